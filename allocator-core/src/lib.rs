@@ -1,0 +1,1 @@
+//! Splits one budget across classes and regions, in exact integers.

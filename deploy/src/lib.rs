@@ -1,0 +1,1 @@
+//! Turns one config into Envoy bootstraps and Istio resources.

@@ -1,0 +1,1 @@
+//! The proxy-wasm filter that holds a gateway to its slice of each budget.

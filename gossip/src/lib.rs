@@ -1,0 +1,1 @@
+//! The endpoint that seals, stores and relays one region's records.

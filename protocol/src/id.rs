@@ -1,0 +1,50 @@
+//! Short, stable stand-ins for names, so that records stay small and mean the same under any config.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest as _, Sha256};
+
+macro_rules! hashed {
+    ($(#[$doc:meta])* $name:ident, $len:literal) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub struct $name([u8; $len]);
+
+        impl $name {
+            /// The leading bytes of the SHA-256 of `content`.
+            pub fn of(content: impl AsRef<[u8]>) -> Self {
+                let hash = Sha256::digest(content);
+                Self(std::array::from_fn(|i| hash[i]))
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Display::fmt(self, f)
+            }
+        }
+    };
+}
+
+hashed!(
+    /// Stands for a budget's name.
+    BudgetId,
+    8
+);
+hashed!(
+    /// Stands for a region's name. A config in which two names collide is refused.
+    RegionId,
+    4
+);
+hashed!(
+    /// A fingerprint, to tell whether two parties hold the same thing.
+    Digest,
+    8
+);

@@ -1,0 +1,18 @@
+//! The sizes past which Tidegate refuses, so that memory and time stay bounded.
+
+/// Regions in a fleet.
+pub const REGIONS: usize = 128;
+/// Proxies in a region.
+pub const PROXIES: usize = 1_000;
+/// Budgets in a config.
+pub const BUDGETS: usize = 20_000;
+/// Bytes in the name of a fleet, a region, a budget or a proxy.
+pub const NAME_BYTES: usize = 253;
+/// Bytes in one gossip message.
+pub const MESSAGE_BYTES: usize = 8 << 20;
+/// Requests a minute in a budget.
+pub const RPM: u64 = 1_000_000_000;
+/// Requests in a budget's burst.
+pub const BURST: u64 = 1_000_000_000;
+/// The cost of one request.
+pub const COST: u32 = 1_000_000;

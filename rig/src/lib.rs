@@ -1,0 +1,1 @@
+//! Real Envoys, endpoints, an origin and load, all on loopback.

@@ -1,0 +1,1 @@
+//! The paper's evaluation and a seeded simulation of a whole fleet.

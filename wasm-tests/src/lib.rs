@@ -1,0 +1,1 @@
+//! Tests of the built module, under wasmtime and under real Envoy.
