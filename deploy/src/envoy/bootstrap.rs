@@ -1,0 +1,82 @@
+use std::net::SocketAddr;
+
+use serde_json::{Value, json};
+
+use super::{Cluster, Filter, socket_address, stats_config, type_url};
+
+/// The usual name of [`Bootstrap::origin`].
+pub const ORIGIN_CLUSTER: &str = "origin";
+
+/// Where [`Value::pointer_mut`] finds a bootstrap's `http_filters` and `route_config`.
+pub const CONNECTION_MANAGER: &str =
+    "/static_resources/listeners/0/filter_chains/0/filters/0/typed_config";
+
+/// One proxy that passes every request through the filter to one origin.
+#[derive(Clone, Debug)]
+pub struct Bootstrap {
+    /// The proxy's name.
+    pub node_id: String,
+    /// The node's locality, which the filter takes as its region unless it is given another.
+    pub region: Option<String>,
+    /// Where clients connect.
+    pub listen: SocketAddr,
+    /// Where Envoy's admin interface listens.
+    pub admin: SocketAddr,
+    /// Where admitted requests go.
+    pub origin: Cluster,
+    /// The region's endpoint, named as in the config's `gossip.cluster`.
+    pub gossip: Option<Cluster>,
+    /// The filter.
+    pub filter: Filter,
+}
+
+impl Bootstrap {
+    /// The whole bootstrap. Envoy reads it as JSON or as YAML.
+    pub fn to_value(&self) -> Value {
+        let mut node = json!({ "id": self.node_id, "cluster": "tidegate" });
+        if let Some(region) = &self.region {
+            node["locality"] = json!({ "region": region });
+        }
+        let clusters = [&self.origin].into_iter().chain(&self.gossip);
+        json!({
+            "node": node,
+            "admin": { "address": bind(self.admin) },
+            "stats_config": stats_config(),
+            "static_resources": {
+                "listeners": [{
+                    "name": "ingress",
+                    "address": bind(self.listen),
+                    "filter_chains": [{ "filters": [{
+                        "name": "envoy.filters.network.http_connection_manager",
+                        "typed_config": self.connection_manager(),
+                    }] }],
+                }],
+                "clusters": clusters.map(Cluster::to_value).collect::<Value>(),
+            },
+        })
+    }
+
+    fn connection_manager(&self) -> Value {
+        let router = json!({
+            "name": "envoy.filters.http.router",
+            "typed_config": { "@type": type_url("envoy.extensions.filters.http.router.v3.Router") },
+        });
+        json!({
+            "@type": type_url(
+                "envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager",
+            ),
+            "stat_prefix": "ingress",
+            "use_remote_address": true,
+            "route_config": { "virtual_hosts": [{
+                "name": "origin",
+                "domains": ["*"],
+                "routes": [{ "match": { "prefix": "/" }, "route": { "cluster": self.origin.name } }],
+            }] },
+            "http_filters": [self.filter.to_value(), router],
+        })
+    }
+}
+
+fn bind(socket: SocketAddr) -> Value {
+    socket_address(&socket.ip().to_string(), socket.port())
+}

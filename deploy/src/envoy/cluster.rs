@@ -1,0 +1,74 @@
+use serde_json::{Value, json};
+
+use super::{socket_address, type_url};
+use crate::Address;
+
+/// An Envoy cluster of one HTTP/1.1 server.
+#[derive(Clone, Debug)]
+pub struct Cluster {
+    /// What routes and callouts call it.
+    pub name: String,
+    /// The server.
+    pub address: Address,
+    /// The roots that an `https` server's certificate must chain to.
+    pub ca_file: String,
+}
+
+impl Cluster {
+    /// Where Debian, Ubuntu, Alpine and Envoy's own images keep their roots.
+    pub const SYSTEM_ROOTS: &str = "/etc/ssl/certs/ca-certificates.crt";
+
+    /// A cluster that trusts the system's roots.
+    pub fn new(name: impl Into<String>, address: impl Into<Address>) -> Self {
+        Self {
+            name: name.into(),
+            address: address.into(),
+            ca_file: Self::SYSTEM_ROOTS.into(),
+        }
+    }
+
+    /// An entry of `static_resources.clusters`.
+    pub fn to_value(&self) -> Value {
+        let address = socket_address(self.address.host(), self.address.port());
+        let mut cluster = json!({
+            "name": self.name,
+            "type": "STATIC",
+            "connect_timeout": "1s",
+            "load_assignment": {
+                "cluster_name": self.name,
+                "endpoints": [{ "lb_endpoints": [{ "endpoint": { "address": address } }] }],
+            },
+        });
+        if self.address.ip().is_none() {
+            cluster["type"] = json!("STRICT_DNS");
+            cluster["dns_lookup_family"] = json!("V4_PREFERRED");
+        }
+        if self.address.tls() {
+            cluster["transport_socket"] = self.tls();
+        }
+        cluster
+    }
+
+    /// Envoy checks neither the chain nor the name unless it is told to.
+    fn tls(&self) -> Value {
+        let host = self.address.host();
+        let named = self.address.ip().is_none();
+        let mut context = json!({
+            "@type": type_url("envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext"),
+            "common_tls_context": {
+                "tls_params": { "tls_maximum_protocol_version": "TLSv1_3" },
+                "validation_context": {
+                    "trusted_ca": { "filename": self.ca_file },
+                    "match_typed_subject_alt_names": [{
+                        "san_type": if named { "DNS" } else { "IP_ADDRESS" },
+                        "matcher": { "exact": host },
+                    }],
+                },
+            },
+        });
+        if named {
+            context["sni"] = json!(host);
+        }
+        json!({ "name": "envoy.transport_sockets.tls", "typed_config": context })
+    }
+}

@@ -1,0 +1,22 @@
+//! A bootstrap for plain Envoy, and the pieces that it is made of.
+
+mod bootstrap;
+mod cluster;
+mod filter;
+mod stats;
+
+pub use bootstrap::{Bootstrap, CONNECTION_MANAGER, ORIGIN_CLUSTER};
+pub use cluster::Cluster;
+pub use filter::Filter;
+pub use stats::stats_config;
+
+use serde_json::{Value, json};
+
+/// The `@type` by which Envoy knows a protobuf message.
+pub fn type_url(message: &str) -> String {
+    format!("type.googleapis.com/{message}")
+}
+
+fn socket_address(host: &str, port: u16) -> Value {
+    json!({ "socket_address": { "address": host, "port_value": port } })
+}

@@ -1,0 +1,19 @@
+use serde_json::{Value, json};
+
+/// Envoy cuts a pattern's first group out of the metric's name and takes the second as the value.
+const TAGS: [(&str, &str); 3] = [
+    (
+        "budget",
+        r"^wasmcustom\.tidegate\.\w+\.(?:high|best-effort)(\.(.+))$",
+    ),
+    (
+        "class",
+        r"^wasmcustom\.tidegate\.\w+(\.(high|best-effort))\.",
+    ),
+    ("fleet", r"^wasmcustom\.tidegate\.gossip_\w+(\.(.+))$"),
+];
+
+/// The `stats_config` that turns the filter's metric names into Prometheus labels.
+pub fn stats_config() -> Value {
+    json!({ "stats_tags": TAGS.map(|(name, regex)| json!({ "tag_name": name, "regex": regex })) })
+}
