@@ -1,8 +1,13 @@
 //! What the filter, the endpoint and the command line agree on.
 
 mod class;
+pub mod config;
 mod id;
 pub mod limits;
+pub mod status;
+mod time;
+pub mod wire;
 
 pub use class::{Class, PerClass};
 pub use id::{BudgetId, Digest, RegionId};
+pub use time::{Epoch, Span, Time};

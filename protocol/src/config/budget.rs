@@ -1,0 +1,213 @@
+//! Budgets, each checked alone and then against the others.
+
+use hashbrown::HashMap;
+use tidegate_allocator::{Policy, Rate, Share};
+
+use super::error::{Checked, Quoted, Within, is_word, refuse};
+use super::{Paths, Source, domain, number, spec};
+use crate::{BudgetId, limits};
+
+const DEFAULT_BURST_SECONDS: u64 = 10;
+
+/// A named request rate for one origin, shared by the whole fleet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Budget {
+    /// Unique in the config, and free of control characters.
+    pub name: String,
+    /// Stands for the name in records and shared data. Unique in the config.
+    pub id: BudgetId,
+    /// The name in ASCII letters, digits, `-` and `_`, for metrics and headers. Unique in the config.
+    pub label: String,
+    /// In lower-case ASCII, without ports. No other budget has any of them.
+    pub domains: Vec<String>,
+    /// The rate for the whole fleet. Above zero.
+    pub rate: Rate,
+    /// The part of the rate and of the burst that is reserved for the high class.
+    pub high_share: Share,
+    /// Requests that the whole fleet may admit at once. At least 1.
+    pub burst: u64,
+    /// How the rate is split among classes and regions.
+    pub policy: Policy,
+    /// The part of the requests over the budget that are refused: none in shadow mode.
+    pub enforced: Share,
+    /// Exempt and costly paths.
+    pub paths: Paths,
+    /// A header or metadata that can raise a request's cost.
+    pub cost_source: Option<Source>,
+}
+
+impl Budget {
+    fn check(spec: spec::Budget) -> Checked<Self> {
+        let domains = domains(&spec.domains).within("domains")?;
+        let name = spec
+            .name
+            .or_else(|| domains.first().cloned())
+            .unwrap_or_default();
+        check_name(&name).within("name")?;
+        let id = BudgetId::of(&name);
+        let rate = rate(spec.rpm).within("rpm")?;
+        let burst = match spec.burst {
+            Some(burst) => number::whole(burst, 1..=limits::BURST as u32)
+                .within("burst")?
+                .into(),
+            None => requests_in(rate, DEFAULT_BURST_SECONDS),
+        };
+        let enforced = percentage(spec.enforce_percent).within("enforce_percent")?;
+        Ok(Self {
+            label: label(&name, id),
+            name,
+            id,
+            domains,
+            rate,
+            high_share: high_share(spec.high_share).within("high_share")?,
+            burst,
+            policy: spec.policy,
+            enforced: match spec.mode {
+                spec::Mode::Enforce => enforced,
+                spec::Mode::Shadow => Share::NONE,
+            },
+            paths: Paths::check(&spec.exempt, &spec.cost.paths)?,
+            cost_source: Source::check(spec.cost.header.as_deref(), spec.cost.metadata)
+                .within("cost")?,
+        })
+    }
+}
+
+/// The requests that `rate` allows in `seconds`, rounded up.
+pub(super) fn requests_in(rate: Rate, seconds: u64) -> u64 {
+    rate.micro_rpm()
+        .saturating_mul(seconds)
+        .div_ceil(60_000_000)
+}
+
+pub(super) fn check_all(specs: Vec<spec::Budget>) -> Checked<Vec<Budget>> {
+    let (count, most) = (specs.len(), limits::BUDGETS);
+    if !(1..=most).contains(&count) {
+        refuse!("there are {count} budgets; list 1 to {most}, each with `domains` and `rpm`");
+    }
+    let mut budgets = Vec::with_capacity(count);
+    for (index, spec) in specs.into_iter().enumerate() {
+        budgets.push(Budget::check(spec).within(index)?);
+    }
+    check_domains_differ(&budgets)?;
+    check_names_differ(&budgets)?;
+    Ok(budgets)
+}
+
+fn check_domains_differ(budgets: &[Budget]) -> Checked<()> {
+    let mut owners = HashMap::with_capacity(budgets.len());
+    for (index, budget) in budgets.iter().enumerate() {
+        for domain in &budget.domains {
+            if let Some((first, name)) = owners.insert(domain, (index, &budget.name)) {
+                let message = format!(
+                    "{} is already in budgets[{first}] ({}); a domain has one budget, whatever its case or \
+                     port, so remove it from one",
+                    Quoted(domain),
+                    Quoted(name)
+                );
+                return Err(super::ConfigError::new(message)
+                    .within("domains")
+                    .within(index));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A clash of labels is refused rather than settled, so that adding a budget never renames the
+/// metrics of another.
+fn check_names_differ(budgets: &[Budget]) -> Checked<()> {
+    let mut ids = HashMap::with_capacity(budgets.len());
+    let mut labels = HashMap::with_capacity(budgets.len());
+    for (index, budget) in budgets.iter().enumerate() {
+        let this = (index, &budget.name);
+        let (first, clash) = match (
+            ids.insert(budget.id, this),
+            labels.insert(&budget.label, this),
+        ) {
+            (None, None) => continue,
+            (Some((first, name)), _) if *name == budget.name => (first, "name".to_owned()),
+            (Some((first, _)), _) => (first, format!("id, {},", budget.id)),
+            (_, Some((first, _))) => (first, format!("label in metrics, {},", budget.label)),
+        };
+        let message = format!(
+            "{} has the same {clash} as budgets[{first}]; give one another `name`",
+            Quoted(&budget.name)
+        );
+        return Err(super::ConfigError::new(message)
+            .within("name")
+            .within(index));
+    }
+    Ok(())
+}
+
+/// The domains in the order written, each once: lists often spell one with and without a port.
+fn domains(written: &[String]) -> Checked<Vec<String>> {
+    if written.is_empty() {
+        refuse!("the list is empty; add a domain, or \"*\" for all that have no other budget");
+    }
+    let mut seen = hashbrown::HashSet::with_capacity(written.len());
+    let mut domains = Vec::with_capacity(written.len());
+    for (index, domain) in written.iter().enumerate() {
+        let domain = domain::canonical(domain).within(index)?;
+        if seen.insert(domain.clone()) {
+            domains.push(domain);
+        }
+    }
+    Ok(domains)
+}
+
+fn check_name(name: &str) -> Checked<()> {
+    let most = limits::NAME_BYTES;
+    if name.trim().is_empty() || name.len() > most || name.contains(char::is_control) {
+        refuse!(
+            "{} is not a valid name; use 1 to {most} bytes of text on one line",
+            Quoted(name)
+        );
+    }
+    Ok(())
+}
+
+/// Depends on the name alone. A name in another script would be all underscores, so it gets its id.
+fn label(name: &str, id: BudgetId) -> String {
+    let label = name.replace('*', "any").replace(|c| !is_word(c), "_");
+    if name.is_ascii() {
+        label
+    } else {
+        format!("{label}_{id}")
+    }
+}
+
+fn rate(rpm: f64) -> Checked<Rate> {
+    let most = limits::RPM;
+    let rate = Rate::from_micro_rpm(number::millionths(rpm));
+    if rate == Rate::ZERO || rate > Rate::from_rpm(most) {
+        refuse!("{rpm} is out of range; use a rate above 0 and up to {most} requests a minute");
+    }
+    Ok(rate)
+}
+
+fn high_share(share: f64) -> Checked<Share> {
+    match as_share(share) {
+        Some(share) => Ok(share),
+        None if (1.0..=100.0).contains(&share) => {
+            let meant = number::millionths(share / 100.0) as f64 / 1e6;
+            refuse!("{share} is not a share from 0 to 1; for {share}%, write {meant}")
+        }
+        None => refuse!("{share} is not a share from 0 to 1; write one such as 0.75"),
+    }
+}
+
+fn percentage(percent: f64) -> Checked<Share> {
+    match as_share(percent / 100.0) {
+        Some(share) => Ok(share),
+        None => refuse!("{percent} is out of range; use a percentage from 0 to 100"),
+    }
+}
+
+fn as_share(fraction: f64) -> Option<Share> {
+    let millionths = u32::try_from(number::millionths(fraction)).ok();
+    millionths
+        .filter(|_| fraction >= 0.0)
+        .and_then(Share::from_millionths)
+}

@@ -1,0 +1,122 @@
+//! How a request gets its class.
+
+use super::error::{Checked, Quoted, Within, refuse};
+use super::{header, spec};
+
+const DEFAULT_HEADER: &str = "x-traffic-class";
+
+/// Where the filter reads a value from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// A request header, named in lower case.
+    Header(String),
+    /// Dynamic metadata, which clients cannot set: a filter's namespace, then one or more keys.
+    Metadata(Vec<String>),
+}
+
+impl Source {
+    /// Checks a pair of `header` and `metadata` fields, of which at most one may be set.
+    pub(super) fn check(
+        header: Option<&str>,
+        metadata: Option<Vec<String>>,
+    ) -> Checked<Option<Self>> {
+        match (header, metadata) {
+            (None, None) => Ok(None),
+            (Some(_), Some(_)) => refuse!("both `header` and `metadata` are set; keep one"),
+            (Some(name), None) => Ok(Some(Self::Header(header::name(name).within("header")?))),
+            (None, Some(path)) => Self::metadata(path).map(Some).within("metadata"),
+        }
+    }
+
+    fn metadata(path: Vec<String>) -> Checked<Self> {
+        if path.len() < 2 {
+            refuse!(
+                "{} is not a namespace and a key; write a list such as [envoy.filters.http.ext_authz, tier]",
+                Quoted(&path.concat())
+            );
+        }
+        // The host takes a property's path joined by NULs, so one inside a key would split it.
+        let is_unusable = |key: &String| key.is_empty() || key.contains(char::is_control);
+        if let Some((index, key)) = path.iter().enumerate().find(|(_, key)| is_unusable(key)) {
+            refuse!(at index, "{} is not a key; write one with no control characters", Quoted(key));
+        }
+        Ok(Self::Metadata(path))
+    }
+}
+
+/// How a request gets its class.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Classing {
+    /// Where the class's value is read from.
+    pub source: Source,
+    /// Whether to remove the class header before the origin. Only set when the source is a header.
+    pub strip: bool,
+    /// A header in which the origin receives the class's name.
+    pub forward: Option<String>,
+    high: Vec<String>,
+}
+
+impl Classing {
+    pub(super) fn check(spec: spec::Class) -> Checked<Self> {
+        let source = Source::check(spec.header.as_deref(), spec.metadata)?
+            .unwrap_or_else(|| Source::Header(DEFAULT_HEADER.to_owned()));
+        if spec.strip && matches!(source, Source::Metadata(_)) {
+            refuse!(at "strip", "the class comes from metadata, so there is no header to strip; remove `strip`");
+        }
+        let forward = spec
+            .forward
+            .as_deref()
+            .map(forward_header)
+            .transpose()
+            .within("forward")?;
+        let high = spec
+            .high
+            .iter()
+            .enumerate()
+            .map(|(index, value)| high_value(value).within(index));
+        let high = high.collect::<Checked<_>>().within("high")?;
+        Ok(Self {
+            source,
+            strip: spec.strip,
+            forward,
+            high,
+        })
+    }
+
+    /// Whether `value` means the high class, ignoring ASCII case and surrounding space.
+    ///
+    /// Envoy joins a repeated header's values with commas. All of them must be high, so that a
+    /// client gains nothing by sending its own beside a classifier's.
+    pub fn is_high(&self, value: &[u8]) -> bool {
+        value.split(|&byte| byte == b',').all(|value| {
+            let value = value.trim_ascii();
+            self.high
+                .iter()
+                .any(|high| high.as_bytes().eq_ignore_ascii_case(value))
+        })
+    }
+
+    pub(super) fn has_high_values(&self) -> bool {
+        !self.high.is_empty()
+    }
+}
+
+fn forward_header(written: &str) -> Checked<String> {
+    if matches!(written, "true" | "false") {
+        refuse!(
+            "{written} is not a header name; name the header that the origin reads, or remove `forward`"
+        );
+    }
+    header::name(written)
+}
+
+fn high_value(written: &str) -> Checked<String> {
+    let value = header::value(written)?;
+    if value.is_empty() || value.contains(',') {
+        refuse!(
+            "{} can never match; list each value on its own, as in [gold, silver]",
+            Quoted(written)
+        );
+    }
+    Ok(value)
+}

@@ -1,0 +1,87 @@
+//! Finds the budget for a request's authority.
+
+use std::net::Ipv6Addr;
+
+use hashbrown::HashMap;
+
+use super::budget::Budget;
+use super::domain::{self, NAME_BYTES};
+
+/// Budgets' indices by domain. Only the config adds keys, so clients cannot crowd a bucket.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Lookup {
+    exact: HashMap<Box<[u8]>, usize>,
+    /// Keyed by what follows the `*.`.
+    wildcards: HashMap<Box<[u8]>, usize>,
+    addresses: HashMap<Ipv6Addr, usize>,
+    rest: Option<usize>,
+}
+
+impl Lookup {
+    pub(super) fn new(budgets: &[Budget]) -> Self {
+        let mut lookup = Self::default();
+        for (index, budget) in budgets.iter().enumerate() {
+            for name in &budget.domains {
+                if name == "*" {
+                    lookup.rest = Some(index);
+                } else if let Some(parent) = name.strip_prefix("*.") {
+                    lookup.wildcards.insert(parent.as_bytes().into(), index);
+                } else if let Some(address) = domain::ipv6(name) {
+                    lookup.addresses.insert(address, index);
+                } else {
+                    lookup.exact.insert(name.as_bytes().into(), index);
+                }
+            }
+        }
+        lookup
+    }
+
+    pub(super) fn find(&self, authority: &[u8]) -> Option<usize> {
+        // Most requests spell the domain as the config does.
+        if let Some(&index) = self.exact.get(authority) {
+            return Some(index);
+        }
+        let authority = authority.trim_ascii();
+        let without_user = authority
+            .rsplit(|&byte| byte == b'@')
+            .next()
+            .unwrap_or(authority);
+        match without_user {
+            [b'[', literal @ ..] => self.find_address(before(literal, b"]%")),
+            name => self.find_name(before(name, b":")),
+        }
+        .or(self.rest)
+    }
+
+    fn find_address(&self, literal: &[u8]) -> Option<usize> {
+        let address: Ipv6Addr = str::from_utf8(literal).ok()?.parse().ok()?;
+        self.addresses.get(&address).copied()
+    }
+
+    fn find_name(&self, mut name: &[u8]) -> Option<usize> {
+        while let [rest @ .., b'.'] = name {
+            name = rest;
+        }
+        // An overlong name must not slip past a wildcard, so its end is kept. The extra byte makes
+        // that end too long to equal an exact domain.
+        let mut buffer = [0; NAME_BYTES + 1];
+        let end = name.get(name.len().saturating_sub(buffer.len())..)?;
+        let name = buffer.get_mut(..end.len())?;
+        name.copy_from_slice(end);
+        name.make_ascii_lowercase();
+
+        let name = &*name;
+        let dots = name.iter().enumerate().filter(|&(_, &byte)| byte == b'.');
+        let mut parents = dots.filter_map(|(dot, _)| name.get(dot + 1..));
+        let wildcard = || parents.find_map(|parent| self.wildcards.get(parent));
+        self.exact.get(name).or_else(wildcard).copied()
+    }
+}
+
+/// `bytes` up to the first of `ends`.
+pub(super) fn before<'a>(bytes: &'a [u8], ends: &[u8]) -> &'a [u8] {
+    bytes
+        .split(|byte| ends.iter().any(|end| end == byte))
+        .next()
+        .unwrap_or(bytes)
+}

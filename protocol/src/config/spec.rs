@@ -1,0 +1,191 @@
+//! The config as it is written. Its doc comments become the JSON Schema's descriptions.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use tidegate_allocator::Policy;
+
+/// Holds gateways in many regions to one request budget for each domain.
+#[derive(Deserialize)]
+pub(super) struct Config {
+    /// Where an editor finds this schema. Tidegate ignores it.
+    #[serde(rename = "$schema")]
+    _schema: Option<String>,
+    /// Keeps this fleet apart from any other. The endpoints' `--fleet` must match.
+    #[serde(default = "default_fleet")]
+    pub fleet: String,
+    /// This proxy's region. Without it: TIDEGATE_REGION, else Envoy's node locality.
+    pub region: Option<String>,
+    /// Every region of the fleet, with equal stakes.
+    pub regions: Option<Vec<String>>,
+    /// Every region of the fleet, with stakes in proportion to these weights.
+    pub weights: Option<BTreeMap<String, f64>>,
+    /// How a proxy reaches its region's endpoint. Without it, one proxy enforces each budget alone.
+    pub gossip: Option<Gossip>,
+    /// How a request gets its class.
+    #[serde(default)]
+    pub class: Class,
+    /// What a refused client receives.
+    #[serde(default)]
+    pub refusal: Refusal,
+    /// Which headers tell clients about the budget.
+    #[serde(default)]
+    pub rate_limit_headers: RateLimitHeaders,
+    /// Which requests carry their budget, class and decision to access logs.
+    #[serde(default)]
+    pub access_log: AccessLog,
+    /// The budgets. A request for a domain with no budget passes untouched.
+    pub budgets: Vec<Budget>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Gossip {
+    /// The name of the Envoy cluster that leads to the endpoint.
+    pub cluster: String,
+    /// The `:authority` of callouts. Without it: the host in an Istio cluster's name, else `tidegate-gossip`.
+    pub authority: Option<String>,
+    /// A proxy that has never reached its endpoint takes the region's stake divided by this.
+    #[serde(default = "number::<1>")]
+    pub expected_proxies: f64,
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(super) struct Class {
+    /// The request header that holds the class. Without it or `metadata`: `x-traffic-class`.
+    pub header: Option<String>,
+    /// The dynamic metadata that holds the class: a filter's namespace, then one or more keys.
+    pub metadata: Option<Vec<String>>,
+    /// The values that mean the high class. Any other value, or none, is best-effort.
+    pub high: Vec<String>,
+    /// Removes the class header before the request goes to the origin.
+    pub strip: bool,
+    /// A header in which the origin receives `high` or `best-effort`.
+    pub forward: Option<String>,
+}
+
+impl Default for Class {
+    fn default() -> Self {
+        Self {
+            header: None,
+            metadata: None,
+            high: vec!["high".to_owned()],
+            strip: false,
+            forward: None,
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(super) struct Refusal {
+    /// The HTTP status.
+    pub status: f64,
+    /// The body.
+    pub body: String,
+    /// Headers to add.
+    pub headers: BTreeMap<String, String>,
+}
+
+impl Default for Refusal {
+    fn default() -> Self {
+        Self {
+            status: 429.0,
+            body: "Too many requests\n".to_owned(),
+            headers: BTreeMap::new(),
+        }
+    }
+}
+
+/// Which headers tell clients about the budget.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum RateLimitHeaders {
+    /// No headers.
+    #[default]
+    None,
+    /// `RateLimit` and `RateLimit-Policy`, as in the IETF draft.
+    Ietf,
+    /// `X-RateLimit-Limit`, `X-RateLimit-Remaining` and `X-RateLimit-Reset`.
+    Legacy,
+}
+
+/// Which requests carry their budget, class and decision to access logs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AccessLog {
+    /// No request.
+    None,
+    /// Requests that are refused, or would be.
+    #[default]
+    Refusals,
+    /// Every request that has a budget.
+    All,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Budget {
+    /// Counts are kept under this name, so renaming a budget starts it afresh. Without it: the first domain.
+    pub name: Option<String>,
+    /// Host names, IP addresses, `*.example.com` for any depth below a name, or `*` for the rest.
+    pub domains: Vec<String>,
+    /// Requests a minute, for the whole fleet.
+    pub rpm: f64,
+    /// The part of the budget that is reserved for the high class, from 0 to 1.
+    #[serde(default = "default_high_share")]
+    pub high_share: f64,
+    /// Requests that the whole fleet may admit at once. Without it: 10 seconds of the budget.
+    pub burst: Option<f64>,
+    /// How the budget is split among classes and regions.
+    #[serde(default = "default_policy")]
+    pub policy: Policy,
+    /// Whether requests over the budget are refused.
+    #[serde(default)]
+    pub mode: Mode,
+    /// The percentage of requests over the budget that are refused, for a gradual rollout.
+    #[serde(default = "number::<100>")]
+    pub enforce_percent: f64,
+    /// Path prefixes that are neither counted nor refused.
+    #[serde(default)]
+    pub exempt: Vec<String>,
+    /// Makes some requests count as more than one.
+    #[serde(default)]
+    pub cost: Cost,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Mode {
+    /// Refuse requests over the budget.
+    #[default]
+    Enforce,
+    /// Count, gossip and report, but refuse nothing.
+    Shadow,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Cost {
+    /// The cost of a request under each path prefix. The longest prefix wins; other paths cost 1.
+    pub paths: BTreeMap<String, f64>,
+    /// A request header that can raise the cost.
+    pub header: Option<String>,
+    /// Dynamic metadata that can raise the cost: a filter's namespace, then one or more keys.
+    pub metadata: Option<Vec<String>>,
+}
+
+fn default_fleet() -> String {
+    "default".to_owned()
+}
+
+fn default_high_share() -> f64 {
+    0.75
+}
+
+fn default_policy() -> Policy {
+    Policy::TwoLevel
+}
+
+fn number<const N: u32>() -> f64 {
+    N.into()
+}
