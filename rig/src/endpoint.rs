@@ -1,0 +1,94 @@
+//! A real `tidegate-gossip` process, at addresses that outlast it.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tidegate_protocol::status::Status;
+
+use crate::process::without_settings;
+use crate::{Port, Process, http};
+
+/// One region's endpoint. Changes to its public fields take effect at the next start.
+#[derive(Debug)]
+pub struct Endpoint {
+    /// The region that it serves.
+    pub region: String,
+    /// Its fleet's name.
+    pub fleet: String,
+    /// The key that it signs with.
+    pub key: String,
+    /// The length of its epochs.
+    pub epoch: Duration,
+    /// Its peers' names, and where it reaches them.
+    pub peers: Vec<(String, SocketAddr)>,
+    binary: PathBuf,
+    listen: Port,
+    admin: Port,
+    process: Option<Process>,
+}
+
+impl Endpoint {
+    /// One that has its addresses, but no peers, and is not running.
+    pub fn new(binary: &Path, region: &str, key: &str) -> Result<Self> {
+        Ok(Self {
+            region: region.to_owned(),
+            fleet: "default".to_owned(),
+            key: key.to_owned(),
+            epoch: Duration::from_secs(1),
+            peers: Vec::new(),
+            binary: binary.to_owned(),
+            listen: Port::reserve()?,
+            admin: Port::reserve()?,
+            process: None,
+        })
+    }
+
+    /// Kills it if it runs, starts it, and returns once it answers. It is not sealing yet.
+    pub fn start(&mut self) -> Result<()> {
+        self.kill();
+        let process = Process::start(&format!("the endpoint of {}", self.region), |_| {
+            let mut command = without_settings(&self.binary);
+            command
+                .env("TIDEGATE_KEY", &self.key)
+                .args(["--region", &self.region, "--fleet", &self.fleet])
+                .args(["--listen", &self.address().to_string()])
+                .args(["--admin", &self.admin().to_string()])
+                .args(["--epoch", &format!("{}ms", self.epoch.as_millis())]);
+            for (name, address) in &self.peers {
+                command.args(["--peer", &format!("{name}=http://{address}")]);
+            }
+            Ok(command)
+        })?;
+        process.wait_ready(|| self.status())?;
+        self.process = Some(process);
+        Ok(())
+    }
+
+    /// Ends it with SIGKILL.
+    pub fn kill(&mut self) {
+        self.process = None;
+    }
+
+    /// Where proxies and peers call it.
+    pub fn address(&self) -> SocketAddr {
+        self.listen.address()
+    }
+
+    /// Where it serves its page, its status and its metrics.
+    pub fn admin(&self) -> SocketAddr {
+        self.admin.address()
+    }
+
+    /// Its picture of the fleet.
+    pub fn status(&self) -> Result<Status> {
+        serde_json::from_str(&http::get(self.admin(), "/v1/status")?)
+            .with_context(|| format!("cannot read the status of {}", self.region))
+    }
+
+    /// The process, unless it has been killed or was never started.
+    pub fn process(&self) -> Option<&Process> {
+        self.process.as_ref()
+    }
+}

@@ -1,0 +1,75 @@
+//! Single HTTP requests, sent as they are written.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+use http_body_util::{BodyExt, Empty};
+use hyper::client::conn::{http1, http2};
+pub use hyper::http::request::Builder;
+pub use hyper::{HeaderMap, Request, Version};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::net::TcpStream;
+
+use crate::runtime::RUNTIME;
+
+/// How long an answer may take.
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(20);
+
+/// What a client got back.
+#[derive(Clone, Debug)]
+pub struct Reply {
+    /// The status code.
+    pub status: u16,
+    /// The headers, followed by any trailers.
+    pub headers: HeaderMap,
+    /// The body, with anything that is not UTF-8 replaced.
+    pub body: String,
+}
+
+impl Reply {
+    /// The first value of a header, if that is text.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+}
+
+/// Sends a request without a body on a new connection: HTTP/2 if its version says so, else HTTP/1.
+pub fn send(address: SocketAddr, request: Builder) -> Result<Reply> {
+    let request = request.body(Empty::new())?;
+    let what = format!("{} {} at {address}", request.method(), request.uri());
+    RUNTIME
+        .block_on(async { tokio::time::timeout(TIMEOUT, exchange(address, request)).await? })
+        .context(what)
+}
+
+/// The body of a page, which must have status 200.
+pub fn get(address: SocketAddr, path: &str) -> Result<String> {
+    let request = Request::get(path).header("host", address.to_string());
+    let Reply { status, body, .. } = send(address, request)?;
+    ensure!(status == 200, "{address}{path} answers {status}: {body}");
+    Ok(body)
+}
+
+async fn exchange(address: SocketAddr, request: Request<Empty<Bytes>>) -> Result<Reply> {
+    let io = TokioIo::new(TcpStream::connect(address).await?);
+    let response = if request.version() == Version::HTTP_2 {
+        let (mut sender, connection) = http2::handshake(TokioExecutor::new(), io).await?;
+        tokio::spawn(connection);
+        sender.send_request(request).await?
+    } else {
+        let (mut sender, connection) = http1::handshake(io).await?;
+        tokio::spawn(connection);
+        sender.send_request(request).await?
+    };
+    let (mut head, body) = response.into_parts();
+    let body = body.collect().await?;
+    head.headers
+        .extend(body.trailers().cloned().unwrap_or_default());
+    Ok(Reply {
+        status: head.status.as_u16(),
+        headers: head.headers,
+        body: String::from_utf8_lossy(&body.to_bytes()).into_owned(),
+    })
+}
