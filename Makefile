@@ -19,7 +19,7 @@ build: ## Build dist/tidegate.wasm, dist/tidegate and dist/tidegate-gossip
 	@scripts/tools.sh cc
 	@mkdir -p dist
 	module=$$(scripts/module.sh) && install -m 644 "$$module" dist/tidegate.wasm
-	cargo build --locked --release -p tidegate-cli -p tidegate-gossip --bins
+	cargo build --locked --release -p tidegate -p tidegate-gossip --bins
 	install $(TARGET_DIR)/release/tidegate $(TARGET_DIR)/release/tidegate-gossip dist
 
 demo: build ## Run five regions of real Envoys through an attack; options go in DEMO_ARGS

@@ -8,7 +8,8 @@ set -euo pipefail
 source "$(dirname "$0")/cache.sh"
 
 if [[ $# == 0 && -n ${ENVOY:-} ]]; then
-  own=$(command -v "$ENVOY") && [[ -f $own && -x $own ]] ||
+  own=$(command -v "$ENVOY" || true)
+  [[ -f $own && -x $own ]] ||
     die "ENVOY=$ENVOY is not a program; give the path of an Envoy binary, or leave it out to have one fetched"
   realpath "$own"
   exit

@@ -1,1 +1,30 @@
-//! Tests of the built module, under wasmtime and under real Envoy.
+//! A proxy-wasm host on wasmtime that runs the built module as Envoy does, on a fake clock.
+//!
+//! A [`Proxy`] is one Envoy process. It loads [`Plugin`]s on its [`Thread`]s, serves [`Request`]s,
+//! hands the test each [`Callout`] to answer, and keeps [`Meters`] of what it all cost. Everything
+//! follows from seeds, the interleaving of threads too, and a trap is a panic.
+
+mod abi;
+mod callout;
+mod http;
+mod instance;
+mod meter;
+mod module;
+mod plugin;
+mod probe;
+mod process;
+mod proxy;
+mod schedule;
+mod shared_data;
+mod thread;
+mod vm;
+
+pub use callout::{Callout, Cluster, Outcome};
+pub use http::{Headers, Request, Response};
+pub use meter::{Meter, Meters};
+pub use module::Module;
+pub use plugin::Plugin;
+pub use process::{Level, Log, Options, START};
+pub use proxy::{Proxy, Rejected};
+pub use shared_data::SharedData;
+pub use thread::{OpenStream, Thread};

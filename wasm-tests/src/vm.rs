@@ -1,0 +1,184 @@
+//! One module on one thread: the lives of its roots and streams, in Envoy's order of callbacks.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tidegate_protocol::Span;
+
+use crate::abi::{Phase, Root, Sandbox, Stream};
+use crate::instance::{Account, Instance};
+use crate::{Module, Outcome, Plugin, Request, Response};
+
+const CONFIGS: Account = |meters| &mut meters.configs;
+const REQUESTS: Account = |meters| &mut meters.requests;
+const TICKS: Account = |meters| &mut meters.ticks;
+const CALLOUTS: Account = |meters| &mut meters.callouts;
+
+const CONTINUE: u32 = 0;
+const END_OF_STREAM: u32 = 1;
+
+pub struct Vm(Instance);
+
+/// Something that happens to a VM when its time comes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Timer {
+    Tick { root: u32 },
+    Timeout { token: u32 },
+}
+
+impl Vm {
+    pub fn start(module: &Module, sandbox: Sandbox) -> Self {
+        let mut instance = Instance::new(module, sandbox).expect("the module instantiates");
+        instance.call(CONFIGS, "_initialize", &[]);
+        Self(instance)
+    }
+
+    pub fn memory(&self) -> usize {
+        self.0.memory()
+    }
+
+    pub fn roots(&self) -> usize {
+        self.0.sandbox().roots.len()
+    }
+
+    /// Makes a root for the plugin, and says whether it took its config.
+    pub fn configure(&mut self, plugin: &Arc<Plugin>) -> bool {
+        let sandbox = self.0.sandbox_mut();
+        let id = sandbox.next_id();
+        let root = Root {
+            plugin: Arc::clone(plugin),
+            tick_period: Span::ZERO,
+            next_tick: None,
+            callouts: BTreeMap::new(),
+            replaced: false,
+        };
+        sandbox.roots.insert(id, root);
+        self.0.call(CONFIGS, "proxy_on_context_create", &[id, 0]);
+        if self.0.call(CONFIGS, "proxy_on_vm_start", &[id, 0]) == 0 {
+            return false;
+        }
+        self.0.sandbox_mut().configuring = true;
+        let size = plugin.config.len() as u32;
+        let accepted = self.0.call(CONFIGS, "proxy_on_configure", &[id, size]) != 0;
+        self.0.sandbox_mut().configuring = false;
+        accepted
+    }
+
+    /// Takes new streams away from the roots that `successor` replaces.
+    pub fn replace_with(&mut self, successor: &Arc<Plugin>) {
+        for root in self.0.sandbox_mut().roots.values_mut() {
+            let plugin = &root.plugin;
+            root.replaced |= plugin.name == successor.name && !Arc::ptr_eq(plugin, successor);
+        }
+        self.retire_drained_roots();
+    }
+
+    fn retire_drained_roots(&mut self) {
+        let Sandbox { roots, streams, .. } = self.0.sandbox();
+        let drained: Vec<u32> = (roots.iter())
+            .filter(|&(&id, root)| root.replaced && streams.values().all(|s| s.root != id))
+            .map(|(&id, _)| id)
+            .collect();
+        for id in drained {
+            let done = self.0.call(CONFIGS, "proxy_on_done", &[id]) != 0;
+            assert!(
+                done,
+                "a root that defers its end needs proxy_done in this host"
+            );
+            self.0.call(CONFIGS, "proxy_on_delete", &[id]);
+            self.0.sandbox_mut().roots.remove(&id);
+        }
+    }
+
+    /// Takes a request as far as the origin, if this VM has its plugin.
+    pub fn open(&mut self, request: &Request) -> Option<u32> {
+        let sandbox = self.0.sandbox_mut();
+        let (&root, _) = (sandbox.roots.iter())
+            .find(|(_, root)| !root.replaced && root.plugin.name == request.plugin)?;
+        let id = sandbox.next_id();
+        let stream = Stream {
+            root,
+            phase: Phase::Request,
+            request: request.clone(),
+            response: Response::default(),
+            replied_locally: false,
+        };
+        sandbox.streams.insert(id, stream);
+
+        self.0
+            .call(REQUESTS, "proxy_on_context_create", &[id, root]);
+        let arguments = [id, request.headers.0.len() as u32, END_OF_STREAM];
+        let action = (self.0).call(REQUESTS, "proxy_on_request_headers", &arguments);
+        let stream = self.stream(id);
+        if !stream.replied_locally {
+            assert_eq!(action, CONTINUE, "no request may wait on the filter");
+            stream.response.status = 200;
+            stream.response.forwarded = Some(stream.request.headers.clone());
+        }
+        Some(id)
+    }
+
+    /// Sends the response, a local one too, back through the filter and ends the stream.
+    pub fn close(&mut self, id: u32) -> Response {
+        let stream = self.stream(id);
+        stream.phase = Phase::Response;
+        let arguments = [
+            id,
+            1 + stream.response.headers.0.len() as u32,
+            END_OF_STREAM,
+        ];
+        let action = (self.0).call(REQUESTS, "proxy_on_response_headers", &arguments);
+        assert_eq!(action, CONTINUE, "no response may wait on the filter");
+
+        self.stream(id).phase = Phase::Log;
+        for callback in ["proxy_on_log", "proxy_on_done", "proxy_on_delete"] {
+            self.0.call(REQUESTS, callback, &[id]);
+        }
+        let response = std::mem::take(&mut self.stream(id).response);
+        self.0.sandbox_mut().streams.remove(&id);
+        self.retire_drained_roots();
+        response
+    }
+
+    fn stream(&mut self, id: u32) -> &mut Stream {
+        let streams = &mut self.0.sandbox_mut().streams;
+        streams.get_mut(&id).expect("the stream is open")
+    }
+
+    pub fn next_timer(&self) -> Option<(Span, Timer)> {
+        let timers = self.0.sandbox().roots.iter().flat_map(|(&id, root)| {
+            let tick = root.next_tick.map(|due| (due, Timer::Tick { root: id }));
+            let timeouts = (root.callouts.iter())
+                .filter_map(|(&token, &due)| Some((due?, Timer::Timeout { token })));
+            timeouts.chain(tick)
+        });
+        timers.min()
+    }
+
+    pub fn fire(&mut self, timer: Timer) {
+        match timer {
+            Timer::Timeout { token } => self.answer(token, Outcome::timed_out()),
+            Timer::Tick { root } => {
+                self.0.call(TICKS, "proxy_on_tick", &[root]);
+                self.0.sandbox_mut().effective = root;
+                self.0.sandbox_mut().arm_timer();
+            }
+        }
+    }
+
+    /// Does nothing if the callout has timed out, or its root is gone.
+    pub fn answer(&mut self, token: u32, outcome: Outcome) {
+        let sandbox = self.0.sandbox_mut();
+        let mut roots = sandbox.roots.iter_mut();
+        let Some(root) = roots.find_map(|(&id, root)| root.callouts.remove(&token).map(|_| id))
+        else {
+            return;
+        };
+        sandbox.response = outcome.into_message();
+        let (headers, body) = (sandbox.response.as_ref())
+            .map_or((0, 0), |(headers, body)| (headers.0.len(), body.len()));
+        let arguments = [root, token, headers as u32, body as u32, 0];
+        (self.0).call(CALLOUTS, "proxy_on_http_call_response", &arguments);
+        self.0.sandbox_mut().response = None;
+    }
+}
