@@ -7,7 +7,6 @@ use core::array;
 
 use crate::Rate;
 use crate::apportion::{Dealer, by_weight};
-use crate::rate::exact_sum;
 
 /// Pads the `demand` of each class and region, for classes that may borrow from each other.
 ///
@@ -29,7 +28,7 @@ pub(crate) fn pad_classes<const K: usize>(reserved: [Rate; K], demand: [&mut [Ra
 
 /// Pads one class's `demand`, for a class that has `budget` and no more.
 pub(crate) fn pad_class(budget: Rate, demand: &mut [Rate]) {
-    let wanted = Rate::from_wide(exact_sum(demand.iter().copied()));
+    let wanted = demand.iter().sum();
     spread(spare(budget, wanted), demand, total_noise(demand));
 }
 

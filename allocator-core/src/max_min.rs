@@ -2,33 +2,25 @@
 
 use alloc::vec::Vec;
 
-use crate::rate::exact_sum;
-use crate::{Rate, within_class};
+use crate::Rate;
 
-/// Redivides `rates` so that each becomes `min(demand, level × rate)`, at the one level that keeps
-/// their sum. Whatever that leaves over goes to the demands that started with no rate.
-pub(crate) fn water_fill(rates: &mut [Rate], demand: &[Rate]) {
-    let mut left = exact_sum(rates.iter().copied());
-    let mut weight = left;
-    let mut order: Vec<usize> = (0..rates.len())
-        .filter(|&i| rates[i] > Rate::ZERO)
-        .collect();
-    order.sort_unstable_by(|&i, &j| {
-        let (this, that) = (
-            demand[i].wide() * rates[j].wide(),
-            demand[j].wide() * rates[i].wide(),
-        );
-        this.cmp(&that).then(i.cmp(&j))
-    });
-    for i in order {
-        let fair = Rate::from_wide(left * rates[i].wide() / weight);
-        weight -= rates[i].wide();
-        rates[i] = if weight == 0 {
-            fair
-        } else {
-            fair.min(demand[i])
-        };
-        left -= rates[i].wide();
+/// Gives each demand `min(demand, level × weight)`, at the level that uses up `total` micro-rpm.
+///
+/// The parts sum to `total` exactly if the demand is at least that. A weight of zero counts as one
+/// micro-rpm, so that its demand is served last instead of never.
+pub(crate) fn water_fill(total: u128, weights: &[Rate], demand: &[Rate]) -> Vec<Rate> {
+    let weight = |i: usize| weights[i].wide().max(1);
+    let cross = |i: usize, j: usize| (demand[i].wide() * weight(j), i);
+    let mut soonest_met: Vec<usize> = (0..demand.len()).collect();
+    soonest_met.sort_unstable_by(|&i, &j| cross(i, j).cmp(&cross(j, i)));
+
+    let mut parts = demand.to_vec();
+    let mut left = total;
+    let mut weight_left: u128 = (0..demand.len()).map(weight).sum();
+    for i in soonest_met {
+        parts[i] = demand[i].min(Rate::from_wide(left * weight(i) / weight_left));
+        left -= parts[i].wide();
+        weight_left -= weight(i);
     }
-    within_class(rates, demand);
+    parts
 }

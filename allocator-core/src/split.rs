@@ -25,7 +25,7 @@ pub fn split<const K: usize>(
 
     if policy == Policy::MaxMin && wanted.iter().sum::<u128>() > exact_sum(reserved) {
         let mut rates = Grid::by_weight(reserved, claims);
-        water_fill(&mut rates.cells, &demand.cells);
+        rates.cells = water_fill(exact_sum(reserved), &rates.cells, &demand.cells);
         return rates.by_claim();
     }
 
