@@ -11,7 +11,8 @@ version=${package##*@}
 
 build() {
   say "Building wasm-bindgen-test-runner $version into $cache"
-  CARGO_PROFILE_DEV_DEBUG=false cargo install --debug --locked --no-track --root "$1" --target-dir "$1/target" \
+  # Not --locked: a registry mirror may lack a version that the tool's own lock file names.
+  CARGO_PROFILE_DEV_DEBUG=false cargo install --debug --no-track --root "$1" --target-dir "$1/target" \
     --version "$version" --bin wasm-bindgen-test-runner wasm-bindgen-cli
   rm -rf "$1/target"
 }
