@@ -37,6 +37,11 @@ pub struct Budget {
 }
 
 impl Budget {
+    /// Whether the label had to change because of another budget's.
+    pub(super) fn label_clashed(&self) -> bool {
+        self.label != label(&self.name, self.id)
+    }
+
     fn check(spec: spec::Budget) -> Checked<Self> {
         let domains = domains(&spec.domains).within("domains")?;
         let name = spec
@@ -90,6 +95,7 @@ pub(super) fn check_all(specs: Vec<spec::Budget>) -> Checked<Vec<Budget>> {
         budgets.push(Budget::check(spec).within(index)?);
     }
     check_domains_differ(&budgets)?;
+    part_labels(&mut budgets);
     check_names_differ(&budgets)?;
     Ok(budgets)
 }
@@ -99,44 +105,46 @@ fn check_domains_differ(budgets: &[Budget]) -> Checked<()> {
     for (index, budget) in budgets.iter().enumerate() {
         for domain in &budget.domains {
             if let Some((first, name)) = owners.insert(domain, (index, &budget.name)) {
-                let message = format!(
-                    "{} is already in budgets[{first}] ({}); a domain has one budget, whatever its case or \
-                     port, so remove it from one",
-                    Quoted(domain),
-                    Quoted(name)
+                let (domain, name) = (Quoted(domain), Quoted(name));
+                refuse!(at [index, "domains"],
+                    "{domain} is already in budgets[{first}] ({name}); a domain has one budget, \
+                     whatever its case or port, so remove it from one"
                 );
-                return Err(super::ConfigError::new(message)
-                    .within("domains")
-                    .within(index));
             }
         }
     }
     Ok(())
 }
 
-/// A clash of labels is refused rather than settled, so that adding a budget never renames the
-/// metrics of another.
+/// Adds their ids to labels that clash, as those of `a.b` and `a_b` do. A label that is its
+/// budget's own name stays, and the order of the budgets plays no part.
+fn part_labels(budgets: &mut [Budget]) {
+    let mut uses: HashMap<String, usize> = HashMap::with_capacity(budgets.len());
+    for budget in &*budgets {
+        *uses.entry_ref(&budget.label).or_default() += 1;
+    }
+    for budget in budgets {
+        if budget.label != budget.name && uses.get(&budget.label) > Some(&1) {
+            budget.label = format!("{}_{}", budget.label, budget.id);
+        }
+    }
+}
+
 fn check_names_differ(budgets: &[Budget]) -> Checked<()> {
     let mut ids = HashMap::with_capacity(budgets.len());
     let mut labels = HashMap::with_capacity(budgets.len());
     for (index, budget) in budgets.iter().enumerate() {
-        let this = (index, &budget.name);
-        let (first, clash) = match (
-            ids.insert(budget.id, this),
-            labels.insert(&budget.label, this),
-        ) {
+        let same_id = ids.insert(budget.id, (index, &budget.name));
+        let (first, clash) = match (same_id, labels.insert(&budget.label, index)) {
             (None, None) => continue,
-            (Some((first, name)), _) if *name == budget.name => (first, "name".to_owned()),
-            (Some((first, _)), _) => (first, format!("id, {},", budget.id)),
-            (_, Some((first, _))) => (first, format!("label in metrics, {},", budget.label)),
+            (Some((first, name)), _) if *name == budget.name => (first, "name"),
+            (Some((first, _)), _) => (first, "id, a hash of the name,"),
+            (None, Some(first)) => (first, "label in metrics"),
         };
-        let message = format!(
-            "{} has the same {clash} as budgets[{first}]; give one another `name`",
-            Quoted(&budget.name)
+        let name = Quoted(&budget.name);
+        refuse!(at [index, "name"],
+            "{name} has the same {clash} as budgets[{first}]; give one another `name`"
         );
-        return Err(super::ConfigError::new(message)
-            .within("name")
-            .within(index));
     }
     Ok(())
 }
@@ -168,7 +176,7 @@ fn check_name(name: &str) -> Checked<()> {
     Ok(())
 }
 
-/// Depends on the name alone. A name in another script would be all underscores, so it gets its id.
+/// A name in another script would be all underscores, so it gets its id too.
 fn label(name: &str, id: BudgetId) -> String {
     let label = name.replace('*', "any").replace(|c| !is_word(c), "_");
     if name.is_ascii() {

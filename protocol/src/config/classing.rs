@@ -54,6 +54,7 @@ pub struct Classing {
     /// A header in which the origin receives the class's name.
     pub forward: Option<String>,
     high: Vec<String>,
+    trusted: bool,
 }
 
 impl Classing {
@@ -80,6 +81,7 @@ impl Classing {
             strip: spec.strip,
             forward,
             high,
+            trusted: spec.trusted,
         })
     }
 
@@ -94,6 +96,14 @@ impl Classing {
                 .iter()
                 .any(|high| high.as_bytes().eq_ignore_ascii_case(value))
         })
+    }
+
+    /// The class header, unless the config vouches that clients cannot set it.
+    pub(super) fn untrusted_header(&self) -> Option<&str> {
+        match &self.source {
+            Source::Header(name) if !self.trusted => Some(name),
+            _ => None,
+        }
     }
 
     pub(super) fn has_high_values(&self) -> bool {

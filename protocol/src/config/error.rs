@@ -38,8 +38,11 @@ impl ConfigError {
     }
 }
 
-/// Returns a [`ConfigError`] with a formatted message, at the given steps if there are any.
+/// Returns a [`ConfigError`] with a formatted message, at the given step or two if there are any.
 macro_rules! refuse {
+    (at [$outer:expr, $inner:expr], $($message:tt)+) => {
+        return Err($crate::config::ConfigError::new(format!($($message)+)).within($inner).within($outer))
+    };
     (at $step:expr, $($message:tt)+) => {
         return Err($crate::config::ConfigError::new(format!($($message)+)).within($step))
     };
@@ -177,9 +180,10 @@ pub(super) fn nearest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
     let distances = known.iter().filter_map(|&candidate| {
         let meant = letters(candidate);
         let distance = strsim::osa_distance(&typed, &meant);
-        let extends = typed.len().min(meant.len()) >= 3
+        let length = meant.chars().count();
+        let extends = typed.len().min(length) >= 3
             && (typed.starts_with(&meant) || meant.starts_with(&typed));
-        (extends || distance <= meant.len() / 3).then_some((distance, candidate))
+        (extends || distance <= length / 3).then_some((distance, candidate))
     });
     distances.min().map(|(_, candidate)| candidate)
 }

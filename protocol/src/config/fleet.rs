@@ -94,18 +94,11 @@ fn check_spelling(name: &str, allowed: fn(char) -> bool, marks: &str) -> Checked
 
 /// The regions in name order, once `region`, `regions`, `weights` and `gossip` are seen to agree.
 pub(super) fn regions(spec: &spec::Config) -> Checked<Vec<Region>> {
-    let listed = spec
-        .regions
-        .as_deref()
-        .map(equal_weights)
-        .transpose()
-        .within("regions")?;
-    let weighted = spec
-        .weights
-        .as_ref()
-        .map(whole_weights)
-        .transpose()
-        .within("weights")?;
+    // A template for a lone proxy may well leave these empty.
+    let listed = spec.regions.as_deref().filter(|names| !names.is_empty());
+    let listed = listed.map(equal_weights).transpose().within("regions")?;
+    let weighted = spec.weights.as_ref().filter(|weights| !weights.is_empty());
+    let weighted = weighted.map(whole_weights).transpose().within("weights")?;
     let (field, weights) = match (listed, weighted) {
         (None, None) if spec.gossip.is_some() => refuse!(at "gossip",
             "there are no regions to gossip with; add `regions`, even if it lists only one"
@@ -160,8 +153,8 @@ fn whole_weights(written: &BTreeMap<String, f64>) -> Checked<BTreeMap<&str, u64>
 
 fn identify(weights: BTreeMap<&str, u64>) -> Checked<Vec<Region>> {
     let (count, most) = (weights.len(), limits::REGIONS);
-    if !(1..=most).contains(&count) {
-        refuse!("there are {count} regions; list 1 to {most}");
+    if count > most {
+        refuse!("there are {count} regions; list at most {most}");
     }
     if weights.values().all(|&weight| weight == 0) {
         refuse!("every weight is 0, so no region has a stake; raise at least one");

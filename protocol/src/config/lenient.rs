@@ -2,6 +2,7 @@
 //!
 //! - A number may be `6000`, `6000.0`, `6e+03` or `"6000"`: Istio sends every number through a float.
 //! - Text may be a bare number or boolean, as YAML makes of `high: [1, true]`.
+//! - A choice such as `shadow` may be in any case.
 //! - One value stands for a list of one.
 //! - A field that is null is absent, as YAML makes of a key with nothing after it.
 //! - A key may not repeat.
@@ -31,10 +32,6 @@ fn not_json(error: &serde_json::Error) -> ConfigError {
 impl de::Error for ConfigError {
     fn custom<T: fmt::Display>(message: T) -> Self {
         Self::new(message.to_string())
-    }
-
-    fn unknown_variant(variant: &str, expected: &'static [&'static str]) -> Self {
-        Self::unknown("value", variant, expected)
     }
 
     fn missing_field(field: &'static str) -> Self {
@@ -128,7 +125,9 @@ impl<'de> de::Deserializer<'de> for Node<'de> {
     type Error = ConfigError;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
-        self.read(|node| visitor.visit_string(node.text("text")?))
+        self.read(|node| {
+            visitor.visit_string(node.text("text, in quotes if it has brackets or a colon")?)
+        })
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
@@ -193,7 +192,11 @@ impl<'de> de::Deserializer<'de> for Node<'de> {
     ) -> Checked<V::Value> {
         self.read(|node| {
             let text = node.text(&format!("one of {}", variants.join(", ")))?;
-            visitor.visit_enum(text.into_deserializer())
+            let variant = variants
+                .iter()
+                .find(|variant| variant.eq_ignore_ascii_case(text.trim()));
+            let variant = variant.ok_or_else(|| ConfigError::unknown("value", &text, variants))?;
+            visitor.visit_enum(variant.into_deserializer())
         })
     }
 

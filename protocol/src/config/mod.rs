@@ -15,6 +15,8 @@ mod lookup;
 mod number;
 mod paths;
 mod refusal;
+#[cfg(feature = "schema")]
+mod schema;
 mod spec;
 mod warnings;
 
@@ -24,10 +26,13 @@ pub use error::{ConfigError, Place, Step, Warning};
 pub use fleet::{Gossip, Region};
 pub use paths::{Charge, Paths};
 pub use refusal::Refusal;
+#[cfg(feature = "schema")]
+pub use schema::schema;
 pub use spec::{AccessLog, RateLimitHeaders};
 
 use error::Within;
 use lookup::Lookup;
+use warnings::Warnings;
 
 /// A config that has passed every check.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,7 +57,7 @@ pub struct Config {
     pub budgets: Vec<Budget>,
     lookup: Lookup,
     /// Warnings about spellings that the checked types no longer show.
-    remarks: Vec<Warning>,
+    remarks: Warnings,
 }
 
 impl Config {
@@ -68,7 +73,7 @@ impl Config {
         fleet::check_name(&spec.fleet).within("fleet")?;
         let regions = fleet::regions(&spec)?;
         let gossip = spec.gossip.map(Gossip::check).transpose();
-        let remarks = warnings::about_spelling(&spec.budgets);
+        let remarks = Warnings::about_spelling(&spec.budgets);
         let budgets = budget::check_all(spec.budgets).within("budgets")?;
         Ok(Self {
             fleet: spec.fleet,
@@ -113,10 +118,8 @@ impl Config {
         .within("region")
     }
 
-    /// Settings that are legal but unwise.
+    /// Settings that are legal but unwise. Past the first fifty, one more warning counts the rest.
     pub fn warnings(&self) -> Vec<Warning> {
-        let mut warnings = warnings::about_settings(self);
-        warnings.extend_from_slice(&self.remarks);
-        warnings
+        self.remarks.clone().complete(self)
     }
 }

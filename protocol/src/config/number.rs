@@ -7,11 +7,17 @@ use std::ops::RangeInclusive;
 
 use super::error::{Checked, Quoted, refuse};
 
-/// Reads a finite number. Underscores may group digits, as in YAML 1.1.
+/// Below this, a float holds every whole number.
+const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+
+/// Reads a number. Underscores may group digits, as in YAML 1.1.
 pub(super) fn parse(text: &str) -> Checked<f64> {
     match text.trim().replace('_', "").parse::<f64>() {
         // Adding zero turns -0 into 0.
-        Ok(number) if number.is_finite() => Ok(number + 0.0),
+        Ok(number) if number.abs() < EXACT => Ok(number + 0.0),
+        Ok(number) if number.is_finite() => {
+            refuse!("{number:e} is out of range; use a smaller number, or quotes if it is text")
+        }
         _ => refuse!(
             "{} is not a number; write it like 6000 or 0.75, with no unit, comma or space",
             Quoted(text)

@@ -91,9 +91,15 @@ impl Paths {
         }
         // An origin that does not decode still knows `/café` only as `/caf%C3%A9`.
         let literal = decode(path, |byte| !byte.is_ascii_graphic());
+        // RFC 3986 § 6.2.2.2 decodes only what never needed an escape.
+        let normalized = decode(&literal, |byte| {
+            byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)
+        });
         let decoded = decode(path, |_| true);
-        self.longest_match(&literal)
-            .max(self.charge_decoded(&decoded))
+        let undecoded = self
+            .longest_match(&literal)
+            .max(self.longest_match(&normalized));
+        undecoded.max(self.charge_decoded(&decoded))
     }
 
     /// The highest cost that any path has.
@@ -146,6 +152,7 @@ impl Paths {
 /// Checks a prefix from the config, and drops its trailing slash.
 fn prefix(written: &str) -> Checked<&str> {
     let shown = Quoted(written);
+    let written = written.trim();
     if !written.starts_with('/') {
         refuse!("{shown} is not a path; start it with a slash, as in /healthz");
     }

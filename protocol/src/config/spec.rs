@@ -5,8 +5,14 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Policy;
 
+#[cfg(feature = "schema")]
+use crate::limits;
+
 /// Holds gateways in many regions to one request budget for each domain.
 #[derive(Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+#[cfg_attr(feature = "schema", schemars(title = "Tidegate config"))]
 pub(super) struct Config {
     /// Where an editor finds this schema. Tidegate ignores it.
     #[serde(rename = "$schema")]
@@ -17,6 +23,7 @@ pub(super) struct Config {
     /// This proxy's region. Without it: TIDEGATE_REGION, else Envoy's node locality.
     pub region: Option<String>,
     /// Every region of the fleet, with equal stakes.
+    #[cfg_attr(feature = "schema", schemars(length(max = limits::REGIONS)))]
     pub regions: Option<Vec<String>>,
     /// Every region of the fleet, with stakes in proportion to these weights.
     pub weights: Option<BTreeMap<String, f64>>,
@@ -35,10 +42,13 @@ pub(super) struct Config {
     #[serde(default)]
     pub access_log: AccessLog,
     /// The budgets. A request for a domain with no budget passes untouched.
+    #[cfg_attr(feature = "schema", schemars(length(min = 1, max = limits::BUDGETS)))]
     pub budgets: Vec<Budget>,
 }
 
 #[derive(Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub(super) struct Gossip {
     /// The name of the Envoy cluster that leads to the endpoint.
     pub cluster: String,
@@ -46,18 +56,23 @@ pub(super) struct Gossip {
     pub authority: Option<String>,
     /// A proxy that has never reached its endpoint takes the region's stake divided by this.
     #[serde(default = "number::<1>")]
+    #[cfg_attr(feature = "schema", schemars(with = "u32", range(min = 1, max = limits::PROXIES)))]
     pub expected_proxies: f64,
 }
 
 #[derive(Deserialize)]
-#[serde(default)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct Class {
     /// The request header that holds the class. Without it or `metadata`: `x-traffic-class`.
     pub header: Option<String>,
     /// The dynamic metadata that holds the class: a filter's namespace, then one or more keys.
+    #[cfg_attr(feature = "schema", schemars(length(min = 2)))]
     pub metadata: Option<Vec<String>>,
     /// The values that mean the high class. Any other value, or none, is best-effort.
     pub high: Vec<String>,
+    /// States that a classifier in front overwrites the header. It only silences the warning.
+    pub trusted: bool,
     /// Removes the class header before the request goes to the origin.
     pub strip: bool,
     /// A header in which the origin receives `high` or `best-effort`.
@@ -70,6 +85,7 @@ impl Default for Class {
             header: None,
             metadata: None,
             high: vec!["high".to_owned()],
+            trusted: false,
             strip: false,
             forward: None,
         }
@@ -77,9 +93,14 @@ impl Default for Class {
 }
 
 #[derive(Deserialize)]
-#[serde(default)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct Refusal {
     /// The HTTP status.
+    #[cfg_attr(
+        feature = "schema",
+        schemars(with = "u32", range(min = 300, max = 599))
+    )]
     pub status: f64,
     /// The body.
     pub body: String,
@@ -99,6 +120,7 @@ impl Default for Refusal {
 
 /// Which headers tell clients about the budget.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub enum RateLimitHeaders {
     /// No headers.
@@ -112,6 +134,7 @@ pub enum RateLimitHeaders {
 
 /// Which requests carry their budget, class and decision to access logs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub enum AccessLog {
     /// No request.
@@ -124,26 +147,34 @@ pub enum AccessLog {
 }
 
 #[derive(Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub(super) struct Budget {
     /// Counts are kept under this name, so renaming a budget starts it afresh. Without it: the first domain.
     pub name: Option<String>,
     /// Host names, IP addresses, `*.example.com` for any depth below a name, or `*` for the rest.
+    #[cfg_attr(feature = "schema", schemars(length(min = 1)))]
     pub domains: Vec<String>,
     /// Requests a minute, for the whole fleet.
+    #[cfg_attr(feature = "schema", schemars(range(min = 0.000001, max = limits::RPM)))]
     pub rpm: f64,
     /// The part of the budget that is reserved for the high class, from 0 to 1.
     #[serde(default = "default_high_share")]
+    #[cfg_attr(feature = "schema", schemars(range(min = 0, max = 1)))]
     pub high_share: f64,
     /// Requests that the whole fleet may admit at once. Without it: 10 seconds of the budget.
+    #[cfg_attr(feature = "schema", schemars(with = "Option<u32>", range(min = 1, max = limits::BURST)))]
     pub burst: Option<f64>,
     /// How the budget is split among classes and regions.
-    #[serde(default = "default_policy")]
+    #[serde(default)]
+    #[cfg_attr(feature = "schema", schemars(schema_with = "super::schema::policy"))]
     pub policy: Policy,
     /// Whether requests over the budget are refused.
     #[serde(default)]
     pub mode: Mode,
     /// The percentage of requests over the budget that are refused, for a gradual rollout.
     #[serde(default = "number::<100>")]
+    #[cfg_attr(feature = "schema", schemars(range(min = 0, max = 100)))]
     pub enforce_percent: f64,
     /// Path prefixes that are neither counted nor refused.
     #[serde(default)]
@@ -154,6 +185,7 @@ pub(super) struct Budget {
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum Mode {
     /// Refuse requests over the budget.
@@ -164,13 +196,15 @@ pub(super) enum Mode {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(default)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct Cost {
     /// The cost of a request under each path prefix. The longest prefix wins; other paths cost 1.
     pub paths: BTreeMap<String, f64>,
     /// A request header that can raise the cost.
     pub header: Option<String>,
     /// Dynamic metadata that can raise the cost: a filter's namespace, then one or more keys.
+    #[cfg_attr(feature = "schema", schemars(length(min = 2)))]
     pub metadata: Option<Vec<String>>,
 }
 
@@ -180,10 +214,6 @@ fn default_fleet() -> String {
 
 fn default_high_share() -> f64 {
     0.75
-}
-
-fn default_policy() -> Policy {
-    Policy::TwoLevel
 }
 
 fn number<const N: u32>() -> f64 {

@@ -4,178 +4,209 @@ use tidegate_allocator::Share;
 
 use super::budget::requests_in;
 use super::error::{Place, Quoted, Step, Warning};
-use super::{Budget, Charge, Config, Source, domain, spec};
+use super::{Budget, Charge, Config, domain, spec};
 
 /// With a shorter burst, the ordinary bunching of arrivals is refused well below the budget.
 const LEAST_BURST_SECONDS: u64 = 3;
+/// One habit repeated in ten thousand budgets must not flood a log or the VM's memory.
+const MOST_WARNINGS: usize = 50;
 
-fn warning(steps: impl IntoIterator<Item = Step>, message: impl Into<String>) -> Warning {
-    Warning {
-        place: Place(steps.into_iter().collect()),
-        message: message.into(),
-    }
+/// The first few warnings, and a count of the rest.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Warnings {
+    shown: Vec<Warning>,
+    hidden: usize,
 }
 
-fn in_budget(index: usize, field: &str, message: String) -> Warning {
-    warning(["budgets".into(), index.into(), field.into()], message)
-}
-
-/// Warnings that need the budgets as written.
-pub(super) fn about_spelling(budgets: &[spec::Budget]) -> Vec<Warning> {
-    let mut warnings = Vec::new();
-    for (index, budget) in budgets.iter().enumerate() {
-        let has_port = |name: &&String| domain::split_port(name).1.is_some_and(|port| port != "*");
-        if let Some(name) = budget.domains.iter().find(has_port) {
-            let message = format!(
-                "{} covers its host on every port; remove the port",
-                Quoted(name)
-            );
-            warnings.push(in_budget(index, "domains", message));
-        }
-        let percent = budget.enforce_percent;
-        if percent > 0.0 && percent < 1.0 {
-            let message =
-                format!("{percent} is under one percent; this field runs from 0 to 100, not to 1");
-            warnings.push(in_budget(index, "enforce_percent", message));
-        }
-    }
-    warnings
-}
-
-pub(super) fn about_settings(config: &Config) -> Vec<Warning> {
-    let mut warnings = Vec::new();
-    let mut warn = |steps: &[&str], message: String| {
-        warnings.push(warning(steps.iter().copied().map(Step::from), message));
+/// Adds a warning at a place, written as its steps.
+macro_rules! warn {
+    ($warnings:expr, [$($step:expr),+], $($message:tt)+) => {
+        $warnings.add(vec![$(Step::from($step)),+], format!($($message)+))
     };
-    if let (Some(region), None) = (&config.region, &config.gossip) {
-        let region = Quoted(region);
-        warn(
-            &["region"],
-            format!(
-                "{region} has no effect, and each proxy admits the whole budget; add `regions` and `gossip` to share it"
-            ),
-        );
-    }
-    for region in config.regions.iter().filter(|region| region.weight == 0) {
-        warn(&["weights", &region.name],
-            "this region has no stake, so it admits only what others lend it; raise its weight before it takes traffic".into());
-    }
-    if !config.class.has_high_values() {
-        warn(
-            &["class", "high"],
-            "the list is empty, so every request is best-effort; add a value".into(),
-        );
-    } else if let Source::Header(name) = &config.class.source {
-        warn(
-            &["class", "header"],
-            format!(
-                "a client can claim the high class by sending {name}; have a classifier in front overwrite it, or use `class.metadata`"
-            ),
-        );
-    }
-    let status = config.refusal.status;
-    if status < 400
-        && !config
-            .refusal
-            .headers
-            .iter()
-            .any(|(name, _)| name == "location")
-    {
-        warn(
-            &["refusal", "status"],
-            format!("{status} redirects nowhere; add `location` to `refusal.headers`"),
-        );
-    }
-    let buckets = Buckets::of(config);
-    for (index, budget) in config.budgets.iter().enumerate() {
-        let found = about_budget(budget, buckets).into_iter();
-        warnings.extend(found.map(|(field, message)| in_budget(index, field, message)));
-    }
-    warnings
 }
 
-/// How finely the fleet divides a burst when its regions hold their plain stakes.
-#[derive(Clone, Copy)]
-struct Buckets {
-    /// The whole burst over the part that a proxy of the lightest region holds, rounded up.
-    parts: u64,
-    proxies: u64,
-}
+impl Warnings {
+    /// The warnings that need the budgets as written.
+    pub(super) fn about_spelling(budgets: &[spec::Budget]) -> Self {
+        let mut warnings = Self::default();
+        let has_port = |name: &&String| domain::split_port(name).1.is_some_and(|port| port != "*");
+        for (index, budget) in budgets.iter().enumerate() {
+            if let Some(name) = budget.domains.iter().find(has_port) {
+                warn!(
+                    warnings,
+                    ["budgets", index, "domains"],
+                    "{} covers its host on every port; remove the port",
+                    Quoted(name)
+                );
+            }
+            let percent = budget.enforce_percent;
+            if percent > 0.0 && percent < 1.0 {
+                warn!(
+                    warnings,
+                    ["budgets", index, "enforce_percent"],
+                    "{percent} is under one percent; this field runs from 0 to 100, not to 1"
+                );
+            }
+        }
+        warnings
+    }
 
-impl Buckets {
-    fn of(config: &Config) -> Self {
-        let weights = || {
-            config
-                .regions
-                .iter()
-                .map(|region| region.weight)
-                .filter(|&weight| weight > 0)
-        };
-        let each = config
-            .gossip
-            .as_ref()
-            .map_or(1, |gossip| u64::from(gossip.expected_proxies));
-        Self {
-            parts: weights()
-                .min()
-                .map_or(1, |least| (weights().sum::<u64>() * each).div_ceil(least)),
-            proxies: config.regions.len().max(1) as u64 * each,
+    /// These warnings, and those that the checked config shows.
+    pub(super) fn complete(mut self, config: &Config) -> Vec<Warning> {
+        self.about_regions(config);
+        self.about_requests(config);
+        let parts = burst_parts(config);
+        for (index, budget) in config.budgets.iter().enumerate() {
+            self.about_burst(index, budget, parts);
+            self.about_budget(index, budget);
+        }
+        if self.hidden > 0 {
+            self.shown.push(Warning {
+                place: Place::default(),
+                message: format!("{} more warnings are not shown", self.hidden),
+            });
+        }
+        self.shown
+    }
+
+    fn add(&mut self, steps: Vec<Step>, message: String) {
+        if self.shown.len() < MOST_WARNINGS {
+            let place = Place(steps);
+            self.shown.push(Warning { place, message });
+        } else {
+            self.hidden += 1;
+        }
+    }
+
+    fn about_regions(&mut self, config: &Config) {
+        if let (Some(region), None) = (&config.region, &config.gossip) {
+            warn!(
+                self,
+                ["region"],
+                "{} has no effect, and each proxy admits the whole budget; add `regions` and \
+                 `gossip` to share it",
+                Quoted(region)
+            );
+        }
+        for region in config.regions.iter().filter(|region| region.weight == 0) {
+            warn!(
+                self,
+                ["weights", region.name.as_str()],
+                "0 leaves this region no stake, so it admits only what others lend it; raise the \
+                 weight before the region takes traffic"
+            );
+        }
+    }
+
+    fn about_requests(&mut self, config: &Config) {
+        if !config.class.has_high_values() {
+            warn!(
+                self,
+                ["class", "high"],
+                "the list is empty, so every request is best-effort; add a value"
+            );
+        } else if let Some(name) = config.class.untrusted_header() {
+            warn!(
+                self,
+                ["class", "header"],
+                "a client can claim the high class by sending {name}; use `class.metadata`, or \
+                 have a classifier in front overwrite the header and set `class.trusted`"
+            );
+        }
+        let (status, headers) = (config.refusal.status, &config.refusal.headers);
+        if status < 400 && !headers.iter().any(|(name, _)| name == "location") {
+            warn!(
+                self,
+                ["refusal", "status"],
+                "{status} redirects nowhere; add `location` to `refusal.headers`"
+            );
+        }
+    }
+
+    fn about_burst(&mut self, index: usize, budget: &Budget, parts: u64) {
+        let Budget { burst, rate, .. } = *budget;
+        let steady = requests_in(rate, LEAST_BURST_SECONDS);
+        if burst < steady {
+            warn!(
+                self,
+                ["budgets", index, "burst"],
+                "{burst} is under {LEAST_BURST_SECONDS} s of the budget, so traffic well below \
+                 {rate} rpm will see refusals; use {steady} or more"
+            );
+        }
+        let enough = burst_to_hold(1, budget.high_share, parts);
+        if parts > 1 && burst < enough {
+            warn!(
+                self,
+                ["budgets", index, "burst"],
+                "{burst} is too small for the fleet: each proxy holds at least one request a \
+                 class, so together they can admit more at once; use {enough} or more"
+            );
+        }
+        if let Charge::Cost(cost @ 2..) = budget.paths.dearest()
+            && let enough = burst_to_hold(cost, budget.high_share, parts)
+            && burst < enough
+        {
+            warn!(
+                self,
+                ["budgets", index, "cost"],
+                "a cost of {cost} is more than a proxy's part of the burst for one class; set \
+                 `burst` to {enough} or more"
+            );
+        }
+    }
+
+    fn about_budget(&mut self, index: usize, budget: &Budget) {
+        if budget.high_share == Share::NONE {
+            warn!(
+                self,
+                ["budgets", index, "high_share"],
+                "0 reserves nothing for the high class, so a flood can starve it; raise it"
+            );
+        }
+        if budget.paths.exempts_root() {
+            warn!(
+                self,
+                ["budgets", index, "exempt"],
+                "\"/\" exempts every path that has no cost; to refuse nothing, use `mode: shadow`"
+            );
+        }
+        if budget.label_clashed() {
+            warn!(
+                self,
+                ["budgets", index, "name"],
+                "{} would share its label in metrics with another budget, so it is {} there; \
+                 give one another `name`",
+                Quoted(&budget.name),
+                budget.label
+            );
         }
     }
 }
 
-fn about_budget(budget: &Budget, buckets: Buckets) -> Vec<(&'static str, String)> {
-    let mut found = Vec::new();
-    let Budget { burst, rate, .. } = *budget;
-    let steady = requests_in(rate, LEAST_BURST_SECONDS);
-    if burst < steady {
-        found.push(("burst", format!(
-            "{burst} is under {LEAST_BURST_SECONDS} s of the budget, so traffic well below {rate} rpm will see refusals; use {steady} or more"
-        )));
+/// A burst over the part of it that a proxy of the lightest region holds on a plain stake.
+fn burst_parts(config: &Config) -> u64 {
+    let weights = config
+        .regions
+        .iter()
+        .map(|region| region.weight)
+        .filter(|&weight| weight > 0);
+    match (weights.clone().min(), &config.gossip) {
+        (Some(least), Some(gossip)) => {
+            (weights.sum::<u64>() * u64::from(gossip.expected_proxies)).div_ceil(least)
+        }
+        _ => 1,
     }
+}
 
-    // Every bucket should hold one request of the smaller class that has a reservation.
-    let all = u64::from(Share::ALL.millionths());
-    let high = u64::from(budget.high_share.millionths());
+/// The burst at which each of `parts` holds `cost` for the smaller class that has a reservation.
+fn burst_to_hold(cost: u32, high_share: Share, parts: u64) -> u64 {
+    let [all, high] = [Share::ALL, high_share].map(|share| u64::from(share.millionths()));
     let smaller = [high, all - high]
         .into_iter()
         .filter(|&share| share > 0)
-        .min()
-        .unwrap_or(all);
-    let enough = |cost: u32| {
-        buckets
-            .parts
-            .saturating_mul(all)
-            .saturating_mul(cost.into())
-            .div_ceil(smaller)
-    };
-    if buckets.proxies > 1 && burst < enough(1) {
-        found.push(("burst", format!(
-            "{burst} is too small for {} proxies: each holds at least one request a class, so the fleet can admit more at once; use {} or more",
-            buckets.proxies,
-            enough(1)
-        )));
-    }
-    if let Charge::Cost(cost @ 2..) = budget.paths.dearest()
-        && burst < enough(cost)
-    {
-        found.push(("cost", format!(
-            "a cost of {cost} is more than a proxy's part of the burst for one class; set `burst` to {} or more",
-            enough(cost)
-        )));
-    }
-    if budget.high_share == Share::NONE {
-        found.push((
-            "high_share",
-            "0 reserves nothing for the high class, so a flood can starve it; raise it".into(),
-        ));
-    }
-    if budget.paths.exempts_root() {
-        found.push((
-            "exempt",
-            "\"/\" exempts every path that has no cost; to refuse nothing, use `mode: shadow`"
-                .into(),
-        ));
-    }
-    found
+        .min();
+    parts
+        .saturating_mul(all * u64::from(cost))
+        .div_ceil(smaller.unwrap_or(all))
 }

@@ -1,0 +1,102 @@
+use serde_json::{Value, json};
+use tidegate_protocol::config::{Classing, Source};
+
+use crate::{accepted, assert_refused, with};
+
+fn classing(class: &Value) -> Classing {
+    accepted(&with(json!({"class": class}))).class
+}
+
+#[test]
+fn case_and_surrounding_space_do_not_matter() {
+    let class = classing(&json!({"high": [" Gold", "paid"]}));
+    for value in ["gold", "GOLD", " \tgOld ", "Paid"] {
+        assert!(class.is_high(value.as_bytes()), "{value:?}");
+    }
+    for value in [
+        &b""[..],
+        b" ",
+        b"high",
+        b"golden",
+        b"go ld",
+        b"gold\xff",
+        b"\xc3\x28",
+    ] {
+        assert!(!class.is_high(value), "{value:?}");
+    }
+}
+
+#[test]
+fn a_repeated_header_is_high_only_if_every_value_is() {
+    let class = classing(&json!({"high": ["gold", "paid"]}));
+    assert!(class.is_high(b"gold, PAID,gold"));
+    for value in ["gold,bot", "bot, gold", "gold,", ",gold", ","] {
+        assert!(!class.is_high(value.as_bytes()), "{value:?}");
+    }
+}
+
+#[test]
+fn values_that_yaml_took_for_numbers_or_booleans_match_their_text() {
+    let class = classing(&json!({"high": [1.0, true]}));
+    assert!(class.is_high(b"1") && class.is_high(b"True"));
+}
+
+#[test]
+fn the_source_is_a_lower_case_header_or_a_path_into_metadata() {
+    let class = classing(&json!({"header": "X-Tier", "strip": true, "forward": "X-Class"}));
+    assert_eq!(class.source, Source::Header("x-tier".into()));
+    assert_eq!(
+        (class.strip, class.forward.as_deref()),
+        (true, Some("x-class"))
+    );
+
+    let path = ["envoy.filters.http.jwt_authn", "claims", "Tier"];
+    let class = classing(&json!({"metadata": path}));
+    assert_eq!(
+        class.source,
+        Source::Metadata(path.map(String::from).into())
+    );
+}
+
+#[test]
+fn classing_that_could_not_work_is_refused() {
+    for (class, place, phrase) in [
+        (
+            json!({"header": "a", "metadata": ["b", "c"]}),
+            "class",
+            "keep one",
+        ),
+        (
+            json!({"header": "x-tier: gold"}),
+            "class.header",
+            "no colon",
+        ),
+        (json!({"header": ":authority"}), "class.header", "no colon"),
+        (json!({"header": "Host"}), "class.header", "another header"),
+        (
+            json!({"metadata": "ext_authz.tier"}),
+            "class.metadata",
+            "write a list",
+        ),
+        (
+            json!({"metadata": ["a", "b\0c"]}),
+            "class.metadata[1]",
+            "control",
+        ),
+        (
+            json!({"metadata": ["a", "b"], "strip": true}),
+            "class.strip",
+            "remove",
+        ),
+        (json!({"high": "gold, paid"}), "class.high[0]", "on its own"),
+        (
+            json!({"high": ["gold", " "]}),
+            "class.high[1]",
+            "never match",
+        ),
+        (json!({"forward": true}), "class.forward", "name the header"),
+        (json!({"strip": "maybe"}), "class.strip", "true or false"),
+    ] {
+        assert_refused(&with(json!({"class": class})), place, &[phrase]);
+    }
+}
