@@ -1,20 +1,82 @@
 //! `tidegate check`.
 
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use crate::load;
+use tidegate_protocol::config::Config;
+
+use crate::load::{self, Loaded};
 
 /// Check a config as the filter will, and warn of unwise settings
+///
+/// Exits with 1 if the filter would refuse the config. Warnings go to standard error.
 #[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  tidegate check tidegate.yaml
+  tidegate check tidegate.yaml --strict --print > tidegate.json
+  kubectl get wasmplugins -A -o yaml | tidegate check -")]
 pub struct Args {
-    /// A config in YAML or JSON
+    /// A config in YAML or JSON, or WasmPlugin or TrafficExtension manifests; - is standard input
     file: PathBuf,
+    /// Exit with 1 on a warning too
+    #[arg(long)]
+    strict: bool,
+    /// Print the config as the JSON that the filter takes, instead of a summary
+    #[arg(long)]
+    print: bool,
 }
 
-pub fn run(Args { file }: Args) -> anyhow::Result<ExitCode> {
-    for warning in load::config(&file)?.config.warnings() {
-        eprintln!("warning: {warning}");
+pub fn run(
+    Args {
+        file,
+        strict,
+        print,
+    }: Args,
+) -> anyhow::Result<ExitCode> {
+    let configs = load::configs(&file)?;
+    let mut warned = false;
+    for Loaded {
+        config, document, ..
+    } in &configs
+    {
+        for warning in config.warnings() {
+            warned = true;
+            // With nobody reading warnings, the verdict is still wanted.
+            let _ = writeln!(
+                io::stderr(),
+                "warning: {}: {warning}",
+                document.position(&warning.place)
+            );
+        }
+    }
+    if strict && warned {
+        anyhow::bail!("--strict allows no warnings");
+    }
+    for Loaded {
+        config,
+        json,
+        document,
+    } in &configs
+    {
+        if print {
+            writeln!(io::stdout(), "{json:#}")?;
+        } else {
+            writeln!(io::stdout(), "{document}: ok, {}", summary(config))?;
+        }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn summary(config: &Config) -> String {
+    let counted = |count: usize, noun: &str| match count {
+        1 => format!("1 {noun}"),
+        _ => format!("{count} {noun}s"),
+    };
+    let budgets = counted(config.budgets.len(), "budget");
+    match config.regions.len() {
+        0 => format!("{budgets} enforced by one proxy alone"),
+        regions => format!("{budgets} shared by {}", counted(regions, "region")),
+    }
 }

@@ -1,0 +1,162 @@
+//! A YAML or JSON document that remembers its lines, so that a mistake can be found in the file.
+
+use std::path::Path;
+use std::rc::Rc;
+use std::{fmt, fs, io};
+
+use anyhow::{Context, anyhow, bail};
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+use tidegate_protocol::config::{ConfigError, Place, Step, lenient};
+
+use super::{syntax, text};
+
+/// A value, and the line on which it or its key starts.
+#[derive(Clone)]
+pub(super) struct Node {
+    pub line: usize,
+    pub content: Content,
+}
+
+#[derive(Clone)]
+pub(super) enum Content {
+    Scalar(Value),
+    List(Vec<Node>),
+    Mapping(Vec<(String, Node)>),
+}
+
+impl Node {
+    pub fn get(&self, key: &str) -> Option<&Self> {
+        let Content::Mapping(entries) = &self.content else {
+            return None;
+        };
+        entries
+            .iter()
+            .find(|(name, _)| name == key)
+            .map(|(_, node)| node)
+    }
+
+    pub fn items(&self) -> &[Self] {
+        match &self.content {
+            Content::List(items) => items,
+            _ => &[],
+        }
+    }
+
+    pub fn as_str(&self) -> Option<&str> {
+        match &self.content {
+            Content::Scalar(value) => value.as_str(),
+            _ => None,
+        }
+    }
+
+    /// The line of the value at `steps`, or of as much of the way there as is written.
+    fn line_of(&self, steps: &[Step]) -> usize {
+        let Some((step, rest)) = steps.split_first() else {
+            return self.line;
+        };
+        let child = match step {
+            Step::Key(key) => self.get(key),
+            Step::Index(index) => self.items().get(*index),
+        };
+        child.map_or(self.line, |child| child.line_of(rest))
+    }
+
+    fn to_json(&self) -> Result<Value, ConfigError> {
+        match &self.content {
+            Content::Scalar(value) => Ok(value.clone()),
+            Content::List(items) => {
+                let items = items.iter().enumerate();
+                items
+                    .map(|(index, item)| item.to_json().map_err(|error| error.within(index)))
+                    .collect()
+            }
+            Content::Mapping(entries) => {
+                let mut map = Map::new();
+                for (key, node) in entries {
+                    let value = node.to_json().map_err(|error| error.within(key.as_str()))?;
+                    if map.insert(key.clone(), value).is_some() {
+                        let message =
+                            format!("this key is given again on line {}; keep one", node.line);
+                        return Err(ConfigError::new(message).within(key.as_str()));
+                    }
+                }
+                Ok(map.into())
+            }
+        }
+    }
+}
+
+/// One document of a file, or a part of one. Shown as `FILE:LINE`.
+pub struct Document {
+    pub(super) file: Rc<str>,
+    pub(super) root: Node,
+}
+
+impl Document {
+    /// Reads a file of one document. `-` is standard input.
+    pub fn read(path: &Path) -> anyhow::Result<Self> {
+        match <[Self; 1]>::try_from(Self::read_all(path)?) {
+            Ok([document]) => Ok(document),
+            Err(all) => bail!(
+                "{}: there are {} documents; keep one",
+                path.display(),
+                all.len()
+            ),
+        }
+    }
+
+    /// Reads a file's documents, of which there is at least one.
+    pub(super) fn read_all(path: &Path) -> anyhow::Result<Vec<Self>> {
+        let (file, bytes): (Rc<str>, _) = if path == Path::new("-") {
+            let mut bytes = Vec::new();
+            let read = io::copy(&mut io::stdin(), &mut bytes);
+            ("<stdin>".into(), read.map(|_| bytes))
+        } else {
+            (path.to_string_lossy().into(), fs::read(path))
+        };
+        let bytes = bytes.with_context(|| format!("cannot read {file}"))?;
+        let text = text::decode(&bytes).with_context(|| file.to_string())?;
+        let roots = syntax::parse(&text, path).map_err(|error| anyhow!("{file}:{error}"))?;
+        if roots.is_empty() {
+            bail!("{file}: the file is empty");
+        }
+        let document = |root| Self {
+            file: file.clone(),
+            root,
+        };
+        Ok(roots.into_iter().map(document).collect())
+    }
+
+    /// Reads a `T` by the same rules as a config.
+    pub fn parse<T: DeserializeOwned>(&self) -> anyhow::Result<T> {
+        lenient::from_json(self.to_json()?.to_string().as_bytes())
+            .map_err(|error| self.locate(&error))
+    }
+
+    pub(super) fn to_json(&self) -> anyhow::Result<Value> {
+        self.root.to_json().map_err(|error| self.locate(&error))
+    }
+
+    /// `FILE:LINE` for a place in this document.
+    pub fn position(&self, place: &Place) -> String {
+        format!("{}:{}", self.file, self.root.line_of(&place.0))
+    }
+
+    /// The mistake, led by its file and line.
+    pub fn locate(&self, error: &ConfigError) -> anyhow::Error {
+        // Text pasted from a web page looks right, but YAML takes these as part of a word.
+        let hint = if error.message.contains(r"\u{a0}") {
+            r" (\u{a0} is a no-break space; retype it as a plain one)"
+        } else {
+            ""
+        };
+        anyhow!("{}: {error}{hint}", self.position(&error.place))
+    }
+}
+
+impl fmt::Display for Document {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.position(&Place::default()))
+    }
+}

@@ -1,0 +1,9 @@
+//! The built `tidegate`, as a user runs it.
+
+mod demo;
+mod check;
+mod reference;
+mod run;
+mod shell;
+mod split;
+mod status;
