@@ -2,6 +2,7 @@
 
 mod class;
 pub mod config;
+mod figures;
 mod id;
 pub mod limits;
 pub mod status;

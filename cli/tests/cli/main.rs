@@ -3,6 +3,7 @@
 mod demo;
 mod check;
 mod reference;
+mod render;
 mod run;
 mod shell;
 mod split;

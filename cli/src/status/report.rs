@@ -1,0 +1,222 @@
+//! A status in words and tables, worst news first.
+
+use std::cmp::Reverse;
+
+use tidegate_protocol::status::{BudgetStatus, Holding, Reach, RegionStatus, Rpm, State, Status};
+
+use super::columns::{printable, table};
+
+/// How much of a large fleet to show.
+pub struct Shown {
+    pub budgets: usize,
+    pub proxies: usize,
+    /// The names of the budgets to choose from; empty for all.
+    pub only: Vec<String>,
+}
+
+pub fn render(status: &Status, shown: &Shown) -> String {
+    let sections = [
+        vec![headline(status)],
+        problems(status),
+        regions(status),
+        proxies(status, shown.proxies),
+    ];
+    let lines = sections.into_iter().chain(budgets(status, shown));
+    let lines = lines.collect::<Vec<_>>().join(&String::new());
+    let lines: Vec<_> = lines.iter().map(|line| printable(line)).collect();
+    lines.join("\n")
+}
+
+fn headline(status: &Status) -> String {
+    let state = match status.state {
+        State::Starting => "starting",
+        State::Serving => "serving",
+        State::SteppedDown => "stepped down",
+    };
+    format!(
+        "Region {} of fleet {} is {state} (release {}, epochs of {})",
+        status.region,
+        status.fleet,
+        status.version,
+        duration(status.epoch_ms)
+    )
+}
+
+fn problems(status: &Status) -> Vec<String> {
+    if status.problems.is_empty() {
+        return vec!["No problems".to_owned()];
+    }
+    let mut lines = vec![format!("Problems: {}", status.problems.len())];
+    for problem in &status.problems {
+        lines.push(format!("  ! {}", problem.message));
+        lines.push(format!("    Fix: {}", problem.fix));
+    }
+    lines
+}
+
+fn regions(status: &Status) -> Vec<String> {
+    let row = |region: &RegionStatus| {
+        let reach = match region.reach {
+            Reach::Own => "this region",
+            Reach::Direct => "direct",
+            Reach::Forwarded => "forwarded",
+            Reach::Silent => "silent",
+        };
+        let skew = |ms: i64| {
+            let sign = if ms < 0 { '-' } else { '+' };
+            format!("{sign}{}", duration(ms.unsigned_abs()))
+        };
+        let config = region.config.as_ref();
+        [
+            region.name.clone(),
+            reach.to_owned(),
+            known(region.weight),
+            known(region.proxies),
+            known(region.age_ms.map(duration)),
+            known(region.skew_ms.map(skew)),
+            known(config.map(|config| fingerprint(config, status))),
+            Vec::from_iter(status.unheard_by(region)).join(", "),
+        ]
+    };
+    let titles = [
+        "REGION",
+        "REACH",
+        ">WEIGHT",
+        ">PROXIES",
+        ">AGE",
+        ">SKEW",
+        "CONFIG",
+        "CANNOT HEAR",
+    ];
+    table(titles, status.regions.iter().map(row))
+}
+
+fn proxies(status: &Status, most: usize) -> Vec<String> {
+    if status.proxies.is_empty() {
+        return vec!["No proxy is calling".to_owned()];
+    }
+    let mut proxies = Vec::from_iter(&status.proxies);
+    if proxies.len() > most {
+        proxies.sort_by_key(|proxy| (proxy.planned, Reverse(proxy.age_ms)));
+    }
+    let rows = proxies.iter().take(most).map(|proxy| {
+        [
+            proxy.name.clone(),
+            duration(proxy.age_ms),
+            if proxy.planned { "yes" } else { "no" }.to_owned(),
+            fingerprint(&proxy.config, status),
+        ]
+    });
+    let mut lines = table(["PROXY", ">AGE", "PLANNED", "CONFIG"], rows);
+    if proxies.len() > most {
+        let more = proxies.len() - most;
+        lines.push(format!("  and {more} more, which --all shows"));
+    }
+    lines
+}
+
+/// A section for each budget shown, and one that counts them.
+fn budgets(status: &Status, shown: &Shown) -> Vec<Vec<String>> {
+    let wanted =
+        |budget: &&BudgetStatus| shown.only.is_empty() || shown.only.contains(&budget.name);
+    let mut budgets: Vec<_> = status.budgets.iter().filter(wanted).collect();
+    budgets.sort_by(|a, b| b.pressure().total_cmp(&a.pressure()));
+    budgets.truncate(shown.budgets);
+    let (in_use, configured) = (status.budgets.len(), status.budgets_configured);
+    let mut count = format!("Budgets in use: {in_use} of {configured}");
+    if budgets.len() < in_use {
+        count += &format!(
+            "; {} shown, and --all or --budget shows others",
+            budgets.len()
+        );
+    }
+    let sections = budgets.iter().map(|one| budget(one, status));
+    sections.chain([vec![count]]).collect()
+}
+
+fn budget(budget: &BudgetStatus, status: &Status) -> Vec<String> {
+    let row = |holding: &Holding| {
+        let (lent, borrowed) = (
+            budget.lent(&holding.region),
+            budget.borrowed(&holding.region),
+        );
+        let (demand, limit) = (holding.demand, holding.limit);
+        let rates = [
+            holding.stake,
+            lent,
+            borrowed,
+            demand.high,
+            demand.best_effort,
+            limit.high,
+            limit.best_effort,
+            holding.admitted.total(),
+        ];
+        (holding.region.clone(), rates)
+    };
+    let mut rows: Vec<_> = budget.regions.iter().map(row).collect();
+    if rows.len() > 1 {
+        let sum = |i: usize| rows.iter().map(|(_, rates)| rates[i]).sum();
+        rows.push(("total".to_owned(), std::array::from_fn(sum)));
+    }
+    let cells = rows.into_iter().map(|(name, rates)| {
+        let [a, b, c, d, e, f, g, h] = rates.map(rate);
+        [name, a, b, c, d, e, f, g, h]
+    });
+    let titles = [
+        "REGION",
+        ">STAKE",
+        ">LENT",
+        ">BORROWED",
+        ">DEMAND HIGH",
+        ">BEST-EFFORT",
+        ">LIMIT HIGH",
+        ">BEST-EFFORT",
+        ">ADMITTED",
+    ];
+    let (reporting, all) = (budget.regions.len(), status.regions.len());
+    let whole = if reporting < all {
+        format!("the stakes below; {reporting} of {all} regions report it")
+    } else {
+        "the budget".to_owned()
+    };
+    let mut lines = vec![format!(
+        "Budget {}: {} rpm, {}. Demand is {:.0}% of {whole}",
+        budget.name,
+        budget.rpm.0,
+        budget.policy,
+        budget.pressure() * 100.0
+    )];
+    lines.extend(table(titles, cells));
+    lines.extend(budget.loans.iter().map(|loan| {
+        let (from, to, rpm) = (&loan.from, &loan.to, rate(loan.rpm));
+        format!("  {from} lends {to} {rpm} rpm")
+    }));
+    lines
+}
+
+/// The start of a config's fingerprint, marked if it is not this region's.
+fn fingerprint(config: &str, status: &Status) -> String {
+    let own = status.regions.iter().find(|one| one.reach == Reach::Own);
+    let own = own.and_then(|own| own.config.as_deref());
+    let differs = own.is_some_and(|own| own != config);
+    format!("{config:.8}{}", if differs { " (differs)" } else { "" })
+}
+
+fn known(value: Option<impl ToString>) -> String {
+    value.map_or_else(|| "-".to_owned(), |value| value.to_string())
+}
+
+fn rate(rpm: Rpm) -> String {
+    match rpm.as_f64() {
+        small if small > 0.0 && small < 10.0 => format!("{small:.2}"),
+        rpm => format!("{rpm:.0}"),
+    }
+}
+
+fn duration(ms: u64) -> String {
+    match ms {
+        ..1_000 => format!("{ms}ms"),
+        1_000..120_000 => format!("{}s", (ms / 100) as f64 / 10.0),
+        _ => format!("{}min", ms / 60_000),
+    }
+}

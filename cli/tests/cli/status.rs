@@ -1,0 +1,182 @@
+//! `tidegate status`, against real endpoints and against fixed answers.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::thread;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use tidegate_rig::{Artifact, Endpoint, Port, wait_for};
+
+use crate::run::{Ran, tidegate};
+
+fn endpoint(region: &str, key: &str) -> Endpoint {
+    let mut endpoint = Endpoint::new(&Artifact::GOSSIP.find(None).unwrap(), region, key).unwrap();
+    endpoint.epoch = Duration::from_millis(250);
+    endpoint
+}
+
+/// Runs `status` against a server that answers with `body`.
+fn status_of(body: &Value, flags: &[&str]) -> Ran {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (address, body) = (listener.local_addr().unwrap().to_string(), body.to_string());
+    thread::spawn(move || {
+        let (mut stream, _) = listener.accept().unwrap();
+        let mut lines = BufReader::new(&stream).lines();
+        lines.find(|line| line.as_ref().unwrap().is_empty());
+        let head = format!("HTTP/1.1 200 OK\r\ncontent-length: {}", body.len());
+        write!(stream, "{head}\r\n\r\n{body}").unwrap();
+    });
+    tidegate([&["status", &address], flags].concat())
+}
+
+/// A fleet of three in which `eu` is under attack and has another name for everything it can.
+fn fleet(eu: &str, budgets: usize) -> Value {
+    let rates = |high: usize, best_effort: usize| json!({"high": high, "best-effort": best_effort});
+    let budget = |i| {
+        json!({
+            "name": format!("{eu}-{i}"), "rpm": 9_000, "policy": "two-level", "split": [],
+            "loans": [{"from": "us", "to": eu, "rpm": 2_000}],
+            "regions": [
+                {"region": eu, "stake": 3_000, "demand": rates(1_200, 15_800 + i),
+                 "limit": rates(1_500, 3_500), "admitted": rates(1_200, 3_800)},
+                {"region": "us", "stake": 3_000, "demand": rates(900, 100),
+                 "limit": rates(900, 100), "admitted": rates(900, 90)},
+            ],
+        })
+    };
+    json!({
+        "version": "0.1.0", "fleet": "default", "region": eu, "state": "serving",
+        "epoch": 7, "epoch_ms": 1_000,
+        "problems": [{"kind": "silent-region", "subject": "ap",
+                      "message": format!("{eu} has no word of ap."), "fix": "Start it."}],
+        "regions": [
+            {"name": "ap", "weight": 1, "reach": "silent", "age_ms": 12_340},
+            {"name": eu, "weight": 1, "reach": "own", "proxies": 1, "config": "aaaaaaaa11111111"},
+            {"name": "us", "weight": 1, "reach": "direct", "age_ms": 420, "skew_ms": -35,
+             "proxies": 12, "config": "bbbbbbbb22222222", "hears": ["ap"]},
+        ],
+        "proxies": [{"name": eu, "age_ms": 80, "config": "aaaaaaaa11111111", "planned": true}],
+        "budgets_configured": 20, "budgets": Vec::from_iter((0..budgets).map(budget)),
+    })
+}
+
+#[test]
+fn the_table_has_problems_regions_proxies_and_budgets() {
+    let expected = "\
+Region eu of fleet default is serving (release 0.1.0, epochs of 1s)
+
+Problems: 1
+  ! eu has no word of ap.
+    Fix: Start it.
+
+  REGION  REACH        WEIGHT  PROXIES    AGE   SKEW  CONFIG              CANNOT HEAR
+  ap      silent            1        -  12.3s      -  -
+  eu      this region       1        1      -      -  aaaaaaaa            ap
+  us      direct            1       12  420ms  -35ms  bbbbbbbb (differs)  eu
+
+  PROXY   AGE  PLANNED  CONFIG
+  eu     80ms  yes      aaaaaaaa
+
+Budget eu-0: 9000 rpm, two-level. Demand is 300% of the stakes below; 2 of 3 regions report it
+  REGION  STAKE  LENT  BORROWED  DEMAND HIGH  BEST-EFFORT  LIMIT HIGH  BEST-EFFORT  ADMITTED
+  eu       3000     0      2000         1200        15800        1500         3500      5000
+  us       3000  2000         0          900          100         900          100       990
+  total    6000  2000      2000         2100        15900        2400         3600      5990
+  us lends eu 2000 rpm
+
+Budgets in use: 1 of 20
+";
+    assert_eq!(status_of(&fleet("eu", 1), &[]).succeeds(), expected);
+}
+
+#[test]
+fn the_budgets_under_most_pressure_are_shown_unless_others_are_asked_for() {
+    let shown = |flags: &[&str]| {
+        let text = status_of(&fleet("eu", 7), flags).succeeds();
+        let names = text
+            .lines()
+            .filter_map(|line| line.strip_prefix("Budget eu-"));
+        names.map(|rest| &rest[..1]).collect::<String>()
+    };
+    assert_eq!(shown(&[]), "65432");
+    assert_eq!(shown(&["--all"]), "6543210");
+    assert_eq!(shown(&["--budget", "eu-0", "--budget", "eu-3"]), "30");
+    let error = status_of(&fleet("eu", 7), &["--budget", "shop"]).fails();
+    assert!(error.contains("\"shop\" is idle or not in"), "{error}");
+}
+
+#[test]
+fn no_name_steers_the_terminal() {
+    let hostile = fleet("e\x1b[2J\r\n\x07\x7f\u{9b}\u{202e}u", 1);
+    let mut unreadable = hostile.clone();
+    unreadable["state"] = hostile["region"].clone();
+    let table = status_of(&hostile, &[]).succeeds();
+    let json = status_of(&hostile, &["--json"]).succeeds();
+    let error = status_of(&unreadable, &[]).fails();
+    for text in [&table, &json, &error] {
+        let plain = |c: char| c == '\n' || c == ' ' || c.is_ascii_graphic();
+        assert!(text.chars().all(plain), "{text:?}");
+    }
+    let ordinary = status_of(&fleet("eu", 1), &[]).succeeds();
+    assert_eq!(table.lines().count(), ordinary.lines().count());
+    assert_eq!(serde_json::from_str::<Value>(&json).unwrap(), hostile);
+}
+
+#[test]
+fn strict_fails_on_a_problem_alone() {
+    let mut status = fleet("eu", 0);
+    let error = status_of(&status, &["--strict"]).fails();
+    assert!(error.contains("--strict allows no problems"), "{error}");
+    status["problems"] = json!([]);
+    let text = status_of(&status, &["--strict"]).succeeds();
+    assert!(text.contains("No problems"), "{text}");
+}
+
+#[test]
+fn a_wrong_address_points_to_the_admin_port() {
+    let (mut eu, nowhere) = (endpoint("eu", "a key"), Port::reserve().unwrap());
+    eu.start().unwrap();
+    let at = |address: std::net::SocketAddr| tidegate(["status", &address.to_string()]);
+    for (ran, words) in [
+        (at(nowhere.address()), "cannot reach"),
+        (at(eu.address()), "answers 404"),
+        (status_of(&json!([]), &[]), "is not a Tidegate status"),
+    ] {
+        let error = ran.fails();
+        assert!(
+            error.contains(words) && error.contains("--admin"),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_wrong_key_in_one_region_is_said_in_words_on_both_sides() {
+    let keys = [("ap", "the key"), ("eu", "the key"), ("us", "a typo")];
+    let mut fleet = keys.map(|(region, key)| endpoint(region, key));
+    let all = fleet
+        .each_ref()
+        .map(|one| (one.region.clone(), one.address()));
+    for one in &mut fleet {
+        one.peers = all.to_vec();
+        one.peers.retain(|(name, _)| *name != one.region);
+        one.start().unwrap();
+    }
+    for (asked, other) in [(&fleet[1], "us"), (&fleet[2], "eu")] {
+        let url = format!("http://{}", asked.admin());
+        let text = wait_for("status to name the region with another key", || {
+            let text = tidegate(["status", &url]).succeeds();
+            let names = |line: &str| {
+                line.split(|c: char| !c.is_alphabetic())
+                    .any(|word| word == other)
+            };
+            let blames =
+                |line: &str| line.starts_with("  ! ") && line.contains("key") && names(line);
+            Ok(text.lines().any(blames).then_some(text))
+        });
+        let text = text.unwrap();
+        assert!(text.contains("TIDEGATE_KEY"), "{text}");
+        assert!(!text.contains("a typo"), "{text}");
+    }
+}
