@@ -40,6 +40,11 @@ impl Ceiling {
         self.rpm as f64 / 60.0
     }
 
+    /// The percentage of the budget that so many requests in `period` are.
+    pub fn used(&self, requests: u64, period: Duration) -> f64 {
+        100.0 * requests as f64 / (self.per_second() * period.as_secs_f64())
+    }
+
     /// Of all windows, the one that comes nearest to the ceiling, or goes furthest over it.
     ///
     /// A request counts only in windows that hold all of it, so a slow answer cannot make a breach

@@ -118,6 +118,12 @@ impl Envoy {
         self.process.log()
     }
 
+    /// Whether the module has trapped. Envoy then fails open, so no client would notice.
+    pub fn has_trapped(&self) -> bool {
+        let is_trap = |line: &str| line.contains("Function: proxy_") && line.contains(" failed");
+        self.log().lines().any(is_trap)
+    }
+
     /// The process.
     pub fn process(&self) -> &Process {
         &self.process

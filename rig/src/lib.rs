@@ -7,7 +7,8 @@
 //! - A [`Fleet`] ties together [`Envoy`]s, [`Endpoint`]s, the [`Link`]s between those, and an
 //!   [`Origin`]. Each also works alone, and no [`Process`] outlives its parent.
 //! - [`Load`] sends paced requests and keeps [`Samples`]; [`http`] sends single ones.
-//! - A [`Ceiling`] checks samples against the promise never to go over the budget.
+//! - A [`Ceiling`] checks samples against the promise never to go over the budget, and [`Splits`]
+//!   checks that regions agree.
 
 mod artifacts;
 mod ceiling;
@@ -23,6 +24,7 @@ mod process;
 mod proxy;
 mod runtime;
 mod sample;
+mod splits;
 mod wait;
 
 pub use artifacts::{Artifact, Artifacts};
@@ -37,4 +39,5 @@ pub use port::Port;
 pub use process::Process;
 pub use proxy::{GOSSIP_CLUSTER, bootstrap};
 pub use sample::{Outcome, Sample, Samples, Tally};
+pub use splits::{Agreement, Splits};
 pub use wait::{Interrupted, catch_interrupts, pause, wait_for, wait_until};

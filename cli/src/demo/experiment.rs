@@ -1,0 +1,165 @@
+//! Sends the scenario's traffic through a fleet, and watches.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use tidegate_protocol::status::{Rpm, Status};
+use tidegate_protocol::{Class, PerClass};
+use tidegate_rig::{Envoy, Fleet, Load, Samples, Splits, Stream, pause};
+
+use super::scenario::{BUDGET, CEILING, DOMAIN, FLOOD, Phase, REGIONS, USUAL};
+use super::screen::Screen;
+use super::table::{self, Cell, Table};
+use super::verdict::Findings;
+
+const SECOND: Duration = Duration::from_secs(1);
+/// Twice an epoch, so that no epoch's split is missed.
+const READINGS_A_SECOND: u32 = 2;
+/// Seconds between lines on the origin.
+const STRIDE: u64 = 5;
+
+/// What the endpoints and the origin showed at one moment.
+struct Reading {
+    at: Instant,
+    received: u64,
+    /// Each region's own, in requests a second.
+    limits: Vec<Option<PerClass<f64>>>,
+}
+
+struct Experiment<'a> {
+    fleet: &'a Fleet,
+    screen: &'a mut Screen,
+    length: Duration,
+    load: Load,
+    readings: Vec<Reading>,
+    splits: Splits,
+}
+
+pub fn run(fleet: &Fleet, length: Duration, screen: &mut Screen) -> Result<Findings> {
+    let received_before = fleet.origin.received();
+    let mut experiment = Experiment {
+        fleet,
+        screen,
+        length,
+        load: Load::new(DOMAIN),
+        readings: Vec::new(),
+        splits: Splits::default(),
+    };
+    let usual = experiment.usual_traffic();
+    let peacetime = experiment.watch(Phase::Peacetime)?;
+    let target = fleet.regions[0].proxies[0].address();
+    let flood = experiment.load.stream(target, Class::BestEffort, FLOOD);
+    let attack = experiment.watch(Phase::Attack)?;
+    drop(flood);
+    let recovery = experiment.watch(Phase::Recovery)?;
+    drop(usual);
+
+    let Experiment { load, splits, .. } = experiment;
+    let (all, attacked) = (load.samples(), load.during(&attack));
+    let calm = [peacetime, recovery].map(|period| load.during(&period));
+    let calm: Samples = calm.iter().flat_map(Samples::iter).collect();
+    Ok(Findings {
+        tightest: CEILING.tightest(&all),
+        used: CEILING.used(attacked.tally().admitted, attack.end - attack.start),
+        high_in_attack: attacked.of(Class::High).tally(),
+        calm: calm.tally(),
+        agreement: splits.agreement(REGIONS.len(), CEILING.rpm),
+        all: all.tally(),
+        received: fleet.origin.received() - received_before,
+        traps: fleet.proxies().filter(|proxy| proxy.has_trapped()).count(),
+    })
+}
+
+impl Experiment<'_> {
+    fn usual_traffic(&self) -> Vec<Stream> {
+        let both = |proxy| Class::ALL.map(|class| self.load.stream(proxy, class, USUAL[class]));
+        let proxies = self.fleet.proxies().map(Envoy::address);
+        proxies.flat_map(both).collect()
+    }
+
+    /// Shows a phase as it runs, and returns the part of it in which the fleet had settled.
+    fn watch(&mut self, phase: Phase) -> Result<Range<Instant>> {
+        self.screen.keep(&format!("\n{}", phase.title()))?;
+        let seconds = phase.length(self.length).as_secs();
+        self.readings.clear();
+        self.read()?;
+        for second in 1..=seconds {
+            for _ in 0..READINGS_A_SECOND {
+                let due = SECOND * self.readings.len() as u32 / READINGS_A_SECOND;
+                pause(due.saturating_sub(self.readings[0].at.elapsed()))?;
+                self.read()?;
+            }
+            // A short remainder joins the last line.
+            if second == seconds || (second % STRIDE == 0 && second + STRIDE <= seconds) {
+                let since = (second / STRIDE - 1) * STRIDE;
+                self.screen.keep(&self.origin_line(since..second))?;
+            }
+            self.screen
+                .flash(&format!("\n{}", self.table(second - 1..second)))?;
+        }
+        let settled = phase.settling().as_secs()..seconds;
+        self.screen
+            .keep(&format!("\n{}", self.table(settled.clone())))?;
+        Ok(period(self.readings(settled)))
+    }
+
+    fn read(&mut self) -> Result<()> {
+        self.fleet.check_alive()?;
+        let statuses = self.fleet.statuses()?;
+        for status in &statuses {
+            self.splits.note(status, BUDGET);
+        }
+        self.readings.push(Reading {
+            at: Instant::now(),
+            received: self.fleet.origin.received(),
+            limits: statuses.iter().map(own_limit).collect(),
+        });
+        Ok(())
+    }
+
+    /// The readings of these seconds of the phase, both ends included.
+    fn readings(&self, seconds: Range<u64>) -> &[Reading] {
+        let index = |second| second as usize * READINGS_A_SECOND as usize;
+        &self.readings[index(seconds.start)..=index(seconds.end)]
+    }
+
+    fn origin_line(&self, seconds: Range<u64>) -> String {
+        let readings = self.readings(seconds.clone());
+        let Range { start, end } = period(readings);
+        let received = readings[readings.len() - 1].received - readings[0].received;
+        let demand = self.load.during(&(start..end)).tally().demand();
+        table::origin_line(&seconds, demand, received, end - start)
+    }
+
+    fn table(&self, seconds: Range<u64>) -> Table {
+        let readings = self.readings(seconds.clone());
+        let period = period(readings);
+        let samples = self.load.during(&period);
+        let row = |(index, region): (usize, &tidegate_rig::Region)| {
+            let samples = samples.at(&region.addresses());
+            let limits: Vec<_> = readings.iter().filter_map(|r| r.limits[index]).collect();
+            let cell = |class| {
+                let sum: f64 = limits.iter().map(|limit| limit[class]).sum();
+                let limit = (!limits.is_empty()).then(|| sum / limits.len() as f64);
+                Cell::new(samples.of(class).tally(), limit, period.end - period.start)
+            };
+            (region.name.clone(), PerClass::from_fn(cell))
+        };
+        Table {
+            seconds,
+            rows: self.fleet.regions.iter().enumerate().map(row).collect(),
+        }
+    }
+}
+
+fn period(readings: &[Reading]) -> Range<Instant> {
+    readings[0].at..readings[readings.len() - 1].at
+}
+
+/// An endpoint shows no limit for a budget until that has had demand.
+fn own_limit(status: &Status) -> Option<PerClass<f64>> {
+    let budget = status.budgets.iter().find(|budget| budget.name == BUDGET)?;
+    let holding = budget.regions.iter().find(|h| h.region == status.region)?;
+    Some(holding.limit.map(|limit| Rpm::as_f64(limit) / 60.0))
+}

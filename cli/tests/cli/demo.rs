@@ -1,0 +1,158 @@
+//! `tidegate demo`, on real Envoys.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::os::unix::fs::PermissionsExt;
+use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use tempfile::TempDir;
+use tidegate_rig::{Artifact, http, wait_until};
+
+use crate::run::{Scratch, command, tidegate};
+
+/// A running demo, with the machine to itself.
+struct Demo {
+    child: Child,
+    stdout: BufReader<ChildStdout>,
+    seen: String,
+    /// Its TMPDIR, which all that it starts inherits.
+    folder: TempDir,
+    _turn: MutexGuard<'static, ()>,
+}
+
+impl Demo {
+    fn start(flags: &[&str]) -> Self {
+        static MACHINE: Mutex<()> = Mutex::new(());
+        let turn = MACHINE.lock().unwrap_or_else(PoisonError::into_inner);
+        let folder = TempDir::new().unwrap();
+        let mut demo = command(["demo", "--seconds", "24"].iter().chain(flags));
+        demo.env("TMPDIR", folder.path()).stdout(Stdio::piped());
+        let mut child = demo.spawn().unwrap();
+        Self {
+            stdout: BufReader::new(child.stdout.take().unwrap()),
+            child,
+            seen: String::new(),
+            folder,
+            _turn: turn,
+        }
+    }
+
+    /// Reads up to a line that holds `text`, and returns what follows it there.
+    fn read_past(&mut self, text: &str) -> String {
+        loop {
+            let mut line = String::new();
+            let read = self.stdout.read_line(&mut line).unwrap();
+            assert!(read > 0, "no {text:?} in:\n{}", self.seen);
+            self.seen += &line;
+            if let Some((_, rest)) = line.split_once(text) {
+                return rest.trim().to_owned();
+            }
+        }
+    }
+
+    /// How many live processes have inherited its environment.
+    fn descendants(&self) -> usize {
+        let mark = format!("TMPDIR={}\0", self.folder.path().display());
+        let own = self.child.id().to_string();
+        let processes = fs::read_dir("/proc").unwrap().flatten();
+        processes
+            .filter(|process| process.file_name() != *own)
+            .filter_map(|process| fs::read(process.path().join("environ")).ok())
+            .filter(|environment| String::from_utf8_lossy(environment).contains(&mark))
+            .count()
+    }
+
+    fn left_nothing(&self) -> bool {
+        self.descendants() == 0 && self.folder.path().read_dir().unwrap().count() == 0
+    }
+
+    fn interrupt(&self) {
+        let kill = format!("kill -s INT {}", self.child.id());
+        let status = Command::new("sh").args(["-c", &kill]).status().unwrap();
+        assert!(status.success());
+    }
+
+    fn exit_code(&mut self) -> Option<i32> {
+        self.child.wait().unwrap().code()
+    }
+}
+
+impl Drop for Demo {
+    fn drop(&mut self) {
+        println!("{}", self.seen);
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+}
+
+#[test]
+fn the_demo_keeps_every_promise_and_cleans_up() {
+    let mut demo = Demo::start(&[]);
+    demo.read_past("Attack:");
+    let row = demo.read_past("  region-a ");
+    let figures: Vec<u32> = row.split_whitespace().flat_map(str::parse).collect();
+    let [_, _, _, _, demand, limit, admitted, refused] = figures[..] else {
+        panic!("not four figures for each class: {row}");
+    };
+    assert!(demand.abs_diff(admitted + refused) <= 1, "{row}");
+    assert!(refused > admitted && limit > 20, "no borrowing: {row}");
+
+    demo.read_past("Never the outage");
+    assert_eq!(demo.exit_code(), Some(0));
+    assert_eq!(demo.seen.matches("\n  kept ").count(), 6);
+    assert!(demo.seen.lines().all(|line| line.chars().count() <= 100));
+    assert!(!demo.seen.contains('\x1b'));
+    assert!(demo.left_nothing());
+}
+
+#[test]
+fn a_fleet_that_refuses_nothing_fails_the_demo_even_if_it_keeps_running() {
+    let envoy = Artifact::ENVOY.find(None).unwrap();
+    let scratch = Scratch::new();
+    let in_shadow_mode = format!(
+        r#"#!/bin/sh
+sed -i 's/\\"rpm\\"/\\"mode\\": \\"shadow\\", &/' "$2" && exec '{}' "$@"
+"#,
+        envoy.display()
+    );
+    let wrapper = scratch.file("envoy", in_shadow_mode);
+    fs::set_permissions(&wrapper, fs::Permissions::from_mode(0o700)).unwrap();
+
+    let mut demo = Demo::start(&["--keep-running", "--envoy", &wrapper]);
+    let page = demo.read_past("Admin page: http://");
+    demo.read_past("BROKEN Never over");
+    demo.read_past("Ctrl-C");
+    let page = http::get(page.trim_end_matches('/').parse().unwrap(), "/").unwrap();
+    assert!(page.contains("Tidegate"), "{page}");
+
+    demo.interrupt();
+    assert_eq!(demo.exit_code(), Some(1));
+    assert!(demo.left_nothing());
+}
+
+#[test]
+fn ctrl_c_leaves_no_process() {
+    let mut demo = Demo::start(&[]);
+    demo.read_past("Peacetime");
+    assert!(demo.descendants() >= 10);
+    demo.interrupt();
+    assert_eq!(demo.exit_code(), Some(130));
+    assert!(demo.left_nothing());
+}
+
+#[test]
+fn a_demo_that_is_killed_as_it_starts_leaves_no_process() {
+    let mut demo = Demo::start(&[]);
+    wait_until("the fleet", || Ok(demo.descendants() >= 20)).unwrap();
+    demo.child.kill().unwrap();
+    wait_until("the fleet to end", || Ok(demo.descendants() == 0)).unwrap();
+}
+
+#[test]
+fn a_missing_file_is_named_before_anything_starts() {
+    for flag in ["--envoy", "--module", "--gossip"] {
+        let error = tidegate(["demo", flag, "no/such/file"]).fails();
+        assert!(error.contains("no/such/file is not a"), "{error}");
+    }
+}
