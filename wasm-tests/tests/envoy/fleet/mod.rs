@@ -1,0 +1,9 @@
+//! Fleets under load. Each figure is judged against what was really offered, in the time that
+//! really passed, so that a slow machine changes no verdict.
+
+mod callouts;
+mod faults;
+mod policies;
+mod scaling;
+mod sharing;
+mod trial;

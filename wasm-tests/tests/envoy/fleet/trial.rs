@@ -1,0 +1,113 @@
+//! A fleet with one budget, and load on it.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use serde_json::json;
+use tidegate_protocol::Class;
+use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Samples, Stream, pause, wait_until};
+
+use crate::stage::artifacts;
+
+pub const BUDGET: &str = "shop";
+const DOMAIN: &str = "shop.example.com";
+
+/// Half the default, for tests that take many epochs.
+pub const SHORT_EPOCH: Duration = Duration::from_millis(500);
+
+pub struct Trial {
+    pub fleet: Fleet,
+    pub load: Load,
+    pub ceiling: Ceiling,
+}
+
+/// The requests that ended in some period.
+pub struct Measure {
+    pub samples: Samples,
+    length: Duration,
+}
+
+impl Measure {
+    /// The requests admitted each second.
+    pub fn rate(&self) -> f64 {
+        self.samples.tally().admitted as f64 / self.length.as_secs_f64()
+    }
+
+    /// The same, for one class.
+    pub fn rate_of(&self, class: Class) -> f64 {
+        let samples = self.samples.of(class);
+        Self { samples, ..*self }.rate()
+    }
+}
+
+impl Trial {
+    pub fn start(ceiling: Ceiling, regions: &[(&str, usize)]) -> Result<Self> {
+        let Ceiling { rpm, burst, epoch } = ceiling;
+        let budget = json!({ "name": BUDGET, "domains": [DOMAIN], "rpm": rpm, "burst": burst });
+        let blueprint = Blueprint::new(json!({ "budgets": [budget] }), regions);
+        Ok(Self {
+            fleet: Fleet::start(artifacts(), Blueprint { epoch, ..blueprint })?,
+            load: Load::new(DOMAIN),
+            ceiling,
+        })
+    }
+
+    pub fn stream(&self, region: usize, proxy: usize, class: Class, per_second: f64) -> Stream {
+        let address = self.fleet.regions[region].proxies[proxy].address();
+        self.load.stream(address, class, per_second)
+    }
+
+    /// Lets so many epochs pass.
+    pub fn run(&self, epochs: u32) -> Result<Measure> {
+        let start = Instant::now();
+        pause(self.ceiling.epoch * epochs)?;
+        Ok(self.measure(&(start..Instant::now())))
+    }
+
+    /// Waits until the last two seconds meet `condition`, and prints how long that took.
+    pub fn until(&self, what: &str, condition: impl Fn(&Measure) -> bool) -> Result<()> {
+        const RECENT: Duration = Duration::from_secs(2);
+        let start = Instant::now();
+        let recent = || self.measure(&(Instant::now() - RECENT..Instant::now()));
+        pause(RECENT)?;
+        wait_until(what, || Ok(condition(&recent())))
+            .with_context(|| format!("lately: {}", recent().samples.tally()))?;
+        println!("{what}: within {:.1?}", start.elapsed());
+        Ok(())
+    }
+
+    /// Waits until 97% to 110% of `per_second` is admitted.
+    pub fn until_rate(&self, what: &str, per_second: f64) -> Result<()> {
+        self.until(what, |recent| {
+            (0.97..1.1).contains(&(recent.rate() / per_second))
+        })
+    }
+
+    pub fn measure(&self, period: &Range<Instant>) -> Measure {
+        Measure {
+            samples: self.load.during(period),
+            length: period.end - period.start,
+        }
+    }
+
+    /// Checks promises 1 and 5 over the whole trial, once the streams have been dropped.
+    pub fn finish(self) -> Result<()> {
+        let samples = self.load.samples();
+        let window = self
+            .ceiling
+            .tightest(&samples)
+            .context("nothing was admitted")?;
+        let tally = samples.tally();
+        println!("in all: {tally}; the tightest window had {window}");
+        ensure!(window.holds(), "over the budget: {window}");
+        ensure!(tally.failed == 0, "requests failed: {tally}");
+        let received = self.fleet.origin.received();
+        ensure!(received == tally.admitted, "the origin received {received}");
+        ensure!(
+            !self.fleet.proxies().any(|proxy| proxy.has_trapped()),
+            "a trap"
+        );
+        self.fleet.check_alive()
+    }
+}

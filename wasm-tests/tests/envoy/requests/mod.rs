@@ -1,0 +1,9 @@
+//! What single requests meet. The tests of a file share one proxy, each with budgets of its own.
+
+mod classes;
+mod domains;
+mod metadata;
+mod metrics;
+mod paths;
+mod refusals;
+mod rollout;

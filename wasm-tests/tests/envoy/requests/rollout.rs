@@ -1,0 +1,39 @@
+use std::sync::LazyLock;
+
+use serde_json::json;
+
+use crate::gateway::{Gateway, budget};
+use crate::stage::in_company;
+
+static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
+    let budgets = [
+        budget("shadow", 5, json!({ "mode": "shadow" })),
+        budget("quarter", 5, json!({ "enforce_percent": 25 })),
+    ];
+    Gateway::with_configs([("rollout", json!({ "budgets": budgets }))])
+});
+
+#[test]
+fn shadow_mode_reports_what_it_would_refuse_and_refuses_nothing() {
+    let _turn = in_company();
+    let client = GATEWAY.client("rollout", "shadow");
+    assert_eq!(client.admitted_of(19), 19);
+    let over = client.path("/over");
+    let reply = over.send();
+    assert_eq!((reply.status, reply.header("retry-after")), (200, None));
+    assert_eq!(GATEWAY.logged(&over), "200 shadow best-effort would-refuse");
+    GATEWAY.assert_metric("would_refuse.best-effort.shadow", 15);
+    GATEWAY.assert_metric("admitted.best-effort.shadow", 5);
+    GATEWAY.assert_metric("refused.best-effort.shadow", 0);
+}
+
+#[test]
+fn a_percentage_refuses_that_part_of_the_excess() {
+    let _turn = in_company();
+    let refused = 405 - GATEWAY.client("rollout", "quarter").admitted_of(405) as u64;
+    println!("at 25%, {refused} of 400 requests over the budget were refused");
+    // Even if each is drawn at random, that is nearly six standard deviations either way.
+    assert!((50..=150).contains(&refused));
+    GATEWAY.assert_metric("refused.best-effort.quarter", refused);
+    GATEWAY.assert_metric("would_refuse.best-effort.quarter", 400 - refused);
+}
