@@ -41,15 +41,9 @@ pub fn run(
         config, document, ..
     } in &configs
     {
-        for warning in config.warnings() {
-            warned = true;
-            // With nobody reading warnings, the verdict is still wanted.
-            let _ = writeln!(
-                io::stderr(),
-                "warning: {}: {warning}",
-                document.position(&warning.place)
-            );
-        }
+        let warnings = [config.warnings(), document.blanks()].concat();
+        document.warn(&warnings);
+        warned |= !warnings.is_empty();
     }
     if strict && warned {
         anyhow::bail!("--strict allows no warnings");

@@ -116,6 +116,7 @@ struct Offered {
 fn read_demand(path: &Path, config: &Config) -> anyhow::Result<Rates> {
     let document = Document::read(path)?;
     let written: BTreeMap<String, Option<Offered>> = document.parse()?;
+    document.warn(&document.blanks());
     let mut regions: Vec<&str> = config
         .regions
         .iter()
@@ -178,7 +179,8 @@ fn to_table(budget: &Budget, demand: &Rates, split: &Rates) -> String {
         let [demand, split, short] = rates.map(|rate| rate.micro_rpm() as f64 / 1e6);
         let region = region.escape_debug().to_string();
         format!(
-            "{region:width$}  {class:11}  {demand:12.decimals$}  {split:12.decimals$}  {short:12.decimals$}"
+            "{region:width$}  {class:11}  {demand:12.decimals$}  \
+             {split:12.decimals$}  {short:12.decimals$}"
         )
     };
     let mut lines = vec![

@@ -1,5 +1,6 @@
 //! A YAML or JSON document that remembers its lines, so that a mistake can be found in the file.
 
+use std::io::Write;
 use std::path::Path;
 use std::rc::Rc;
 use std::{fmt, fs, io};
@@ -7,7 +8,7 @@ use std::{fmt, fs, io};
 use anyhow::{Context, anyhow, bail};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
-use tidegate_protocol::config::{ConfigError, Place, Step, lenient};
+use tidegate_protocol::config::{ConfigError, Place, Step, Warning, lenient};
 
 use super::{syntax, text};
 
@@ -60,6 +61,26 @@ impl Node {
             Step::Index(index) => self.items().get(*index),
         };
         child.map_or(self.line, |child| child.line_of(rest))
+    }
+
+    /// Adds the place of every key at or below `steps` that has no value.
+    fn find_blanks(&self, steps: &mut Vec<Step>, blanks: &mut Vec<Place>) {
+        let mut descend = |step, child: &Self| {
+            steps.push(step);
+            child.find_blanks(steps, blanks);
+            steps.pop();
+        };
+        match &self.content {
+            Content::List(items) => items
+                .iter()
+                .enumerate()
+                .for_each(|(index, item)| descend(index.into(), item)),
+            Content::Mapping(entries) => entries
+                .iter()
+                .for_each(|(key, node)| descend(key.as_str().into(), node)),
+            Content::Scalar(Value::Null) => blanks.push(Place(steps.clone())),
+            Content::Scalar(_) => {}
+        }
     }
 
     fn to_json(&self) -> Result<Value, ConfigError> {
@@ -138,8 +159,28 @@ impl Document {
         self.root.to_json().map_err(|error| self.locate(&error))
     }
 
-    /// `FILE:LINE` for a place in this document.
-    pub fn position(&self, place: &Place) -> String {
+    /// A warning for each key with no value. A template's unset variable leaves one, and
+    /// `mode:` would then enforce a budget that was meant to be in shadow.
+    pub fn blanks(&self) -> Vec<Warning> {
+        let mut places = Vec::new();
+        self.root.find_blanks(&mut Vec::new(), &mut places);
+        let warning = |place| Warning {
+            place,
+            message: "this has no value, so it counts as left out; give it one or remove it".into(),
+        };
+        places.into_iter().map(warning).collect()
+    }
+
+    /// Writes warnings to standard error, each led by its file and line.
+    pub fn warn(&self, warnings: &[Warning]) {
+        for warning in warnings {
+            let position = self.position(&warning.place);
+            // With nobody reading warnings, the result is still wanted.
+            let _ = writeln!(io::stderr(), "warning: {position}: {warning}");
+        }
+    }
+
+    fn position(&self, place: &Place) -> String {
         format!("{}:{}", self.file, self.root.line_of(&place.0))
     }
 

@@ -69,7 +69,7 @@ impl fmt::Display for SyntaxError {
     }
 }
 
-/// The documents in `text` that are not empty. The content decides the syntax, whatever the file's name.
+/// The documents in `text` that are not empty. The content decides the syntax, not the name.
 pub fn parse(text: &str, path: &Path) -> Result<Vec<Node>, SyntaxError> {
     let start = text.trim_start();
     if !["{", "//", "/*"]
@@ -207,7 +207,8 @@ impl<'de> Visitor<'de> for ContentVisitor {
         f.write_str("text, a number, a list or a mapping")
     }
 
-    visit_scalars!(visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_f64: f64, visit_str: &str);
+    visit_scalars!(visit_bool: bool, visit_str: &str);
+    visit_scalars!(visit_i64: i64, visit_u64: u64, visit_f64: f64);
 
     fn visit_unit<E>(self) -> Result<Content, E> {
         Ok(Content::Scalar(Value::Null))

@@ -100,6 +100,14 @@ fn a_warning_fails_only_a_strict_check() {
 }
 
 #[test]
+fn a_key_left_blank_by_a_template_warns() {
+    let ran = check("t.yaml", format!("{YAML}    mode:\n"), &[]);
+    let start = "warning: t.yaml:6: budgets[0].mode: this has no value";
+    assert!(ran.stderr.starts_with(start), "{ran:?}");
+    ran.succeeds();
+}
+
+#[test]
 fn every_unicode_encoding_and_line_ending_reads_alike() {
     let encodings: [fn(&str) -> Vec<u8>; 5] = [
         |text| text.into(),

@@ -16,7 +16,7 @@ pub struct Budget {
     pub name: String,
     /// Stands for the name in records and shared data. Unique in the config.
     pub id: BudgetId,
-    /// The name in ASCII letters, digits, `-` and `_`, for metrics and headers. Unique in the config.
+    /// The name in ASCII letters, digits, `-` and `_`, for metrics and headers. Also unique.
     pub label: String,
     /// In lower-case ASCII, without ports. No other budget has any of them.
     pub domains: Vec<String>,

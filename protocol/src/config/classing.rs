@@ -31,7 +31,8 @@ impl Source {
     fn metadata(path: Vec<String>) -> Checked<Self> {
         if path.len() < 2 {
             refuse!(
-                "{} is not a namespace and a key; write a list such as [envoy.filters.http.ext_authz, tier]",
+                "{} is not a namespace and a key; write a list such as \
+                 [envoy.filters.http.ext_authz, tier]",
                 Quoted(&path.concat())
             );
         }
@@ -49,7 +50,7 @@ impl Source {
 pub struct Classing {
     /// Where the class's value is read from.
     pub source: Source,
-    /// Whether to remove the class header before the origin. Only set when the source is a header.
+    /// Whether to remove the class header before the origin. Never set for metadata.
     pub strip: bool,
     /// A header in which the origin receives the class's name.
     pub forward: Option<String>,
@@ -62,7 +63,9 @@ impl Classing {
         let source = Source::check(spec.header.as_deref(), spec.metadata)?
             .unwrap_or_else(|| Source::Header(DEFAULT_HEADER.to_owned()));
         if spec.strip && matches!(source, Source::Metadata(_)) {
-            refuse!(at "strip", "the class comes from metadata, so there is no header to strip; remove `strip`");
+            refuse!(at "strip",
+                "the class comes from metadata, so there is no header to strip; remove `strip`"
+            );
         }
         let forward = spec
             .forward
@@ -114,7 +117,8 @@ impl Classing {
 fn forward_header(written: &str) -> Checked<String> {
     if matches!(written, "true" | "false") {
         refuse!(
-            "{written} is not a header name; name the header that the origin reads, or remove `forward`"
+            "{written} is not a header name; name the header that the origin reads, or \
+             remove `forward`"
         );
     }
     header::name(written)

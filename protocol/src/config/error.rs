@@ -40,9 +40,10 @@ impl ConfigError {
 
 /// Returns a [`ConfigError`] with a formatted message, at the given step or two if there are any.
 macro_rules! refuse {
-    (at [$outer:expr, $inner:expr], $($message:tt)+) => {
-        return Err($crate::config::ConfigError::new(format!($($message)+)).within($inner).within($outer))
-    };
+    (at [$outer:expr, $inner:expr], $($message:tt)+) => {{
+        let error = $crate::config::ConfigError::new(format!($($message)+));
+        return Err(error.within($inner).within($outer));
+    }};
     (at $step:expr, $($message:tt)+) => {
         return Err($crate::config::ConfigError::new(format!($($message)+)).within($step))
     };

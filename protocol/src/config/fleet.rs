@@ -41,7 +41,9 @@ impl Gossip {
             );
         }
         if cluster.is_empty() || cluster.trim() != cluster || cluster.contains(char::is_control) {
-            refuse!(at "cluster", "{} is not a cluster's name; use one such as tidegate_gossip", Quoted(&cluster));
+            refuse!(at "cluster",
+                "{} is not a cluster's name; use one such as tidegate_gossip", Quoted(&cluster)
+            );
         }
         let authority = match spec.authority {
             Some(authority) if is_authority(&authority) => authority,
@@ -118,8 +120,9 @@ pub(super) fn regions(spec: &spec::Config) -> Checked<Vec<Region>> {
     }
     if spec.gossip.is_none() {
         refuse!(at field,
-            "regions cannot share a budget without `gossip`; add `gossip: {{cluster: tidegate_gossip}}`, \
-             or remove `{field}` to have one proxy enforce the budgets alone"
+            "regions cannot share a budget without `gossip`; add \
+             `gossip: {{cluster: tidegate_gossip}}`, or remove `{field}` to have one proxy \
+             enforce the budgets alone"
         );
     }
     Ok(regions)
@@ -130,7 +133,9 @@ fn equal_weights(names: &[String]) -> Checked<BTreeMap<&str, u64>> {
     for (index, name) in names.iter().enumerate() {
         check_region_name(name).within(index)?;
         if weights.insert(name.as_str(), 1).is_some() {
-            refuse!(at index, "{} is listed twice; use `weights` to give a region more", Quoted(name));
+            refuse!(at index,
+                "{} is listed twice; use `weights` to give a region more", Quoted(name)
+            );
         }
     }
     Ok(weights)
@@ -144,7 +149,9 @@ fn whole_weights(written: &BTreeMap<String, f64>) -> Checked<BTreeMap<&str, u64>
     for (name, &weight) in written {
         check_region_name(name).within(name.as_str())?;
         if weight != 0.0 && !(1e-3..=MOST_WEIGHT).contains(&weight) {
-            refuse!(at name.as_str(), "{weight} is out of range; use 0, or a weight from 0.001 to {MOST_WEIGHT}");
+            refuse!(at name.as_str(),
+                "{weight} is out of range; use 0, or a weight from 0.001 to {MOST_WEIGHT}"
+            );
         }
         weights.insert(name.as_str(), (weight * scale).round() as u64);
     }

@@ -1,6 +1,6 @@
 //! Reads JSON as people and control planes write it, and says where a mistake is.
 //!
-//! - A number may be `6000`, `6000.0`, `6e+03` or `"6000"`: Istio sends every number through a float.
+//! - A number may be `6000`, `6000.0`, `6e+03` or `"6000"`: Istio sends floats.
 //! - Text may be a bare number or boolean, as YAML makes of `high: [1, true]`.
 //! - A choice such as `shadow` may be in any case.
 //! - One value stands for a list of one.

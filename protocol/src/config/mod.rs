@@ -107,12 +107,16 @@ impl Config {
             .as_deref()
             .into_iter()
             .chain(fallbacks.iter().flatten().copied());
-        match (names.find(|name| !name.trim().is_empty()), self.regions.len()) {
+        match (
+            names.find(|name| !name.trim().is_empty()),
+            self.regions.len(),
+        ) {
             (_, 0) => Ok(None),
             (Some(name), _) => fleet::position(&self.regions, name.trim()).map(Some),
             (None, 1) => Ok(Some(0)),
             (None, _) => Err(ConfigError::new(
-                "this proxy's region is unknown; set `region`, TIDEGATE_REGION or Envoy's node locality",
+                "this proxy's region is unknown; set `region`, TIDEGATE_REGION or Envoy's \
+                 node locality",
             )),
         }
         .within("region")

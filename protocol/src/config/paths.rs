@@ -37,7 +37,10 @@ struct Rule {
 
 impl Rule {
     fn covers(&self, path: &[u8], same: fn(&[u8], &[u8]) -> bool) -> bool {
-        matches!(path.split_at_checked(self.prefix.len()), Some((head, [] | [b'/', ..])) if same(head, &self.prefix))
+        match path.split_at_checked(self.prefix.len()) {
+            Some((head, [] | [b'/', ..])) => same(head, &self.prefix),
+            _ => false,
+        }
     }
 }
 
@@ -164,7 +167,8 @@ fn prefix(written: &str) -> Checked<&str> {
     }
     if agreed_start(written.as_bytes()).len() < written.len() {
         refuse!(
-            "{shown} is not a plain path; write it with no query, escape, dot segment, ';', '\\' or '//'"
+            "{shown} is not a plain path; write it with no query, escape, dot segment, \
+             ';', '\\' or '//'"
         );
     }
     Ok(written.trim_end_matches('/'))

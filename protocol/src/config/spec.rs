@@ -52,7 +52,7 @@ pub(super) struct Config {
 pub(super) struct Gossip {
     /// The name of the Envoy cluster that leads to the endpoint.
     pub cluster: String,
-    /// The `:authority` of callouts. Without it: the host in an Istio cluster's name, else `tidegate-gossip`.
+    /// The `:authority` of callouts. Without it: from an Istio cluster's name, else a fixed one.
     pub authority: Option<String>,
     /// A proxy that has never reached its endpoint takes the region's stake divided by this.
     #[serde(default = "number::<1>")]
@@ -150,7 +150,7 @@ pub enum AccessLog {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub(super) struct Budget {
-    /// Counts are kept under this name, so renaming a budget starts it afresh. Without it: the first domain.
+    /// Counts are kept under this name, so a new one starts afresh. Without it: the first domain.
     pub name: Option<String>,
     /// Host names, IP addresses, `*.example.com` for any depth below a name, or `*` for the rest.
     #[cfg_attr(feature = "schema", schemars(length(min = 1)))]
