@@ -1,0 +1,116 @@
+# Each alert fires for the series that should raise it, and not for the ones beside it.
+rule_files: [alerts.yaml]
+tests:
+  - name: proxies that start, lose their endpoint or never reach it
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_gossip_fallback{instance="starts",fleet="f"}', values: 2 0x10}
+      - {series: 'tidegate_gossip_fallback{instance="loses",fleet="f"}', values: 0 1x10}
+      - {series: 'tidegate_gossip_fallback{instance="never",fleet="f"}', values: 2x10}
+      - {series: 'tidegate_gossip_fallback_f{instance="untagged"}', values: 2x10}
+    alert_rule_test:
+      - {alertname: TidegateProxyNeverReachedEndpoint, eval_time: 1m, exp_alerts: []}
+      - alertname: TidegateProxyNeverReachedEndpoint
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: never, fleet: f}
+            exp_annotations: {summary: 'never has never had a plan, so the fleet can go over its budgets.'}
+          - exp_labels: {severity: critical, instance: untagged}
+            exp_annotations: {summary: 'untagged has never had a plan, so the fleet can go over its budgets.'}
+      - alertname: TidegateProxyWithoutPlan
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: loses, fleet: f}
+            exp_annotations: {summary: 'loses gets no plans, and keeps to its slice of the stake.'}
+
+  - name: refusing a best-effort flood pages nobody
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_admitted{budget="shop",class="high"}', values: 0+1000x10}
+      - {series: 'tidegate_refused{budget="shop",class="high"}', values: 0+5x10}
+      - {series: 'tidegate_refused{budget="shop",class="best-effort"}', values: 0+90000x10}
+      - {series: 'tidegate_admitted{budget="api",class="high"}', values: 0+1000x10}
+      - {series: 'tidegate_refused{budget="api",class="high"}', values: 0+20x10}
+    alert_rule_test:
+      - alertname: TidegateHighClassRefused
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, budget: api}
+            exp_annotations: {summary: 'Over 1% of the high class of api is being refused.'}
+
+  - name: demand and stakes against the budget
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_endpoint_budget_rpm{fleet="f",region="eu",budget="shop"}', values: 100x10}
+      - {series: 'tidegate_endpoint_budget_rpm{fleet="f",region="us",budget="shop"}', values: 100x10}
+      - {series: 'tidegate_endpoint_demand_rpm{fleet="f",region="eu",budget="shop",class="high"}', values: 75x10}
+      - {series: 'tidegate_endpoint_demand_rpm{fleet="f",region="us",budget="shop",class="high"}', values: 0x2 75x7}
+      - {series: 'tidegate_endpoint_stake_rpm{fleet="f",region="eu",budget="shop"}', values: 50x10}
+      - {series: 'tidegate_endpoint_stake_rpm{fleet="f",region="us",budget="shop"}', values: 50x5 75x4}
+    alert_rule_test:
+      - {alertname: TidegateDemandOverBudget, eval_time: 6m, exp_alerts: []}
+      - alertname: TidegateDemandOverBudget
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: info, fleet: f, budget: shop}
+            exp_annotations: {summary: 'Demand for shop is 150% of the budget.'}
+      - {alertname: TidegateStakesOverBudget, eval_time: 5m, exp_alerts: []}
+      - alertname: TidegateStakesOverBudget
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: critical, fleet: f, budget: shop}
+            exp_annotations: {summary: 'The stakes in shop sum to more than the budget, because regions disagree on weights.'}
+
+  - name: an upgrade is quiet and a dead endpoint is not
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_endpoint_info{fleet="f",region="eu",version="1"}', values: 1 1 stale}
+      - {series: 'tidegate_endpoint_info{fleet="f",region="eu",version="2"}', values: _ _ _ 1x10}
+      - {series: 'tidegate_endpoint_state{fleet="f",region="eu",state="serving"}', values: 1 1 stale 0 1x10}
+      - {series: 'tidegate_endpoint_state{fleet="f",region="ap",state="serving"}', values: 0x10}
+      - {series: 'tidegate_endpoint_info{fleet="f",region="us",version="1"}', values: 1 1 stale}
+      - {series: 'tidegate_endpoint_peer_heard{fleet="f",region="eu",peer="us"}', values: 1 1 0x10}
+      - {series: 'tidegate_endpoint_peer_heard{fleet="f",region="ap",peer="us"}', values: 1 1 0x10}
+      - {series: 'tidegate_endpoint_peer_heard{fleet="f",region="ap",peer="eu"}', values: 1 1 0 1x10}
+    alert_rule_test:
+      - alertname: TidegateEndpointMissing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, region: us}
+            exp_annotations: {summary: 'The endpoint of us cannot be scraped.'}
+      - alertname: TidegateEndpointNotServing
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, region: ap}
+            exp_annotations: {summary: 'The endpoint of ap seals nothing.'}
+      - alertname: TidegateRegionSilent
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, peer: us}
+            exp_annotations: {summary: 'us is not heard by 2 of its peers, so they trade no loans with it.'}
+
+  - name: problems and limits
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_endpoint_problems{fleet="f",region="eu",kind="wrong-key"}', values: 1x40}
+      - {series: 'tidegate_endpoint_problems{fleet="f",region="eu",kind="clock-skew"}', values: 0x40}
+      - {series: 'tidegate_endpoint_problems{fleet="f",region="eu",kind="config-disagreement"}', values: 1x40}
+      - {series: 'tidegate_endpoint_refused_total{fleet="f",region="eu",reason="connections"}', values: 0+9x40}
+      - {series: 'tidegate_endpoint_refused_total{fleet="f",region="eu",reason="path"}', values: 0+9x40}
+    alert_rule_test:
+      - alertname: TidegateMisconfigured
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, fleet: f, region: eu, kind: wrong-key}
+            exp_annotations: {summary: 'eu reports wrong-key; tidegate status has the fix.'}
+      - {alertname: TidegateProblemLingers, eval_time: 20m, exp_alerts: []}
+      - alertname: TidegateProblemLingers
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, region: eu, kind: config-disagreement}
+            exp_annotations: {summary: 'eu has reported config-disagreement for 30 minutes; tidegate status has the fix.'}
+      - alertname: TidegateEndpointAtLimit
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, region: eu, reason: connections}
+            exp_annotations: {summary: 'The endpoint of eu refuses calls at a limit: connections.'}

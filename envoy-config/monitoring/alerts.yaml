@@ -1,0 +1,100 @@
+# Prometheus alert rules for Tidegate. They read each endpoint's /metrics and each proxy's
+# /stats/prometheus. docs/troubleshooting.md has the causes and fixes.
+#
+#   promtool test rules alerts.test.yaml
+groups:
+  - name: tidegate-proxies
+    rules:
+      # These two match by prefix, because without the tag patterns the fleet is part of the name.
+      - alert: TidegateProxyNeverReachedEndpoint
+        expr: '{__name__=~"tidegate_gossip_fallback.*"} == 2'
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.instance }} has never had a plan, so the fleet can go over its budgets.'
+      - alert: TidegateProxyWithoutPlan
+        expr: '{__name__=~"tidegate_gossip_fallback.*"} == 1'
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} gets no plans, and keeps to its slice of the stake.'
+      - alert: TidegateHighClassRefused
+        expr: |
+          sum by (budget) (rate(tidegate_refused{class="high"}[5m]))
+            > 0.01 * sum by (budget) (rate(tidegate_admitted{class="high"}[5m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: 'Over 1% of the high class of {{ $labels.budget }} is being refused.'
+
+  - name: tidegate-budgets
+    rules:
+      - alert: TidegateDemandOverBudget
+        expr: |
+          sum by (fleet, budget) (tidegate_endpoint_demand_rpm)
+            / max by (fleet, budget) (tidegate_endpoint_budget_rpm) > 1
+        for: 5m
+        labels: {severity: info}
+        annotations:
+          summary: 'Demand for {{ $labels.budget }} is {{ $value | humanizePercentage }} of the budget.'
+      - alert: TidegateStakesOverBudget
+        expr: |
+          sum by (fleet, budget) (max by (fleet, region, budget) (tidegate_endpoint_stake_rpm))
+            > 1.001 * max by (fleet, budget) (tidegate_endpoint_budget_rpm)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The stakes in {{ $labels.budget }} sum to more than the budget, because regions disagree on weights.'
+
+  - name: tidegate-endpoints
+    rules:
+      # Needs no job name, and ends by itself an hour after a region is retired.
+      - alert: TidegateEndpointMissing
+        expr: |
+          max by (fleet, region) (max_over_time(tidegate_endpoint_info[1h]))
+            unless max by (fleet, region) (tidegate_endpoint_info)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The endpoint of {{ $labels.region }} cannot be scraped.'
+      - alert: TidegateEndpointNotServing
+        expr: max by (fleet, region) (tidegate_endpoint_state{state="serving"}) == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The endpoint of {{ $labels.region }} seals nothing.'
+      - alert: TidegateEndpointAtLimit
+        expr: |
+          sum by (fleet, region, reason) (
+            rate(tidegate_endpoint_refused_total{reason=~"connections|buffers|too-large"}[5m])
+          ) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The endpoint of {{ $labels.region }} refuses calls at a limit: {{ $labels.reason }}.'
+      # One alert for the silent region, not one from each that misses it.
+      - alert: TidegateRegionSilent
+        expr: count by (fleet, peer) (tidegate_endpoint_peer_heard == 0)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.peer }} is not heard by {{ $value }} of its peers, so they trade no loans with it.'
+      - alert: TidegateMisconfigured
+        expr: |
+          max by (fleet, region, kind) (
+            tidegate_endpoint_problems{kind=~"two-endpoints|wrong-key|mismatch|clock-skew"}
+          ) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.region }} reports {{ $labels.kind }}; tidegate status has the fix.'
+      # Every rollout causes some of these for a while.
+      - alert: TidegateProblemLingers
+        expr: |
+          max by (fleet, region, kind) (
+            tidegate_endpoint_problems{kind=~"unheard|peer-list|config-disagreement|no-proxies|silent-proxy|cut-link"}
+          ) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.region }} has reported {{ $labels.kind }} for 30 minutes; tidegate status has the fix.'
