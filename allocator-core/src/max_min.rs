@@ -3,24 +3,38 @@
 use alloc::vec::Vec;
 
 use crate::Rate;
+use crate::apportion::Dealer;
 
-/// Gives each demand `min(demand, level × weight)`, at the level that uses up `total` micro-rpm.
+/// Cuts each demand to `min(demand, level × weight)`, at the level where they sum to `total`
+/// micro-rpm exactly. Demand that fits is left as it is.
 ///
-/// The parts sum to `total` exactly if the demand is at least that. A weight of zero counts as one
-/// micro-rpm, so that its demand is served last instead of never.
-pub(crate) fn water_fill(total: u128, weights: &[Rate], demand: &[Rate]) -> Vec<Rate> {
-    let weight = |i: usize| weights[i].wide().max(1);
-    let cross = |i: usize, j: usize| (demand[i].wide() * weight(j), i);
-    let mut soonest_met: Vec<usize> = (0..demand.len()).collect();
-    soonest_met.sort_unstable_by(|&i, &j| cross(i, j).cmp(&cross(j, i)));
-
-    let mut parts = demand.to_vec();
+/// A weight of zero counts as one, so that its demand is served last instead of never. The weights
+/// must sum to less than 2⁷³.
+pub(crate) fn water_fill(total: u128, demand: &mut [Rate], weights: impl Iterator<Item = u64>) {
+    let weights = weights.map(|weight| weight.max(1));
+    let mut unmet: Vec<(&mut Rate, u64)> = demand.iter_mut().zip(weights).collect();
     let mut left = total;
-    let mut weight_left: u128 = (0..demand.len()).map(weight).sum();
-    for i in soonest_met {
-        parts[i] = demand[i].min(Rate::from_wide(left * weight(i) / weight_left));
-        left -= parts[i].wide();
-        weight_left -= weight(i);
+    let mut whole: u128 = unmet.iter().map(|&(_, weight)| u128::from(weight)).sum();
+
+    // Each pass meets the demands below the level, which raises it. This is Newton's method on a
+    // concave function: a few passes in practice, and never more than the numbers have bits.
+    loop {
+        let (to_share, among) = (left, whole);
+        unmet.retain(|&(&mut demand, weight)| {
+            let is_met = demand.wide() * among <= to_share * u128::from(weight);
+            if is_met {
+                left -= demand.wide();
+                whole -= u128::from(weight);
+            }
+            !is_met
+        });
+        if whole == among {
+            break;
+        }
     }
-    parts
+
+    let mut dealer = Dealer::new(left, whole);
+    for (demand, weight) in unmet {
+        *demand = dealer.deal(weight);
+    }
 }

@@ -24,18 +24,21 @@ pub fn split<const K: usize>(
     let wanted: [u128; K] = array::from_fn(|c| exact_sum(demand.class(c).iter().copied()));
 
     if policy == Policy::MaxMin && wanted.iter().sum::<u128>() > exact_sum(reserved) {
-        let mut rates = Grid::by_weight(reserved, claims);
-        rates.cells = water_fill(exact_sum(reserved), &rates.cells, &demand.cells);
-        return rates.by_claim();
+        let weights = Grid::by_weight(reserved, claims).cells;
+        let weights = weights.into_iter().map(Rate::micro_rpm);
+        water_fill(exact_sum(reserved), &mut demand.cells, weights);
+        return demand.by_claim();
     }
 
+    let surge = policy == Policy::Surge && claims.iter().all(|claim| claim.normal.is_some());
     let budgets = between_classes(reserved, wanted.map(Rate::from_wide));
     let mut rates = Grid::by_weight(budgets, claims);
-    for (c, rates) in rates.classes_mut().into_iter().enumerate() {
-        let surging = policy == Policy::Surge && wanted[c] > budgets[c].wide();
-        match surging.then(|| normals(claims, c)).flatten() {
-            Some(normal) => nearest_normal_first(rates, demand.class(c), &normal),
-            None => within_class(rates, demand.class(c)),
+    let classes = rates.classes_mut().into_iter().zip(demand.classes_mut());
+    for (c, (rates, demand)) in classes.enumerate() {
+        within_class(rates, demand);
+        let normals = || claims.iter().filter_map(|claim| Some(claim.normal?[c]));
+        if surge && wanted[c] > budgets[c].wide() && normals().any(|normal| normal > Rate::ZERO) {
+            nearest_normal_first(rates, demand, normals());
         }
     }
     rates.by_claim()
@@ -55,14 +58,6 @@ pub fn split_within_classes<const K: usize>(
         within_class(rates, demand);
     }
     rates.by_claim()
-}
-
-/// Every claim's normal for one class, once all are known and they say something about it.
-fn normals<const K: usize>(claims: &[Claim<K>], class: usize) -> Option<Vec<Rate>> {
-    let normals = claims.iter().map(|claim| Some(claim.normal?[class]));
-    normals
-        .collect::<Option<Vec<_>>>()
-        .filter(|normals| normals.iter().any(|&normal| normal > Rate::ZERO))
 }
 
 /// A rate for each class and claim, with each class's rates side by side.

@@ -3,43 +3,54 @@
 use alloc::vec::Vec;
 
 use crate::Rate;
-use crate::apportion::by_weight;
 use crate::max_min::water_fill;
 
-/// At twice its normal, a region's requests count for 2⁻⁴ of the others'. A strict order would
-/// serve a little more, but would let noise, or a tie, decide which region goes without.
-const STEEPNESS: u32 = 4;
-
-/// Redivides one class's `rates`, which come in divided by weight and sum to less than `demand`.
+/// Redivides the `rates` that Algorithm 1 gave a class with more `demand` than budget, and leaves
+/// `demand` overwritten.
 ///
-/// However far above normal it is, a region keeps half of its normal share of the class's budget,
-/// and a quarter of its share by weight.
-pub(crate) fn nearest_normal_first(rates: &mut [Rate], demand: &[Rate], normal: &[Rate]) {
+/// Every region keeps half of its normal, held between a quarter and a half of its rate. The rest
+/// is shared again in the same proportions, but discounted for regions above their normal. So
+/// where no region stands out, nothing changes, and a baseline that has mistaken a flood for
+/// normal costs little more than having none.
+pub(crate) fn nearest_normal_first(
+    rates: &mut [Rate],
+    demand: &mut [Rate],
+    normals: impl Iterator<Item = Rate>,
+) {
     let budget: Rate = rates.iter().sum();
-    let halves = by_weight(budget.scale(1, 2), normal.iter().map(|n| n.micro_rpm()));
-    for ((rate, &demand), half) in rates.iter_mut().zip(demand).zip(halves) {
-        *rate = half.max(rate.scale(1, 4)).min(demand);
+    // Weights use all 64 bits whatever the budget, so that steep discounts stay distinct.
+    let shift = (budget.micro_rpm() | 1).leading_zeros();
+    let mut weights = Vec::with_capacity(rates.len());
+    let mut left = budget;
+    for ((rate, demand), normal) in rates.iter_mut().zip(&mut *demand).zip(normals) {
+        let kept = normal.min(*rate).scale(1, 2).max(rate.scale(1, 4));
+        weights.push(discounted(
+            (*rate - kept).micro_rpm() << shift,
+            *demand,
+            normal,
+        ));
+        *rate = kept;
+        *demand -= kept;
+        left -= kept;
     }
-
-    let (unmet, weights): (Vec<Rate>, Vec<Rate>) = (0..rates.len())
-        .map(|i| {
-            let unmet = demand[i] - rates[i];
-            (unmet, discount(unmet, normal[i], demand[i]))
-        })
-        .unzip();
-    let left = budget - rates.iter().sum();
-    let parts = water_fill(left.wide(), &weights, &unmet);
-    rates
-        .iter_mut()
-        .zip(parts)
-        .for_each(|(rate, part)| *rate += part);
+    water_fill(left.wide(), demand, weights.into_iter());
+    for (rate, &mut more) in rates.iter_mut().zip(demand) {
+        *rate += more;
+    }
 }
 
-fn discount(unmet: Rate, normal: Rate, demand: Rate) -> Rate {
-    if demand <= normal {
-        return unmet;
+/// `weight × (1.25 × normal / demand)⁸`, or all of it for demand up to 1.25 × normal.
+///
+/// A strict order by distance from normal would serve a little more, but would let noise, or a
+/// tie, decide which region goes without.
+fn discounted(weight: u64, demand: Rate, normal: Rate) -> u64 {
+    let usual = normal.scale(5, 4);
+    if demand <= usual {
+        return weight;
     }
-    (0..STEEPNESS).fold(unmet, |rate, _| {
-        rate.scale(normal.micro_rpm(), demand.micro_rpm())
-    })
+    // Fractions below 1, in units of 2⁻⁶⁴.
+    let times = |a: u64, b: u64| ((u128::from(a) * u128::from(b)) >> u64::BITS) as u64;
+    let square = |a| times(a, a);
+    let nearness = ((usual.wide() << u64::BITS) / demand.wide()) as u64;
+    times(weight, square(square(square(nearness))))
 }

@@ -109,7 +109,7 @@ fn a_thousand_random_fleets_give_the_recorded_digest() {
         let slices = split_within_classes(reserved, &claims);
         slices.into_iter().flatten().for_each(&mut absorb);
     }
-    assert_eq!(digest, 9_695_713_428_268_785_083);
+    assert_eq!(digest, 12_249_225_423_034_912_010);
 }
 
 /// SplitMix64, spelled out so that no dependency's release can change the vectors.

@@ -24,16 +24,26 @@ fn surge_makes_the_flooded_region_bear_the_shortage() {
 }
 
 #[test]
-fn surge_shares_a_fleet_wide_rise_evenly() {
-    let rates = surge([(12_000, 4000), (3000, 1000), (3000, 1000)]);
-    assert_eq!(rates, [6000, 1500, 1500]);
+fn surge_is_two_level_when_no_region_stands_out() {
+    let two_level = [3750, 3250, 2000];
+    for times in [1, 2, 20] {
+        let regions = [12_000, 6000, 2000].map(|demand| (demand, demand / times));
+        assert_eq!(surge(regions), two_level, "at {times} times normal");
+    }
+    assert_eq!(surge([(12_000, 0), (6000, 0), (2000, 0)]), two_level);
+}
+
+#[test]
+fn surge_tells_a_large_flood_from_a_huge_one() {
+    let rates = surge([(20_000, 1000), (1000, 1000), (20_000, 100)]);
+    assert_eq!(rates, [7000, 1000, 1000]);
 }
 
 #[test]
 fn surge_serves_a_region_whose_normal_is_zero() {
     assert_eq!(
-        surge([(4000, 4000), (4000, 4000), (4000, 0)]),
-        [4000, 4000, 1000]
+        surge([(3500, 3500), (3500, 3500), (4000, 0)]),
+        [3500, 3500, 2000]
     );
     assert_eq!(
         surge([(9000, 9000), (9000, 9000), (4000, 0)]),
@@ -54,17 +64,11 @@ proptest! {
     fn surge_keeps_the_class_budgets_and_starves_nobody(reserved in reservations(), claims in claims(1..=32)) {
         let rates = split(Policy::Surge, reserved, &claims);
         let two_level = split(Policy::TwoLevel, reserved, &claims);
-        let weights: Vec<u64> = claims.iter().map(|claim| claim.weight).collect();
         for c in 0..2 {
             prop_assert_eq!(class_total(&rates, c), class_total(&two_level, c));
-            let budget: Rate = rates.iter().map(|rates| rates[c]).sum();
-            let normals: Vec<u64> = claims.iter().map(|claim| claim.normal.unwrap()[c].micro_rpm()).collect();
-            let by_normal = apportion(budget.scale(1, 2), &normals);
-            let by_weight = apportion(budget, &weights);
-            let learned = normals.iter().any(|&normal| normal > 0);
-            for (i, claim) in claims.iter().enumerate() {
-                let floor = by_weight[i].scale(1, 4).max(by_normal[i].scale(learned.into(), 1));
-                prop_assert!(rates[i][c] >= floor.min(claim.demand[c]));
+            for ((rates, two_level), claim) in rates.iter().zip(&two_level).zip(&claims) {
+                prop_assert!(rates[c] >= two_level[c].scale(1, 4));
+                prop_assert!(rates[c] >= two_level[c].min(claim.normal.unwrap()[c]).scale(1, 2));
             }
         }
     }

@@ -113,7 +113,7 @@ fn one_rpm_reaches_all_of_sixty_four_regions() {
             claim.normal = Some(claim.demand);
             let rates = split(policy, reserved, &[claim; 64]);
             assert_eq!(total(rates.as_flattened()), 1_000_000);
-            let about_even = |r: &[Rate; 2]| (r[0] + r[1]).micro_rpm().abs_diff(15_625) <= 15;
+            let about_even = |r: &[Rate; 2]| (r[0] + r[1]).micro_rpm().abs_diff(15_625) <= 4;
             assert!(rates.iter().all(about_even), "{policy}: {rates:?}");
         }
     }
