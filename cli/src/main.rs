@@ -6,6 +6,7 @@ mod demo;
 mod load;
 mod render;
 mod schema;
+mod simulate;
 mod split;
 mod status;
 
@@ -37,6 +38,7 @@ enum Command {
     Split(split::Args),
     Render(render::Args),
     Status(status::Args),
+    Simulate(simulate::Args),
     Demo(demo::Args),
     Schema(schema::Args),
     Completions(completions::Args),
@@ -48,6 +50,7 @@ fn main() -> ExitCode {
         Command::Split(args) => split::run(args),
         Command::Render(args) => render::run(args),
         Command::Status(args) => status::run(args),
+        Command::Simulate(args) => simulate::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Completions(args) => completions::run(args),

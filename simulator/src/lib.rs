@@ -1,1 +1,3 @@
 //! The paper's evaluation and a seeded simulation of a whole fleet.
+
+pub mod paper;

@@ -6,5 +6,6 @@ mod reference;
 mod render;
 mod run;
 mod shell;
+mod simulate_paper;
 mod split;
 mod status;
