@@ -1,7 +1,9 @@
 use serde_json::{Value, json};
 
-use super::{socket_address, type_url};
+use super::{IDLE_TIMEOUT, socket_address, type_url};
 use crate::Address;
+
+const PROTOCOL_OPTIONS: &str = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
 
 /// An Envoy cluster of one HTTP/1.1 server.
 #[derive(Clone, Debug)]
@@ -34,6 +36,11 @@ impl Cluster {
             "name": self.name,
             "type": "STATIC",
             "connect_timeout": "1s",
+            "typed_extension_protocol_options": { PROTOCOL_OPTIONS: {
+                "@type": type_url(PROTOCOL_OPTIONS),
+                "common_http_protocol_options": { "idle_timeout": IDLE_TIMEOUT },
+                "explicit_http_config": { "http_protocol_options": {} },
+            } },
             "load_assignment": {
                 "cluster_name": self.name,
                 "endpoints": [{ "lb_endpoints": [{ "endpoint": { "address": address } }] }],

@@ -12,6 +12,9 @@ pub use stats::stats_config;
 
 use serde_json::{Value, json};
 
+/// Under the minute after which the endpoint, like many origins, closes an idle connection.
+pub(crate) const IDLE_TIMEOUT: &str = "30s";
+
 /// The `@type` by which Envoy knows a protobuf message.
 pub fn type_url(message: &str) -> String {
     format!("type.googleapis.com/{message}")

@@ -1,0 +1,123 @@
+//! `tidegate render envoy`.
+
+use std::net::SocketAddr;
+use std::path::{self, PathBuf};
+
+use anyhow::ensure;
+use tidegate_deploy::envoy::{Bootstrap, Cluster, Filter, ORIGIN_CLUSTER};
+use tidegate_deploy::{Address, Site, to_yaml};
+use tidegate_rig::Artifact;
+
+use super::{SiteArgs, warn};
+
+const EXAMPLES: &str = "\
+Examples:
+  tidegate render envoy tidegate.yaml --origin 127.0.0.1:8080 > envoy.yaml
+  tidegate render envoy tidegate.yaml --region eu-west --listen 0.0.0.0:10000 \\
+      --origin https://origin.example.com --module /etc/envoy/tidegate.wasm";
+
+/// Print a bootstrap for one Envoy in front of one origin
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    site: SiteArgs,
+    /// Where clients connect
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:10000")]
+    listen: SocketAddr,
+    /// Where Envoy's admin interface listens
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9901")]
+    admin: SocketAddr,
+    /// Where admitted requests go
+    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8080")]
+    origin: Address,
+    /// This region's endpoint
+    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:7946")]
+    gossip: Address,
+    /// The certificates that Envoy trusts for an https origin or endpoint
+    #[arg(long, value_name = "FILE", default_value = Cluster::SYSTEM_ROOTS)]
+    ca_file: String,
+    /// The module, where Envoy will find it [default: the one installed with this program]
+    #[arg(long, value_name = "FILE")]
+    module: Option<PathBuf>,
+    /// The proxy's name in `tidegate status`
+    #[arg(long, value_name = "NAME", default_value = "envoy")]
+    node_id: String,
+    /// Taken so that one command line serves both targets; Envoy loads --module instead
+    #[arg(long, value_name = "REF")]
+    image: Option<String>,
+}
+
+pub fn render(args: Args) -> anyhow::Result<String> {
+    let site = args.site.load()?;
+    if args.image.is_some() {
+        warn("--image is for Istio; plain Envoy loads the file that --module names");
+    }
+    let cluster = |name: &str, address| Cluster {
+        name: name.into(),
+        address,
+        ca_file: args.ca_file.clone(),
+    };
+    let header = header(&site, &args.gossip);
+    let gossip = site
+        .config()
+        .gossip
+        .as_ref()
+        .map(|gossip| cluster(&gossip.cluster, args.gossip));
+    ensure!(
+        gossip
+            .as_ref()
+            .is_none_or(|gossip| gossip.name != ORIGIN_CLUSTER),
+        "gossip.cluster: {ORIGIN_CLUSTER:?} is the bootstrap's name for the origin; use another, such as tidegate_gossip"
+    );
+    ensure!(
+        args.listen != args.admin || args.listen.port() == 0,
+        "--listen and --admin are both {}; give each its own port",
+        args.listen
+    );
+    let bootstrap = Bootstrap {
+        node_id: args.node_id,
+        region: site.region().map(Into::into),
+        listen: args.listen,
+        admin: args.admin,
+        origin: cluster(ORIGIN_CLUSTER, args.origin),
+        gossip,
+        filter: Filter::new(module(args.module)?, site.json()),
+    };
+    Ok(header + &to_yaml(&[bootstrap.to_value()]))
+}
+
+/// A chosen module need not exist: the bootstrap may be for another machine.
+fn module(chosen: Option<PathBuf>) -> anyhow::Result<PathBuf> {
+    let path = match chosen {
+        Some(path) => path::absolute(path)?,
+        None => Artifact::MODULE.find(None)?,
+    };
+    ensure!(
+        path.to_str().is_some(),
+        "Envoy cannot load {path:?}; move the module to a path that is UTF-8"
+    );
+    if !path.is_file() {
+        warn(format!(
+            "there is no {path:?} on this machine; put the module there where Envoy runs"
+        ));
+    }
+    Ok(path)
+}
+
+fn header(site: &Site, gossip: &Address) -> String {
+    let mut header =
+        "# Made by `tidegate render envoy`. Run it with `envoy --config-path FILE`.\n".to_owned();
+    if site.region().is_some() {
+        // Behind a name or TLS, only the operator knows which interface the endpoint is on.
+        let listen = match gossip.ip().filter(|_| !gossip.tls()) {
+            Some(ip) => SocketAddr::new(ip, gossip.port()).to_string(),
+            None => "IP:PORT".into(),
+        };
+        let mut flags = site.endpoint_flags();
+        flags.push(format!("--listen={listen}"));
+        header += "# Envoy needs TIDEGATE_KEY in its environment, and so does the region's one endpoint:\n";
+        header += &format!("#   tidegate-gossip {}\n", flags.join(" "));
+    }
+    header
+}

@@ -1,0 +1,195 @@
+//! The region's endpoint, and the way to it from the gateway.
+
+use serde_json::{Value, json};
+
+use super::{Kind, Name, Options, prefix};
+use crate::Site;
+use crate::envoy::IDLE_TIMEOUT;
+
+const STATEFUL_SET: Kind = ["apps/v1", "StatefulSet", "spec"];
+const SERVICE: Kind = ["v1", "Service", "spec"];
+const DESTINATION_RULE: Kind = ["networking.istio.io/v1", "DestinationRule", "spec"];
+const ENVOY_FILTER: Kind = ["networking.istio.io/v1alpha3", "EnvoyFilter", "spec"];
+
+pub(super) const PORT: u16 = 7946;
+const ADMIN_PORT: u16 = 7947;
+/// The image's own user.
+const USER: u32 = 65532;
+const CA_FOLDER: &str = "/etc/tidegate/peer-ca";
+
+pub(super) struct Endpoint<'a> {
+    pub site: &'a Site,
+    pub options: &'a Options,
+    pub region: &'a str,
+    /// Holds the region, because a mesh of several clusters merges Services of one name.
+    pub name: Name,
+}
+
+impl<'a> Endpoint<'a> {
+    /// A proxy that is alone has none.
+    pub fn new(site: &'a Site, options: &'a Options) -> Option<Self> {
+        let region = site.region()?;
+        let name = Name::derive(&format!("{}-gossip-{region}", prefix(site)));
+        Some(Self {
+            site,
+            options,
+            region,
+            name,
+        })
+    }
+
+    /// The Service's full name.
+    pub fn host(&self) -> String {
+        let Options {
+            namespace,
+            cluster_domain,
+            ..
+        } = self.options;
+        format!("{}.{namespace}.svc.{cluster_domain}", self.name)
+    }
+
+    /// What Istio calls the Service in a gateway's config.
+    pub fn cluster(&self) -> String {
+        format!("outbound|{PORT}||{}", self.host())
+    }
+
+    pub fn object(&self, kind: Kind, spec: Value) -> Value {
+        self.options.object(kind, &self.name, spec)
+    }
+
+    pub fn resources(&self) -> [Value; 4] {
+        [
+            self.workload(),
+            self.service(),
+            self.plain_text_rule(),
+            self.cluster_keeper(),
+        ]
+    }
+
+    fn identity(&self) -> Value {
+        json!({ "app.kubernetes.io/name": "tidegate-gossip", "app.kubernetes.io/instance": self.name })
+    }
+
+    /// Never two at once. A Deployment, even with `Recreate`, replaces an evicted pod while that
+    /// still runs.
+    fn workload(&self) -> Value {
+        // Outside the mesh: the key authenticates every message, and peers are called directly.
+        let mut labels = self.identity();
+        labels["sidecar.istio.io/inject"] = json!("false");
+        labels["istio.io/dataplane-mode"] = json!("none");
+        let annotations =
+            json!({ "prometheus.io/scrape": "true", "prometheus.io/port": ADMIN_PORT.to_string() });
+        let spec = json!({
+            "replicas": 1,
+            "serviceName": self.name,
+            // The default would not replace a pod that a bad image keeps from becoming ready.
+            "podManagementPolicy": "Parallel",
+            "selector": { "matchLabels": self.identity() },
+            "template": {
+                "metadata": { "labels": labels, "annotations": annotations },
+                "spec": self.pod(),
+            },
+        });
+        self.object(STATEFUL_SET, spec)
+    }
+
+    fn pod(&self) -> Value {
+        let mut pod = json!({
+            "automountServiceAccountToken": false,
+            "enableServiceLinks": false,
+            "terminationGracePeriodSeconds": 10,
+            "securityContext": {
+                "runAsNonRoot": true,
+                "runAsUser": USER,
+                "runAsGroup": USER,
+                "seccompProfile": { "type": "RuntimeDefault" },
+            },
+            "containers": [self.container()],
+        });
+        if let Some(secret) = &self.options.pull_secret {
+            pod["imagePullSecrets"] = json!([{ "name": secret }]);
+        }
+        if let Some(roots) = &self.options.peer_ca {
+            pod["volumes"] = json!([{ "name": "peer-ca", "configMap": { "name": roots } }]);
+            pod["containers"][0]["volumeMounts"] =
+                json!([{ "name": "peer-ca", "mountPath": CA_FOLDER, "readOnly": true }]);
+        }
+        pod
+    }
+
+    fn container(&self) -> Value {
+        let options = self.options;
+        let image = options
+            .gossip_image
+            .clone()
+            .unwrap_or_else(|| options.filter_image().endpoint());
+        let mut args = self.site.endpoint_flags();
+        args.push(format!("--listen=0.0.0.0:{PORT}"));
+        args.push(format!("--admin=0.0.0.0:{ADMIN_PORT}"));
+        args.extend(
+            options
+                .peer_ca
+                .as_ref()
+                .map(|_| format!("--peer-ca={CA_FOLDER}/ca.crt")),
+        );
+        // On the admin port, so that a flood of the other does not get the pod killed.
+        let probe = |period: u32| json!({ "httpGet": { "path": "/healthz", "port": "admin" }, "periodSeconds": period, "timeoutSeconds": 2 });
+        json!({
+            "name": "gossip",
+            "image": image.to_string(),
+            "args": args,
+            "env": [
+                options.secret_variable("TIDEGATE_KEY", false),
+                options.secret_variable("TIDEGATE_KEY_ALT", true),
+            ],
+            "ports": [
+                { "name": "gossip", "containerPort": PORT },
+                { "name": "admin", "containerPort": ADMIN_PORT },
+            ],
+            "readinessProbe": probe(2),
+            "livenessProbe": probe(10),
+            "resources": {
+                "requests": { "cpu": "100m", "memory": "64Mi" },
+                "limits": { "cpu": "1", "memory": "512Mi" },
+            },
+            "securityContext": {
+                "allowPrivilegeEscalation": false,
+                "readOnlyRootFilesystem": true,
+                "capabilities": { "drop": ["ALL"] },
+            },
+        })
+    }
+
+    fn service(&self) -> Value {
+        let port = json!({ "name": "http-gossip", "appProtocol": "http", "port": PORT, "targetPort": "gossip" });
+        self.object(
+            SERVICE,
+            json!({ "selector": self.identity(), "ports": [port] }),
+        )
+    }
+
+    /// A mesh-wide rule for mutual TLS would otherwise cover the endpoint, which has no sidecar.
+    fn plain_text_rule(&self) -> Value {
+        let policy = json!({
+            "tls": { "mode": "DISABLE" },
+            "connectionPool": { "http": { "idleTimeout": IDLE_TIMEOUT } },
+        });
+        self.object(
+            DESTINATION_RULE,
+            json!({ "host": self.host(), "trafficPolicy": policy }),
+        )
+    }
+
+    /// Patches nothing. Its annotation keeps the cluster where Istio filters a gateway's clusters.
+    fn cluster_keeper(&self) -> Value {
+        let spec = self
+            .options
+            .gateway
+            .attachment(["workloadSelector", "labels"]);
+        let service = format!("{}/{}", self.options.namespace, self.host());
+        let mut keeper = self.object(ENVOY_FILTER, spec);
+        keeper["metadata"]["annotations"] =
+            json!({ "envoyfilter.istio.io/referenced-services": service });
+        keeper
+    }
+}

@@ -1,0 +1,107 @@
+//! The way in for other regions: through the gateway, to one path of the endpoint.
+
+use serde_json::{Value, json};
+use tidegate_protocol::config::Charge;
+use tidegate_protocol::wire::{Call, Exchange};
+
+use super::endpoint::{Endpoint, PORT};
+use super::gateway::selection;
+use super::{Gateway, Kind, Label, Name, Rendered};
+use crate::Address;
+
+const GATEWAY: Kind = ["networking.istio.io/v1", "Gateway", "spec"];
+const VIRTUAL_SERVICE: Kind = ["networking.istio.io/v1", "VirtualService", "spec"];
+const HTTP_ROUTE: Kind = ["gateway.networking.k8s.io/v1", "HTTPRoute", "spec"];
+
+pub(super) fn add(endpoint: &Endpoint, out: &mut Rendered) {
+    let Some(address) = own_address(endpoint, &mut out.warnings) else {
+        return;
+    };
+    out.warnings.extend(budget_in_the_way(endpoint, &address));
+    match &endpoint.options.gateway {
+        Gateway::Classic(labels) => out.resources.extend([
+            server(endpoint, labels, &address),
+            virtual_service(endpoint, &address),
+        ]),
+        Gateway::Api(gateway) => out.resources.push(http_route(endpoint, gateway, &address)),
+    }
+}
+
+fn own_address(
+    &Endpoint { site, region, .. }: &Endpoint,
+    warnings: &mut Vec<String>,
+) -> Option<Address> {
+    let fix = format!("give the URL at which other regions reach this one as --peer {region}=URL");
+    let address = match (site.own_address(), site.implied_address()) {
+        (Some(given), _) => given.clone(),
+        (None, Some(implied)) => {
+            warnings.push(format!(
+                "the route for other regions is at {implied}, by the pattern of theirs; if that is wrong, {fix}"
+            ));
+            implied
+        }
+        (None, None) => {
+            if site.config().regions.len() > 1 {
+                warnings.push(format!("no route leads to this region's endpoint; {fix}"));
+            }
+            return None;
+        }
+    };
+    if address.ip().is_some() || address.host().parse::<Name>().is_err() {
+        warnings.push(format!(
+            "no route leads to this region's endpoint, because a gateway routes by DNS name and \
+             {address} has none that it takes; give one, or expose the Service yourself"
+        ));
+        return None;
+    }
+    Some(address)
+}
+
+/// Gossip passes through the filter like any request, and is needed most when a budget is spent.
+fn budget_in_the_way(endpoint: &Endpoint, address: &Address) -> Option<String> {
+    let (config, host, path) = (endpoint.site.config(), address.host(), Exchange::PATH);
+    let budget = &config.budgets[config.budget_for(host.as_bytes())?];
+    (budget.paths.charge(path.as_bytes()) != Charge::Exempt).then(|| {
+        format!(
+            "the budget {:?} covers {host}, so an attack on it would cut off gossip; \
+             use a host that no budget covers, or add {path} to its `exempt`",
+            budget.name
+        )
+    })
+}
+
+fn server(endpoint: &Endpoint, labels: &[Label], address: &Address) -> Value {
+    let protocol = if address.tls() { "HTTPS" } else { "HTTP" };
+    let mut server = json!({
+        "hosts": [address.host()],
+        "port": { "name": endpoint.name, "number": address.port(), "protocol": protocol },
+    });
+    if address.tls() {
+        server["tls"] = json!({ "mode": "SIMPLE", "credentialName": endpoint.options.tls_secret });
+    }
+    endpoint.object(
+        GATEWAY,
+        json!({ "selector": selection(labels), "servers": [server] }),
+    )
+}
+
+fn virtual_service(endpoint: &Endpoint, address: &Address) -> Value {
+    let rule = json!({
+        "match": [{ "uri": { "exact": Exchange::PATH }, "method": { "exact": "POST" } }],
+        "route": [{ "destination": { "host": endpoint.host(), "port": { "number": PORT } } }],
+    });
+    let spec = json!({ "hosts": [address.host()], "gateways": [endpoint.name], "http": [rule] });
+    endpoint.object(VIRTUAL_SERVICE, spec)
+}
+
+fn http_route(endpoint: &Endpoint, gateway: &Name, address: &Address) -> Value {
+    let spec = json!({
+        "parentRefs": [{ "name": gateway }],
+        "hostnames": [address.host()],
+        "rules": [{
+            "matches": [{ "path": { "type": "Exact", "value": Exchange::PATH }, "method": "POST" }],
+            "backendRefs": [{ "name": endpoint.name, "port": PORT }],
+        }],
+    });
+    endpoint.object(HTTP_ROUTE, spec)
+}

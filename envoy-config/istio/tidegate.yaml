@@ -1,0 +1,13 @@
+# The one config behind both regions' resources. Run render.sh after you edit it.
+regions: [eu-west, us-east]
+gossip:
+  cluster: tidegate_gossip # `render istio` puts Istio's name for the endpoint here
+  expected_proxies: 2 # the gateway's replicas in each region
+class:
+  # The `plan` claim of a token that a RequestAuthentication has checked. Clients cannot set it.
+  metadata: [envoy.filters.http.jwt_authn, payload, plan]
+  high: [business]
+budgets:
+  - name: shop
+    domains: [shop.example.com, "*.shop.example.com"]
+    rpm: 10000

@@ -1,0 +1,287 @@
+# Made by `tidegate render istio`.
+# Before you apply it, store the fleet's key, which is the same in every region:
+#   kubectl -n istio-system create secret generic tidegate --from-file=TIDEGATE_KEY=FILE
+# After you first apply it, patch the gateway. This restarts its pods:
+#   kubectl -n istio-system patch deployment istio-ingressgateway --patch \
+#     "$(kubectl -n istio-system get configmap tidegate-gateway -o jsonpath='{.data.deployment}')"
+apiVersion: v1
+data:
+  custom_bootstrap.json: |
+    {
+      "stats_config": {
+        "stats_tags": [
+          {
+            "regex": "^wasmcustom\\.tidegate\\.\\w+\\.(?:high|best-effort)(\\.(.+))$",
+            "tag_name": "budget"
+          },
+          {
+            "regex": "^wasmcustom\\.tidegate\\.\\w+(\\.(high|best-effort))\\.",
+            "tag_name": "class"
+          },
+          {
+            "regex": "^wasmcustom\\.tidegate\\.gossip_\\w+(\\.(.+))$",
+            "tag_name": "fleet"
+          }
+        ]
+      }
+    }
+kind: ConfigMap
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-stats
+  namespace: istio-system
+---
+apiVersion: v1
+data:
+  deployment: |
+    spec:
+      template:
+        spec:
+          containers:
+          - env:
+            - name: ISTIO_BOOTSTRAP_OVERRIDE
+              value: /etc/tidegate/custom_bootstrap.json
+            - name: TIDEGATE_KEY
+              valueFrom:
+                secretKeyRef:
+                  key: TIDEGATE_KEY
+                  name: tidegate
+                  optional: true
+            name: istio-proxy
+            volumeMounts:
+            - mountPath: /etc/tidegate
+              name: tidegate-stats
+              readOnly: true
+          volumes:
+          - configMap:
+              name: tidegate-stats
+              optional: true
+            name: tidegate-stats
+kind: ConfigMap
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-gateway
+  namespace: istio-system
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-gossip-us-east
+  namespace: istio-system
+spec:
+  podManagementPolicy: Parallel
+  replicas: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/instance: tidegate-gossip-us-east
+      app.kubernetes.io/name: tidegate-gossip
+  serviceName: tidegate-gossip-us-east
+  template:
+    metadata:
+      annotations:
+        prometheus.io/port: "7947"
+        prometheus.io/scrape: "true"
+      labels:
+        app.kubernetes.io/instance: tidegate-gossip-us-east
+        app.kubernetes.io/name: tidegate-gossip
+        istio.io/dataplane-mode: none
+        sidecar.istio.io/inject: "false"
+    spec:
+      automountServiceAccountToken: false
+      containers:
+      - args:
+        - --region=us-east
+        - --fleet=default
+        - --peer=eu-west=https://gossip.eu-west.example.com:443
+        - --listen=0.0.0.0:7946
+        - --admin=0.0.0.0:7947
+        env:
+        - name: TIDEGATE_KEY
+          valueFrom:
+            secretKeyRef:
+              key: TIDEGATE_KEY
+              name: tidegate
+              optional: false
+        - name: TIDEGATE_KEY_ALT
+          valueFrom:
+            secretKeyRef:
+              key: TIDEGATE_KEY_ALT
+              name: tidegate
+              optional: true
+        image: registry.example.com/tidegate-gossip:0.1.0
+        livenessProbe:
+          httpGet:
+            path: /healthz
+            port: admin
+          periodSeconds: 10
+          timeoutSeconds: 2
+        name: gossip
+        ports:
+        - containerPort: 7946
+          name: gossip
+        - containerPort: 7947
+          name: admin
+        readinessProbe:
+          httpGet:
+            path: /healthz
+            port: admin
+          periodSeconds: 2
+          timeoutSeconds: 2
+        resources:
+          limits:
+            cpu: "1"
+            memory: 512Mi
+          requests:
+            cpu: 100m
+            memory: 64Mi
+        securityContext:
+          allowPrivilegeEscalation: false
+          capabilities:
+            drop:
+            - ALL
+          readOnlyRootFilesystem: true
+      enableServiceLinks: false
+      securityContext:
+        runAsGroup: 65532
+        runAsNonRoot: true
+        runAsUser: 65532
+        seccompProfile:
+          type: RuntimeDefault
+      terminationGracePeriodSeconds: 10
+---
+apiVersion: v1
+kind: Service
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-gossip-us-east
+  namespace: istio-system
+spec:
+  ports:
+  - appProtocol: http
+    name: http-gossip
+    port: 7946
+    targetPort: gossip
+  selector:
+    app.kubernetes.io/instance: tidegate-gossip-us-east
+    app.kubernetes.io/name: tidegate-gossip
+---
+apiVersion: networking.istio.io/v1
+kind: DestinationRule
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-gossip-us-east
+  namespace: istio-system
+spec:
+  host: tidegate-gossip-us-east.istio-system.svc.cluster.local
+  trafficPolicy:
+    connectionPool:
+      http:
+        idleTimeout: 30s
+    tls:
+      mode: DISABLE
+---
+apiVersion: networking.istio.io/v1alpha3
+kind: EnvoyFilter
+metadata:
+  annotations:
+    envoyfilter.istio.io/referenced-services: istio-system/tidegate-gossip-us-east.istio-system.svc.cluster.local
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-gossip-us-east
+  namespace: istio-system
+spec:
+  workloadSelector:
+    labels:
+      istio: ingressgateway
+---
+apiVersion: networking.istio.io/v1
+kind: Gateway
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-gossip-us-east
+  namespace: istio-system
+spec:
+  selector:
+    istio: ingressgateway
+  servers:
+  - hosts:
+    - gossip.us-east.example.com
+    port:
+      name: tidegate-gossip-us-east
+      number: 443
+      protocol: HTTPS
+    tls:
+      credentialName: tidegate-gossip-tls
+      mode: SIMPLE
+---
+apiVersion: networking.istio.io/v1
+kind: VirtualService
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-gossip-us-east
+  namespace: istio-system
+spec:
+  gateways:
+  - tidegate-gossip-us-east
+  hosts:
+  - gossip.us-east.example.com
+  http:
+  - match:
+    - method:
+        exact: POST
+      uri:
+        exact: /v1/peer
+    route:
+    - destination:
+        host: tidegate-gossip-us-east.istio-system.svc.cluster.local
+        port:
+          number: 7946
+---
+apiVersion: extensions.istio.io/v1alpha1
+kind: WasmPlugin
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate
+  namespace: istio-system
+spec:
+  failStrategy: FAIL_OPEN
+  pluginConfig:
+    budgets:
+    - domains:
+      - shop.example.com
+      - "*.shop.example.com"
+      name: shop
+      rpm: 10000
+    class:
+      high:
+      - business
+      metadata:
+      - envoy.filters.http.jwt_authn
+      - payload
+      - plan
+    gossip:
+      cluster: outbound|7946||tidegate-gossip-us-east.istio-system.svc.cluster.local
+      expected_proxies: 2
+    region: us-east
+    regions:
+    - eu-west
+    - us-east
+  selector:
+    matchLabels:
+      istio: ingressgateway
+  url: oci://registry.example.com/tidegate:0.1.0
+  vmConfig:
+    env:
+    - name: TIDEGATE_KEY
+      valueFrom: HOST
+    - name: POD_NAME
+      valueFrom: HOST
