@@ -14,6 +14,7 @@ pub struct ConfigError {
 
 impl ConfigError {
     /// A mistake in the value at hand. Callers add its place on the way out, with [`Self::within`].
+    #[cold]
     pub fn new(message: impl Into<String>) -> Self {
         Self {
             place: Place::default(),
@@ -32,6 +33,7 @@ impl ConfigError {
 
     /// The same mistake, seen from one level further out.
     #[must_use]
+    #[cold]
     pub fn within(mut self, step: impl Into<Step>) -> Self {
         self.place.0.insert(0, step.into());
         self

@@ -89,12 +89,14 @@ impl<'a> Node<'a> {
     }
 
     /// A mapping's entries in key order, which is the order that Istio delivers them in.
-    fn entries(&self, expected: impl FnOnce() -> String) -> Checked<Vec<(String, Self)>> {
+    ///
+    /// This and [`Self::fields`] are not generic, because each copy of a sort adds to the module.
+    fn entries(&self) -> Checked<Vec<(String, Self)>> {
         if !self.starts_with('{') {
-            return Err(self.mismatch(&expected()));
+            return Err(self.mismatch("a mapping, written as {name: value}"));
         }
         let Entries(mut entries) = self.parse()?;
-        entries.sort_by(|a, b| a.0.cmp(&b.0));
+        entries.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         if let Some([(key, _), _]) = entries.array_windows().find(|[a, b]| a.0 == b.0) {
             refuse!(at key.as_str(), "this key is given twice; keep one");
         }
@@ -103,6 +105,22 @@ impl<'a> Node<'a> {
             (key, Self { raw, step })
         };
         Ok(entries.into_iter().map(child).collect())
+    }
+
+    /// The entries that have a value, all of which are among `known`.
+    fn fields(&self, known: &[&str]) -> Checked<Vec<(String, Self)>> {
+        if !self.starts_with('{') {
+            return Err(self.mismatch(&format!("a mapping with the fields {}", known.join(", "))));
+        }
+        let mut entries = self.entries()?;
+        if let Some((key, _)) = entries
+            .iter()
+            .find(|(key, _)| !known.contains(&key.as_str()))
+        {
+            return Err(ConfigError::unknown("field", key, known).within(key.as_str()));
+        }
+        entries.retain(|(_, value)| !value.is_null());
+        Ok(entries)
     }
 
     fn items(&self) -> Checked<Vec<Self>> {
@@ -158,10 +176,7 @@ impl<'de> de::Deserializer<'de> for Node<'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
-        self.read(|node| {
-            let entries = node.entries(|| "a mapping, written as {name: value}".to_owned())?;
-            visitor.visit_map(MapDeserializer::new(entries.into_iter()))
-        })
+        self.read(|node| visitor.visit_map(MapDeserializer::new(node.entries()?.into_iter())))
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
@@ -170,18 +185,7 @@ impl<'de> de::Deserializer<'de> for Node<'de> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Checked<V::Value> {
-        self.read(|node| {
-            let mut entries =
-                node.entries(|| format!("a mapping with the fields {}", fields.join(", ")))?;
-            if let Some((key, _)) = entries
-                .iter()
-                .find(|(key, _)| !fields.contains(&key.as_str()))
-            {
-                return Err(ConfigError::unknown("field", key, fields).within(key.as_str()));
-            }
-            entries.retain(|(_, value)| !value.is_null());
-            visitor.visit_map(MapDeserializer::new(entries.into_iter()))
-        })
+        self.read(|node| visitor.visit_map(MapDeserializer::new(node.fields(fields)?.into_iter())))
     }
 
     fn deserialize_enum<V: Visitor<'de>>(

@@ -77,7 +77,7 @@ impl Paths {
             charge,
         };
         let mut rules: Vec<Rule> = charges.into_iter().map(rule).collect();
-        rules.sort_by_key(|rule| std::cmp::Reverse(rule.prefix.len()));
+        rules.sort_unstable_by_key(|rule| std::cmp::Reverse(rule.prefix.len()));
         Ok(Self { rules })
     }
 
