@@ -1,0 +1,37 @@
+// The list of budgets to pick from.
+
+import { html, named, note, svg } from "./dom.js";
+import { number, ratio, tone, total } from "./figures.js";
+
+/** @typedef {import("./types").Overview} Overview */
+
+/** @param {Overview} overview */
+export function budgetCount({ budgets_over, budgets_in_use, budgets_configured }) {
+  const over = budgets_over > 0 && html("span", { class: "bad" }, `${number(budgets_over)} over · `);
+  return [over, `${number(budgets_in_use)} of ${number(budgets_configured)} in use`];
+}
+
+/**
+ * @param {Overview} overview
+ * @param {string[]} held an order to keep, so that a row does not move from under the pointer
+ */
+export function budgets({ budgets: { rows, total: matches }, budgets_in_use, focus }, held) {
+  if (!rows.length) return [note(budgets_in_use ? "Nothing matches." : "None is in use.")];
+  const place = (/** @type {string} */ name) => (held.includes(name) ? held.indexOf(name) : held.length);
+  const items = [...rows]
+    .sort((a, b) => place(a.name) - place(b.name))
+    .map(({ name, pressure, demand, stakes }) => {
+      const filled = svg("rect", { class: tone(pressure), height: 6, width: `${(Math.min(pressure, 1) * 100).toFixed(0)}%` });
+      const attributes = {
+        type: "button",
+        "data-budget": name,
+        "aria-current": name === focus?.name && "true",
+        title: `demand of ${number(total(demand))} rpm against stakes of ${number(stakes)}`,
+      };
+      const meter = svg("svg", { class: "meter", "aria-hidden": "true" }, filled);
+      const figure = html("span", { class: `number ${pressure > 1 ? "bad" : ""}` }, ratio(pressure));
+      return html("li", {}, html("button", attributes, named(name), meter, figure));
+    });
+  const more = matches > rows.length && note(`The first ${rows.length} of ${number(matches)}; search for others.`);
+  return [html("ul", { class: "budgets" }, ...items), more];
+}

@@ -1,0 +1,153 @@
+// One budget: what is happening to it, in words and figures, and who holds it.
+
+import { charts, isPartial } from "./chart.js";
+import { heading, html, legend, named, note, svg, table } from "./dom.js";
+import { counted, few, number, percent, ratio, sum, tone, total } from "./figures.js";
+
+/** @typedef {import("./types").Budget} Budget */
+/** @typedef {import("./types").Holding} Holding */
+/** @typedef {import("./types").Load} Load */
+/** @typedef {import("./types").Overview} Overview */
+
+/** @param {Overview} overview @param {boolean} picked @param {number} width */
+export function focus(overview, picked, width) {
+  if (!overview.focus) return [heading("No budget to show"), note(absence(overview))];
+  const { name, budget, load } = overview.focus;
+  const choice = picked
+    ? html("button", { type: "button", "data-budget": "" }, "Follow the pressure")
+    : "under the most pressure";
+  if (!budget || !load) {
+    const idle = note("This budget is idle, or is not in the config.");
+    return [heading(named(name), choice), idle, charts(overview.focus, overview, width)];
+  }
+  return [
+    heading(named(name), `${number(load.rpm)} rpm · ${budget.policy} · `, choice),
+    summary(budget, load, overview),
+    tiles(budget, load),
+    charts(overview.focus, overview, width),
+    holdings(budget),
+    loans(budget),
+  ];
+}
+
+/** @param {Overview} overview */
+function absence({ budgets_in_use, budgets_configured }) {
+  if (budgets_in_use) return "No budget in use matches the search.";
+  if (!budgets_configured) return "The endpoint learns the budgets from its proxies, and none has told it yet.";
+  return `The config has ${counted(budgets_configured, "budget")}, and no requests are arriving.`;
+}
+
+/** @param {Budget} budget @param {Load} load @param {Overview} overview */
+function summary({ regions }, load, overview) {
+  const demand = total(load.demand);
+  const pressure = demand / (load.stakes || 1e-6);
+  const whole = isPartial(load) ? `the stakes of the regions reporting, ${number(load.stakes)} rpm` : "the budget";
+  const sentences = [`Demand is ${ratio(pressure)} ${pressure < 2 ? "of " : ""}${whole}.`];
+  const [busiest] = [...regions].sort((a, b) => total(b.demand) - total(a.demand));
+  if (regions.length > 1 && total(busiest.demand) > busiest.stake) {
+    sentences.push(`${percent(total(busiest.demand) / demand)} of it arrives in ${busiest.region}.`);
+  }
+  const absent = overview.regions.filter(({ name }) => !regions.some(({ region }) => region === name));
+  const silent = absent.filter(({ reach }) => reach === "silent").map(({ name }) => name);
+  const others = absent.length - silent.length;
+  const caveats = [
+    silent.length > 0 && `No figures from ${few(silent)}, which this endpoint does not hear.`,
+    others > 0 && `${counted(others, "region")} left out: a budget is reported only once it passes half a stake somewhere.`,
+  ];
+  const lead = html("strong", { class: tone(pressure) }, sentences[0]);
+  const caveat = html("span", { class: "muted" }, caveats.filter(Boolean).join(" "));
+  return html("p", { class: "summary" }, lead, ` ${sentences[1] ?? ""} `, caveat);
+}
+
+/** @param {Budget} budget @param {Load} load */
+function tiles({ regions }, load) {
+  /** @param {string} title @param {number} rpm @param {string} remark @param {string} remarkTone */
+  const tile = (title, rpm, remark, remarkTone = "muted") =>
+    html(
+      "div",
+      {},
+      html("dt", {}, title),
+      html("dd", { class: "figure" }, number(rpm), html("small", {}, " rpm")),
+      html("dd", { class: remarkTone }, remark),
+    );
+  /** @param {string} title @param {"high" | "best-effort"} kind @param {"high" | "best-effort"} other */
+  const ofClass = (title, kind, other) => {
+    // What one class leaves of its limit spills to the other.
+    const room = (/** @type {Holding} */ { limit, demand }) => limit[kind] + Math.max(0, limit[other] - demand[other]);
+    const over = sum(regions, (holding) => Math.max(0, holding.demand[kind] - room(holding))) / load.demand[kind];
+    if (!(over >= 0.01)) return tile(title, load.demand[kind], "within the limits", "good");
+    return tile(title, load.demand[kind], `${percent(over)} has no room`, kind === "high" ? "bad" : "warn");
+  };
+  const admitted = total(load.admitted);
+  const limits = sum(regions, (holding) => total(holding.limit));
+  return html(
+    "dl",
+    { class: "tiles" },
+    tile("Admitted", admitted, `${percent(admitted / load.rpm)} of the budget`),
+    tile("Limits", limits, `${percent(limits / load.rpm)} of the budget`),
+    ofClass("High demand", "high", "best-effort"),
+    ofClass("Best-effort demand", "best-effort", "high"),
+  );
+}
+
+/** @param {Budget} budget */
+function holdings({ regions, loans }) {
+  // Regions past their stake come first. The rest keep name order, so that rows hold still.
+  const excess = (/** @type {Holding} */ holding) => Math.max(0, total(holding.demand) - holding.stake);
+  const rows = [...regions].sort((a, b) => excess(b) - excess(a));
+  const scale = 1.25 * Math.max(1e-6, ...regions.flatMap(({ stake, limit }) => [stake, total(limit)]));
+  const stacked = (/** @type {string} */ above, /** @type {string} */ below) =>
+    html("span", {}, above, html("br"), below);
+  const cells = (/** @type {Holding} */ holding) => {
+    const { region, stake, demand, limit } = holding;
+    const net = sum(loans, ({ from, to, rpm }) => (Number(to === region) - Number(from === region)) * rpm);
+    const loan = net !== 0 && `${net > 0 ? "+" : "−"}${number(Math.abs(net))}`;
+    const rates = [demand.high, demand["best-effort"], limit.high, limit["best-effort"], stake];
+    return [named(region), bars(holding, scale), ...rates.map(number), loan && html("span", { class: net > 0 ? "strong" : "muted" }, loan)];
+  };
+  return table(
+    [
+      ["Region", ""],
+      [legend([["demand", "demand"], ["limit", "limit"], ["stake", "stake"]]), "bars"],
+      [stacked("Demand", "high"), "number"],
+      ["best-effort", "number"],
+      [stacked("Limit", "high"), "number"],
+      ["best-effort", "number"],
+      ["Stake", "number"],
+      ["Loans", "number"],
+    ],
+    rows.map(cells),
+  );
+}
+
+/** Demand above limit, with a mark at the stake. @param {Holding} holding @param {number} scale */
+function bars({ demand, limit, stake }, scale) {
+  const at = (/** @type {number} */ rpm) => `${(Math.min(rpm / scale, 1) * 94).toFixed(1)}%`;
+  /** @param {import("./types").PerClass} rates @param {string} kind @param {number} y @param {number} height */
+  const bar = (rates, kind, y, height) =>
+    svg(
+      "g",
+      { class: kind },
+      svg("rect", { class: "best-effort", y, height, width: at(total(rates)) }),
+      svg("rect", { class: "high", y, height, width: at(rates.high) }),
+    );
+  return svg(
+    "svg",
+    { width: "100%", height: 18, "aria-hidden": "true" },
+    bar(demand, "demand", 2, 5),
+    bar(limit, "limit", 8, 8),
+    svg("line", { class: "stake", x1: at(stake), x2: at(stake), y1: 0, y2: 18 }),
+    total(demand) > scale && svg("text", { class: "beyond", x: "95%", y: 8 }, "»"),
+  );
+}
+
+/** @param {Budget} budget */
+function loans({ loans }) {
+  if (!loans.length) return note("No loans: each region has its own stake.");
+  const lent = number(sum(loans, (loan) => loan.rpm));
+  const items = loans.map(({ from, to, rpm }) =>
+    html("li", {}, named(from), " → ", named(to), html("span", { class: "number" }, number(rpm))),
+  );
+  const title = html("summary", {}, `${counted(loans.length, "loan")}, ${lent} rpm in all`);
+  return html("details", { open: loans.length <= 6 && "" }, title, html("ul", { class: "loans" }, ...items));
+}

@@ -1,0 +1,91 @@
+// The answer to `GET overview`, as overview.rs writes it. Every rate is in requests a minute.
+
+export interface Overview {
+  version: string;
+  fleet: string;
+  region: string;
+  state: "starting" | "serving" | "stepped-down";
+  epoch: number;
+  epoch_ms: number;
+  problems: Listed<Problem>;
+  regions: Region[];
+  proxies: Listed<ProxyRow>;
+  budgets_configured: number;
+  budgets_in_use: number;
+  budgets_over: number;
+  budgets: Listed<BudgetRow>;
+  focus: Focus | null;
+}
+
+export interface Listed<T> {
+  rows: T[];
+  total: number;
+}
+
+export interface PerClass {
+  high: number;
+  "best-effort": number;
+}
+
+export interface Problem {
+  kind: string;
+  subject: string;
+  message: string;
+  fix: string;
+}
+
+export interface Region {
+  name: string;
+  weight: number | null;
+  reach: "own" | "direct" | "forwarded" | "silent";
+  age_ms: number | null;
+  skew_ms: number | null;
+  proxies: number | null;
+  config: string | null;
+  deaf_to: string[];
+}
+
+export interface ProxyRow {
+  name: string;
+  age_ms: number;
+  config: string;
+  planned: boolean;
+}
+
+export interface Load {
+  rpm: number;
+  stakes: number;
+  demand: PerClass;
+  admitted: PerClass;
+}
+
+export interface BudgetRow extends Load {
+  name: string;
+  pressure: number;
+}
+
+export interface Point extends Load {
+  epoch: number;
+}
+
+export interface Focus {
+  name: string;
+  budget: Budget | null;
+  load: Load | null;
+  history: Point[];
+  history_epochs: number;
+}
+
+export interface Budget {
+  policy: string;
+  regions: Holding[];
+  loans: { from: string; to: string; rpm: number }[];
+}
+
+export interface Holding {
+  region: string;
+  stake: number;
+  demand: PerClass;
+  limit: PerClass;
+  admitted: PerClass;
+}

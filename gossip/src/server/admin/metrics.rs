@@ -1,0 +1,218 @@
+//! `/metrics`, in Prometheus's text format.
+//!
+//! An endpoint exports its own region's figures alone, so a sum over endpoints counts each once.
+
+use std::fmt::{Display, Write};
+
+use tidegate_protocol::status::{
+    BudgetStatus, Holding, ProblemKind, Reach, RegionStatus, Rpm, State, Status,
+};
+use tidegate_protocol::{Class, PerClass};
+
+use super::load::by_pressure;
+use crate::server::journal::spelled;
+use crate::server::listener::Gauge;
+use crate::server::refusal::Refusal;
+use crate::server::tally::Totals;
+
+pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// How many budgets get series: those under the most pressure.
+const BUDGETS: usize = 1_000;
+
+pub fn render(status: &Status, totals: &Totals, connections: &Gauge) -> String {
+    let mut text = Exposition::new(status);
+    endpoint(&mut text, status);
+    peers(&mut text, status);
+    budgets(&mut text, status);
+    server(&mut text, totals, connections);
+    text.text
+}
+
+fn endpoint(text: &mut Exposition, status: &Status) {
+    text.family("info", "The endpoint's release.")
+        .sample(&[("version", &status.version)], 1);
+    text.family("state", "1 for the state that the endpoint is in.");
+    for state in [State::Starting, State::Serving, State::SteppedDown] {
+        let current = u8::from(state == status.state);
+        text.sample(&[("state", &spelled(state))], current);
+    }
+    text.family("epoch_seconds", "The length of an epoch.")
+        .sample(&[], status.epoch_ms as f64 / 1e3);
+    text.family("problems", "Problems that status lists, by kind.");
+    for kind in ProblemKind::ALL {
+        let problems = status.problems.iter().filter(|one| one.kind == kind);
+        text.sample(&[("kind", &spelled(kind))], problems.count());
+    }
+    text.family("proxies", "Proxies on the region's roster.")
+        .sample(&[], status.proxies.len());
+    let unplanned = status.proxies.iter().filter(|proxy| !proxy.planned);
+    text.family(
+        "proxies_unplanned",
+        "Proxies without a plan for this epoch.",
+    )
+    .sample(&[], unplanned.count());
+}
+
+fn peers(text: &mut Exposition, status: &Status) {
+    let mut each = |name, help, value: fn(&RegionStatus) -> Option<f64>| {
+        text.family(name, help);
+        for peer in status.regions.iter().filter(|one| one.reach != Reach::Own) {
+            if let Some(value) = value(peer) {
+                text.sample(&[("peer", &peer.name)], value);
+            }
+        }
+    };
+    each("peer_heard", "1 if the peer's records arrive.", |peer| {
+        Some((peer.reach != Reach::Silent).into())
+    });
+    each(
+        "peer_direct",
+        "1 if they come from the peer itself.",
+        |peer| Some((peer.reach == Reach::Direct).into()),
+    );
+    each("peer_age_seconds", "Time since its last record.", |peer| {
+        Some(peer.age_ms? as f64 / 1e3)
+    });
+    each("peer_skew_seconds", "How far its clock is ahead.", |peer| {
+        Some(peer.skew_ms? as f64 / 1e3)
+    });
+}
+
+fn budgets(text: &mut Exposition, status: &Status) {
+    let own = by_pressure(&status.budgets)
+        .into_iter()
+        .filter_map(|(budget, _)| {
+            let holding = budget
+                .regions
+                .iter()
+                .find(|one| one.region == status.region);
+            Some((budget, holding?))
+        });
+    let own: Vec<_> = own.take(BUDGETS).collect();
+    text.family("budgets_configured", "Budgets in the config.")
+        .sample(&[], status.budgets_configured);
+    text.family("budgets_omitted", "Budgets in use that have no series.")
+        .sample(&[], status.budgets.len() - own.len());
+
+    let mut each = |name, help, rate: &dyn Fn(&BudgetStatus, &Holding) -> Rpm| {
+        text.family(name, help);
+        for (budget, holding) in &own {
+            text.sample(&[("budget", &budget.name)], rate(budget, holding).as_f64());
+        }
+    };
+    each("budget_rpm", "The whole fleet's rate.", &|all, _| all.rpm);
+    each("stake_rpm", "The region's stake.", &|_, own| own.stake);
+    each("lent_rpm", "The region's loans out.", &|all, own| {
+        all.lent(&own.region)
+    });
+    each("borrowed_rpm", "The region's loans in.", &|all, own| {
+        all.borrowed(&own.region)
+    });
+
+    let mut by_class = |name, help, rates: fn(&Holding) -> PerClass<Rpm>| {
+        text.family(name, help);
+        for (budget, holding) in &own {
+            for class in Class::ALL {
+                let labels = [("budget", &*budget.name), ("class", class.name())];
+                text.sample(&labels, rates(holding)[class].as_f64());
+            }
+        }
+    };
+    by_class("demand_rpm", "The region's demand.", |own| own.demand);
+    by_class("limit_rpm", "The region's limit.", |own| own.limit);
+    by_class("admitted_rpm", "What the region admitted.", |own| {
+        own.admitted
+    });
+}
+
+fn server(text: &mut Exposition, totals: &Totals, connections: &Gauge) {
+    text.family("connections", "Connections to the gossip port.")
+        .sample(&[], connections.open());
+    text.family("connections_limit", "The most that it holds.")
+        .sample(&[], connections.limit);
+    text.family("received_total", "Genuine calls received.")
+        .sample(&[("from", "proxy")], totals.proxy_calls)
+        .sample(&[("from", "peer")], totals.peer_calls);
+    text.family("sent_total", "Calls made to peers.")
+        .sample(&[("outcome", "answered")], totals.sent - totals.failed)
+        .sample(&[("outcome", "failed")], totals.failed);
+    text.family("refused_total", "Requests that the endpoint refused.");
+    for reason in Refusal::REASONS {
+        let count = totals.refused.get(reason).map_or(0, |&(count, _)| count);
+        text.sample(&[("reason", reason)], count);
+    }
+}
+
+/// The text so far, and the family that is being written.
+struct Exposition {
+    text: String,
+    name: String,
+    /// The labels that every series has.
+    identity: String,
+}
+
+impl Exposition {
+    fn new(status: &Status) -> Self {
+        let (fleet, region) = (escaped(&status.fleet), escaped(&status.region));
+        Self {
+            text: String::new(),
+            name: String::new(),
+            identity: format!("fleet=\"{fleet}\",region=\"{region}\""),
+        }
+    }
+
+    fn family(&mut self, name: &str, help: &str) -> &mut Self {
+        let kind = if name.ends_with("_total") {
+            "counter"
+        } else {
+            "gauge"
+        };
+        self.name = format!("tidegate_endpoint_{name}");
+        let Self { text, name, .. } = self;
+        writeln!(text, "# HELP {name} {help}\n# TYPE {name} {kind}").ok();
+        self
+    }
+
+    fn sample(&mut self, labels: &[(&str, &str)], value: impl Display) -> &mut Self {
+        write!(self.text, "{}{{{}", self.name, self.identity).ok();
+        for (label, value) in labels {
+            write!(self.text, ",{label}=\"{}\"", escaped(value)).ok();
+        }
+        writeln!(self.text, "}} {value}").ok();
+        self
+    }
+}
+
+fn escaped(label: &str) -> String {
+    let label = label.replace('\\', r"\\").replace('"', r#"\""#);
+    label.replace('\n', r"\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::sample;
+    use super::*;
+
+    fn budget_series(status: &Status) -> String {
+        let mut text = Exposition::new(status);
+        budgets(&mut text, status);
+        text.text
+    }
+
+    #[test]
+    fn a_name_cannot_leave_its_label() {
+        let text = budget_series(&sample::status([("a\\\"} 1\nforged 2".into(), 7)]));
+        let labels = r#"{fleet="default",region="eu",budget="a\\\"} 1\nforged 2"}"#;
+        assert!(text.contains(&format!("\ntidegate_endpoint_stake_rpm{labels} 100\n")));
+        assert!(!text.contains("\nforged"));
+    }
+
+    #[test]
+    fn only_the_budgets_under_most_pressure_have_series() {
+        let text = budget_series(&sample::status((0..1_200).map(|i| (format!("b{i}"), i))));
+        assert_eq!(text.matches("budget=").count(), 10 * BUDGETS);
+        assert!(text.contains("\"b200\"") && !text.contains("\"b199\""));
+        assert!(text.contains("budgets_omitted{fleet=\"default\",region=\"eu\"} 200\n"));
+    }
+}

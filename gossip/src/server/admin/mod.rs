@@ -1,0 +1,159 @@
+//! The admin port: status, metrics and the page. It only reads.
+
+mod history;
+mod load;
+mod metrics;
+mod overview;
+#[cfg(test)]
+mod sample;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hyper::body::Incoming;
+use hyper::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, HeaderValue, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
+};
+use hyper::{Method, Request};
+use tidegate_protocol::status::Status;
+use tokio::sync::Mutex;
+
+use super::listener::{Gauge, Routes};
+use super::node::Node;
+use super::refusal::{Refusal, Response, respond};
+use history::History;
+use overview::{Overview, Query};
+
+/// Connections to the admin port.
+pub const CONNECTIONS: usize = 128;
+
+const PATHS: &str = "the admin port has /, /v1/status, /metrics and /healthz, \
+                     and gossip goes to the --listen port";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+                      connect-src 'self'; base-uri 'none'; form-action 'none'; \
+                      frame-ancestors 'none'; require-trusted-types-for 'script'";
+const JSON: &str = "application/json";
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
+macro_rules! files {
+    ($($path:literal $file:literal $content_type:expr;)*) => {
+        &[$(($path, $content_type, include_str!(concat!("../../../page/", $file)))),*]
+    };
+}
+
+/// The page's files: path, content type and content.
+const FILES: &[(&str, &str, &str)] = files! {
+    "/" "index.html" "text/html; charset=utf-8";
+    "/icon.svg" "icon.svg" "image/svg+xml";
+    "/style.css" "style.css" "text/css; charset=utf-8";
+    "/budgets.js" "budgets.js" SCRIPT;
+    "/chart.js" "chart.js" SCRIPT;
+    "/dom.js" "dom.js" SCRIPT;
+    "/figures.js" "figures.js" SCRIPT;
+    "/focus.js" "focus.js" SCRIPT;
+    "/health.js" "health.js" SCRIPT;
+    "/main.js" "main.js" SCRIPT;
+};
+
+pub struct Admin {
+    node: Arc<Node>,
+    connections: Gauge,
+    desk: Arc<Mutex<Desk>>,
+}
+
+/// What answers are made from.
+#[derive(Default)]
+struct Desk {
+    latest: Option<(Status, Instant)>,
+    history: History,
+}
+
+impl Admin {
+    pub fn new(node: Arc<Node>, connections: Gauge) -> Self {
+        Self {
+            node,
+            connections,
+            desk: Arc::default(),
+        }
+    }
+
+    /// Takes a status in the middle of every epoch, so that a page just opened has a past to show.
+    pub async fn keep_history(self: Arc<Self>) {
+        let epoch = self.node.epoch.as_micros() as u64;
+        loop {
+            let wall = self.node.with(|_, now| now.wall.0);
+            let until_middle = epoch - (wall + epoch / 2) % epoch;
+            tokio::time::sleep(Duration::from_micros(until_middle)).await;
+            self.at_desk(|status, history| history.record(status)).await;
+        }
+    }
+
+    /// Runs `work` on a recent status. A large fleet makes that slow, so it runs off the gossip's
+    /// thread, one at a time; and however many ask, the endpoint is held up ten times an epoch
+    /// at most.
+    async fn at_desk<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Status, &mut History) -> T + Send + 'static,
+    ) -> T {
+        let (node, mut desk) = (self.node.clone(), self.desk.clone().lock_owned().await);
+        let working = tokio::task::spawn_blocking(move || {
+            let Desk { latest, history } = &mut *desk;
+            latest.take_if(|(_, taken)| taken.elapsed() > node.epoch / 10);
+            let (status, _) = latest.get_or_insert_with(|| {
+                let status = node.with(|endpoint, now| endpoint.status(now));
+                (status, Instant::now())
+            });
+            work(status, history)
+        });
+        working.await.expect("a panic ends the process")
+    }
+
+    async fn content(&self, path: &str, query: &str) -> Option<Response> {
+        Some(match path {
+            "/v1/status" => self.at_desk(|status, _| json(status)).await,
+            "/overview" => {
+                let query = Query::parse(query);
+                self.at_desk(move |status, history| json(&Overview::new(status, history, &query)))
+                    .await
+            }
+            "/metrics" => {
+                let (totals, gauge) = (self.node.tally.totals().clone(), self.connections.clone());
+                let text = self.at_desk(move |status, _| metrics::render(status, &totals, &gauge));
+                respond(metrics::CONTENT_TYPE, text.await)
+            }
+            _ => {
+                let &(_, content_type, content) = FILES.iter().find(|file| file.0 == path)?;
+                respond(content_type, content)
+            }
+        })
+    }
+}
+
+impl Routes for Admin {
+    async fn answer(&self, request: Request<Incoming>) -> Result<Response, Refusal> {
+        let (request, _) = request.into_parts();
+        let (path, query) = (request.uri.path(), request.uri.query().unwrap_or_default());
+        let mut response = self
+            .content(path, query)
+            .await
+            .ok_or(Refusal::Path(PATHS))?;
+        if !matches!(request.method, Method::GET | Method::HEAD) {
+            return Err(Refusal::Method("GET, HEAD"));
+        }
+        for (name, value) in [
+            (CACHE_CONTROL, "no-store"),
+            (CONTENT_SECURITY_POLICY, POLICY),
+            (REFERRER_POLICY, "no-referrer"),
+            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        ] {
+            let value = HeaderValue::from_static(value);
+            response.headers_mut().insert(name, value);
+        }
+        Ok(response)
+    }
+}
+
+fn json(value: &impl serde::Serialize) -> Response {
+    let body = serde_json::to_vec(value).expect("plain data always serializes");
+    respond(JSON, body)
+}

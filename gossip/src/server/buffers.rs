@@ -1,0 +1,55 @@
+//! Reads bodies within a bound on each, and on all of them together.
+
+use http_body_util::BodyExt;
+use hyper::body::{Body, Incoming};
+use tidegate_protocol::limits;
+use tidegate_protocol::wire::WireError;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use super::refusal::Refusal;
+
+/// Bytes in all the unfinished messages of one direction.
+pub const TOTAL: usize = 64 << 20;
+/// The part of [`TOTAL`] that only small messages may use, so that large ones cannot shut them out.
+const RESERVE: usize = 16 << 20;
+const SMALL: usize = 64 << 10;
+
+/// Room for messages that are still arriving.
+pub struct Buffers(Semaphore);
+
+impl Buffers {
+    pub fn new() -> Self {
+        Self(Semaphore::new(TOTAL))
+    }
+
+    /// Reads a whole body. Room is taken as bytes arrive, so announcing a length holds none.
+    /// It is given back on return: use the message before the next `await`.
+    pub async fn read(&self, mut body: Incoming) -> Result<Vec<u8>, Refusal> {
+        let mut message = Vec::new();
+        let mut room = self.take(0, 0)?;
+        loop {
+            let least = body
+                .size_hint()
+                .lower()
+                .saturating_add(message.len() as u64);
+            if least > limits::MESSAGE_BYTES as u64 {
+                return Err(WireError::TooLarge.into());
+            }
+            let Some(frame) = body.frame().await else {
+                return Ok(message);
+            };
+            if let Some(data) = frame.map_err(|_| Refusal::Broken)?.data_ref() {
+                room.merge(self.take(message.len(), data.len())?);
+                message.extend_from_slice(data);
+            }
+        }
+    }
+
+    fn take(&self, held: usize, more: usize) -> Result<SemaphorePermit<'_>, Refusal> {
+        if held + more > SMALL && self.0.available_permits() < RESERVE + more {
+            return Err(Refusal::Buffers);
+        }
+        let more = u32::try_from(more).map_err(|_| WireError::TooLarge)?;
+        self.0.try_acquire_many(more).map_err(|_| Refusal::Buffers)
+    }
+}
