@@ -28,7 +28,7 @@ export function problems({ problems: { rows, total } }) {
       "div",
       { class: "problem" },
       pill(kind === "cut-link" ? "warn" : "bad", kind.replaceAll("-", " ")),
-      html("p", {}, html("strong", {}, message), " ", html("span", { class: "muted" }, fix)),
+      html("p", {}, html("strong", {}, `${message}.`), html("span", { class: "muted" }, ` Fix: ${fix}.`)),
     ),
   );
   if (total <= UNFOLDED) return items;

@@ -12,7 +12,7 @@ use crate::run::{Ran, tidegate};
 
 fn endpoint(region: &str, key: &str) -> Endpoint {
     let mut endpoint = Endpoint::new(&Artifact::GOSSIP.find(None).unwrap(), region, key).unwrap();
-    endpoint.epoch = Duration::from_millis(250);
+    endpoint.epoch = Duration::from_millis(500);
     endpoint
 }
 

@@ -13,6 +13,8 @@ pub const TOTAL: usize = 64 << 20;
 /// The part of [`TOTAL`] that only small messages may use, so that large ones cannot shut them out.
 const RESERVE: usize = 16 << 20;
 const SMALL: usize = 64 << 10;
+/// What a message costs before its first byte, which bounds the number of empty HTTP/2 streams.
+const OVERHEAD: usize = 4 << 10;
 
 /// Room for messages that are still arriving.
 pub struct Buffers(Semaphore);
@@ -26,7 +28,7 @@ impl Buffers {
     /// It is given back on return: use the message before the next `await`.
     pub async fn read(&self, mut body: Incoming) -> Result<Vec<u8>, Refusal> {
         let mut message = Vec::new();
-        let mut room = self.take(0, 0)?;
+        let mut room = self.take(0, OVERHEAD)?;
         loop {
             let least = body
                 .size_hint()

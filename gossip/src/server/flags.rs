@@ -49,7 +49,7 @@ pub struct Flags {
     /// The fleet's name, as in the filter's config
     #[arg(long, env = "TIDEGATE_FLEET", value_name = "NAME", default_value = "default", value_parser = name)]
     fleet: String,
-    /// The length of a decision cycle, from 200ms to 10s; the same in every region
+    /// The length of a decision cycle, from 500ms to 10s; the same in every region
     #[arg(long, env = "TIDEGATE_EPOCH", value_name = "LENGTH", default_value = "1s", value_parser = epoch_length)]
     epoch: Span,
     /// PEM certificates to trust for https peers, in place of the system's

@@ -95,6 +95,7 @@ pub fn greeting() -> ProxyCall {
         clock: None,
         config: Digest::of("config"),
         planned: None,
+        fallback: None,
         sightings: Vec::new(),
         counts: None,
         page: None,

@@ -100,7 +100,7 @@ fn a_thousand_proxies_of_four_workers_fit_under_the_usual_file_limit() {
 #[test]
 fn unfinished_messages_fill_a_bounded_room_that_small_ones_still_pass() {
     let eu = Running::start(&mut endpoint("eu"));
-    let nearly_all = vec![0; MESSAGE_BYTES - 1];
+    let nearly_all = vec![0; MESSAGE_BYTES - 8_192];
     let mut unfinished = Vec::new();
     // Six fit. A busy machine may take so long that the first time out, and then it takes more.
     wait_for("the room to fill", || {

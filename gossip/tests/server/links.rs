@@ -44,6 +44,7 @@ impl Authority {
         let key = KeyPair::generate().unwrap();
         let params = CertificateParams::new([host.to_owned()]).unwrap();
         let chain = vec![params.signed_by(&key, &self.issuer).unwrap().into()];
+        #[expect(deprecated, reason = "ring is the only provider that is built")]
         let config = rustls::ServerConfig::builder().with_no_client_auth();
         Arc::new(config.with_single_cert(chain, key.into()).unwrap()).into()
     }
@@ -134,7 +135,7 @@ fn a_peer_is_reached_under_a_prefix_over_kept_tls_connections() {
 #[test]
 fn a_link_whose_handshake_outlasts_an_epoch_still_comes_up() {
     let ca = Authority::new("ours");
-    let (gateway, ..) = &behind_gateway(ca.serve_as("127.0.0.1"), Duration::from_millis(600));
+    let (gateway, ..) = &behind_gateway(ca.serve_as("127.0.0.1"), Duration::from_millis(1_200));
     let eu = gateway.caller("TIDEGATE_PEER_CA", &ca);
     eu.wait_to_hear("us");
     assert!(eu.metric("sent_total", "failed") > 0.0);
@@ -170,7 +171,7 @@ fn what_a_gateway_does_to_a_call_is_quoted_within_bounds() {
             Duration::ZERO,
             "in its reply, the message is larger than",
         ),
-        (denied, Duration::from_secs(3_600), "no answer within 250ms"),
+        (denied, Duration::from_secs(3_600), "no answer within 500ms"),
     ] {
         let gateway = Gateway::start(ca.serve_as("127.0.0.1"), handshake, answer);
         let eu = gateway.caller("TIDEGATE_PEER_CA", &ca);

@@ -33,7 +33,7 @@ pub fn endpoint(region: &str) -> Command {
         ("TIDEGATE_REGION", region),
         ("TIDEGATE_LISTEN", ANY_PORT),
         ("TIDEGATE_ADMIN", ANY_PORT),
-        ("TIDEGATE_EPOCH", "250ms"),
+        ("TIDEGATE_EPOCH", "500ms"),
     ]);
     command
 }

@@ -8,13 +8,14 @@ mod overview;
 mod sample;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use hyper::body::Incoming;
 use hyper::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, HeaderValue, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
 };
 use hyper::{Method, Request};
+use tidegate_protocol::Epoch;
 use tidegate_protocol::status::Status;
 use tokio::sync::Mutex;
 
@@ -77,13 +78,13 @@ impl Admin {
         }
     }
 
-    /// Takes a status in the middle of every epoch, so that a page just opened has a past to show.
+    /// Takes a status as each epoch begins, so that a page just opened has a past to show.
     pub async fn keep_history(self: Arc<Self>) {
-        let epoch = self.node.epoch.as_micros() as u64;
+        let length = self.node.epoch.into();
         loop {
-            let wall = self.node.with(|_, now| now.wall.0);
-            let until_middle = epoch - (wall + epoch / 2) % epoch;
-            tokio::time::sleep(Duration::from_micros(until_middle)).await;
+            let wall = self.node.with(|_, now| now.wall);
+            let next = (Epoch::at(wall, length) + 1).start(length);
+            tokio::time::sleep((next - wall).into()).await;
             self.at_desk(|status, history| history.record(status)).await;
         }
     }
