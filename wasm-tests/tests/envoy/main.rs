@@ -1,8 +1,11 @@
 //! The built module and the endpoint under real Envoy, as clients and operators see them.
 
+mod deploy;
 mod discovery;
 mod fleet;
 mod gateway;
+mod monitoring;
+mod page;
 mod plugins;
 mod requests;
 mod stage;

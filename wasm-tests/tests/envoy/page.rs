@@ -1,0 +1,122 @@
+//! The admin page, in a browser.
+
+mod browser;
+mod crowd;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde_json::{Value, json};
+use tidegate_protocol::Class;
+use tidegate_rig::{Blueprint, Fleet, Load, wait_until};
+
+use crate::stage::{self, artifacts};
+use browser::Browser;
+use crowd::Crowd;
+
+const MARKUP: &str = r#"<img src=x onerror="document.title='broken'"> & co"#;
+const HOLDERS: &str = "#focus tbody td:first-child";
+const LISTED: &str = "#budgets .name";
+
+/// Light and dark differ, nothing spills sideways on a phone, and the browser has no complaint.
+fn check_looks(browser: &mut Browser, name: &str) -> Result<()> {
+    let mut backgrounds = Vec::new();
+    for (width, scheme) in [(380, "dark"), (800, "dark"), (1_360, "light")] {
+        browser.show(width, scheme)?;
+        browser.photograph(&format!("{name}-{width}-{scheme}"))?;
+        let spill = "document.documentElement.scrollWidth - document.documentElement.clientWidth";
+        assert_eq!(browser.eval(spill)?, 0, "at {width} pixels");
+        backgrounds.push(browser.eval("getComputedStyle(document.body).backgroundColor")?);
+    }
+    assert_ne!(backgrounds.first(), backgrounds.last());
+    assert_eq!(browser.complaints, [] as [Value; 0]);
+    Ok(())
+}
+
+#[test]
+fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
+    let _turn = stage::alone();
+    let config = json!({ "budgets": [
+        { "name": "shop", "domains": ["shop.example.com"], "rpm": 6_000, "burst": 50 },
+        { "name": MARKUP, "domains": ["blog.example.com"], "rpm": 60_000 },
+    ]});
+    let mut blueprint = Blueprint::new(config, &[("ap-south", 1), ("eu-west", 1), ("us-east", 1)]);
+    (blueprint.epoch, blueprint.workers) = (Duration::from_millis(500), 1);
+    let mut fleet = Fleet::start(artifacts(), blueprint)?;
+    let (shop, blog) = (Load::new("shop.example.com"), Load::new("blog.example.com"));
+    let proxies: Vec<_> = fleet.proxies().map(|proxy| proxy.address()).collect();
+    let steady = proxies.iter().map(|&at| shop.stream(at, Class::High, 12.0));
+    let _steady: Vec<_> = steady.collect();
+    let _blog = blog.stream(proxies[1], Class::High, 10.0);
+    let mut browser = Browser::open(fleet.regions[1].endpoint.admin())?;
+    browser.wait_for("#hearing", "Every region hears every other")?;
+    browser.wait_for(LISTED, MARKUP)?;
+    assert_eq!(
+        browser.eval("document.querySelectorAll('main img').length")?,
+        0
+    );
+    browser.photograph("peace")?;
+
+    let _flood = shop.stream(proxies[2], Class::BestEffort, 300.0);
+    browser.wait_for(".summary .bad", "× the budget")?;
+    browser.wait_for(".summary", "of it arrives in us-east")?;
+    browser.wait_for(".loans li", "ap-south → us-east")?;
+    browser.wait_for(".tiles .warn", "has no room")?;
+    browser.wait_for("#budget-count", "1 over")?;
+    assert_eq!(browser.texts(HOLDERS)?[0], "us-east");
+    check_looks(&mut browser, "attack")?;
+
+    fleet.isolate(0);
+    browser.wait_for("#problems", "ap-south")?;
+    browser.wait_for("#hearing", "eu-west, us-east cannot hear ap-south")?;
+    browser.wait_for(".summary", "No figures from ap-south")?;
+    browser.wait_for("#regions .pill", "silent")?;
+    check_looks(&mut browser, "partition")?;
+
+    // The past is the endpoint's, so a page has it as soon as it has anything.
+    browser.eval("document.body.replaceChildren(); location.reload()")?;
+    browser.wait_for("#focus h2", "shop")?;
+    assert!(browser.texts("svg.admitted .reading")?.len() > 3);
+
+    fleet.regions[1].endpoint.kill();
+    browser.wait_for(
+        "#notice",
+        "The endpoint is not answering. These figures are from",
+    )?;
+    browser.photograph("dead")?;
+    fleet.regions[1].endpoint.start()?;
+    wait_until("the notice to go", || {
+        Ok(browser.texts("#notice")?.is_empty())
+    })
+}
+
+#[test]
+fn the_page_stays_usable_with_22_regions_and_1000_busy_budgets() -> Result<()> {
+    let _turn = stage::alone();
+    let crowd = Crowd::start()?;
+    let mut browser = Browser::open(crowd.admin())?;
+    browser.wait_for("#budget-count", "1,000 of 1,000 in use")?;
+    browser.wait_for("#focus h2", crowd::ATTACKED)?;
+    wait_until("every region", || Ok(browser.texts(HOLDERS)?.len() == 22))?;
+    browser.wait_for("#hearing", "sa-east-1 cannot hear af-south-1")?;
+    browser.wait_for("#focus summary", " loans, ")?;
+    assert_eq!(browser.texts(LISTED)?[0], crowd::ATTACKED);
+    check_looks(&mut browser, "crowd")?;
+
+    browser.click("#search")?;
+    browser.type_text("SITE-042")?;
+    wait_until("ten matches", || Ok(browser.texts(LISTED)?.len() == 10))?;
+    browser.click("[data-budget='site-0425.example.com']")?;
+    browser.wait_for("#focus h2", "site-0425.example.com")?;
+    let link = browser.eval("location.hash")?;
+    assert_eq!(link, "#search=SITE-042&budget=site-0425.example.com");
+    browser.eval("location.hash = 'sort=name'")?;
+    browser.wait_for("#budgets li:first-child", "site-0000")?;
+
+    let sizes = "performance.getEntriesByType('resource').map((entry) => entry.decodedBodySize)";
+    let largest = browser.eval(&format!("Math.max(...{sizes})"))?.as_u64();
+    assert!(matches!(largest, Some(10_000..60_000)), "{largest:?} bytes");
+    let elements = browser.eval("document.querySelectorAll('*').length")?;
+    assert!(elements.as_u64() < Some(3_000), "{elements} elements");
+    Ok(())
+}
