@@ -17,6 +17,11 @@ macro_rules! hashed {
                 let hash = Sha256::digest(content);
                 Self(std::array::from_fn(|i| hash[i]))
             }
+
+            /// A number below `turns` that is always the same for this value, to spread work out.
+            pub fn turn(self, turns: u64) -> u64 {
+                u64::from(u16::from_le_bytes([self.0[0], self.0[1]])) % turns.max(1)
+            }
         }
 
         impl fmt::Display for $name {
@@ -48,3 +53,10 @@ hashed!(
     Digest,
     8
 );
+
+impl Digest {
+    /// The fingerprint of a value's encoding.
+    pub fn of_value(value: &impl Serialize) -> Self {
+        Self::of(postcard::to_allocvec(value).unwrap_or_default())
+    }
+}

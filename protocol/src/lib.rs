@@ -5,10 +5,12 @@ pub mod config;
 mod figures;
 mod id;
 pub mod limits;
+mod phase;
 pub mod status;
 mod time;
 pub mod wire;
 
 pub use class::{Class, PerClass};
 pub use id::{BudgetId, Digest, RegionId};
+pub use phase::Phase;
 pub use time::{Epoch, Span, Time};

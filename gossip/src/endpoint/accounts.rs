@@ -1,0 +1,168 @@
+//! The region's demand on each budget that is in use. An idle budget has no account.
+
+use std::collections::BTreeMap;
+
+use tidegate_allocator::{Baseline, Policy, Rate};
+use tidegate_protocol::wire::{Learned, Record};
+use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
+
+use super::catalog::Catalog;
+use super::meter::{self, Meter};
+use super::timetable::Clock;
+
+/// A budget is idle once it has had no request for this long.
+pub const IDLE_AFTER: Span = Span::from_secs(120);
+/// A budget stays busy for so many epochs after its demand falls, so that it does not flicker.
+const BUSY_EPOCHS: u64 = 10;
+/// A quiet `surge` budget is still published once in so many epochs, so that peers hold its
+/// baseline and learn their own.
+const BASELINE_EPOCHS: u64 = 16;
+
+#[derive(Debug, Default)]
+pub struct Accounts {
+    open: BTreeMap<BudgetId, Account>,
+    /// These outlive their accounts: a night without traffic changes nobody's normal.
+    baselines: BTreeMap<BudgetId, Baseline<2>>,
+}
+
+#[derive(Debug, Default)]
+pub struct Account {
+    meters: PerClass<Meter>,
+    /// What the proxies have brought since the last report.
+    sample: Sample,
+    pub admitted: PerClass<Rate>,
+    /// When it last had a request here, was busy here, and was named or busy in a peer's record.
+    requested: Option<Time>,
+    busy: Option<Time>,
+    named: Option<Time>,
+    busy_elsewhere: Option<Time>,
+}
+
+/// Requests in one epoch.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sample {
+    pub demand: PerClass<f32>,
+    pub admitted: PerClass<f32>,
+}
+
+impl Accounts {
+    pub fn iter(&self) -> impl Iterator<Item = (BudgetId, &Account)> {
+        self.open.iter().map(|(&id, account)| (id, account))
+    }
+
+    pub fn demand(&self, budget: BudgetId) -> PerClass<Rate> {
+        self.open
+            .get(&budget)
+            .map(Account::demand)
+            .unwrap_or_default()
+    }
+
+    pub fn baseline(&self, budget: BudgetId) -> Option<Baseline<2>> {
+        self.baselines.get(&budget).copied()
+    }
+
+    /// Adds one proxy's counts. A new account's meters start as `idle`.
+    pub fn add(&mut self, budget: BudgetId, sample: Sample, idle: Meter, now: Time) {
+        let account = self.open.entry(budget).or_insert_with(|| Account {
+            meters: [idle; 2].into(),
+            ..Account::default()
+        });
+        account.requested = Some(now);
+        for class in Class::ALL {
+            account.sample.demand[class] += sample.demand[class];
+            account.sample.admitted[class] += sample.admitted[class];
+        }
+    }
+
+    /// Adds the demand that a proxy is presumed to have had.
+    pub fn presume(&mut self, budget: BudgetId, demand: PerClass<f32>) {
+        if let Some(account) = self.open.get_mut(&budget) {
+            account.sample.demand.high += demand.high;
+            account.sample.demand.best_effort += demand.best_effort;
+        }
+    }
+
+    /// Opens an account for each budget that a peer needs this region's report on.
+    pub fn heed(&mut self, record: &Record, catalog: &Catalog, now: Time) {
+        for entry in &record.entries {
+            if (entry.busy || entry.baseline.is_some())
+                && catalog.budgets.contains_key(&entry.budget)
+            {
+                let account = self.open.entry(entry.budget).or_default();
+                account.named = Some(now);
+                if entry.busy {
+                    account.busy_elsewhere = Some(now);
+                }
+            }
+        }
+    }
+
+    /// Ends an epoch's counting, and closes the accounts that have gone idle.
+    pub fn tally(&mut self, catalog: &Catalog, clock: Clock) {
+        let now = clock.now.steady;
+        self.baselines.retain(|id, _| is_surge(catalog, *id));
+        self.open.retain(|&id, account| {
+            let Some(entry) = catalog.budgets.get(&id) else {
+                return false;
+            };
+            let sample = std::mem::take(&mut account.sample);
+            for class in Class::ALL {
+                account.meters[class].observe(sample.demand[class], clock.length);
+            }
+            account.admitted = (sample.admitted).map(|count| meter::rate_of(count, clock.length));
+            if account.demand().total() > entry.stake.scale(1, 2) {
+                account.busy = Some(now);
+            }
+            let last_use = account.requested.max(account.named);
+            if entry.listing.policy == Policy::Surge
+                && is_within(last_use, BASELINE_EPOCHS + 2, clock)
+            {
+                let baseline = self.baselines.entry(id).or_default();
+                baseline.observe(account.demand().into_array());
+            }
+            last_use.is_some_and(|last| now - last < IDLE_AFTER)
+        });
+    }
+
+    /// Takes back the baselines that a predecessor published, where they rest on more.
+    pub fn restore(&mut self, baselines: Vec<(BudgetId, Learned)>) {
+        for (budget, learned) in baselines {
+            let baseline = self.baselines.entry(budget).or_default();
+            if learned.epochs > baseline.parts().1 {
+                *baseline = learned.into();
+            }
+        }
+    }
+
+    /// Whether this epoch's record is to name the budget only to pass on its baseline.
+    pub fn shares_baseline(&self, budget: BudgetId, account: &Account, clock: Clock) -> bool {
+        self.baselines.contains_key(&budget)
+            && is_within(account.requested, BASELINE_EPOCHS, clock)
+            && clock.epoch.0 % BASELINE_EPOCHS == budget.turn(BASELINE_EPOCHS)
+    }
+}
+
+impl Account {
+    pub fn demand(&self) -> PerClass<Rate> {
+        self.meters.map(|meter| meter.rate())
+    }
+
+    /// Whether its demand here has lately been above half the stake.
+    pub fn is_busy(&self, clock: Clock) -> bool {
+        is_within(self.busy, BUSY_EPOCHS, clock)
+    }
+
+    /// Whether it is busy here or in any region that is heard.
+    pub fn is_contested(&self, clock: Clock) -> bool {
+        self.is_busy(clock) || is_within(self.busy_elsewhere, 2, clock)
+    }
+}
+
+fn is_within(then: Option<Time>, epochs: u64, clock: Clock) -> bool {
+    then.is_some_and(|then| clock.is_within(epochs, then))
+}
+
+fn is_surge(catalog: &Catalog, budget: BudgetId) -> bool {
+    let entry = catalog.budgets.get(&budget);
+    entry.is_some_and(|entry| entry.listing.policy == Policy::Surge)
+}

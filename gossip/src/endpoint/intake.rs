@@ -1,0 +1,75 @@
+//! Answers a proxy's call.
+
+use tidegate_protocol::status::State;
+use tidegate_protocol::wire::{Answer, Orders, ProxyCall, ProxyRefusal};
+use tidegate_protocol::{Phase, Span};
+
+use super::Endpoint;
+use super::problems::TurnedAway;
+use super::roster::Rebuff;
+use super::timetable::Clock;
+
+impl Endpoint {
+    pub(super) fn answer(&mut self, call: ProxyCall, clock: Clock) -> Answer {
+        if !call.clock.is_some_and(|wall| clock.is_near(wall)) {
+            return Answer::Stale;
+        }
+        match self.take(call, clock) {
+            Ok(orders) => Answer::Accepted(orders),
+            Err(Rebuff::Replay) => Answer::Stale,
+            Err(Rebuff::Refused(refusal)) => {
+                self.turned_away = Some((TurnedAway::Refused(refusal.clone()), clock.now.steady));
+                Answer::Refused(refusal)
+            }
+        }
+    }
+
+    fn take(&mut self, mut call: ProxyCall, clock: Clock) -> Result<Orders, Rebuff> {
+        if call.region != self.region {
+            let own = self.settings.region.clone();
+            return Err(Rebuff::Refused(ProxyRefusal::OtherRegion(own)));
+        }
+        let now = clock.now;
+        let member = self.roster.check_in(&mut call, now.steady)?;
+        self.timetable.consider(&call.sightings, now);
+        if self.catalogs.leading().is_none() {
+            self.catalogs.follow(call.config);
+        }
+        if let Some(page) = call.page {
+            self.catalogs.receive(call.config, page, self.region);
+        }
+        let catalog = self.catalogs.current();
+        if let (Some(counts), Some(catalog)) = (&call.counts, catalog) {
+            member.count(counts, catalog, &mut self.accounts, clock);
+        }
+        if let Some(proposal) = call.proposal {
+            self.ledger.propose(proposal);
+        }
+
+        let state = self.timetable.state(now);
+        let plan = member.holding.latest().filter(|plan| {
+            state == State::Serving && plan.epoch >= clock.epoch && Some(plan.epoch) != call.planned
+        });
+        // Only a proxy with the catalog's stakes can work out loans that are within them.
+        let can_allocate = catalog.is_some_and(|catalog| catalog.config == call.config);
+        Ok(Orders {
+            plan: plan.cloned(),
+            view: can_allocate
+                .then(|| self.ledger.assign(call.proxy, clock))
+                .flatten(),
+            wants_page: self
+                .catalogs
+                .ask(call.config, now.steady, clock.length / 10),
+            proxies: self.roster.len(),
+            call_in: call_in(state, clock),
+        })
+    }
+}
+
+fn call_in(state: State, clock: Clock) -> Span {
+    match state {
+        // The next call may be balanced to the endpoint that does serve.
+        State::SteppedDown => clock.length / 10,
+        _ => Phase::Plan.after(clock.now.wall, clock.length) - clock.now.wall,
+    }
+}

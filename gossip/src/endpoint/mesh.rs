@@ -1,0 +1,286 @@
+//! Gets this region's record to every peer, and every peer's record here.
+//!
+//! Each epoch begins with a call to every peer. A record that is then overdue is asked for again,
+//! from its region and from one other peer that hears that region.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tidegate_protocol::wire::{
+    Exchange, ExchangeReply, Heard, Instance, Learned, PeerRefusal, Record, Sighting, Want,
+};
+use tidegate_protocol::{BudgetId, Phase, RegionId, Time, limits};
+
+use super::Failure;
+use super::link::{Link, Trouble};
+use super::shelf::Shelf;
+use super::timetable::Clock;
+
+#[derive(Debug)]
+pub struct Mesh {
+    pub links: Vec<Link>,
+    pub shelf: Shelf,
+    region: RegionId,
+    instance: Instance,
+    serial: u64,
+    by_region: BTreeMap<RegionId, usize>,
+    /// For each region that is not heard directly, the link that is asked to forward its records.
+    relays: BTreeMap<RegionId, usize>,
+    /// The links to call at the next poll.
+    due: BTreeSet<usize>,
+}
+
+/// What a peer said that concerns more than the mesh.
+#[derive(Debug, Default)]
+pub struct News {
+    pub sightings: Vec<Sighting>,
+    pub baselines: Vec<(BudgetId, Learned)>,
+}
+
+impl Mesh {
+    pub fn new(region: RegionId, instance: Instance, peers: &[String]) -> Self {
+        let links: Vec<Link> = peers.iter().map(|name| Link::new(name)).collect();
+        Self {
+            by_region: links.iter().map(|link| link.region).zip(0..).collect(),
+            links,
+            shelf: Shelf::default(),
+            region,
+            instance,
+            serial: 0,
+            relays: BTreeMap::new(),
+            due: BTreeSet::new(),
+        }
+    }
+
+    pub fn link(&self, region: RegionId) -> Option<&Link> {
+        self.links.get(*self.by_region.get(&region)?)
+    }
+
+    /// The peers' records of this epoch or the last.
+    pub fn records(&self, clock: Clock) -> impl Iterator<Item = (&Link, &Record)> {
+        let recent = move |link: &Link| self.shelf.recent(link.region, clock.epoch);
+        self.links.iter().filter_map(move |l| Some((l, recent(l)?)))
+    }
+
+    /// The regions whose records have come in the last two epochs.
+    pub fn hears(&self, clock: Clock) -> Vec<Heard> {
+        let is_heard = |link: &&Link| {
+            let newest = self.shelf.newest(link.region);
+            newest.is_some_and(|record| record.epoch >= clock.epoch - 2)
+        };
+        let heard = |link: &Link| Heard {
+            region: link.region,
+            directly: link.is_direct(clock),
+        };
+        self.links.iter().filter(is_heard).map(heard).collect()
+    }
+
+    /// Decides whom to call in `phase`.
+    pub fn begin_round(&mut self, phase: Phase, clock: Clock) {
+        match phase {
+            Phase::Seal => {
+                self.relays.clear();
+                self.due.extend(0..self.links.len());
+            }
+            Phase::Retry | Phase::LastRetry => {}
+            _ => return,
+        }
+        let sealed = Phase::Seal.of(clock.epoch, clock.length);
+        for (index, link) in self.links.iter().enumerate() {
+            let is_overdue = clock.now.wall - sealed > link.patience(clock)
+                && self.shelf.get(link.region, clock.epoch).is_none();
+            if link.is_answering(clock) && (is_overdue || self.owes(link, clock)) {
+                self.due.insert(index);
+            }
+            if (is_overdue || !link.is_direct(clock))
+                && let Some(relay) = self.choose_relay(link, phase, clock)
+            {
+                self.relays.insert(link.region, relay);
+                self.due.extend(is_overdue.then_some(relay));
+            }
+        }
+    }
+
+    /// The calls that are due, each with its link's index.
+    pub fn calls(&mut self, clock: Clock) -> Vec<(usize, Exchange)> {
+        let due = std::mem::take(&mut self.due).into_iter();
+        due.map(|link| (link, self.speak(link, clock))).collect()
+    }
+
+    pub fn answer(&mut self, call: Exchange, clock: Clock) -> (ExchangeReply, News) {
+        let (from, wants_baselines) = (call.from, call.wants_baselines);
+        let heard = self
+            .vet(&call, clock)
+            .map(|link| (link, self.listen(link, call, clock)));
+        let mut reply = ExchangeReply {
+            exchange: self.greeting(from, clock),
+            refusal: None,
+            baselines: Vec::new(),
+        };
+        match heard {
+            Ok((link, Some(news))) => {
+                reply.exchange = self.speak(link, clock);
+                if wants_baselines {
+                    reply.baselines = self.shelf.baselines(from);
+                }
+                return (reply, news);
+            }
+            Ok((_, None)) => reply.refusal = Some(PeerRefusal::Stale),
+            Err(refusal) => reply.refusal = Some(refusal),
+        }
+        (reply, News::default())
+    }
+
+    /// Takes the outcome of the call that left for `peer` at `sent`.
+    pub fn conclude(
+        &mut self,
+        peer: usize,
+        sent: Time,
+        reply: Result<ExchangeReply, Failure>,
+        clock: Clock,
+    ) -> News {
+        let link = &mut self.links[peer];
+        let reply = match reply {
+            Ok(reply) => reply,
+            Err(failure) => {
+                link.fail(Trouble::Failed(failure), sent);
+                return News::default();
+            }
+        };
+        let exchange = reply.exchange;
+        link.measure(sent, exchange.sent, clock);
+        match reply.refusal {
+            // The call was overtaken by a later one, and its records were taken all the same.
+            Some(PeerRefusal::Stale) if !link.is_skewed(clock) => return News::default(),
+            Some(refusal) => {
+                let trouble = Trouble::Refused(exchange.epoch_length, refusal);
+                link.fail(trouble, sent);
+                return News::default();
+            }
+            None => (link.trouble, link.answered) = (None, Some(clock.now.steady)),
+        }
+        link.has_restored = true;
+        let mut news = self.listen(peer, exchange, clock).unwrap_or_default();
+        news.baselines = reply.baselines;
+        news.baselines.truncate(limits::BUDGETS);
+        news
+    }
+
+    pub fn forget_epochs(&mut self) {
+        self.shelf.forget_epochs();
+        self.links.iter_mut().for_each(Link::forget_epochs);
+    }
+
+    fn vet(&self, call: &Exchange, clock: Clock) -> Result<usize, PeerRefusal> {
+        if call.to != self.region {
+            return Err(PeerRefusal::Misdirected);
+        }
+        let link = self
+            .by_region
+            .get(&call.from)
+            .ok_or(PeerRefusal::Stranger)?;
+        if call.epoch_length != clock.length {
+            return Err(PeerRefusal::EpochLength);
+        }
+        if !clock.is_near(call.sent) {
+            return Err(PeerRefusal::Stale);
+        }
+        Ok(*link)
+    }
+
+    /// Files the records of any message, since they never change. The rest counts only if it is new.
+    fn listen(&mut self, peer: usize, mut exchange: Exchange, clock: Clock) -> Option<News> {
+        exchange.wants.truncate(limits::REGIONS);
+        let is_new = self.links[peer].listen(&mut exchange, clock.now.steady);
+        for record in exchange.records {
+            // A record from the future would keep out the ones before it.
+            let is_timely = (clock.epoch - 1..=clock.epoch).contains(&record.epoch);
+            if !is_timely || self.link(record.origin).is_none_or(|l| l.is_skewed(clock)) {
+                continue;
+            }
+            let origin = record.origin;
+            if is_new && origin == self.links[peer].region {
+                self.links[peer].delivered = Some(clock.now.steady);
+            }
+            if self.shelf.file(record, clock.now.steady) {
+                self.forward(origin, clock);
+            }
+        }
+        is_new.then(|| News {
+            sightings: exchange.sightings,
+            ..News::default()
+        })
+    }
+
+    fn forward(&mut self, origin: RegionId, clock: Clock) {
+        for (index, link) in self.links.iter().enumerate() {
+            if link.is_answering(clock) && link.wanted(self.region).any(|r| r == origin) {
+                self.due.insert(index);
+            }
+        }
+    }
+
+    fn owes(&self, link: &Link, clock: Clock) -> bool {
+        let records = link.wanted(self.region);
+        let mut records = records.filter_map(|origin| self.shelf.get(origin, clock.epoch));
+        records.any(|record| link.lacks(record, clock))
+    }
+
+    /// Takes turns among the peers that hear `silent` best, to spread the work and pass over a bad one.
+    fn choose_relay(&self, silent: &Link, phase: Phase, clock: Clock) -> Option<usize> {
+        let hearing = |link: &Link| {
+            let record = self.shelf.recent(link.region, clock.epoch)?;
+            let heard = record.hearing(silent.region)?;
+            link.is_direct(clock).then_some(heard.directly)
+        };
+        let ranks: Vec<Option<bool>> = self.links.iter().map(hearing).collect();
+        let best = ranks.iter().copied().max()??;
+        let able: Vec<usize> = (0..ranks.len())
+            .filter(|&i| ranks[i] == Some(best))
+            .collect();
+        let turn = (clock.epoch.0 ^ self.instance.nonce ^ silent.region.turn(1 << 16))
+            .wrapping_add(u64::from(phase == Phase::LastRetry));
+        able.get((turn % able.len() as u64) as usize).copied()
+    }
+
+    fn speak(&mut self, peer: usize, clock: Clock) -> Exchange {
+        self.serial += 1;
+        let link = &self.links[peer];
+        let relayed = self.relays.iter().filter(|&(_, &relay)| relay == peer);
+        let want = |origin| Want {
+            origin,
+            after: self.shelf.newest(origin).map(|record| record.epoch),
+        };
+        let origins = std::iter::once(link.region).chain(relayed.map(|(&origin, _)| origin));
+        let mut exchange = Exchange {
+            wants: origins.map(want).collect(),
+            sightings: link.witness.sightings(clock.now.steady),
+            wants_baselines: !link.has_restored,
+            ..self.greeting(link.region, clock)
+        };
+        let owed: Vec<&Record> = (link.wanted(self.region))
+            .filter_map(|origin| self.shelf.recent(origin, clock.epoch))
+            .filter(|record| link.lacks(record, clock))
+            .collect();
+        let link = &mut self.links[peer];
+        exchange.records = owed
+            .iter()
+            .map(|r| link.send(r, clock.now.steady))
+            .collect();
+        exchange
+    }
+
+    fn greeting(&self, to: RegionId, clock: Clock) -> Exchange {
+        Exchange {
+            from: self.region,
+            to,
+            instance: self.instance,
+            serial: self.serial,
+            sent: clock.now.wall,
+            epoch_length: clock.length,
+            wants: Vec::new(),
+            records: Vec::new(),
+            sightings: Vec::new(),
+            wants_baselines: false,
+        }
+    }
+}

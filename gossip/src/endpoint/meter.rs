@@ -1,0 +1,123 @@
+//! Estimates a rate from counts: steady through noise, quick when something has changed.
+//!
+//! Only the published result has to be the same everywhere, so floats are safe here.
+
+use tidegate_allocator::Rate;
+use tidegate_protocol::Span;
+
+/// The average reaches back over this many requests, and no more than this many seconds.
+const MEMORY_REQUESTS: f32 = 2_000.0;
+const MEMORY_SECONDS: f32 = 30.0;
+/// A count this many standard deviations off is a change, not noise.
+const LEAP: f32 = 3.5;
+/// So is a run of smaller errors that, less an allowance each, adds up to this many.
+const DRIFT: f32 = 4.0;
+const ALLOWANCE: f32 = 0.5;
+
+/// A running average that forgets its past when Poisson arrivals cannot explain the present.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Meter {
+    per_second: f32,
+    /// The seconds of history behind the average.
+    evidence: f32,
+    /// Page's cumulative sums of errors, upwards and downwards.
+    rise: f32,
+    fall: f32,
+    /// The last count was far too low.
+    dipped: bool,
+}
+
+impl Meter {
+    /// A meter that has seen nothing arrive for `span`.
+    pub fn idle_for(span: Span) -> Self {
+        Self {
+            evidence: seconds(span),
+            ..Self::default()
+        }
+    }
+
+    pub fn observe(&mut self, count: f32, span: Span) {
+        let seconds = seconds(span);
+        if seconds <= 0.0 {
+            return;
+        }
+        let error = stabilized(count) - stabilized(self.per_second * seconds);
+        self.rise = (self.rise + error - ALLOWANCE).max(0.0);
+        self.fall = (self.fall - error - ALLOWANCE).max(0.0);
+        let dipped_before = std::mem::replace(&mut self.dipped, error < -LEAP);
+
+        // One quiet epoch in a flood moves the estimate only halfway, so pulses do not swing it.
+        if error > LEAP || (self.dipped && dipped_before) {
+            self.forget(0.0);
+        } else if self.dipped || self.rise.max(self.fall) > DRIFT {
+            self.forget(seconds);
+        }
+        let memory = (MEMORY_REQUESTS / self.per_second).min(MEMORY_SECONDS);
+        self.evidence = self.evidence.min(memory.max(seconds)) + seconds;
+        self.per_second += (count - self.per_second * seconds) / self.evidence;
+    }
+
+    /// The requests that it expects in `span`.
+    pub fn expects(&self, span: Span) -> f32 {
+        self.per_second * seconds(span)
+    }
+
+    pub fn rate(&self) -> Rate {
+        rate_of(self.per_second, Span::SECOND)
+    }
+
+    fn forget(&mut self, all_but: f32) {
+        self.evidence = self.evidence.min(all_but);
+        (self.rise, self.fall) = (0.0, 0.0);
+    }
+}
+
+/// The rate at which `count` requests come in `span`.
+pub fn rate_of(count: f32, span: Span) -> Rate {
+    Rate::from_micro_rpm((f64::from(count) * 6e13 / span.0.max(1) as f64) as u64)
+}
+
+pub fn seconds(span: Span) -> f32 {
+    span.0 as f32 / 1e6
+}
+
+/// Anscombe's transform, after which a Poisson count has a standard deviation near 1.
+fn stabilized(count: f32) -> f32 {
+    2.0 * (count.max(0.0) + 0.375).sqrt()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rpm_after(counts: impl IntoIterator<Item = f32>) -> u64 {
+        let mut meter = Meter::default();
+        for count in counts {
+            meter.observe(count, Span::SECOND);
+        }
+        meter.rate().micro_rpm() / 1_000_000
+    }
+
+    #[test]
+    fn noise_is_averaged_away() {
+        let rpm = rpm_after([7.0, 13.0].repeat(30));
+        assert!((590..=610).contains(&rpm), "{rpm}");
+    }
+
+    #[test]
+    fn a_flood_shows_in_full_after_one_epoch() {
+        assert_eq!(rpm_after([10.0; 60].into_iter().chain([500.0])), 30_000);
+    }
+
+    #[test]
+    fn a_flood_is_forgotten_after_two_quiet_epochs_but_not_one() {
+        assert_eq!(rpm_after([500.0, 500.0, 0.0]), 15_000);
+        assert_eq!(rpm_after([500.0, 500.0, 0.0, 0.0]), 0);
+    }
+
+    #[test]
+    fn a_modest_rise_is_followed_long_before_the_average_would() {
+        let rpm = rpm_after([10.0; 60].into_iter().chain([16.0; 8]));
+        assert!(rpm > 880, "{rpm}");
+    }
+}

@@ -1,0 +1,250 @@
+//! Puts what is wrong into words, each with its likely fix.
+
+use tidegate_protocol::status::{Problem, ProblemKind as Kind, State};
+use tidegate_protocol::wire::{PeerRefusal, ProxyRefusal, Record, WireError};
+
+use super::link::{Link, Trouble};
+use super::timetable::Clock;
+use super::{Endpoint, Failure, Now};
+
+/// Peers need so many epochs to start and to be heard, before silence means anything.
+const GRACE_EPOCHS: u64 = 7;
+
+const SAME_KEY: &str = "give every endpoint and proxy the same TIDEGATE_KEY; during a rotation, \
+                        put the other key in TIDEGATE_KEY_ALT on the endpoints";
+const CHECK_LINK: &str = "check that its endpoint runs, and that its --peer URL leads there";
+
+/// Why a proxy's call was not served.
+#[derive(Debug)]
+pub enum TurnedAway {
+    Unread(WireError),
+    Refused(ProxyRefusal),
+}
+
+/// A [`Problem`] that does not yet say whom it concerns.
+type Finding = (Kind, String, &'static str);
+
+impl Endpoint {
+    /// What an operator should know of, worst first.
+    pub fn problems(&self, now: Now) -> Vec<Problem> {
+        let clock = self.timetable.clock(now);
+        let settled = self.timetable.age(now) > clock.length * GRACE_EPOCHS;
+        let own = &self.settings.region;
+        let mut found: Vec<(&String, Finding)> = Vec::new();
+
+        let here = [
+            self.rival(now),
+            self.turned_away(clock),
+            self.roster_problem().filter(|_| settled),
+        ];
+        found.extend(here.into_iter().flatten().map(|finding| (own, finding)));
+        for link in &self.mesh.links {
+            let finding = mismatch(link, clock).or_else(|| {
+                let record = self.current_record(link.region, clock);
+                settled.then(|| self.peer_problem(link, record, clock))?
+            });
+            found.extend(finding.map(|finding| (&link.name, finding)));
+        }
+        found.extend(self.peer_list_problems());
+        for member in self
+            .roster
+            .members()
+            .filter(|m| !clock.is_within(2, m.seen))
+        {
+            let message = format!("proxy {:?} has stopped calling", member.name);
+            let fix = "nothing, if it was shut down; else check its gossip.cluster and its log";
+            found.push((&member.name, (Kind::SilentProxy, message, fix)));
+        }
+
+        let problem = |(subject, (kind, message, fix)): (&String, Finding)| Problem {
+            kind,
+            subject: subject.clone(),
+            message,
+            fix: fix.to_owned(),
+        };
+        let mut problems: Vec<Problem> = found.into_iter().map(problem).collect();
+        problems.sort_by_key(|problem| problem.kind);
+        problems
+    }
+
+    fn rival(&self, now: Now) -> Option<Finding> {
+        let outcome = match self.timetable.state(now) {
+            State::SteppedDown => "this one is the younger, and has stepped down",
+            _ if self.timetable.has_junior(now) => "this one is the older, and goes on serving",
+            _ => return None,
+        };
+        let message = format!(
+            "two endpoints claim region {}; {outcome}",
+            self.settings.region
+        );
+        Some((
+            Kind::TwoEndpoints,
+            message,
+            "run one endpoint for each region",
+        ))
+    }
+
+    fn turned_away(&self, clock: Clock) -> Option<Finding> {
+        let (why, _) = self
+            .turned_away
+            .as_ref()
+            .filter(|(_, at)| clock.is_within(5, *at))?;
+        Some(match why {
+            TurnedAway::Unread(WireError::Foreign | WireError::Kind) => return None,
+            TurnedAway::Unread(error) => unread("a proxy", *error),
+            TurnedAway::Refused(ProxyRefusal::OtherRegion(_)) => (
+                Kind::Mismatch,
+                "a proxy of another region is calling this endpoint".to_owned(),
+                "check that proxy's region and its gossip.cluster, and this endpoint's --region",
+            ),
+            TurnedAway::Refused(full @ ProxyRefusal::RosterFull(_)) => {
+                (Kind::Mismatch, full.to_string(), "divide the region in two")
+            }
+        })
+    }
+
+    fn roster_problem(&self) -> Option<Finding> {
+        let leading = self.catalogs.leading();
+        let others = self.roster.members().filter(|m| Some(m.config) != leading);
+        match (self.roster.len(), others.count()) {
+            (0, _) => Some((
+                Kind::NoProxies,
+                "no proxy is calling this endpoint, so the region's stakes are unused".to_owned(),
+                "check the proxies' gossip.cluster, and their logs for a line from tidegate",
+            )),
+            (_, 0) => None,
+            (all, others) => Some((
+                Kind::ConfigDisagreement,
+                format!("{others} of this region's {all} proxies run another config than the rest"),
+                "finish the rollout; until then the config that most of them run decides",
+            )),
+        }
+    }
+
+    fn peer_problem(&self, link: &Link, record: Option<&Record>, clock: Clock) -> Option<Finding> {
+        let name = &link.name;
+        let cause = match &link.trouble {
+            Some(Trouble::Failed(Failure::Unreachable(cause))) => format!(" ({cause})"),
+            _ => String::new(),
+        };
+        let Some(record) = record else {
+            let message = format!("{name} is silent{cause}, so its stake cannot be borrowed");
+            return Some((Kind::SilentRegion, message, CHECK_LINK));
+        };
+        let catalog = self.catalogs.current();
+        let (weights, config) = (catalog.map(|c| c.weights), catalog.map(|c| c.config));
+        let differs = |ours, theirs| matches!((ours, theirs), (Some(a), Some(b)) if a != b);
+        let own = self.mesh.shelf.get(self.region, record.epoch - 2);
+        let rollout = "finish the rollout, or apply the same config in both regions";
+        if own.is_some() && record.hearing(self.region).is_none() {
+            let message = format!("{name} does not hear this region{cause}, so neither lends");
+            Some((Kind::Unheard, message, CHECK_LINK))
+        } else if differs(weights, record.weights) {
+            let message = format!("{name} has other regions or weights, so neither lends");
+            Some((Kind::ConfigDisagreement, message, rollout))
+        } else if differs(config, record.config) {
+            let message = format!("{name} has other budgets than this region");
+            Some((Kind::ConfigDisagreement, message, rollout))
+        } else if record.proxies == 0 {
+            let message =
+                format!("no proxy is calling {name}'s endpoint, so its stakes are unused");
+            Some((
+                Kind::NoProxies,
+                message,
+                "see the status of that region's endpoint",
+            ))
+        } else if !link.is_direct(clock) {
+            let message = format!("the link to {name} is down{cause}; peers forward its records");
+            Some((Kind::CutLink, message, CHECK_LINK))
+        } else {
+            None
+        }
+    }
+
+    fn peer_list_problems(&self) -> Vec<(&String, Finding)> {
+        let Some(catalog) = self.catalogs.current() else {
+            return Vec::new();
+        };
+        let is_known = |id| id == self.region || self.mesh.link(id).is_some();
+        let missing = catalog
+            .regions
+            .iter()
+            .filter(|r| !is_known(r.id))
+            .map(|region| {
+                let message = format!("{} is in the config but is not a peer", region.name);
+                (
+                    &region.name,
+                    (
+                        Kind::PeerList,
+                        message,
+                        "start this endpoint with a --peer for it",
+                    ),
+                )
+            });
+        let links = self.mesh.links.iter();
+        let extra = links
+            .filter(|l| catalog.position(l.region).is_none())
+            .map(|link| {
+                let message = format!("{} is a peer but is not in the config", link.name);
+                let fix = "add it to the config's regions, or drop its --peer";
+                (&link.name, (Kind::PeerList, message, fix))
+            });
+        missing.chain(extra).collect()
+    }
+}
+
+/// What a peer that does answer has against this endpoint.
+fn mismatch(link: &Link, clock: Clock) -> Option<Finding> {
+    let name = &link.name;
+    let (message, fix) = match (&link.trouble, link.skew) {
+        (Some(Trouble::Failed(Failure::Rejected(error))), _) => return Some(unread(name, *error)),
+        (Some(Trouble::Refused(_, PeerRefusal::Misdirected)), _) => (
+            format!("the endpoint at {name}'s URL serves another region"),
+            "correct its --peer URL here, or its --region there",
+        ),
+        (Some(Trouble::Refused(_, PeerRefusal::Stranger)), _) => (
+            format!("{name} does not have this region among its peers"),
+            "start its endpoint with a --peer for this region",
+        ),
+        (Some(Trouble::Refused(length, PeerRefusal::EpochLength)), _) => (
+            format!(
+                "{name}'s epochs last {} ms and this region's {} ms",
+                length.millis(),
+                clock.length.millis()
+            ),
+            "give every endpoint the same --epoch",
+        ),
+        (_, Some(skew)) if link.is_skewed(clock) => {
+            let side = if skew.ahead > 0 { "ahead of" } else { "behind" };
+            let seconds = skew.ahead.unsigned_abs() as f64 / 1e6;
+            let message =
+                format!("{name}'s clock is {seconds:.1} s {side} this region's, so neither lends");
+            let fix = "check NTP on both hosts; the one that differs from every peer is wrong";
+            return Some((Kind::ClockSkew, message, fix));
+        }
+        _ => return None,
+    };
+    Some((Kind::Mismatch, message, fix))
+}
+
+fn unread(who: &str, error: WireError) -> Finding {
+    let (kind, what, fix) = match error {
+        WireError::Signature => (Kind::WrongKey, "use different keys", SAME_KEY),
+        WireError::Fleet => (
+            Kind::Mismatch,
+            "belong to different fleets",
+            "make each endpoint's --fleet the same as `fleet` in the config",
+        ),
+        WireError::TooLarge => (
+            Kind::Mismatch,
+            "have more to say than fits in a message",
+            "divide the budgets between two fleets",
+        ),
+        _ => (
+            Kind::Mismatch,
+            "cannot read each other's messages",
+            "run releases that share a wire version",
+        ),
+    };
+    (kind, format!("{who} and this endpoint {what}"), fix)
+}

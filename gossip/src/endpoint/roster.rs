@@ -1,0 +1,274 @@
+//! The region's proxies: who they are, what they are offered, and what they may be enforcing.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+
+use tidegate_allocator::{Rate, Share};
+use tidegate_protocol::wire::{Counts, Fallback, Plan, ProxyCall, ProxyId, ProxyRefusal, Stage};
+use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, Span, Time, limits};
+
+use super::accounts::{Accounts, IDLE_AFTER, Sample};
+use super::catalog::Catalog;
+use super::meter::{self, Meter};
+use super::timetable::Clock;
+
+/// A proxy that is silent for so many epochs is taken to have stopped.
+const STRUCK_OFF_EPOCHS: u64 = 4;
+/// Enough for any pod name.
+const NAME_CHARS: usize = 100;
+
+#[derive(Debug, Default)]
+pub struct Roster {
+    members: BTreeMap<ProxyId, Member>,
+}
+
+#[derive(Debug)]
+pub struct Member {
+    pub name: String,
+    pub config: Digest,
+    /// When it last called, on the endpoint's steady clock.
+    pub seen: Time,
+    pub holding: Holding,
+    joined: Time,
+    /// Its own clock at its newest call, and at the end of its newest counts.
+    sent: Time,
+    counted: Time,
+    /// Whether it has brought counts since the last report.
+    has_counted: bool,
+    demand: BTreeMap<BudgetId, Demand>,
+}
+
+#[derive(Debug)]
+struct Demand {
+    meters: PerClass<Meter>,
+    last_request: Time,
+}
+
+/// Every plan that a proxy may be enforcing. Any reply can be lost, so until it confirms the latest
+/// it may be on an earlier one.
+#[derive(Debug)]
+pub struct Holding {
+    latest: Option<Plan>,
+    earlier: Option<Fallback>,
+}
+
+/// Why a call had no effect.
+pub enum Rebuff {
+    Replay,
+    Refused(ProxyRefusal),
+}
+
+impl Roster {
+    pub fn len(&self) -> u32 {
+        self.members.len() as u32
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = &Member> {
+        self.members.values()
+    }
+
+    pub fn members_mut(&mut self) -> impl Iterator<Item = &mut Member> {
+        self.members.values_mut()
+    }
+
+    /// Enters the caller, or notes that it is still there.
+    pub fn check_in(&mut self, call: &mut ProxyCall, now: Time) -> Result<&mut Member, Rebuff> {
+        let size = self.len();
+        let member = match self.members.entry(call.proxy) {
+            Entry::Occupied(entry) if call.sent <= entry.get().sent => return Err(Rebuff::Replay),
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(_) if size as usize >= limits::PROXIES => {
+                return Err(Rebuff::Refused(ProxyRefusal::RosterFull(size)));
+            }
+            Entry::Vacant(entry) => entry.insert(Member::new(&call.name, now)),
+        };
+        (member.sent, member.seen, member.config) = (call.sent, now, call.config);
+        member.holding.confirm(call.planned, call.fallback.take());
+        Ok(member)
+    }
+
+    /// Removes the proxies that have stopped.
+    pub fn strike_off(&mut self, clock: Clock) {
+        let is_there = |member: &Member| clock.is_within(STRUCK_OFF_EPOCHS, member.seen);
+        self.members.retain(|_, member| is_there(member));
+    }
+
+    /// Does not hold the endpoint's own stall against its proxies.
+    pub fn excuse(&mut self, stall: Span) {
+        if stall > Span::from_millis(50) {
+            self.members_mut().for_each(|m| m.seen = m.seen + stall);
+        }
+    }
+
+    pub fn forget_epochs(&mut self) {
+        self.members_mut().for_each(|m| m.holding.retire_latest());
+    }
+
+    /// The config that most of the proxies in touch run. A tie leaves `incumbent` in place.
+    pub fn leading_config(&self, incumbent: Option<Digest>, clock: Clock) -> Option<Digest> {
+        let mut votes = BTreeMap::<Digest, usize>::new();
+        for member in self.members().filter(|member| member.is_in_touch(clock)) {
+            *votes.entry(member.config).or_default() += 1;
+        }
+        let rank = |&(config, votes): &(Digest, usize)| (votes, Some(config) == incumbent);
+        votes.into_iter().max_by_key(rank).map(|(config, _)| config)
+    }
+
+    /// Stands in for the counts that have not come since the last report, with what was expected.
+    pub fn fill_gaps(&mut self, accounts: &mut Accounts, clock: Clock) {
+        for member in self.members_mut() {
+            if std::mem::take(&mut member.has_counted) || !member.is_in_touch(clock) {
+                continue;
+            }
+            for (&budget, demand) in &member.demand {
+                accounts.presume(budget, demand.meters.map(|m| m.expects(clock.length)));
+            }
+        }
+    }
+
+    /// The most that all the proxies together may take in `epoch` if they get no further plan.
+    pub fn holds(&self, budget: BudgetId, stake: Rate, epoch: Epoch) -> Rate {
+        let held = |member: &Member| member.holding.rate(budget, stake, epoch);
+        self.members().map(held).sum()
+    }
+}
+
+impl Member {
+    fn new(name: &str, now: Time) -> Self {
+        let unknown = Fallback {
+            share: Share::ALL,
+            budgets: Vec::new(),
+        };
+        Self {
+            name: name.chars().take(NAME_CHARS).collect(),
+            config: Digest::default(),
+            seen: now,
+            holding: Holding {
+                latest: None,
+                earlier: Some(unknown),
+            },
+            joined: now,
+            sent: Time::default(),
+            counted: Time::default(),
+            has_counted: false,
+            demand: BTreeMap::new(),
+        }
+    }
+
+    /// Whether it has called since it came for the last plan.
+    pub fn is_in_touch(&self, clock: Clock) -> bool {
+        clock.now.steady - self.seen < clock.length.percent(90)
+    }
+
+    pub fn demand(&self, budget: BudgetId) -> PerClass<Rate> {
+        let demand = self.demand.get(&budget);
+        demand.map_or_else(PerClass::default, |d| d.meters.map(|meter| meter.rate()))
+    }
+
+    /// Each budget that it has been offered requests for, and at what rate.
+    pub fn demands(&self) -> impl Iterator<Item = (BudgetId, Rate)> {
+        let total = |demand: &Demand| demand.meters.map(|meter| meter.rate()).total();
+        self.demand
+            .iter()
+            .map(move |(&id, demand)| (id, total(demand)))
+    }
+
+    /// Takes counts once, however often they are brought.
+    pub fn count(&mut self, counts: &Counts, catalog: &Catalog, into: &mut Accounts, clock: Clock) {
+        let span = counts.until - counts.from;
+        // Over a sliver of time, one request would look like a flood.
+        if counts.until <= self.counted || span < clock.length / 4 || self.has_counted {
+            return;
+        }
+        (self.counted, self.has_counted) = (counts.until, true);
+
+        let now = clock.now.steady;
+        let idle = Meter::idle_for((now - self.joined - span).min(clock.length * 3));
+        let per_epoch = meter::seconds(clock.length) / meter::seconds(span);
+        for &(budget, count) in &counts.budgets {
+            if !catalog.budgets.contains_key(&budget) {
+                continue;
+            }
+            let demand = self.demand.entry(budget).or_insert(Demand {
+                meters: [idle; 2].into(),
+                last_request: now,
+            });
+            demand.last_request = now;
+            demand.meters.high.observe(count.high.demand as f32, span);
+            (demand.meters.best_effort).observe(count.best_effort.demand as f32, span);
+            let sample = Sample {
+                demand: count.map(|count| count.demand as f32 * per_epoch),
+                admitted: count.map(|count| count.admitted as f32 * per_epoch),
+            };
+            into.add(budget, sample, idle, now);
+        }
+        self.demand.retain(|_, demand| {
+            if demand.last_request < now {
+                demand.meters.high.observe(0.0, span);
+                demand.meters.best_effort.observe(0.0, span);
+            }
+            now - demand.last_request < IDLE_AFTER
+        });
+    }
+}
+
+impl Holding {
+    pub fn latest(&self) -> Option<&Plan> {
+        self.latest.as_ref()
+    }
+
+    pub fn seal(&mut self, plan: Plan) {
+        self.retire_latest();
+        self.latest = Some(plan);
+    }
+
+    /// The most that it may take of a budget in a later `epoch`, if it gets no further plan.
+    pub fn rate(&self, budget: BudgetId, stake: Rate, epoch: Epoch) -> Rate {
+        let latest = self
+            .latest()
+            .map(|p| p.rate(budget, stake, stage(p, epoch)));
+        let earlier = self.earlier.as_ref().map(|held| held.of(budget).of(stake));
+        latest.max(earlier).unwrap_or_default()
+    }
+
+    /// The same, for any budget without a slice of its own.
+    pub fn share(&self, epoch: Epoch) -> Share {
+        let latest = self.latest().map(|plan| plan.shares.at(stage(plan, epoch)));
+        let earlier = self.earlier.as_ref().map(|held| held.share);
+        latest.max(earlier).unwrap_or_default()
+    }
+
+    /// The most that it may take from then on.
+    pub fn fallback(&self) -> Fallback {
+        match (self.latest().map(Plan::fallback), &self.earlier) {
+            (Some(latest), Some(earlier)) => latest.or(earlier),
+            (latest, earlier) => latest.or_else(|| earlier.clone()).unwrap_or_default(),
+        }
+    }
+
+    fn confirm(&mut self, planned: Option<Epoch>, fallback: Option<Fallback>) {
+        if let Some(mut fallback) = fallback {
+            fallback.budgets.truncate(limits::BUDGETS);
+            fallback.budgets.sort();
+            self.earlier = Some(fallback);
+        } else if self
+            .latest()
+            .is_some_and(|plan| Some(plan.epoch) == planned)
+        {
+            self.earlier = None;
+        }
+    }
+
+    fn retire_latest(&mut self) {
+        self.earlier = Some(self.fallback());
+        self.latest = None;
+    }
+}
+
+fn stage(plan: &Plan, later: Epoch) -> Stage {
+    if later == plan.epoch + 1 {
+        Stage::Bridge
+    } else {
+        Stage::Fallback
+    }
+}

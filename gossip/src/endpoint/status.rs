@@ -1,0 +1,180 @@
+//! The endpoint's picture of the fleet, for operators.
+
+use std::collections::BTreeMap;
+
+use tidegate_allocator::Rate;
+use tidegate_protocol::status::{
+    BudgetStatus, Holding, LoanStatus, ProxyStatus, Reach, RegionStatus, Rpm, SplitRow, Status,
+};
+use tidegate_protocol::wire::Record;
+use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId};
+
+use super::accounts::Account;
+use super::catalog::Catalog;
+use super::ledger::within;
+use super::roster::Member;
+use super::timetable::Clock;
+use super::{Endpoint, Now, seal};
+
+impl Endpoint {
+    /// All that it knows. The figures are for the latest epoch whose records are all due.
+    pub fn status(&self, now: Now) -> Status {
+        let clock = self.timetable.clock(now);
+        let shown = Clock {
+            epoch: clock.epoch - u64::from(!clock.is_past(Phase::Plan)),
+            ..clock
+        };
+        let catalog = self.catalogs.current();
+        let mut proxies: Vec<_> = self.roster.members().map(|m| proxy(m, clock)).collect();
+        proxies.sort_by(|a, b| a.name.cmp(&b.name));
+        let mut budgets: Vec<_> = (self.accounts.iter())
+            .filter_map(|(id, account)| self.budget(id, account, catalog?, shown))
+            .collect();
+        budgets.sort_by(|a, b| a.name.cmp(&b.name));
+        Status {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            fleet: self.settings.fleet.clone(),
+            region: self.settings.region.clone(),
+            state: self.timetable.state(now),
+            epoch: shown.epoch.0,
+            epoch_ms: clock.length.millis(),
+            problems: self.problems(now),
+            regions: self.regions(clock),
+            proxies,
+            budgets_configured: catalog.map_or(0, |catalog| catalog.budgets.len()),
+            budgets,
+        }
+    }
+
+    /// A region's newest record, unless the region has gone silent.
+    pub(super) fn current_record(&self, region: RegionId, clock: Clock) -> Option<&Record> {
+        let newest = self.mesh.shelf.newest(region);
+        newest.filter(|record| record.epoch >= clock.epoch - 3)
+    }
+
+    fn regions(&self, clock: Clock) -> Vec<RegionStatus> {
+        let catalog = self.catalogs.current();
+        let listed = || catalog.iter().flat_map(|catalog| &catalog.regions);
+        let names: BTreeMap<RegionId, &String> = (listed().map(|region| (region.id, &region.name)))
+            .chain(self.mesh.links.iter().map(|link| (link.region, &link.name)))
+            .chain([(self.region, &self.settings.region)])
+            .collect();
+        let hears = |record: &Record| {
+            let heard = record
+                .hears
+                .iter()
+                .filter_map(|heard| names.get(&heard.region));
+            heard.map(|&name| name.clone()).collect()
+        };
+        let region = |(&id, &name): (&RegionId, &&String)| {
+            let (link, record) = (self.mesh.link(id), self.current_record(id, clock));
+            let age = self.mesh.shelf.arrived(id).map(|at| clock.now.steady - at);
+            RegionStatus {
+                name: name.clone(),
+                weight: listed().find(|region| region.id == id).map(|r| r.weight),
+                reach: match (link, record) {
+                    _ if id == self.region => Reach::Own,
+                    (Some(link), Some(_)) if link.is_direct(clock) => Reach::Direct,
+                    (_, Some(_)) => Reach::Forwarded,
+                    (_, None) => Reach::Silent,
+                },
+                age_ms: age.map(|age| age.millis()),
+                skew_ms: link
+                    .and_then(|link| link.skew)
+                    .map(|skew| skew.ahead / 1_000),
+                proxies: record.map(|record| record.proxies),
+                config: record
+                    .and_then(|r| r.config)
+                    .map(|config| config.to_string()),
+                hears: record.map(hears),
+            }
+        };
+        let mut regions: Vec<_> = names.iter().map(region).collect();
+        regions.sort_by(|a, b| a.name.cmp(&b.name));
+        regions
+    }
+
+    fn budget(
+        &self,
+        id: BudgetId,
+        account: &Account,
+        catalog: &Catalog,
+        clock: Clock,
+    ) -> Option<BudgetStatus> {
+        let listed = catalog.budgets.get(&id)?;
+        let name_of = |region| Some(catalog.regions[catalog.position(region)?].name.clone());
+        let (mut regions, mut loans) = (Vec::new(), Vec::new());
+        for (region, stake) in catalog
+            .regions
+            .iter()
+            .zip(catalog.stakes(listed.listing.rate))
+        {
+            let record = self.mesh.shelf.recent(region.id, clock.epoch);
+            let figures = match record.and_then(|record| record.entry(id)) {
+                Some(entry) => Some((
+                    entry.demand,
+                    entry.limit,
+                    entry.admitted,
+                    seal::report(entry).normal,
+                )),
+                None if region.id == self.region => {
+                    let normal = self.accounts.baseline(id).and_then(|b| b.normal());
+                    let limit = self.limit(id, listed, clock);
+                    Some((
+                        account.demand(),
+                        limit,
+                        account.admitted,
+                        normal.map(Into::into),
+                    ))
+                }
+                None => None,
+            };
+            regions.extend(figures.map(|(demand, limit, admitted, normal)| Holding {
+                region: region.name.clone(),
+                stake: Rpm(stake),
+                demand: demand.map(Rpm),
+                limit: limit.map(Rpm),
+                admitted: admitted.map(Rpm),
+                normal: normal.map(|normal| normal.map(Rpm)),
+            }));
+
+            let before = self.mesh.shelf.get(region.id, clock.epoch - 1);
+            let lent = before
+                .and_then(|record| record.entry(id))
+                .map(|e| within(&e.loans, stake));
+            loans.extend(lent.into_iter().flatten().filter_map(|loan| {
+                Some(LoanStatus {
+                    from: region.name.clone(),
+                    to: name_of(loan.to)?,
+                    rpm: Rpm(loan.rate),
+                })
+            }));
+        }
+        let row = |(&region, part): (_, &Option<PerClass<Rate>>)| {
+            Some(SplitRow {
+                region: name_of(region)?,
+                rpm: (*part)?.map(Rpm),
+            })
+        };
+        let proposed = self.ledger.proposed(clock.epoch, id).into_iter();
+        let parts = proposed.flat_map(|(regions, proposed)| regions.iter().zip(&proposed.split));
+        Some(BudgetStatus {
+            name: listed.listing.name.clone(),
+            rpm: Rpm(listed.listing.rate),
+            policy: listed.listing.policy,
+            regions,
+            loans,
+            split: parts.filter_map(row).collect(),
+        })
+    }
+}
+
+fn proxy(member: &Member, clock: Clock) -> ProxyStatus {
+    let plan = member.holding.latest();
+    ProxyStatus {
+        name: member.name.clone(),
+        age_ms: (clock.now.steady - member.seen).millis(),
+        config: member.config.to_string(),
+        planned: plan.is_some_and(|plan| plan.epoch >= clock.epoch),
+    }
+}

@@ -1,0 +1,239 @@
+//! What an endpoint knows of its fleet, as `/v1/status` serves it.
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use tidegate_allocator::{Policy, Rate};
+
+use crate::PerClass;
+
+/// One endpoint's picture of the fleet.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// The endpoint's release.
+    pub version: String,
+    /// The fleet's name.
+    pub fleet: String,
+    /// The endpoint's region.
+    pub region: String,
+    /// Whether it is sealing.
+    pub state: State,
+    /// The epoch that the budgets' figures are for.
+    pub epoch: u64,
+    /// The length of an epoch.
+    pub epoch_ms: u64,
+    /// What is wrong, worst first.
+    pub problems: Vec<Problem>,
+    /// Every region that is this one, a peer, or in the config, in name order.
+    pub regions: Vec<RegionStatus>,
+    /// This region's roster, in name order.
+    pub proxies: Vec<ProxyStatus>,
+    /// How many budgets the config has, idle ones included.
+    pub budgets_configured: usize,
+    /// The budgets in use, in name order.
+    pub budgets: Vec<BudgetStatus>,
+}
+
+/// Whether an endpoint is sealing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum State {
+    /// Not yet: it waits out its predecessor's epochs while the roster refills.
+    Starting,
+    /// Yes.
+    Serving,
+    /// No: an older endpoint serves this region.
+    SteppedDown,
+}
+
+/// Something that an operator should know of.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Problem {
+    /// What sort of thing.
+    pub kind: ProblemKind,
+    /// The region or proxy that it concerns.
+    pub subject: String,
+    /// What is wrong, in a sentence.
+    pub message: String,
+    /// The likely fix.
+    pub fix: String,
+}
+
+/// The sorts of [`Problem`], worst first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ProblemKind {
+    /// Two endpoints claim this region.
+    TwoEndpoints,
+    /// Someone signs with another key.
+    WrongKey,
+    /// Someone belongs to another fleet or region, or speaks another version or epoch length.
+    Mismatch,
+    /// A peer's clock is too far from ours to trade loans.
+    ClockSkew,
+    /// A peer's records do not arrive.
+    SilentRegion,
+    /// A peer does not get our records.
+    Unheard,
+    /// The config and `--peer` name different regions.
+    PeerList,
+    /// Regions or proxies run different configs.
+    ConfigDisagreement,
+    /// No proxy is calling.
+    NoProxies,
+    /// A proxy has stopped calling.
+    SilentProxy,
+    /// The direct link to a peer is down, and others forward its records.
+    CutLink,
+}
+
+impl ProblemKind {
+    /// Every kind.
+    pub const ALL: [Self; 11] = [
+        Self::TwoEndpoints,
+        Self::WrongKey,
+        Self::Mismatch,
+        Self::ClockSkew,
+        Self::SilentRegion,
+        Self::Unheard,
+        Self::PeerList,
+        Self::ConfigDisagreement,
+        Self::NoProxies,
+        Self::SilentProxy,
+        Self::CutLink,
+    ];
+}
+
+/// One region, as this endpoint sees it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RegionStatus {
+    /// Its name.
+    pub name: String,
+    /// Its weight in this region's config, if it is there.
+    pub weight: Option<u64>,
+    /// How its records get here.
+    pub reach: Reach,
+    /// How long ago its last record came.
+    pub age_ms: Option<u64>,
+    /// How far its clock is ahead of ours.
+    pub skew_ms: Option<i64>,
+    /// The size of its roster.
+    pub proxies: Option<u32>,
+    /// The fingerprint of its config.
+    pub config: Option<String>,
+    /// The regions that it hears, directly or not. Absent for a silent region.
+    pub hears: Option<Vec<String>>,
+}
+
+/// How a region's records get to this endpoint.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reach {
+    /// It is this region.
+    Own,
+    /// From the region itself.
+    Direct,
+    /// Through other peers.
+    Forwarded,
+    /// They do not.
+    Silent,
+}
+
+/// One proxy of this region.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProxyStatus {
+    /// Its pod name or Envoy node id.
+    pub name: String,
+    /// How long ago it last called.
+    pub age_ms: u64,
+    /// The fingerprint of its config.
+    pub config: String,
+    /// Whether it holds a plan for this epoch.
+    pub planned: bool,
+}
+
+/// One budget that is in use.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BudgetStatus {
+    /// Its name.
+    pub name: String,
+    /// The whole fleet's rate.
+    pub rpm: Rpm,
+    /// How it is split.
+    pub policy: Policy,
+    /// This region, and each other that reports the budget. A budget that is below half its stake
+    /// everywhere is reported by none.
+    pub regions: Vec<Holding>,
+    /// The loans in force.
+    pub loans: Vec<LoanStatus>,
+    /// The split that this region's filter computed for the epoch, over the regions that it hears.
+    /// Empty while the budget is below half its stake everywhere.
+    pub split: Vec<SplitRow>,
+}
+
+/// One region's part in one budget.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Holding {
+    /// The region's name.
+    pub region: String,
+    /// What it owns.
+    pub stake: Rpm,
+    /// Its smoothed demand.
+    pub demand: PerClass<Rpm>,
+    /// What it may admit.
+    pub limit: PerClass<Rpm>,
+    /// What it admitted in the epoch before.
+    pub admitted: PerClass<Rpm>,
+    /// Its normal demand, once `surge` has learned it.
+    pub normal: Option<PerClass<Rpm>>,
+}
+
+/// A loan in force.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LoanStatus {
+    /// The lender.
+    pub from: String,
+    /// The borrower.
+    pub to: String,
+    /// How much.
+    pub rpm: Rpm,
+}
+
+/// One region's part of a split.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SplitRow {
+    /// The region's name.
+    pub region: String,
+    /// Its rates.
+    pub rpm: PerClass<Rpm>,
+}
+
+/// A rate that JSON shows in requests a minute. Every budget's rates survive the round trip exactly.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rpm(pub Rate);
+
+impl Rpm {
+    /// Requests a minute.
+    pub fn as_f64(self) -> f64 {
+        self.0.micro_rpm() as f64 / 1e6
+    }
+}
+
+impl std::ops::Add for Rpm {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
+}
+
+impl Serialize for Rpm {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f64(self.as_f64())
+    }
+}
+
+impl<'de> Deserialize<'de> for Rpm {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let rpm = f64::deserialize(deserializer)?;
+        Ok(Self(Rate::from_micro_rpm((rpm * 1e6).round() as u64)))
+    }
+}

@@ -1,0 +1,22 @@
+//! The messages between a proxy and its endpoint, and between endpoints.
+//!
+//! Payloads are [postcard](https://postcard.jamesmunns.com/wire-format), which names no fields, so
+//! the order of fields and variants here is the format. Readers ignore bytes after a payload: a
+//! later release may append to a top-level message, and must change [`VERSION`] for anything else.
+
+mod envelope;
+mod peer;
+mod plan;
+mod proxy;
+mod view;
+mod witness;
+
+pub use envelope::{Call, EmptyKey, Keyring, Receipt, VERSION, WireError};
+pub use peer::{Entry, Exchange, ExchangeReply, Heard, Learned, Loan, PeerRefusal, Record, Want};
+pub use plan::{Fallback, Plan, Shares, Slice, Stage};
+pub use proxy::{
+    Answer, CatalogPage, Count, Counts, Listing, Orders, ProxyCall, ProxyId, ProxyRefusal,
+    ProxyReply,
+};
+pub use view::{Contest, Proposal, Proposed, Report, View};
+pub use witness::{Instance, Sighting, Witness};

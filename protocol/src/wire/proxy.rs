@@ -1,0 +1,150 @@
+//! What a proxy and its region's endpoint say to each other.
+
+use serde::{Deserialize, Serialize};
+use tidegate_allocator::{Policy, Rate, Share};
+
+use super::{Call, Fallback, Instance, Plan, Proposal, Sighting, View};
+use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
+
+/// One plugin in one Envoy process; random.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ProxyId(pub u64);
+
+/// A proxy's callout. It brings whatever the proxy has ready, which may be nothing.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProxyCall {
+    /// Who calls.
+    pub proxy: ProxyId,
+    /// What operators know it as.
+    pub name: String,
+    /// The region that it believes it is in.
+    pub region: RegionId,
+    /// Its monotonic clock. A call that is not newer than the last one is a replay.
+    pub sent: Time,
+    /// Its estimate of the endpoint's clock. A call without a close one has no effect.
+    pub clock: Option<Time>,
+    /// The fingerprint of its config.
+    pub config: Digest,
+    /// The last epoch that it has a plan for.
+    pub planned: Option<Epoch>,
+    /// What it takes for want of a plan, if it has none in force. An endpoint that did not hand
+    /// this out itself must still leave room for it.
+    pub fallback: Option<Fallback>,
+    /// The endpoints that have answered it, if there was more than one.
+    pub sightings: Vec<Sighting>,
+    /// Its latest counts.
+    pub counts: Option<Counts>,
+    /// The part of its config that the endpoint asked for.
+    pub page: Option<CatalogPage>,
+    /// What it made of the last view.
+    pub proposal: Option<Proposal>,
+}
+
+impl Call for ProxyCall {
+    const KIND: u8 = 1;
+    const PATH: &str = "/v1/proxy";
+    type Reply = ProxyReply;
+}
+
+/// What a proxy saw between two readings of its monotonic clock.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counts {
+    /// When counting began.
+    pub from: Time,
+    /// When it ended.
+    pub until: Time,
+    /// The budgets that had any demand.
+    pub budgets: Vec<(BudgetId, PerClass<Count>)>,
+}
+
+/// Requests of one class, each counted at its cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Count {
+    /// Offered, the refused ones included.
+    pub demand: u64,
+    /// Within the limit.
+    pub admitted: u64,
+}
+
+impl std::ops::AddAssign for Count {
+    fn add_assign(&mut self, other: Self) {
+        self.demand = self.demand.saturating_add(other.demand);
+        self.admitted = self.admitted.saturating_add(other.admitted);
+    }
+}
+
+/// Part of a config. Endpoints have no config file, and learn budgets and stakes from these.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CatalogPage {
+    /// Every region's name and weight, in name order.
+    pub regions: Vec<(String, u64)>,
+    /// How many budgets there are in all.
+    pub total: u32,
+    /// How many come before this page.
+    pub skipped: u32,
+    /// The next few.
+    pub budgets: Vec<Listing>,
+}
+
+/// What an endpoint needs to know of a budget.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Listing {
+    /// The budget's name.
+    pub name: String,
+    /// The whole fleet's rate.
+    pub rate: Rate,
+    /// The high class's reservation.
+    pub high_share: Share,
+    /// How it is split.
+    pub policy: Policy,
+}
+
+/// The endpoint's response to a [`ProxyCall`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProxyReply {
+    /// Who answers.
+    pub instance: Instance,
+    /// The endpoint's wall clock.
+    pub now: Time,
+    /// The length of its epochs.
+    pub epoch_length: Span,
+    /// What it made of the call.
+    pub answer: Answer,
+}
+
+/// What an endpoint made of a genuine call.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Answer {
+    /// The call could be a replay and had no effect. Set the clock by this reply and call again.
+    Stale,
+    /// Calling again will not help.
+    Refused(ProxyRefusal),
+    /// The call was taken.
+    Accepted(Orders),
+}
+
+/// Why an endpoint will not serve a proxy.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum ProxyRefusal {
+    /// The endpoint belongs to the named region.
+    #[error("the endpoint serves region {0:?}; point gossip.cluster at this region's endpoint")]
+    OtherRegion(String),
+    /// The roster already holds so many proxies.
+    #[error("the region already has {0} proxies, which is the most that an endpoint takes")]
+    RosterFull(u32),
+}
+
+/// What a proxy is to do next.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Orders {
+    /// How many proxies the region has, this one included.
+    pub proxies: u32,
+    /// When to call again, unless there is something to bring sooner.
+    pub call_in: Span,
+    /// Bring the catalog page that skips so many budgets.
+    pub wants_page: Option<u32>,
+    /// Enforce this.
+    pub plan: Option<Plan>,
+    /// Run the allocator on this, and bring a proposal.
+    pub view: Option<View>,
+}
