@@ -1,0 +1,197 @@
+//! One worker's requests of one class for one budget.
+//!
+//! A lane spares most requests the trip to shared data. When they come fast it draws ahead for the
+//! next few, and after a refusal it goes on refusing until there can be something to draw. When
+//! they come slowly it does neither, and is exact.
+
+use tidegate_allocator::Share;
+use tidegate_protocol::wire::Count;
+use tidegate_protocol::{Class, Span, Time};
+
+use crate::bucket::Open;
+
+/// A fast lane goes to shared data about once in this long.
+const BATCH: Span = Span::from_millis(50);
+/// A lane is fast if it is asked for this much in a batch.
+const FAST: u64 = 4;
+/// Capacity that was drawn ahead is usable, and a refusal stands, for no longer than this.
+const HOLD: Span = Span::from_millis(100);
+/// Nor can it be given back after this. The promise's two epochs of slack cover the delay.
+const RETURN_WITHIN: Span = Span::from_millis(300);
+
+/// What becomes of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decision {
+    /// It is within the limit.
+    Admitted,
+    /// It is over the limit, and stops here.
+    Refused,
+    /// It is over the limit, but passes because the budget is not fully enforced.
+    WouldRefuse,
+}
+
+impl Decision {
+    /// The name in access logs.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Admitted => "admitted",
+            Self::Refused => "refused",
+            Self::WouldRefuse => "would-refuse",
+        }
+    }
+}
+
+/// A [`Decision`], with what a client may be told.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Verdict {
+    /// What becomes of the request.
+    pub decision: Decision,
+    /// About how many more of its class this proxy would admit at once.
+    pub remaining: u64,
+    /// Until its class is full again or, if it was over the limit, until it would not be.
+    pub reset: Span,
+}
+
+/// Requests, by decision.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    /// See [`Decision::Admitted`].
+    pub admitted: u64,
+    /// See [`Decision::Refused`].
+    pub refused: u64,
+    /// See [`Decision::WouldRefuse`].
+    pub would_refuse: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lane {
+    /// For the endpoint, and for metrics.
+    pub count: Count,
+    pub tally: Tally,
+    pace: Pace,
+    draw: Draw,
+    /// Millionths of a refusal, carried over so that exactly the enforced share is refused.
+    owed: u32,
+}
+
+/// The outcome of the last trip to the bucket.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Draw {
+    at: Time,
+    /// Requests drawn ahead and not yet used.
+    ahead: u64,
+    /// What was refused, and until when anything as costly will be.
+    refusal: Option<(u32, Time)>,
+    remaining: u64,
+    reset: Time,
+}
+
+/// How much was asked for in the last whole batch.
+#[derive(Clone, Copy, Debug, Default)]
+struct Pace {
+    since: Time,
+    asked: u64,
+    last: u64,
+}
+
+impl Lane {
+    /// Whether a request is within the limit, if the last draw already tells.
+    pub fn offer(&mut self, cost: u32, now: Time) -> Option<bool> {
+        self.pace.note(cost, now);
+        let draw = &mut self.draw;
+        if draw.ahead >= cost.into() && now < draw.at + HOLD {
+            draw.ahead -= u64::from(cost);
+            return Some(true);
+        }
+        let stands = |(refused, until)| cost >= refused && now < until;
+        draw.refusal.is_some_and(stands).then_some(false)
+    }
+
+    /// Pays for a request from the bucket. Pass the result to [`keep`](Self::keep) once it is stored.
+    pub fn draw(&self, bucket: &mut Open, class: Class, cost: u32, now: Time) -> Draw {
+        bucket.restore(class, self.returnable(now));
+        let is_fast = self.pace.last >= FAST;
+        let mut draw = Draw {
+            at: now,
+            ..Draw::default()
+        };
+        if bucket.take(class, cost) {
+            draw.ahead = bucket.take_ahead(class, if is_fast { self.pace.last } else { 0 }, BATCH);
+            draw.remaining = bucket.remaining(class);
+            draw.reset = now + bucket.time_to_fill(class);
+        } else {
+            let wait = bucket.wait(class, cost);
+            // Nothing is lost by waiting for a batch to gather, unless the bucket would overflow.
+            let gather = if is_fast {
+                BATCH.min(bucket.time_to_fill(class) / 2)
+            } else {
+                Span::ZERO
+            };
+            draw.refusal = Some((cost, now + wait.max(gather).min(HOLD)));
+            draw.reset = now + wait;
+        }
+        draw
+    }
+
+    /// Whether the request that `draw` was for is within the limit.
+    pub fn keep(&mut self, draw: Draw) -> bool {
+        self.draw = draw;
+        draw.refusal.is_none()
+    }
+
+    /// Counts a request, and refuses the `enforced` share of those that are over the limit.
+    pub fn decide(&mut self, is_within: bool, cost: u32, enforced: Share, now: Time) -> Verdict {
+        self.count += Count {
+            demand: cost.into(),
+            admitted: if is_within { cost.into() } else { 0 },
+        };
+        let (decision, tally) = if is_within {
+            (Decision::Admitted, &mut self.tally.admitted)
+        } else if let Some(left) = (self.owed + enforced.millionths()).checked_sub(1_000_000) {
+            self.owed = left;
+            (Decision::Refused, &mut self.tally.refused)
+        } else {
+            self.owed += enforced.millionths();
+            (Decision::WouldRefuse, &mut self.tally.would_refuse)
+        };
+        *tally += 1;
+        Verdict {
+            decision,
+            remaining: self.draw.remaining + self.draw.ahead,
+            reset: self.draw.reset - now,
+        }
+    }
+
+    pub fn holds_any(&self) -> bool {
+        self.draw.ahead > 0
+    }
+
+    /// Gives up what it drew ahead and has held for too long to use.
+    pub fn surrender(&mut self, now: Time) -> u64 {
+        if now < self.draw.at + HOLD {
+            return 0;
+        }
+        let requests = self.returnable(now);
+        self.draw.ahead = 0;
+        requests
+    }
+
+    fn returnable(&self, now: Time) -> u64 {
+        if now < self.draw.at + RETURN_WITHIN {
+            self.draw.ahead
+        } else {
+            0
+        }
+    }
+}
+
+impl Pace {
+    fn note(&mut self, cost: u32, now: Time) {
+        let elapsed = now - self.since;
+        if elapsed >= BATCH {
+            self.last = self.asked.saturating_mul(BATCH.0) / elapsed.0;
+            (self.since, self.asked) = (now, 0);
+        }
+        self.asked += u64::from(cost);
+    }
+}

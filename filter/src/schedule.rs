@@ -1,0 +1,235 @@
+//! The proxy's slices over time, on its own monotonic clock.
+//!
+//! Buckets are refilled only when they are used, so the schedule must tell what any of them has
+//! earned since it last was. It keeps the last few plans, and for the time before them an odometer
+//! of the share that all quiet budgets had.
+
+use serde::{Deserialize, Serialize};
+use tidegate_allocator::{Rate, Share};
+use tidegate_protocol::config::Budget;
+use tidegate_protocol::wire::{Plan, Shares, Stage};
+use tidegate_protocol::{Epoch, PerClass, Phase, Span, Time};
+
+/// How the endpoint's epochs fall on the proxy's clock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cadence {
+    /// The endpoint's clock less the proxy's, in microseconds.
+    pub ahead: i64,
+    pub length: Span,
+}
+
+impl Cadence {
+    /// From a reply stamped `stamp`, to a call that was out from `sent` to `now`. A `former`
+    /// estimate is kept while it is still possible, so that epochs follow each other without gaps.
+    pub fn measure(former: Option<Self>, sent: Time, stamp: Time, now: Time, length: Span) -> Self {
+        let possible = stamp.ahead_of(now)..=stamp.ahead_of(sent);
+        let kept = former
+            .map(|former| former.ahead)
+            .filter(|a| possible.contains(a));
+        Self {
+            ahead: kept.unwrap_or(possible.start().midpoint(*possible.end())),
+            length: length.clamp(Epoch::MIN_LENGTH, Epoch::MAX_LENGTH),
+        }
+    }
+
+    pub fn to_endpoint(self, local: Time) -> Time {
+        local.shifted(self.ahead)
+    }
+
+    pub fn to_local(self, endpoint: Time) -> Time {
+        endpoint.shifted(self.ahead.saturating_neg())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Schedule {
+    pub cadence: Option<Cadence>,
+    /// Oldest first. Each is in force until the next one starts.
+    earlier: Vec<Term>,
+    latest: Term,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Term {
+    pub start: Time,
+    /// When the plan's epoch ends, and how long its bridge lasts. A proxy that has never had a
+    /// plan has terms that are all fallback.
+    end: Time,
+    bridge: Span,
+    /// At `start`: how long a whole stake would have taken to earn what a quiet budget has earned.
+    pub odometer: Span,
+    pub plan: Plan,
+}
+
+impl Schedule {
+    /// For a proxy that has heard from no endpoint: an even part of every stake among `proxies`.
+    pub fn provisional(proxies: u32) -> Self {
+        Self {
+            cadence: None,
+            earlier: Vec::new(),
+            latest: Term::provisional(proxies, Time::default()),
+        }
+    }
+
+    pub fn epoch_length(&self) -> Span {
+        self.cadence.map_or(Epoch::DEFAULT_LENGTH, |c| c.length)
+    }
+
+    /// When the workers next flush their counts, if they last did at `then`.
+    pub fn flush_after(&self, then: Time) -> Time {
+        self.cadence
+            .map_or(then + Epoch::DEFAULT_LENGTH, |cadence| {
+                cadence.to_local(Phase::Flush.after(cadence.to_endpoint(then), cadence.length))
+            })
+    }
+
+    pub fn oldest(&self) -> &Term {
+        self.earlier.first().unwrap_or(&self.latest)
+    }
+
+    pub fn latest(&self) -> &Term {
+        &self.latest
+    }
+
+    /// The terms before the latest, each with the time when the next took over.
+    pub fn superseded(&self) -> impl Iterator<Item = (&Term, Time)> {
+        let successors = self.earlier.iter().skip(1).chain([&self.latest]);
+        self.earlier.iter().zip(successors.map(|term| term.start))
+    }
+
+    /// Each plan and stage that was in force from `from` to `to`, and for how long.
+    pub fn between(&self, from: Time, to: Time) -> impl Iterator<Item = (&Plan, Stage, Span)> {
+        let terms = self.superseded().chain([(&self.latest, Time::NEVER)]);
+        terms.flat_map(move |(term, next)| term.between(from, to.min(next)))
+    }
+
+    /// The term in force.
+    pub fn at(&self, now: Time) -> &Term {
+        let current = self.superseded().find(|&(_, next)| now < next);
+        current.map_or(&self.latest, |(term, _)| term)
+    }
+
+    /// The proxy's slice of a budget in which its region has `stake`.
+    pub fn slice(&self, budget: &Budget, stake: Rate, now: Time) -> PerClass<Rate> {
+        let term = self.at(now);
+        rates(&term.plan, term.stage(now), budget, stake)
+    }
+
+    pub fn odometer(&self, now: Time) -> Span {
+        let term = self.at(now);
+        let earned = |(plan, stage, span): (&Plan, Stage, Span)| {
+            let millionths = u128::from(plan.shares.at(stage).millionths());
+            Span((u128::from(span.0) * millionths / 1_000_000) as u64)
+        };
+        let stages = term.between(term.start, now).map(earned);
+        stages.fold(term.odometer, |sum, span| sum + span)
+    }
+
+    /// Takes a plan, unless it is for an epoch that already has one or is far off.
+    pub fn adopt(&mut self, mut plan: Plan, cadence: Cadence, now: Time) -> bool {
+        let length = cadence.length;
+        let end = cadence.to_local((plan.epoch + 1).start(length));
+        if end <= now
+            || end > now + length * 2
+            || end < self.latest.end + length / 2 && self.latest.is_planned()
+        {
+            return false;
+        }
+        plan.slices.sort_by_key(|slice| slice.budget);
+        self.push(Term {
+            start: (end - length).max(self.latest.start),
+            end,
+            bridge: length,
+            odometer: Span::ZERO,
+            plan,
+        });
+        true
+    }
+
+    /// Until its first plan, a proxy takes an even part among as many `proxies` as it has heard of.
+    pub fn share_among(&mut self, proxies: u32, now: Time) -> bool {
+        let term = Term::provisional(proxies, now.max(self.latest.start));
+        let differs = !self.latest.is_planned() && term.plan != self.latest.plan;
+        if differs {
+            self.push(term);
+        }
+        differs
+    }
+
+    /// Drops the terms that ended by `time`. Their slices' buckets must have been refilled since.
+    pub fn forget_until(&mut self, time: Time) {
+        let over = self.superseded().filter(|&(_, next)| next <= time).count();
+        self.earlier.drain(..over);
+    }
+
+    fn push(&mut self, mut term: Term) {
+        term.odometer = self.odometer(term.start);
+        self.earlier.push(std::mem::replace(&mut self.latest, term));
+    }
+}
+
+impl Term {
+    fn provisional(proxies: u32, start: Time) -> Self {
+        let share = Share::ratio(1, proxies.max(1).into());
+        let plan = Plan {
+            epoch: Epoch::default(),
+            shares: Shares {
+                planned: share,
+                bridge: share,
+                fallback: share,
+            },
+            slices: Vec::new(),
+        };
+        Self {
+            start,
+            end: Time::default(),
+            bridge: Span::ZERO,
+            odometer: Span::ZERO,
+            plan,
+        }
+    }
+
+    /// Whether it came from an endpoint.
+    pub fn is_planned(&self) -> bool {
+        self.bridge > Span::ZERO
+    }
+
+    /// When its plan's epoch ends.
+    pub fn end(&self) -> Time {
+        self.end
+    }
+
+    pub fn stage(&self, now: Time) -> Stage {
+        if now < self.end {
+            Stage::Planned
+        } else if now < self.end + self.bridge {
+            Stage::Bridge
+        } else {
+            Stage::Fallback
+        }
+    }
+
+    fn between(&self, from: Time, to: Time) -> impl Iterator<Item = (&Plan, Stage, Span)> {
+        let from = from.max(self.start);
+        let stages = [
+            (Stage::Planned, self.start, self.end),
+            (Stage::Bridge, self.end, self.end + self.bridge),
+            (Stage::Fallback, self.end + self.bridge, Time::NEVER),
+        ];
+        stages
+            .into_iter()
+            .map(move |(stage, start, end)| (&self.plan, stage, to.min(end) - from.max(start)))
+            .filter(|&(.., span)| span > Span::ZERO)
+    }
+}
+
+/// Each class's rate under a plan. Only a slice in its own epoch follows the classes' demand.
+pub fn rates(plan: &Plan, stage: Stage, budget: &Budget, stake: Rate) -> PerClass<Rate> {
+    match plan.slice(budget.id) {
+        Some(slice) if stage == Stage::Planned => slice.planned,
+        _ => budget
+            .high_share
+            .cut(plan.rate(budget.id, stake, stage))
+            .into(),
+    }
+}

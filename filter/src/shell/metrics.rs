@@ -1,0 +1,103 @@
+//! The filter's metrics. Envoy never frees one, so their names come from the config alone.
+
+use std::collections::BTreeMap;
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::MetricType;
+use tidegate_protocol::config::Config;
+use tidegate_protocol::{Class, PerClass};
+
+use crate::{Health, Reading};
+
+#[derive(Default)]
+pub struct Metrics {
+    /// Defined at a budget's first reading, so that an idle budget has none.
+    budgets: BTreeMap<usize, PerClass<ClassMetrics>>,
+    gossip: Option<GossipMetrics>,
+}
+
+struct ClassMetrics {
+    admitted: Metric,
+    refused: Metric,
+    would_refuse: Metric,
+    limit: Metric,
+}
+
+struct GossipMetrics {
+    age: Metric,
+    fallback: Metric,
+    errors: Metric,
+}
+
+struct Metric(Option<u32>);
+
+impl Metrics {
+    pub fn record(&mut self, config: &Config, readings: Vec<Reading>) {
+        for reading in readings {
+            let label = &config.budgets[reading.budget].label;
+            let define = || PerClass::from_fn(|class| ClassMetrics::define(class, label));
+            let metrics = self.budgets.entry(reading.budget).or_insert_with(define);
+            for class in Class::ALL {
+                let (metrics, tally) = (&metrics[class], reading.tallies[class]);
+                metrics.admitted.add(tally.admitted);
+                metrics.refused.add(tally.refused);
+                metrics.would_refuse.add(tally.would_refuse);
+                if let Some(limit) = reading.limit {
+                    metrics
+                        .limit
+                        .set((limit[class].micro_rpm() + 500_000) / 1_000_000);
+                }
+            }
+        }
+    }
+
+    pub fn record_health(&mut self, config: &Config, health: Health) {
+        let metrics = self.gossip(config);
+        metrics.age.set(health.age.millis());
+        metrics.fallback.set(health.standing as u64);
+    }
+
+    pub fn record_error(&mut self, config: &Config) {
+        self.gossip(config).errors.add(1);
+    }
+
+    fn gossip(&mut self, config: &Config) -> &GossipMetrics {
+        let define = |kind, name| Metric::define(kind, &[name, &config.fleet]);
+        self.gossip.get_or_insert_with(|| GossipMetrics {
+            age: define(MetricType::Gauge, "gossip_age_ms"),
+            fallback: define(MetricType::Gauge, "gossip_fallback"),
+            errors: define(MetricType::Counter, "gossip_errors"),
+        })
+    }
+}
+
+impl ClassMetrics {
+    fn define(class: Class, label: &str) -> Self {
+        let define = |kind, name| Metric::define(kind, &[name, class.name(), label]);
+        Self {
+            admitted: define(MetricType::Counter, "admitted"),
+            refused: define(MetricType::Counter, "refused"),
+            would_refuse: define(MetricType::Counter, "would_refuse"),
+            limit: define(MetricType::Gauge, "limit_rpm"),
+        }
+    }
+}
+
+impl Metric {
+    fn define(kind: MetricType, parts: &[&str]) -> Self {
+        Self(hostcalls::define_metric(kind, &format!("tidegate.{}", parts.join("."))).ok())
+    }
+
+    /// Envoy takes adding zero for an error.
+    fn add(&self, amount: u64) {
+        if let (Some(id), Ok(amount @ 1..)) = (self.0, i64::try_from(amount)) {
+            let _ = hostcalls::increment_metric(id, amount);
+        }
+    }
+
+    fn set(&self, value: u64) {
+        if let Some(id) = self.0 {
+            let _ = hostcalls::record_metric(id, value);
+        }
+    }
+}

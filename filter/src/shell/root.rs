@@ -1,0 +1,183 @@
+//! A root context: config, ticks and callouts.
+
+use std::cell::RefCell;
+use std::hash::{BuildHasher, RandomState};
+use std::rc::Rc;
+use std::time::Duration;
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::traits::{Context, HttpContext, RootContext};
+use proxy_wasm::types::{BufferType, ContextType, MapType, Status};
+use tidegate_protocol::wire::{Call, ProxyCall, WireError};
+use tidegate_protocol::{Time, limits};
+
+use super::host::{self, Host};
+use super::metrics::Metrics;
+use super::request::Request;
+use crate::{CallError, Callout, Environment, Plugin, PluginError, Ticket, Worker};
+
+/// What a root shares with its requests.
+pub struct Filter {
+    pub plugin: Rc<Plugin>,
+    /// Never borrowed across a call that Envoy could answer by re-entering the VM.
+    pub worker: RefCell<Worker>,
+}
+
+#[derive(Default)]
+pub struct Root {
+    filter: Option<Rc<Filter>>,
+    metrics: Metrics,
+    /// The callouts in flight, by token.
+    callouts: Vec<(u32, Ticket)>,
+    period: Duration,
+}
+
+impl RootContext for Root {
+    fn on_configure(&mut self, size: usize) -> bool {
+        let json = hostcalls::get_buffer(BufferType::PluginConfiguration, 0, size);
+        match configure(&json.ok().flatten().unwrap_or_default()) {
+            Ok(plugin) => {
+                let (plugin, now) = (Rc::new(plugin), host::now());
+                let worker = Worker::new(plugin.clone(), RandomState::new().hash_one(now.0), now);
+                let filter = Rc::new(Filter {
+                    plugin,
+                    worker: worker.into(),
+                });
+                self.wake(&filter, now);
+                self.filter = Some(filter);
+                true
+            }
+            Err(error) => {
+                log::error!("tidegate: the config is refused: {error}");
+                false
+            }
+        }
+    }
+
+    fn on_tick(&mut self) {
+        let Some(filter) = self.filter.clone() else {
+            return;
+        };
+        let tick = filter.worker.borrow_mut().tick(&mut Host, host::now());
+        let config = filter.plugin.config();
+        self.metrics.record(config, tick.readings);
+        if let Some(health) = tick.health {
+            self.metrics.record_health(config, health);
+        }
+        if let Some(callout) = tick.callout {
+            match dispatch(&filter.plugin, &callout) {
+                Ok(token) => self.callouts.push((token, callout.ticket)),
+                Err(error) => self.conclude(&filter, callout.ticket, Err(error)),
+            }
+        }
+        self.wake(&filter, host::now());
+    }
+
+    fn get_type(&self) -> Option<ContextType> {
+        Some(ContextType::HttpContext)
+    }
+
+    fn create_http_context(&self, _: u32) -> Option<Box<dyn HttpContext>> {
+        Some(Box::new(Request::new(self.filter.clone())))
+    }
+}
+
+impl Context for Root {
+    fn on_http_call_response(&mut self, token: u32, headers: usize, size: usize, _: usize) {
+        let found = self.callouts.iter().position(|&(sent, _)| sent == token);
+        let (Some(index), Some(filter)) = (found, self.filter.clone()) else {
+            return;
+        };
+        let (_, ticket) = self.callouts.swap_remove(index);
+        let reply = read_reply(headers, size);
+        self.conclude(&filter, ticket, reply.as_deref().map_err(Clone::clone));
+        // The tick under way was timed before this reply, so set the period even if it is the same.
+        self.period = Duration::ZERO;
+        self.wake(&filter, host::now());
+    }
+
+    fn on_done(&mut self) -> bool {
+        self.set_tick_period(Duration::ZERO);
+        if let Some(filter) = self.filter.take() {
+            let readings = filter.worker.borrow_mut().retire(&mut Host, host::now());
+            self.metrics.record(filter.plugin.config(), readings);
+        }
+        true
+    }
+}
+
+impl Root {
+    fn conclude(&mut self, filter: &Filter, ticket: Ticket, reply: Result<&[u8], CallError>) {
+        let outcome = (filter.worker.borrow_mut()).conclude(&mut Host, ticket, reply, host::now());
+        if outcome.is_err() {
+            self.metrics.record_error(filter.plugin.config());
+        }
+    }
+
+    fn wake(&mut self, filter: &Filter, now: Time) {
+        let period = Duration::from_millis(filter.worker.borrow().wake_in(now).0.div_ceil(1_000));
+        if std::mem::replace(&mut self.period, period) != period {
+            self.set_tick_period(period);
+        }
+    }
+}
+
+fn configure(json: &[u8]) -> Result<Plugin, PluginError> {
+    let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+    let [name, root] = ["plugin_name", "plugin_root_id"].map(|key| host::text_property(&[key]));
+    let proxy = variable("POD_NAME").or_else(|| host::text_property(&["xds", "node", "id"]));
+    let locality = host::text_property(&["xds", "node", "locality", "region"]);
+    Plugin::new(
+        json,
+        Environment {
+            plugin: &[name, root].map(Option::unwrap_or_default).join("\0"),
+            proxy: proxy
+                .as_deref()
+                .filter(|id| !id.is_empty())
+                .unwrap_or("unnamed"),
+            regions: &[variable("TIDEGATE_REGION").as_deref(), locality.as_deref()],
+            key: variable("TIDEGATE_KEY").as_deref(),
+        },
+    )
+}
+
+fn dispatch(plugin: &Plugin, callout: &Callout) -> Result<u32, CallError> {
+    let gossip = plugin
+        .config()
+        .gossip
+        .as_ref()
+        .ok_or(CallError::NoCluster)?;
+    let headers = vec![
+        (":method", "POST"),
+        (":path", ProxyCall::PATH),
+        (":authority", gossip.authority.as_str()),
+        ("content-type", "application/octet-stream"),
+    ];
+    let (body, timeout) = (Some(callout.body.as_slice()), callout.timeout.into());
+    let sent = hostcalls::dispatch_http_call(&gossip.cluster, headers, body, Vec::new(), timeout);
+    sent.map_err(|status| match status {
+        Status::BadArgument => CallError::NoCluster,
+        _ => CallError::NoAnswer,
+    })
+}
+
+fn read_reply(headers: usize, size: usize) -> Result<Vec<u8>, CallError> {
+    // After a reset there are no headers, and asking for one would trap.
+    if headers == 0 {
+        return Err(CallError::NoAnswer);
+    }
+    let status = hostcalls::get_map_value_bytes(MapType::HttpCallResponseHeaders, ":status");
+    let status = status
+        .ok()
+        .flatten()
+        .and_then(|s| String::from_utf8(s).ok()?.parse().ok());
+    match (status.ok_or(CallError::NoAnswer)?, size) {
+        (200, 0) => Err(WireError::Foreign.into()),
+        (200, ..=limits::MESSAGE_BYTES) => {
+            let body = hostcalls::get_buffer(BufferType::HttpCallResponseBody, 0, size);
+            Ok(body.ok().flatten().unwrap_or_default())
+        }
+        (200, _) => Err(WireError::TooLarge.into()),
+        (status, _) => Err(CallError::Status(status)),
+    }
+}
