@@ -26,21 +26,27 @@ pub fn plugin(name: &str, config: &Value) -> Value {
     .to_value()
 }
 
-/// A budget for `NAME.example.com` that admits `each` requests of each class, and then no more for
-/// a minute or so. The `settings` are laid over it.
-pub fn budget(name: &str, each: u32, settings: Value) -> Value {
+/// A budget for `NAME.example.com` that admits `burst` requests, and then no more for a minute.
+/// The `settings` are laid over it.
+pub fn budget(name: &str, burst: u32, settings: Value) -> Value {
     let mut budget = json!({
         "name": name,
         "domains": [format!("{name}.example.com")],
         "rpm": 1,
-        "burst": 2 * each,
-        "high_share": 0.5,
+        "burst": burst,
+        "high_share": 0,
     });
     let Value::Object(settings) = settings else {
         panic!("settings are an object");
     };
     budget.as_object_mut().unwrap().extend(settings);
     budget
+}
+
+/// A [`budget`] of ten requests for each class. Best-effort may take half of the high class's, so
+/// a flood of it gets 15 and leaves 5.
+pub fn classed_budget(name: &str) -> Value {
+    budget(name, 20, json!({ "high_share": 0.5 }))
 }
 
 pub struct Gateway {

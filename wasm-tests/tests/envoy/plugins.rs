@@ -8,8 +8,8 @@ use crate::gateway::{Gateway, budget, plugin};
 use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
-    let of = |name, domain, each| {
-        let budgets = [budget(domain, each, json!({}))];
+    let of = |name, domain, burst| {
+        let budgets = [budget(domain, burst, json!({}))];
         plugin(
             name,
             &json!({ "budgets": budgets, "refusal": { "body": name } }),

@@ -89,7 +89,7 @@ fn a_failing_callout_is_counted_logged_once_and_recovered_from() -> Result<()> {
     let _turn = alone();
     let origin = Origin::start()?;
     let mut endpoint = Endpoint::new(&artifacts().gossip, "eu", KEY)?;
-    endpoint.epoch = SHORT_EPOCH / 2;
+    endpoint.epoch = SHORT_EPOCH;
     endpoint.start()?;
     let whole = Route::To(endpoint.address());
     let link = Link::start(whole)?;

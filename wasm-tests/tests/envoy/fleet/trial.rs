@@ -13,7 +13,7 @@ use crate::stage::artifacts;
 pub const BUDGET: &str = "shop";
 const DOMAIN: &str = "shop.example.com";
 
-/// Half the default, for tests that take many epochs.
+/// The shortest there is, for tests that take many epochs.
 pub const SHORT_EPOCH: Duration = Duration::from_millis(500);
 
 pub struct Trial {

@@ -2,15 +2,12 @@ use std::sync::LazyLock;
 
 use serde_json::json;
 
-use crate::gateway::{Client, Gateway, at_origin, budget};
+use crate::gateway::{Client, Gateway, at_origin, classed_budget};
 use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let config = |class, names: &[&str]| {
-        let budgets: Vec<_> = names
-            .iter()
-            .map(|name| budget(name, 10, json!({})))
-            .collect();
+        let budgets: Vec<_> = names.iter().map(|name| classed_budget(name)).collect();
         json!({ "class": class, "budgets": budgets })
     };
     let plain = ["flood", "case", "bytes", "repeat", "kept"];
@@ -33,11 +30,11 @@ fn only_high(listener: &str, name: &str) -> Client {
 }
 
 #[test]
-fn a_best_effort_flood_leaves_the_high_class_its_part() {
+fn a_best_effort_flood_does_not_drain_the_high_class() {
     let _turn = in_company();
     let client = GATEWAY.client("plain", "flood");
-    assert_eq!(client.admitted_of(50), 10);
-    assert_eq!(client.class("high").admitted_of(50), 10);
+    assert_eq!(client.admitted_of(50), 15);
+    assert_eq!(client.class("high").admitted_of(50), 5);
 }
 
 #[test]

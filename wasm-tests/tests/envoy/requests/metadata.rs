@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use sha2::Sha256;
 use tidegate_deploy::envoy::type_url;
 
-use crate::gateway::{Client, Gateway, budget, plugin};
+use crate::gateway::{Client, Gateway, budget, classed_budget, plugin};
 use crate::stage::in_company;
 
 const JWT_FILTER: &str = "envoy.filters.http.jwt_authn";
@@ -30,7 +30,7 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let config = json!({
         "class": { "metadata": [JWT_FILTER, "claims", "tier"], "high": ["gold"] },
         "budgets": [
-            budget("tiers", 10, json!({})),
+            classed_budget("tiers"),
             budget("number", 10, costed.clone()),
             budget("text", 10, costed),
         ],

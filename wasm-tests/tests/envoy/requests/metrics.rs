@@ -3,12 +3,12 @@ use std::sync::LazyLock;
 use serde_json::json;
 use tidegate_rig::{http, wait_until};
 
-use crate::gateway::{Gateway, budget};
+use crate::gateway::{Gateway, budget, classed_budget};
 use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let budgets = [
-        budget("shop", 3, json!({})),
+        classed_budget("shop"),
         budget("roomy", 100, json!({ "rpm": 6000 })),
         budget("rest", 100, json!({ "domains": ["*"] })),
     ];
@@ -19,10 +19,10 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
 fn prometheus_gets_the_budget_and_class_as_labels() {
     let _turn = in_company();
     let client = GATEWAY.client("metrics", "shop");
-    assert_eq!(client.admitted_of(10), 3);
+    assert_eq!(client.admitted_of(22), 15);
     assert_eq!(client.class("high").admitted_of(2), 2);
     let counts = [
-        ("admitted", "best-effort", 3),
+        ("admitted", "best-effort", 15),
         ("refused", "best-effort", 7),
         ("admitted", "high", 2),
         ("refused", "high", 0),

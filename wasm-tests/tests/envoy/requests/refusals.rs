@@ -3,22 +3,22 @@ use std::sync::LazyLock;
 use serde_json::json;
 use tidegate_rig::http::{self, Reply, Request, Version};
 
-use crate::gateway::{Gateway, budget};
+use crate::gateway::{Gateway, budget, classed_budget};
 use crate::stage::in_company;
 
 const BODY: &str = "{\"error\": \"100% of «shop» is <gone>\"}";
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let few = |name| budget(name, 3, json!({}));
-    // Each request is charged a tenth of a second, so that a quick client soon has to wait.
-    let brisk = budget("brisk", 1, json!({ "rpm": 600 }));
+    // One request every half second.
+    let brisk = budget("brisk", 1, json!({ "rpm": 120 }));
     let headers =
         json!({ "content-type": "application/json", "x-help": "https://example.com/limits" });
     let refusal = json!({ "status": 503, "body": BODY, "headers": headers });
     Gateway::with_configs([
         (
             "plain",
-            json!({ "budgets": [few("slow"), few("grpc"), few("log"), brisk] }),
+            json!({ "budgets": [few("slow"), few("grpc"), classed_budget("log"), brisk] }),
         ),
         (
             "custom",
@@ -34,11 +34,11 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
         ),
         (
             "all",
-            json!({ "budgets": [few("log-all")], "access_log": "all" }),
+            json!({ "budgets": [classed_budget("log-all")], "access_log": "all" }),
         ),
         (
             "none",
-            json!({ "budgets": [few("log-none")], "access_log": "none" }),
+            json!({ "budgets": [classed_budget("log-none")], "access_log": "none" }),
         ),
     ])
 });

@@ -32,8 +32,8 @@ fn a_percentage_refuses_that_part_of_the_excess() {
     let _turn = in_company();
     let refused = 405 - GATEWAY.client("rollout", "quarter").admitted_of(405) as u64;
     println!("at 25%, {refused} of 400 requests over the budget were refused");
-    // Even if each is drawn at random, that is nearly six standard deviations either way.
-    assert!((50..=150).contains(&refused));
+    // Each of the two workers may be carrying part of a refusal over.
+    assert!((99..=100).contains(&refused));
     GATEWAY.assert_metric("refused.best-effort.quarter", refused);
     GATEWAY.assert_metric("would_refuse.best-effort.quarter", 400 - refused);
 }
