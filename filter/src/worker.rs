@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use tidegate_allocator::Rate;
-use tidegate_protocol::wire::Count;
+use tidegate_protocol::wire::{Count, Stage};
 use tidegate_protocol::{BudgetId, Class, PerClass, Phase, Span, Time};
 
 use crate::bucket::Supply;
@@ -186,6 +186,12 @@ impl Worker {
         self.timetable
             .schedule()
             .slice(budget, self.plugin.stake(budget), now)
+    }
+
+    /// How old the plan behind that slice is. `None` until the proxy has had one.
+    pub fn stage(&self, now: Time) -> Option<Stage> {
+        let term = self.timetable.schedule().at(now);
+        term.is_planned().then(|| term.stage(now))
     }
 
     /// Does the most urgent piece of the epoch's work, and says whether there was any.

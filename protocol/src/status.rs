@@ -202,6 +202,8 @@ pub struct LoanStatus {
 pub struct SplitRow {
     /// The region's name.
     pub region: String,
+    /// The demand that the split was computed from.
+    pub demand: PerClass<Rpm>,
     /// Its rates.
     pub rpm: PerClass<Rpm>,
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use tidegate_allocator::{Rate, Share, apportion};
-use tidegate_protocol::wire::{Loan, Proposal, Proposed, ProxyId, View};
+use tidegate_protocol::wire::{Loan, Proposal, Proposed, ProxyId, Report, View};
 use tidegate_protocol::{BudgetId, Epoch, PerClass, RegionId, Time, limits};
 
 use super::timetable::Clock;
@@ -13,7 +13,7 @@ pub struct Ledger {
     /// The view that awaits a proposal, and who was last given it.
     view: Option<View>,
     assignee: Option<(ProxyId, Time)>,
-    proposals: BTreeMap<Epoch, Proposal>,
+    proposals: BTreeMap<Epoch, (View, Proposal)>,
     /// The limits of the budgets that had slices. The others had their plain stakes.
     limits: BTreeMap<Epoch, BTreeMap<BudgetId, PerClass<Rate>>>,
 }
@@ -50,7 +50,7 @@ impl Ledger {
                 proposed.split.len() == view.regions.len() && proposed.loans.len() < limits::REGIONS
             });
             proposal.budgets.sort_by_key(|proposed| proposed.budget);
-            self.proposals.insert(proposal.epoch, proposal);
+            self.proposals.insert(proposal.epoch, (view, proposal));
         }
     }
 
@@ -59,17 +59,29 @@ impl Ledger {
         self.view = None;
     }
 
-    /// What the filter made of a budget for `epoch`, and over which regions.
-    pub fn proposed(&self, epoch: Epoch, budget: BudgetId) -> Option<(&[RegionId], &Proposed)> {
-        let proposal = self.proposals.get(&epoch)?;
-        let found = proposal.budgets.binary_search_by_key(&budget, |p| p.budget);
-        Some((&proposal.regions, &proposal.budgets[found.ok()?]))
+    /// What the filter made of a budget for `epoch`.
+    pub fn proposed(&self, epoch: Epoch, budget: BudgetId) -> Option<&Proposed> {
+        let budgets = &self.proposals.get(&epoch)?.1.budgets;
+        budgets.get(budgets.binary_search_by_key(&budget, |p| p.budget).ok()?)
+    }
+
+    /// Its split: each region in the pool, with its report and its part.
+    pub fn split(
+        &self,
+        epoch: Epoch,
+        budget: BudgetId,
+    ) -> Option<impl Iterator<Item = (RegionId, Report, PerClass<Rate>)>> {
+        let view = &self.proposals.get(&epoch)?.0;
+        let found = view.budgets.binary_search_by_key(&budget, |c| c.budget);
+        let reports = view.regions.iter().zip(&view.budgets[found.ok()?].reports);
+        let rows = reports.zip(&self.proposed(epoch, budget)?.split);
+        Some(rows.filter_map(|((&region, &report), &part)| Some((region, report?, part?))))
     }
 
     /// One region's part of that split.
     pub fn part(&self, epoch: Epoch, budget: BudgetId, region: RegionId) -> Option<PerClass<Rate>> {
-        let (regions, proposed) = self.proposed(epoch, budget)?;
-        proposed.split[regions.iter().position(|&other| other == region)?]
+        let mut rows = self.split(epoch, budget)?;
+        rows.find_map(|(other, _, part)| (other == region).then_some(part))
     }
 
     pub fn limit(&self, epoch: Epoch, budget: BudgetId) -> Option<PerClass<Rate>> {

@@ -126,7 +126,7 @@ impl Endpoint {
     fn loans_out(&self, budget: BudgetId, stake: Rate, clock: Clock) -> Vec<Loan> {
         let epoch = clock.epoch + 1;
         match self.ledger.proposed(epoch, budget) {
-            Some((_, proposed)) if !clock.is_past(Phase::Plan) => within(
+            Some(proposed) if !clock.is_past(Phase::Plan) => within(
                 &proposed.loans,
                 stake - self.roster.holds(budget, stake, epoch),
             ),

@@ -6,7 +6,7 @@ use tidegate_allocator::Rate;
 use tidegate_protocol::status::{
     BudgetStatus, Holding, LoanStatus, ProxyStatus, Reach, RegionStatus, Rpm, SplitRow, Status,
 };
-use tidegate_protocol::wire::Record;
+use tidegate_protocol::wire::{Record, Report};
 use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId};
 
 use super::accounts::Account;
@@ -150,14 +150,14 @@ impl Endpoint {
                 })
             }));
         }
-        let row = |(&region, part): (_, &Option<PerClass<Rate>>)| {
+        let row = |(region, report, part): (_, Report, PerClass<Rate>)| {
             Some(SplitRow {
                 region: name_of(region)?,
-                rpm: (*part)?.map(Rpm),
+                demand: report.demand.map(Rpm),
+                rpm: part.map(Rpm),
             })
         };
-        let proposed = self.ledger.proposed(clock.epoch, id).into_iter();
-        let parts = proposed.flat_map(|(regions, proposed)| regions.iter().zip(&proposed.split));
+        let parts = self.ledger.split(clock.epoch, id).into_iter().flatten();
         Some(BudgetStatus {
             name: listed.listing.name.clone(),
             rpm: Rpm(listed.listing.rate),

@@ -1,0 +1,65 @@
+//! What is to happen, in order of time and then of scheduling.
+
+use std::cmp::{Ordering, Reverse};
+use std::collections::BinaryHeap;
+
+use tidegate_protocol::Time;
+
+use super::network::{CallId, Delivery};
+use super::site::{ServerId, WorkerId};
+use super::traffic::Arrival;
+
+pub enum Event {
+    Arrival(Arrival),
+    /// A timer fires, unless it has been set again since the turn that is given here.
+    Tick(WorkerId, u64),
+    Wake(ServerId, u64),
+    Delivery(Box<Delivery>),
+    Timeout(CallId),
+    Audit,
+}
+
+#[derive(Default)]
+pub struct Agenda {
+    entries: BinaryHeap<Reverse<Entry>>,
+    added: u64,
+}
+
+struct Entry {
+    order: (Time, u64),
+    event: Event,
+}
+
+impl Agenda {
+    pub fn add(&mut self, time: Time, event: Event) {
+        self.added += 1;
+        let order = (time, self.added);
+        self.entries.push(Reverse(Entry { order, event }));
+    }
+
+    pub fn next_before(&mut self, end: Time) -> Option<(Time, Event)> {
+        self.entries.peek().filter(|next| next.0.order.0 < end)?;
+        let Reverse(Entry { order, event }) = self.entries.pop()?;
+        Some((order.0, event))
+    }
+}
+
+impl Ord for Entry {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.order.cmp(&other.order)
+    }
+}
+
+impl PartialOrd for Entry {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        self.order == other.order
+    }
+}
+
+impl Eq for Entry {}

@@ -1,0 +1,74 @@
+//! Promise 1 for one budget, over every window at once.
+
+use tidegate_allocator::Rate;
+use tidegate_protocol::{Span, Time};
+
+/// Tracks the window that ends now and is furthest above the rate. If that one keeps the promise,
+/// so does every other that ends now.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Ceiling {
+    since: Time,
+    admitted: u64,
+}
+
+/// A window in which too much was admitted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Breach {
+    pub since: Time,
+    pub admitted: u64,
+    pub allowed: f64,
+}
+
+impl Ceiling {
+    /// Counts a request. `margin` is what any window may hold beyond `rate`.
+    pub fn admit(&mut self, rate: Rate, margin: f64, now: Time) -> Result<(), Breach> {
+        if self.admitted as f64 <= requests(rate, now - self.since) {
+            (self.since, self.admitted) = (now, 0);
+        }
+        self.admitted += 1;
+        let allowed = requests(rate, now - self.since) + margin;
+        if self.admitted as f64 <= allowed {
+            return Ok(());
+        }
+        Err(Breach {
+            since: self.since,
+            admitted: self.admitted,
+            allowed,
+        })
+    }
+}
+
+/// The requests that `rate` allows in `span`.
+pub fn requests(rate: Rate, span: Span) -> f64 {
+    rate.micro_rpm() as f64 * span.0 as f64 / 6e13
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn first_breach(millis: impl IntoIterator<Item = u64>) -> Option<Breach> {
+        let mut ceiling = Ceiling::default();
+        let mut admit = |millis: u64| ceiling.admit(Rate::from_rpm(60), 3.0, Time(millis * 1_000));
+        millis.into_iter().find_map(|millis| admit(millis).err())
+    }
+
+    #[test]
+    fn a_burst_and_then_the_rate_is_within_it() {
+        assert_eq!(first_breach([0, 0, 0, 1_000, 2_000, 3_000]), None);
+    }
+
+    #[test]
+    fn a_quiet_hour_buys_no_larger_burst() {
+        let breach = first_breach([0, 3_600_000, 3_600_000, 3_600_000, 3_600_000]);
+        assert_eq!(
+            breach.map(|b| (b.since, b.admitted)),
+            Some((Time(3_600_000_000), 4))
+        );
+    }
+
+    #[test]
+    fn a_slight_excess_is_caught_in_the_end() {
+        assert!(first_breach((0..300).map(|n| n * 990)).is_some());
+    }
+}

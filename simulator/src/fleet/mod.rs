@@ -1,0 +1,153 @@
+//! A whole fleet on virtual time: the shipped filter and endpoint, single requests, and faults.
+//!
+//! A run follows from its [`Blueprint`] and the calls made on it, so any failure can be replayed.
+//! An auditor watches every run, and [`Fleet::run`] stops at the first broken promise.
+
+mod agenda;
+mod audit;
+mod blueprint;
+mod ceiling;
+pub mod chaos;
+mod fault;
+mod gossip;
+mod network;
+mod site;
+mod traffic;
+
+use rand::SeedableRng;
+use rand_pcg::Pcg64Mcg;
+use tidegate_allocator::Rate;
+use tidegate_filter::{Memory, PluginError};
+use tidegate_gossip::Endpoint;
+use tidegate_protocol::config::Config;
+use tidegate_protocol::status::Status;
+use tidegate_protocol::wire::Keyring;
+use tidegate_protocol::{PerClass, Span, Time};
+
+use agenda::{Agenda, Event};
+use audit::Audit;
+pub use audit::Violation;
+pub use blueprint::Blueprint;
+pub use fault::Fault;
+use network::Network;
+pub use network::Weather;
+use site::Site;
+pub use traffic::{Clients, Load, Totals};
+
+/// The regions, their traffic and the network between them.
+pub struct Fleet {
+    blueprint: Blueprint,
+    config: Config,
+    keyring: Keyring,
+    now: Time,
+    rng: Pcg64Mcg,
+    agenda: Agenda,
+    /// In name order, like the config's regions.
+    sites: Vec<Site>,
+    network: Network,
+    traffic: traffic::Traffic,
+    audit: Audit,
+}
+
+impl Fleet {
+    /// Starts every endpoint and proxy at once, with no traffic.
+    pub fn new(blueprint: Blueprint) -> Result<Self, PluginError> {
+        let config = Config::from_json(blueprint.config.to_string().as_bytes())?;
+        let names: Vec<String> = match config.regions.as_slice() {
+            [] => vec!["local".to_owned()],
+            regions => regions.iter().map(|region| region.name.clone()).collect(),
+        };
+        let site = |name| Site::new(name, &blueprint.config);
+        let mut fleet = Self {
+            keyring: Keyring::new(&config.fleet, site::KEY, None)?,
+            now: Time::default(),
+            rng: Pcg64Mcg::seed_from_u64(blueprint.seed),
+            agenda: Agenda::default(),
+            network: Network::new(names.len()),
+            traffic: traffic::Traffic::new(names.len()),
+            audit: Audit::new(&config, &blueprint),
+            sites: names.into_iter().map(site).collect(),
+            config,
+            blueprint,
+        };
+        for region in 0..fleet.sites.len() {
+            if fleet.config.gossip.is_some() {
+                fleet.start_endpoint(region);
+            }
+            for _ in 0..fleet.blueprint.proxies {
+                fleet.start_proxy(region)?;
+            }
+        }
+        let middle = Time::default() + fleet.blueprint.epoch / 2;
+        fleet.agenda.add(middle, Event::Audit);
+        Ok(fleet)
+    }
+
+    /// The config that the fleet started with.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// How long it has run.
+    pub fn elapsed(&self) -> Span {
+        self.now - Time::default()
+    }
+
+    /// Runs for `span`, and tells what was offered and admitted in it.
+    pub fn run(&mut self, span: Span) -> Result<Totals, Violation> {
+        let end = self.now + span;
+        while let Some((time, event)) = self.agenda.next_before(end) {
+            self.now = time;
+            match event {
+                Event::Arrival(arrival) => self.arrive(arrival)?,
+                Event::Tick(worker, turn) => self.tick(worker, turn),
+                Event::Wake(endpoint, turn) => self.wake(endpoint, turn),
+                Event::Delivery(delivery) => self.deliver(*delivery),
+                Event::Timeout(call) => self.time_out(call),
+                Event::Audit => {
+                    self.agenda.add(time + self.blueprint.epoch, Event::Audit);
+                    self.audit.sample(&mut self.sites, time)?;
+                }
+            }
+        }
+        self.now = end;
+        Ok(self.traffic.take_totals(span, self.network.take_bytes()))
+    }
+
+    /// The slice that each of a region's proxies is enforcing, oldest proxy first.
+    pub fn slices(&mut self, region: usize, budget: usize) -> Vec<PerClass<Rate>> {
+        let proxies = self.sites[region].proxies.values_mut();
+        proxies.map(|proxy| proxy.slice(budget, self.now)).collect()
+    }
+
+    /// The sum of those slices.
+    pub fn limit(&mut self, region: usize, budget: usize) -> Rate {
+        self.slices(region, budget)
+            .into_iter()
+            .map(PerClass::total)
+            .sum()
+    }
+
+    /// What each of a region's running endpoints would tell an operator, oldest first.
+    pub fn statuses(&self, region: usize) -> Vec<Status> {
+        let site = &self.sites[region];
+        let status = |server: &site::Server| server.endpoint.status(site.clocks(self.now));
+        site.servers.values().map(status).collect()
+    }
+
+    /// The shared data of each of a region's proxies.
+    pub fn shared_data(&self, region: usize) -> impl Iterator<Item = &Memory> {
+        self.sites[region].proxies.values().map(|proxy| &proxy.data)
+    }
+
+    /// Stops a region's oldest endpoint and hands it over, to be weighed.
+    pub fn take_endpoint(&mut self, region: usize) -> Option<Endpoint> {
+        let (_, server) = self.sites[region].servers.pop_first()?;
+        Some(server.endpoint)
+    }
+
+    /// In how many epochs the limits have been summed and found within the budget.
+    pub fn audited_epochs(&self) -> u64 {
+        self.audit.epochs()
+    }
+}

@@ -1,0 +1,232 @@
+//! Clients: when their requests arrive, and what they do when refused.
+
+use std::collections::BTreeMap;
+
+use rand::Rng;
+use rand_distr::Exp1;
+use tidegate_filter::Decision;
+use tidegate_protocol::wire::Count;
+use tidegate_protocol::{Class, PerClass, Span, Time};
+
+use super::agenda::Event;
+use super::{Fleet, Violation};
+
+/// A stream of requests with Poisson arrivals.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Load {
+    /// An index into the config's regions, or 0 if it has none.
+    pub region: usize,
+    /// An index into its budgets.
+    pub budget: usize,
+    /// The requests' class.
+    pub class: Class,
+    /// Their rate. Zero stops the stream.
+    pub rpm: f64,
+    /// What follows a refusal.
+    pub clients: Clients,
+}
+
+/// What clients do when they are refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clients {
+    /// Nothing.
+    GiveUp,
+    /// Try up to three times more, each about a second later.
+    Retry,
+    /// All halve their rate, at most once a second, and then regain a tenth of it each second.
+    BackOff,
+}
+
+impl Load {
+    /// Clients of the first budget, who give up when refused.
+    pub fn new(region: usize, class: Class, rpm: f64) -> Self {
+        Self {
+            region,
+            budget: 0,
+            class,
+            rpm,
+            clients: Clients::GiveUp,
+        }
+    }
+}
+
+/// What happened in one call of [`Fleet::run`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Totals {
+    /// How long it ran.
+    pub span: Span,
+    /// The requests for each budget that had any, by region.
+    pub budgets: BTreeMap<usize, Vec<PerClass<Count>>>,
+    /// The gossip sent from each region to each other; to itself, by its proxies and its endpoint.
+    pub bytes: Vec<Vec<u64>>,
+}
+
+impl Totals {
+    /// The requests of one class, in every budget and region.
+    pub fn class(&self, class: Class) -> Count {
+        let mut sum = Count::default();
+        self.budgets
+            .values()
+            .flatten()
+            .for_each(|counts| sum += counts[class]);
+        sum
+    }
+
+    /// The requests in one region, of every budget and class.
+    pub fn region(&self, region: usize) -> Count {
+        let mut sum = Count::default();
+        let counts = self
+            .budgets
+            .values()
+            .flat_map(|by_region| by_region[region].into_array());
+        counts.for_each(|count| sum += count);
+        sum
+    }
+
+    /// Every request.
+    pub fn all(&self) -> Count {
+        let mut sum = self.class(Class::High);
+        sum += self.class(Class::BestEffort);
+        sum
+    }
+
+    /// The rate at which requests were admitted.
+    pub fn admitted_rpm(&self) -> f64 {
+        self.all().admitted as f64 * Span::MINUTE.0 as f64 / self.span.0 as f64
+    }
+}
+
+type StreamId = (usize, usize, Class);
+
+#[derive(Clone, Copy)]
+pub enum Arrival {
+    /// The next of a stream, unless the stream has been changed since that turn.
+    First(StreamId, u64),
+    /// A refused request, with the tries that it has left after this one.
+    Again(StreamId, u8),
+}
+
+struct Stream {
+    load: Load,
+    turn: u64,
+    /// The part of their rate that clients who back off were left with, and when.
+    backed_off: (f64, Time),
+}
+
+pub struct Traffic {
+    streams: BTreeMap<StreamId, Stream>,
+    regions: usize,
+    counts: BTreeMap<usize, Vec<PerClass<Count>>>,
+}
+
+impl Traffic {
+    pub fn new(regions: usize) -> Self {
+        Self {
+            streams: BTreeMap::new(),
+            regions,
+            counts: BTreeMap::new(),
+        }
+    }
+
+    pub fn take_totals(&mut self, span: Span, bytes: Vec<Vec<u64>>) -> Totals {
+        Totals {
+            span,
+            budgets: std::mem::take(&mut self.counts),
+            bytes,
+        }
+    }
+
+    fn count(&mut self, (budget, region, class): StreamId, is_admitted: bool) {
+        let zeros = || vec![PerClass::default(); self.regions];
+        self.counts.entry(budget).or_insert_with(zeros)[region][class] += Count {
+            demand: 1,
+            admitted: is_admitted.into(),
+        };
+    }
+}
+
+impl Stream {
+    fn boldness(&self, now: Time) -> f64 {
+        let (part, since) = self.backed_off;
+        (part + (now - since).0 as f64 / 1e7).min(1.0)
+    }
+}
+
+impl Fleet {
+    /// Sets the stream for the load's budget, region and class.
+    pub fn offer(&mut self, load: Load) {
+        let id = (load.budget, load.region, load.class);
+        let stream = Stream {
+            load,
+            turn: self.traffic.streams.get(&id).map_or(0, |old| old.turn + 1),
+            backed_off: (1.0, Time::default()),
+        };
+        self.traffic.streams.insert(id, stream);
+        self.audit.watch(load.budget);
+        self.await_next(id);
+    }
+
+    pub(super) fn arrive(&mut self, arrival: Arrival) -> Result<(), Violation> {
+        let (id, tries) = match arrival {
+            Arrival::First(id, turn) if self.traffic.streams[&id].turn != turn => return Ok(()),
+            Arrival::First(id, _) => {
+                self.await_next(id);
+                (id, 3)
+            }
+            Arrival::Again(id, tries) => (id, tries),
+        };
+        if self.request(id)? != Some(false) {
+            return Ok(());
+        }
+        let Some(stream) = self.traffic.streams.get_mut(&id) else {
+            return Ok(());
+        };
+        match stream.load.clients {
+            Clients::Retry if tries > 0 => {
+                let wait = Span::from_millis(self.rng.random_range(800..1_200));
+                let again = Event::Arrival(Arrival::Again(id, tries - 1));
+                self.agenda.add(self.now + wait, again);
+            }
+            Clients::BackOff if self.now - stream.backed_off.1 >= Span::SECOND => {
+                stream.backed_off = (stream.boldness(self.now) / 2.0, self.now);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Whether a request was within the limit; `None` if the region has no proxy to take it.
+    fn request(
+        &mut self,
+        id @ (budget, region, class): StreamId,
+    ) -> Result<Option<bool>, Violation> {
+        let site = &mut self.sites[region];
+        let choice = if self.rng.random_bool(site.favouritism) {
+            0
+        } else {
+            self.rng.random_range(0..site.proxies.len().max(1))
+        };
+        let Some((&number, proxy)) = site.proxies.iter_mut().nth(choice) else {
+            return Ok(None);
+        };
+        let index = self.rng.random_range(0..proxy.threads.len());
+        let worker = &mut proxy.threads[index].worker;
+        let verdict = worker.admit(&mut proxy.data, budget, class, 1, self.now + proxy.origin);
+        let is_admitted = verdict.decision == Decision::Admitted;
+        self.traffic.count(id, is_admitted);
+        if is_admitted {
+            self.audit.admit((region, number), budget, self.now)?;
+        }
+        Ok(Some(is_admitted))
+    }
+
+    fn await_next(&mut self, id: StreamId) {
+        let stream = &self.traffic.streams[&id];
+        let rpm = stream.load.rpm * stream.boldness(self.now);
+        if rpm > 0.0 {
+            let gap = self.rng.sample::<f64, _>(Exp1) * Span::MINUTE.0 as f64 / rpm;
+            let next = Event::Arrival(Arrival::First(id, stream.turn));
+            self.agenda.add(self.now + Span(gap.round() as u64), next);
+        }
+    }
+}
