@@ -9,13 +9,26 @@ pub struct Headers(pub(crate) Vec<(String, Vec<u8>)>);
 impl Headers {
     /// The first value alone, which is all that Envoy gives a module that asks by name.
     pub fn get(&self, name: &str) -> Option<&[u8]> {
-        let (_, value) = self.0.iter().find(|(n, _)| n.eq_ignore_ascii_case(name))?;
-        Some(value)
+        self.values(name).next()
     }
 
     /// The first value, if it is UTF-8.
     pub fn text(&self, name: &str) -> Option<&str> {
         str::from_utf8(self.get(name)?).ok()
+    }
+
+    /// Every value, with commas between, as Envoy's `request.headers` attribute has them.
+    pub(crate) fn joined(&self, name: &str) -> Option<Vec<u8>> {
+        let values: Vec<_> = self.values(name).collect();
+        (!values.is_empty()).then(|| values.join(&b','))
+    }
+
+    fn values(&self, name: &str) -> impl Iterator<Item = &[u8]> {
+        let named = self
+            .0
+            .iter()
+            .filter(move |(n, _)| n.eq_ignore_ascii_case(name));
+        named.map(|(_, value)| value.as_slice())
     }
 
     pub(crate) fn with(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {

@@ -3,9 +3,13 @@
 //! A [`Proxy`] is one Envoy process. It loads [`Plugin`]s on its [`Thread`]s, serves [`Request`]s,
 //! hands the test each [`Callout`] to answer, and keeps [`Meters`] of what it all cost. Everything
 //! follows from seeds, the interleaving of threads too, and a trap is a panic.
+//!
+//! A [`Fleet`] joins proxies through the shipped endpoint logic. Either is a [`Stage`] for [`Flow`]s
+//! of traffic, and [`scene`] has the loads whose costs are published.
 
 mod abi;
 mod callout;
+mod fleet;
 mod http;
 mod instance;
 mod meter;
@@ -14,12 +18,15 @@ mod plugin;
 mod probe;
 mod process;
 mod proxy;
+pub mod scene;
 mod schedule;
 mod shared_data;
 mod thread;
+mod traffic;
 mod vm;
 
 pub use callout::{Callout, Cluster, Outcome};
+pub use fleet::{Delivery, Fleet};
 pub use http::{Headers, Request, Response};
 pub use meter::{Meter, Meters};
 pub use module::Module;
@@ -28,3 +35,4 @@ pub use process::{Level, Log, Options, START};
 pub use proxy::{Proxy, Rejected};
 pub use shared_data::SharedData;
 pub use thread::{OpenStream, Thread};
+pub use traffic::{Flow, Served, Stage};

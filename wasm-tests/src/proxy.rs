@@ -11,7 +11,7 @@ use crate::process::Process;
 use crate::schedule::Schedule;
 use crate::vm::Vm;
 use crate::{Callout, Cluster, Level, Log, Meters, Options, Outcome, Plugin};
-use crate::{Request, Response, SharedData, Thread};
+use crate::{Request, Response, SharedData, Stage, Thread};
 
 /// Worker threads and a main thread over one shared-data store. Any method panics if a VM traps.
 pub struct Proxy {
@@ -105,20 +105,6 @@ impl Proxy {
         self.process.lock().elapsed
     }
 
-    /// Lets time pass, with each tick and timeout at its own moment.
-    pub fn advance(&mut self, span: Span) {
-        let until = self.elapsed() + span;
-        loop {
-            let timers = (self.threads.iter()).filter_map(|t| Some((t.next_due()?, t.index())));
-            let Some((due, thread)) = timers.min().filter(|&(due, _)| due <= until) else {
-                break;
-            };
-            self.process.lock().elapsed = due.max(self.elapsed());
-            self.threads[thread].fire_next();
-        }
-        self.process.lock().elapsed = until;
-    }
-
     /// Sets the wall clock so many seconds ahead of true time. The monotonic clock goes on.
     pub fn set_wall_error(&mut self, seconds: i64) {
         self.process.lock().wall_error = seconds * 1_000_000;
@@ -199,5 +185,24 @@ impl Proxy {
 
     fn vms(&self) -> impl Iterator<Item = &Vm> {
         self.threads.iter().flat_map(Thread::vms)
+    }
+}
+
+impl Stage for Proxy {
+    fn proxy(&mut self, _region: usize) -> &mut Proxy {
+        self
+    }
+
+    fn advance(&mut self, span: Span) {
+        let until = self.elapsed() + span;
+        loop {
+            let timers = (self.threads.iter()).filter_map(|t| Some((t.next_due()?, t.index())));
+            let Some((due, thread)) = timers.min().filter(|&(due, _)| due <= until) else {
+                break;
+            };
+            self.process.lock().elapsed = due.max(self.elapsed());
+            self.threads[thread].fire_next();
+        }
+        self.process.lock().elapsed = until;
     }
 }

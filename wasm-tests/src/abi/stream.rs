@@ -69,6 +69,9 @@ pub fn get_property(guest: &mut Guest) -> Result<Status> {
         ["plugin_root_id"] => sandbox
             .root()
             .map(|root| root.plugin.root_id.clone().into()),
+        ["request", "headers", name] => sandbox
+            .stream()
+            .and_then(|s| s.request.headers.joined(name)),
         // Istio leaves it empty for every plugin.
         ["plugin_vm_id"] => Some(Vec::new()),
         ["xds", "node", "id"] => {

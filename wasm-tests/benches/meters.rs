@@ -1,0 +1,70 @@
+//! Prints what requests and epochs cost the module, in figures that noise cannot move.
+
+use tidegate_wasm_tests::Module;
+use tidegate_wasm_tests::scene::{Epochs, Traffic};
+
+fn main() {
+    println!("The module is {} bytes.\n", Module::shipped().bytes());
+    requests();
+    epochs();
+}
+
+fn requests() {
+    println!("A request, at 5,000 a second on two workers:\n");
+    println!(
+        "| traffic | budgets | admitted | hostcalls | shared-data calls | fuel | allocations |"
+    );
+    println!("{}|", "| --- ".repeat(7));
+    for traffic in Traffic::ALL {
+        for budgets in [1, 10_000] {
+            let cost = traffic.measure(budgets);
+            println!(
+                "| {traffic:?} | {budgets} | {:.1}% | {:.2} | {:.3} | {:.0} | {:.2} |",
+                cost.admitted * 100.0,
+                cost.hostcalls,
+                cost.shared_calls,
+                cost.fuel,
+                cost.allocations,
+            );
+        }
+    }
+}
+
+fn epochs() {
+    let Epochs {
+        regions, budgets, ..
+    } = Epochs::LARGE;
+    println!(
+        "\nAn epoch, on a proxy of two workers among {regions} regions with {budgets} budgets:\n"
+    );
+    println!(
+        "| active | on loan | fuel | shared-data calls | largest tick, fuel | largest callback, fuel \
+         | slowest callback | VM | shared data | busiest link |"
+    );
+    println!("{}|", "| --- ".repeat(10));
+    let idle = Epochs {
+        active: 0,
+        contended: 0,
+        ..Epochs::LARGE
+    };
+    for scene in [idle, Epochs::LARGE, Epochs::TENFOLD] {
+        let cost = scene.measure();
+        println!(
+            "| {} | {} | {} | {} | {} | {} | {:.2?} | {:.1} MiB | {} KiB | {:.1} KB/s |",
+            scene.active,
+            cost.borrowing,
+            cost.fuel,
+            cost.shared_calls,
+            cost.peak_tick_fuel,
+            cost.peak_fuel,
+            cost.peak_time,
+            cost.vm_memory as f64 / f64::from(1 << 20),
+            cost.shared_bytes >> 10,
+            cost.link_bytes as f64 / 1e3,
+        );
+    }
+    println!(
+        "\nOnly the slowest callback depends on the machine. It is timed under wasmtime, with"
+    );
+    println!("fuel being counted and this host's own hostcalls included.");
+}

@@ -1,0 +1,84 @@
+//! Ceilings on what requests and epochs cost. `cargo bench --bench meters` prints the figures.
+//!
+//! Fuel depends on the compiler, so its ceilings leave about a quarter of room.
+
+use std::sync::LazyLock;
+
+use tidegate_wasm_tests::Module;
+use tidegate_wasm_tests::scene::{EpochCost, Epochs, RequestCost, Traffic};
+
+static LARGE: LazyLock<EpochCost> = LazyLock::new(|| Epochs::LARGE.measure());
+
+#[test]
+fn module_is_under_a_megabyte() {
+    let bytes = Module::shipped().bytes();
+    assert!(bytes < 1_000_000, "{bytes} bytes");
+}
+
+/// Returns the part of the requests that was admitted.
+fn assert_costs_at_most(traffic: Traffic, hostcalls: f64, allocations: f64, fuel: f64) -> f64 {
+    let [one, many] = [1, 10_000].map(|budgets| traffic.measure(budgets));
+    for cost @ RequestCost { shared_calls, .. } in [one, many] {
+        assert!(shared_calls < 0.1, "{cost:?}");
+        // Every request reads its authority into the heap, so a meter below 1 is broken.
+        assert!((1.0..=hostcalls).contains(&cost.hostcalls), "{cost:?}");
+        assert!((1.0..=allocations).contains(&cost.allocations), "{cost:?}");
+        assert!((1.0..=fuel).contains(&cost.fuel), "{cost:?}");
+    }
+    assert!(many.fuel <= one.fuel * 1.03, "{one:?} grew to {many:?}");
+    many.admitted
+}
+
+#[test]
+fn admitted_request_is_cheap_whatever_the_number_of_budgets() {
+    assert_eq!(
+        assert_costs_at_most(Traffic::Admitted, 3.1, 2.1, 4_000.0),
+        1.0
+    );
+}
+
+#[test]
+fn refused_request_is_cheap_whatever_the_number_of_budgets() {
+    assert!(assert_costs_at_most(Traffic::Refused, 8.1, 5.1, 6_000.0) < 0.01);
+}
+
+#[test]
+fn unmatched_request_is_cheap_whatever_the_number_of_budgets() {
+    assert_eq!(
+        assert_costs_at_most(Traffic::Unmatched, 1.0, 2.0, 6_000.0),
+        1.0
+    );
+}
+
+#[test]
+fn idle_budgets_cost_an_epoch_nothing() {
+    let [few, many] = [10, 10_000].map(|budgets| {
+        Epochs {
+            regions: 3,
+            budgets,
+            active: 10,
+            contended: 1,
+        }
+        .measure()
+    });
+    assert_eq!([few.borrowing, many.borrowing], [1, 1]);
+    assert!(many.fuel <= few.fuel * 11 / 10, "{few:?} grew to {many:?}");
+    assert!(
+        many.link_bytes <= few.link_bytes * 11 / 10,
+        "{few:?} grew to {many:?}"
+    );
+    assert!(
+        many.shared_bytes <= few.shared_bytes * 11 / 10,
+        "{few:?} grew to {many:?}"
+    );
+}
+
+#[test]
+fn large_fleet_stays_within_its_memory_its_links_and_short_callbacks() {
+    let cost = *LARGE;
+    assert_eq!(cost.borrowing, Epochs::LARGE.contended);
+    assert!(cost.vm_memory < 32 << 20, "{cost:?}");
+    assert!(cost.link_bytes < 20_000, "{cost:?}");
+    assert!(cost.fuel < 44_000_000, "{cost:?}");
+    assert!(cost.peak_fuel < 4_500_000, "{cost:?}");
+}

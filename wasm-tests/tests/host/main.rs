@@ -1,0 +1,12 @@
+//! The built module under the wasmtime host: what a client or an operator sees of it.
+
+mod admission;
+mod callouts;
+mod clocks;
+mod configs;
+mod costs;
+mod edits;
+mod hostile;
+mod lease;
+mod races;
+mod shop;
