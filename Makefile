@@ -3,6 +3,10 @@
 # The oldest Envoy that a supported Istio ships. scripts/envoy.sh names the newest.
 OLDEST_ENVOY := 1.36.4
 TARGET_DIR := $(or $(CARGO_TARGET_DIR),target)
+VERSION := $(shell sed -n 's/^version = "\(.*\)"$$/\1/p' Cargo.toml)
+PREFIX ?= /usr/local
+# Not every shell expands the tilde in PREFIX=~/.local.
+INSTALL_DIR = $(DESTDIR)$(patsubst ~/%,$(HOME)/%,$(PREFIX))
 
 export ENVOY
 
@@ -41,6 +45,37 @@ test-oldest-envoy: ## Test the module under the oldest supported Envoy
 
 lint: ## Check the format and lints of the Rust, shell, Python and JavaScript
 	scripts/lint.sh
+
+.PHONY: image package install test-release
+
+image: ## Build dist/tidegate-image.tar and dist/tidegate-gossip-image.tar, with no Docker
+	@scripts/tools.sh cc python3
+	@mkdir -p dist
+	module=$$(scripts/module.sh) && python3 scripts/image.py filter "$$module" $(VERSION) dist/tidegate-image.tar
+	cargo rustc --locked --release -p tidegate-gossip --bin tidegate-gossip -- -C target-feature=+crt-static
+	python3 scripts/image.py gossip $(TARGET_DIR)/release/tidegate-gossip $(VERSION) dist/tidegate-gossip-image.tar
+
+package: build ## Build a release archive in dist/
+	@scripts/package.sh $(VERSION)
+
+# Under sudo, cargo is seldom on PATH and would leave root's files in target/.
+install: $(if $(SUDO_USER),,build) ## Install under PREFIX (/usr/local); before sudo, run `make build`
+	install -d "$(INSTALL_DIR)/bin" "$(INSTALL_DIR)/share/tidegate"
+	install dist/tidegate dist/tidegate-gossip "$(INSTALL_DIR)/bin"
+	install -m 644 dist/tidegate.wasm "$(INSTALL_DIR)/share/tidegate"
+
+test-release: package image ## Try the archive, the images and both ways to install; slow
+	scripts/test-release.sh $(VERSION)
+
+.PHONY: bench
+
+bench: ## Compare a request's cost with other filters' under Envoy; options go in BENCH_ARGS
+	@scripts/tools.sh cc h2load >&2
+	@scripts/wasm-cargo.sh build --locked -p tidegate-empty-filter --profile wasm --target wasm32-wasip1
+	@cargo build --locked --release -p tidegate-bench -p tidegate-gossip --bins
+	@envoy=$$(scripts/envoy.sh) && module=$$(scripts/module.sh) && ENVOY=$$envoy TIDEGATE_WASM=$$module \
+		TIDEGATE_GOSSIP=$(TARGET_DIR)/release/tidegate-gossip exec $(TARGET_DIR)/release/tidegate-bench \
+		--empty-filter "$${module%/*}/tidegate_empty_filter.wasm" $(BENCH_ARGS)
 
 clean: ## Remove what was built; the cache stays
 	cargo clean
