@@ -27,7 +27,7 @@ impl Filter {
         Self {
             name: "tidegate".into(),
             module: module.into(),
-            config: format!("{config:#}\n"),
+            config: plainly_printed(config),
             environment: BTreeMap::new(),
         }
     }
@@ -67,4 +67,19 @@ impl Filter {
         }
         variables
     }
+}
+
+/// JSON that YAML can hold with no escapes of its own. Envoy misreads its `\N`, for one.
+fn plainly_printed(config: &Value) -> String {
+    let mut json = String::new();
+    for c in format!("{config:#}\n").chars() {
+        if c <= '~' || c.is_alphanumeric() {
+            json.push(c);
+        } else {
+            let mut units = [0; 2];
+            let units = c.encode_utf16(&mut units).iter();
+            json.extend(units.map(|unit| format!("\\u{unit:04x}")));
+        }
+    }
+    json
 }

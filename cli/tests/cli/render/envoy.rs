@@ -32,7 +32,7 @@ fn request(envoy: &Envoy) -> Reply {
 
 #[test]
 fn the_bootstrap_serves_and_then_refuses_in_the_users_own_words() {
-    let body = HOSTILE.join("\n") + "\n---\n\t \u{85}\u{2028}\u{feff}\u{7f}\n";
+    let body = HOSTILE.join("\n") + "\n---\n\t \u{85}\u{a0}\u{2028}\u{feff}\u{7f}\n";
     let config = json!({
         "refusal": { "body": body },
         "budgets": [{ "name": "no", "domains": "shop.example.com", "rpm": 0.01, "burst": 4 }],
