@@ -13,7 +13,7 @@ export function budgetCount({ budgets_over, budgets_in_use, budgets_configured }
 
 /**
  * @param {Overview} overview
- * @param {string[]} held an order to keep, so that a row does not move from under the pointer
+ * @param {string[]} held an order to keep, so that a row does not move from under the pointer or the keyboard
  */
 export function budgets({ budgets: { rows, total: matches }, budgets_in_use, focus }, held) {
   if (!rows.length) return [note(budgets_in_use ? "Nothing matches." : "None is in use.")];

@@ -25,7 +25,7 @@ export function charts({ history, history_epochs }, { epoch, epoch_ms }, width) 
   return html(
     "div",
     { class: "charts" },
-    html("div", { class: "heading" }, html("h3", {}, "Demand, rpm"), legend(keys)),
+    html("div", { class: "heading" }, html("h3", {}, "Demand (smoothed), rpm"), legend(keys)),
     plot(points, "demand", window, 84),
     html("h3", {}, "Admitted, rpm"),
     plot(points, "admitted", window, 132),

@@ -37,22 +37,26 @@ function absence({ budgets_in_use, budgets_configured }) {
   return `The config has ${counted(budgets_configured, "budget")}, and no requests are arriving.`;
 }
 
+/** What `load.stakes` is, in words. @param {Holding[]} regions @param {Load} load */
+function whole(regions, load) {
+  if (!isPartial(load)) return "the budget";
+  return regions.length === 1 ? "this region's stake" : `${regions.length} regions' stakes`;
+}
+
 /** @param {Budget} budget @param {Load} load @param {Overview} overview */
 function summary({ regions }, load, overview) {
   const demand = total(load.demand);
   const pressure = demand / (load.stakes || 1e-6);
-  const whole = isPartial(load) ? `the stakes of the regions reporting, ${number(load.stakes)} rpm` : "the budget";
-  const sentences = [`Demand is ${ratio(pressure)} ${pressure < 2 ? "of " : ""}${whole}.`];
+  const sentences = [`Demand is ${ratio(pressure)} ${pressure < 2 ? "of " : ""}${whole(regions, load)}.`];
   const [busiest] = [...regions].sort((a, b) => total(b.demand) - total(a.demand));
   if (regions.length > 1 && total(busiest.demand) > busiest.stake) {
     sentences.push(`${percent(total(busiest.demand) / demand)} of it arrives in ${busiest.region}.`);
   }
   const absent = overview.regions.filter(({ name }) => !regions.some(({ region }) => region === name));
   const silent = absent.filter(({ reach }) => reach === "silent").map(({ name }) => name);
-  const others = absent.length - silent.length;
   const caveats = [
     silent.length > 0 && `No figures from ${few(silent)}, which this endpoint does not hear.`,
-    others > 0 && `${counted(others, "region")} left out: a budget is reported only once it passes half a stake somewhere.`,
+    absent.length > silent.length && "Other regions report a budget once it passes half a stake somewhere.",
   ];
   const lead = html("strong", { class: tone(pressure) }, sentences[0]);
   const caveat = html("span", { class: "muted" }, caveats.filter(Boolean).join(" "));
@@ -78,13 +82,13 @@ function tiles({ regions }, load) {
     if (!(over >= 0.01)) return tile(title, load.demand[kind], "within the limits", "good");
     return tile(title, load.demand[kind], `${percent(over)} has no room`, kind === "high" ? "bad" : "warn");
   };
-  const admitted = total(load.admitted);
-  const limits = sum(regions, (holding) => total(holding.limit));
+  /** @param {string} title @param {number} rpm */
+  const ofWhole = (title, rpm) => tile(title, rpm, `${percent(rpm / (load.stakes || 1e-6))} of ${whole(regions, load)}`);
   return html(
     "dl",
     { class: "tiles" },
-    tile("Admitted", admitted, `${percent(admitted / load.rpm)} of the budget`),
-    tile("Limits", limits, `${percent(limits / load.rpm)} of the budget`),
+    ofWhole("Admitted", total(load.admitted)),
+    ofWhole("Limits", sum(regions, (holding) => total(holding.limit))),
     ofClass("High demand", "high", "best-effort"),
     ofClass("Best-effort demand", "best-effort", "high"),
   );
@@ -109,11 +113,11 @@ function holdings({ regions, loans }) {
     [
       ["Region", ""],
       [legend([["demand", "demand"], ["limit", "limit"], ["stake", "stake"]]), "bars"],
-      [stacked("Demand", "high"), "number"],
+      [stacked("Demand", "high"), "number group"],
       ["best-effort", "number"],
-      [stacked("Limit", "high"), "number"],
+      [stacked("Limit", "high"), "number group"],
       ["best-effort", "number"],
-      ["Stake", "number"],
+      ["Stake", "number group"],
       ["Loans", "number"],
     ],
     rows.map(cells),

@@ -75,14 +75,17 @@ function announce(answering) {
   document.title = [prefix, latest?.overview.region, "Tidegate"].filter(Boolean).join(" ");
 }
 
-/** The width inside a card's padding. @param {string} id */
-const inside = (id) => byId(id).clientWidth - 2 * Number.parseFloat(getComputedStyle(byId(id)).paddingLeft);
+/** The width inside a card's padding, or the least that a drawing needs. @param {string} id */
+function inside(id) {
+  const padding = Number.parseFloat(getComputedStyle(byId(id)).paddingLeft);
+  return Math.max(200, byId(id).clientWidth - 2 * padding);
+}
 
 function draw() {
   if (!latest) return;
   const { overview } = latest;
   document.querySelector("main")?.removeAttribute("hidden");
-  const pointedAt = Array.from(document.querySelectorAll("#budgets:hover [data-budget]"));
+  const pointedAt = Array.from(document.querySelectorAll("#budgets:is(:hover, :has(:focus-visible)) [data-budget]"));
   const held = pointedAt.map((row) => row.getAttribute("data-budget") ?? "");
   patch(byId("identity"), ...identity(overview));
   patch(byId("problems"), ...problems(overview));

@@ -20,6 +20,8 @@ const LISTED: &str = "#budgets .name";
 
 /// Light and dark differ, nothing spills sideways on a phone, and the browser has no complaint.
 fn check_looks(browser: &mut Browser, name: &str) -> Result<()> {
+    // A window with no room at all must not make a drawing of negative size.
+    browser.show(1, "light")?;
     let mut backgrounds = Vec::new();
     for (width, scheme) in [(380, "dark"), (800, "dark"), (1_360, "light")] {
         browser.show(width, scheme)?;
@@ -99,7 +101,8 @@ fn the_page_stays_usable_with_22_regions_and_1000_busy_budgets() -> Result<()> {
     browser.wait_for("#focus h2", crowd::ATTACKED)?;
     wait_until("every region", || Ok(browser.texts(HOLDERS)?.len() == 22))?;
     browser.wait_for("#hearing", "sa-east-1 cannot hear af-south-1")?;
-    browser.wait_for("#focus summary", " loans, ")?;
+    // Twenty are scripted, and one is the real filter's.
+    browser.wait_for("#focus summary", "21 loans, ")?;
     assert_eq!(browser.texts(LISTED)?[0], crowd::ATTACKED);
     check_looks(&mut browser, "crowd")?;
 

@@ -13,11 +13,12 @@ use serde_json::{Value, json};
 use tidegate_rig::{Process, wait_until};
 use tungstenite::WebSocket;
 
-const FLAGS: [&str; 11] = [
+const FLAGS: [&str; 12] = [
     "--headless",
     "--remote-debugging-port=0",
     "--disable-gpu",
     "--disable-dev-shm-usage",
+    "--hide-scrollbars",
     "--no-first-run",
     // Nothing but loopback is to be called, or even looked up.
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",

@@ -66,11 +66,14 @@ impl Crowd {
             length: endpoint.epoch.into(),
             fingerprints: None,
         };
+        let scripts = Vec::from_iter(peers().map(|peer| (peer, entries(peer))));
         let (alive, dropped) = mpsc::channel();
         thread::spawn(move || {
             while dropped.recv_timeout(actor.until_next_epoch()) == Err(RecvTimeoutError::Timeout) {
-                if let Err(error) = peers().try_for_each(|peer| actor.speak_as(peer)) {
-                    eprintln!("a peer could not call: {error:#}");
+                for (peer, entries) in &scripts {
+                    if let Err(error) = actor.speak_as(peer, entries) {
+                        eprintln!("{peer} could not call: {error:#}");
+                    }
                 }
             }
         });
@@ -111,7 +114,7 @@ impl Actor {
         ((Epoch::at(wall(), self.length) + 1).start(self.length) - wall()).into()
     }
 
-    fn speak_as(&mut self, peer: &str) -> Result<()> {
+    fn speak_as(&mut self, peer: &str, entries: &[Entry]) -> Result<()> {
         let heard = REGIONS
             .split(' ')
             .filter(|&other| other != peer && (peer, other) != DEAF);
@@ -119,8 +122,6 @@ impl Actor {
             region: RegionId::of(other),
             directly: true,
         });
-        let mut entries = Vec::from_iter(budgets().zip(0..).map(|(name, i)| entry(peer, &name, i)));
-        entries.sort_by_key(|entry| entry.budget);
         let ((config, weights), sent) = (self.fingerprints.unzip(), wall());
         let record = Record {
             origin: RegionId::of(peer),
@@ -129,7 +130,7 @@ impl Actor {
             weights,
             proxies: 5,
             hears: heard.collect(),
-            entries,
+            entries: entries.to_vec(),
         };
         let (call, receipt) = self.keyring.sign(&Exchange {
             from: record.origin,
@@ -167,10 +168,16 @@ impl Actor {
     }
 }
 
+fn entries(peer: &str) -> Vec<Entry> {
+    let mut entries = Vec::from_iter(budgets().zip(0..).map(|(name, i)| entry(peer, &name, i)));
+    entries.sort_by_key(|entry| entry.budget);
+    entries
+}
+
 /// What `peer` reports of the `i`th budget.
 fn entry(peer: &str, budget: &str, i: u64) -> Entry {
     let high = 400 + (i * 37 + peer.bytes().map(u64::from).sum::<u64>()) % 300;
-    let borrowed = LOAN * (peers().count() as u64 - 1);
+    let borrowed = LOAN * 20;
     let (best_effort, limit, lends) = match (budget == ATTACKED, peer == FLOODED) {
         (true, true) => (200_000, STAKE + borrowed, false),
         (true, false) => (100, STAKE - LOAN, true),
