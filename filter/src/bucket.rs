@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Rate;
 use tidegate_protocol::config::Budget;
-use tidegate_protocol::{Class, PerClass, Span, Time};
+use tidegate_protocol::wire::Plan;
+use tidegate_protocol::{Class, PerClass, Span, Time, limits};
 
 use crate::schedule::{self, Schedule};
 use crate::store::Found;
@@ -49,23 +50,29 @@ pub struct Open {
 }
 
 impl Supply<'_> {
-    /// The burst is divided as the rate is, so the fleet's buckets never hold more than one burst.
-    fn capacity(self, slice: Rate) -> PerClass<Tokens> {
-        let Budget {
-            rate,
-            burst,
-            high_share,
-            ..
-        } = *self.budget;
-        let whole = (Tokens::from(burst) * REQUEST * micro(slice.min(rate))) / micro(rate).max(1);
-        let high = whole * Tokens::from(high_share.millionths()) / 1_000_000;
+    /// What each class can hold. A quarter of the burst follows the slices, and the rest stays with
+    /// the stakes: a lender's sparse traffic needs it, and a flood empties any bucket. Either part
+    /// is divided without overlap, so the fleet's buckets never hold more than one burst.
+    fn capacity(self, plan: &Plan, slice: Rate) -> PerClass<Tokens> {
+        let budget = self.budget;
+        let quarters = 3 * micro(plan.shares.fallback.of(self.stake)) + micro(slice);
+        let whole =
+            Tokens::from(budget.burst) * (REQUEST / 4) * quarters / micro(budget.rate).max(1);
+        let high = whole * Tokens::from(budget.high_share.millionths()) / 1_000_000;
         [high, whole - high].into()
+    }
+
+    /// The whole requests that each class can hold.
+    pub fn burst(self, now: Time) -> PerClass<u64> {
+        let slice = self.schedule.slice(self.budget, self.stake, now).total();
+        self.capacity(&self.schedule.at(now).plan, slice)
+            .map(whole_requests)
     }
 
     /// Refills what was found. A new bucket is full; an unreadable one may have been spent.
     pub fn open(self, found: Found<Bucket>, now: Time) -> Open {
         let rates = self.schedule.slice(self.budget, self.stake, now);
-        let capacity = self.capacity(rates.total());
+        let capacity = self.capacity(&self.schedule.at(now).plan, rates.total());
         let fresh = |levels| Bucket {
             levels,
             updated: now,
@@ -73,9 +80,9 @@ impl Supply<'_> {
             best_effort_until: Time::default(),
         };
         let (mut bucket, changed) = match found {
-            Found::Value(bucket) => (self.refill(bucket, now), false),
+            Found::Value(bucket) if bucket.is_plausible(now) => (self.refill(bucket, now), false),
             Found::Missing => (fresh(capacity), true),
-            Found::Unreadable => (fresh(PerClass::default()), true),
+            Found::Value(_) | Found::Unreadable => (fresh(PerClass::default()), true),
         };
         bucket.pour(PerClass::default(), capacity);
         Open {
@@ -99,11 +106,12 @@ impl Supply<'_> {
                 budget.high_share.cut(stake).into(),
                 oldest.odometer - bucket.odometer,
             );
-            bucket.pour(earned, self.capacity(oldest.plan.shares.planned.of(stake)));
+            let slice = oldest.plan.shares.planned.of(stake);
+            bucket.pour(earned, self.capacity(&oldest.plan, slice));
         }
         for (plan, stage, span) in self.schedule.between(bucket.updated, now) {
             let rates = schedule::rates(plan, stage, budget, stake);
-            bucket.pour(earn(rates, span), self.capacity(rates.total()));
+            bucket.pour(earn(rates, span), self.capacity(plan, rates.total()));
         }
         (bucket.updated, bucket.odometer) = (now, self.schedule.odometer(now));
         bucket
@@ -113,6 +121,13 @@ impl Supply<'_> {
 impl Bucket {
     pub fn updated(&self) -> Time {
         self.updated
+    }
+
+    /// A value that no worker could have written would otherwise refuse for ever.
+    fn is_plausible(&self, now: Time) -> bool {
+        let deepest = -Tokens::from(limits::COST) * REQUEST;
+        self.updated < now + Span::MINUTE
+            && self.levels.high.min(self.levels.best_effort) >= deepest
     }
 
     /// What overflows one class runs into the other.

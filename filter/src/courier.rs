@@ -1,7 +1,7 @@
 //! The lease holder's errands: counts and proposals to the endpoint, plans and views back.
 
 use tidegate_protocol::wire::{
-    Answer, Counts, Orders, ProxyCall, ProxyId, ProxyRefusal, ProxyReply, Receipt, Stage,
+    Answer, Counts, EmptyKey, Orders, ProxyCall, ProxyId, ProxyRefusal, ProxyReply, Receipt, Stage,
     WireError, Witness,
 };
 use tidegate_protocol::{Epoch, Span, Time};
@@ -40,8 +40,11 @@ pub struct Ticket {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum CallError {
     /// The proxy has no such cluster, or not yet.
-    #[error("Envoy has no cluster by the name in gossip.cluster")]
-    NoCluster,
+    #[error("Envoy has no cluster named {0:?}; check gossip.cluster")]
+    NoCluster(String),
+    /// There is nothing to sign a call with.
+    #[error("{EmptyKey}, and list it among the VM's environment variables")]
+    NoKey,
     /// It could not be sent, was reset or timed out.
     #[error("the endpoint did not answer; check that it runs, and that gossip.cluster leads to it")]
     NoAnswer,
@@ -170,8 +173,12 @@ impl Courier {
         };
         self.next_call = now + patience.max(self.round_trip * 2);
 
+        let Some(keyring) = &member.keyring else {
+            self.fail(&CallError::NoKey);
+            return None;
+        };
         let call = self.call(plugin, member, schedule, now);
-        let (body, receipt) = member.keyring.sign(&call);
+        let (body, receipt) = keyring.sign(&call);
         let ticket = Ticket {
             receipt,
             sent: now,
@@ -198,11 +205,8 @@ impl Courier {
         let outcome = self.read(plugin, &ticket, reply, now);
         if let Err(error) = &outcome
             && !was_overtaken
-            && !std::mem::replace(&mut self.is_failing, true)
         {
-            log::warn!(
-                "tidegate: no gossip, so this proxy keeps to its part of the stake: {error}"
-            );
+            self.fail(error);
         }
         let Some((mut orders, cadence, stamp)) = outcome? else {
             return Ok(());
@@ -235,6 +239,14 @@ impl Courier {
             });
         }
         Ok(())
+    }
+
+    fn fail(&mut self, error: &CallError) {
+        if !std::mem::replace(&mut self.is_failing, true) {
+            log::warn!(
+                "tidegate: no gossip, so this proxy keeps to its part of the stake: {error}"
+            );
+        }
     }
 
     fn call(
@@ -270,11 +282,10 @@ impl Courier {
         reply: Result<&[u8], CallError>,
         now: Time,
     ) -> Result<Option<(Orders, Cadence, Time)>, CallError> {
-        let Some(member) = &plugin.membership else {
-            return Ok(None);
-        };
-        let reply: ProxyReply =
-            (member.keyring).verify_reply::<ProxyCall>(reply?, ticket.receipt.clone())?;
+        let keyring = plugin.membership.as_ref().and_then(|m| m.keyring.as_ref());
+        let reply: ProxyReply = keyring
+            .ok_or(CallError::NoKey)?
+            .verify_reply::<ProxyCall>(reply?, ticket.receipt.clone())?;
         // A reply this slow says too little of when the epochs begin.
         if now - ticket.sent > reply.epoch_length / 2 {
             return Err(CallError::NoAnswer);

@@ -84,7 +84,7 @@ impl Candidate {
     /// A replaced config lives on for as long as its last stream, so a newer one does not wait.
     fn displaces(&self, held: Lease, now: Time) -> bool {
         held.holder == self.id
-            || held.until <= now
+            || !(now + Span(1)..now + Span::MINUTE).contains(&held.until)
             || (held.config != self.config && held.born < self.born)
     }
 }

@@ -38,10 +38,12 @@ pub struct Account {
     pub key: String,
     pub stake: Rate,
     used: Time,
+    /// The last limit that was read out, and when to work it out again.
     limit: Option<PerClass<Rate>>,
+    next_limit: Time,
     /// Which of the ledger's lists it is on.
     is_queued: bool,
-    is_counted: bool,
+
     is_watched: bool,
 }
 
@@ -51,9 +53,8 @@ pub struct Ledger {
     /// The accounts to read out; the first `backlog` belong to the round under way.
     queue: VecDeque<usize>,
     backlog: usize,
-    /// The accounts with counts to flush, and those in recent use.
-    counted: Vec<usize>,
-    watched: Vec<usize>,
+    /// The accounts in recent use. Each flush leaves them in id order, so the next has little to sort.
+    watched: Vec<(BudgetId, usize)>,
     next_round: Time,
     next_watch: Time,
 }
@@ -76,8 +77,9 @@ impl Ledger {
                 stake: plugin.stake(budget),
                 used: now,
                 limit: None,
+                next_limit: now,
                 is_queued: false,
-                is_counted: false,
+
                 is_watched: false,
             })
         });
@@ -85,11 +87,10 @@ impl Ledger {
         if !std::mem::replace(&mut account.is_queued, true) {
             self.queue.push_back(index);
         }
-        if !std::mem::replace(&mut account.is_counted, true) {
-            self.counted.push(index);
-        }
+
         if !std::mem::replace(&mut account.is_watched, true) {
-            self.watched.push(index);
+            self.watched
+                .push((plugin.config().budgets[index].id, index));
         }
         account
     }
@@ -156,22 +157,20 @@ impl Ledger {
     }
 
     /// The counts since the last call, in id order.
-    pub fn take_counts(&mut self, plugin: &Plugin) -> Vec<(BudgetId, PerClass<Count>)> {
-        let take = |index: usize| {
-            let account = self.accounts[index].as_mut()?;
-            account.is_counted = false;
-            let counts = PerClass::from_fn(|class| std::mem::take(&mut account.lanes[class].count));
-            Some((plugin.config().budgets[index].id, counts))
+    pub fn take_counts(&mut self) -> Vec<(BudgetId, PerClass<Count>)> {
+        self.watched.sort();
+        let take = |&(id, index): &(BudgetId, usize)| {
+            let lanes = &mut self.accounts[index].as_mut()?.lanes;
+            let counts = PerClass::from_fn(|class| std::mem::take(&mut lanes[class].count));
+            (counts != PerClass::default()).then_some((id, counts))
         };
-        let mut counts: Vec<_> = self.counted.drain(..).filter_map(take).collect();
-        counts.sort_unstable_by_key(|&(id, _)| id);
-        counts
+        self.watched.iter().filter_map(take).collect()
     }
 
     fn begin_round(&mut self, now: Time) {
         if now >= self.next_watch {
             self.next_watch = now + Span::SECOND;
-            self.watched.retain(|&index| {
+            self.watched.retain(|&(_, index)| {
                 let Some(account) = &mut self.accounts[index] else {
                     return false;
                 };
@@ -201,7 +200,11 @@ impl Account {
     }
 
     fn read(&mut self, budget: usize, supply: Supply<'_>, now: Time) -> Option<Reading> {
-        let limit = Some(supply.schedule.slice(supply.budget, self.stake, now));
+        let mut limit = self.limit;
+        if now >= self.next_limit {
+            limit = Some(supply.schedule.slice(supply.budget, self.stake, now));
+            self.next_limit = now + Span::SECOND - ROUND;
+        }
         let reading = Reading {
             budget,
             tallies: PerClass::from_fn(|class| std::mem::take(&mut self.lanes[class].tally)),

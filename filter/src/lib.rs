@@ -29,6 +29,6 @@ mod worker;
 pub use courier::{CallError, Callout, Health, Standing, Ticket};
 pub use lane::{Decision, Tally, Verdict};
 pub use ledger::Reading;
-pub use plugin::{Environment, Plugin, PluginError};
+pub use plugin::{Environment, Plugin};
 pub use store::{Memory, SharedData, Version};
 pub use worker::{Tick, Worker};

@@ -2,7 +2,7 @@
 
 use tidegate_allocator::{Rate, apportion};
 use tidegate_protocol::config::{Budget, Config, ConfigError};
-use tidegate_protocol::wire::{CatalogPage, EmptyKey, Keyring, Listing};
+use tidegate_protocol::wire::{CatalogPage, Keyring, Listing};
 use tidegate_protocol::{BudgetId, Digest, RegionId};
 
 use crate::store::Keys;
@@ -23,17 +23,6 @@ pub struct Environment<'a> {
     pub key: Option<&'a str>,
 }
 
-/// Why a plugin cannot run.
-#[derive(Debug, thiserror::Error)]
-pub enum PluginError {
-    /// Its config has a mistake.
-    #[error(transparent)]
-    Config(#[from] ConfigError),
-    /// It is to gossip, and has no key.
-    #[error("gossip: {0}, and list it under the VM's environment variables")]
-    Key(#[from] EmptyKey),
-}
-
 /// All that stays the same from one config edit to the next.
 #[derive(Debug)]
 pub struct Plugin {
@@ -49,7 +38,9 @@ pub(crate) struct Membership {
     pub position: usize,
     pub region: RegionId,
     pub proxy: String,
-    pub keyring: Keyring,
+    /// Absent without a key. That is no fault of the config, and Envoy answers every request with
+    /// an error when a listener's first config is refused, so the proxy serves without gossip.
+    pub keyring: Option<Keyring>,
     pub expected_proxies: u32,
     /// Covers what the fleet must agree on, and not what may differ by region.
     pub digest: Digest,
@@ -59,7 +50,7 @@ pub(crate) struct Membership {
 
 impl Plugin {
     /// Checks a config. It touches no shared data, and gives the same answer on every thread.
-    pub fn new(json: &[u8], environment: Environment<'_>) -> Result<Self, PluginError> {
+    pub fn new(json: &[u8], environment: Environment<'_>) -> Result<Self, ConfigError> {
         let config = Config::from_json(json)?;
         let position = config.resolve_region(environment.regions)?;
         let membership = match (position, &config.gossip) {
@@ -71,7 +62,7 @@ impl Plugin {
                     position,
                     region: config.regions[position].id,
                     proxy: environment.proxy.to_owned(),
-                    keyring: Keyring::new(&config.fleet, environment.key.unwrap_or(""), None)?,
+                    keyring: Keyring::new(&config.fleet, environment.key.unwrap_or(""), None).ok(),
                     expected_proxies: gossip.expected_proxies,
                     digest: digest(&config),
                     weights: config.regions.iter().map(|region| region.weight).collect(),

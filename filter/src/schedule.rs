@@ -71,6 +71,13 @@ impl Schedule {
         }
     }
 
+    /// Whether a worker could have written it. One that could not might keep out every plan.
+    pub fn is_plausible(&self, now: Time) -> bool {
+        let lengths = Epoch::MIN_LENGTH..=Epoch::MAX_LENGTH;
+        lengths.contains(&self.epoch_length())
+            && self.latest.start.max(self.latest.end) < now + Span::MINUTE
+    }
+
     pub fn epoch_length(&self) -> Span {
         self.cadence.map_or(Epoch::DEFAULT_LENGTH, |c| c.length)
     }
@@ -223,13 +230,16 @@ impl Term {
     }
 }
 
-/// Each class's rate under a plan. Only a slice in its own epoch follows the classes' demand.
+/// Each class's rate under a plan, and never more than the whole budget. Only a slice in its own
+/// epoch follows the classes' demand.
 pub fn rates(plan: &Plan, stage: Stage, budget: &Budget, stake: Rate) -> PerClass<Rate> {
     match plan.slice(budget.id) {
-        Some(slice) if stage == Stage::Planned => slice.planned,
-        _ => budget
-            .high_share
-            .cut(plan.rate(budget.id, stake, stage))
-            .into(),
+        Some(slice) if stage == Stage::Planned && slice.planned.total() <= budget.rate => {
+            slice.planned
+        }
+        _ => {
+            let total = plan.rate(budget.id, stake, stage).min(budget.rate);
+            budget.high_share.cut(total).into()
+        }
     }
 }

@@ -52,7 +52,8 @@ impl Timetable {
         self.next_check = now + RECHECK;
         let held = data.get(&plugin.keys.schedule);
         if let Some((bytes, version)) = held.filter(|held| Some(held.1) != self.version)
-            && let Found::Value(schedule) = store::decode(&bytes)
+            && let Found::Value(schedule) = store::decode::<Schedule>(&bytes)
+            && schedule.is_plausible(now)
         {
             (self.schedule, self.version) = (schedule, Some(version));
         }
@@ -66,8 +67,9 @@ impl Timetable {
         now: Time,
         mut change: impl FnMut(&mut Schedule) -> bool,
     ) {
-        let amended = store::update(data, &plugin.keys.schedule, |found| {
-            let mut schedule = found.value().unwrap_or_else(|| provisional(plugin));
+        let amended = store::update(data, &plugin.keys.schedule, |found: Found<Schedule>| {
+            let held = found.value().filter(|held| held.is_plausible(now));
+            let mut schedule = held.unwrap_or_else(|| provisional(plugin));
             let is_changed = change(&mut schedule);
             schedule.forget_until(self.settled);
             (is_changed.then(|| schedule.clone()), schedule)

@@ -164,10 +164,7 @@ impl Worker {
         if let Some(gossip) = &mut self.gossip {
             gossip.candidate.resign(data, &self.plugin.keys.lease, now);
             gossip.courier = None;
-            inbox::merge(
-                &mut gossip.unflushed,
-                &self.ledger.take_counts(&self.plugin),
-            );
+            inbox::merge(&mut gossip.unflushed, &self.ledger.take_counts());
             gossip.flush(data, &self.plugin);
         }
         self.ledger
@@ -186,6 +183,17 @@ impl Worker {
         self.timetable
             .schedule()
             .slice(budget, self.plugin.stake(budget), now)
+    }
+
+    /// The whole requests that each class of that slice can save up.
+    pub fn burst(&self, budget: usize, now: Time) -> PerClass<u64> {
+        let budget = &self.plugin.config().budgets[budget];
+        let supply = Supply {
+            schedule: self.timetable.schedule(),
+            budget,
+            stake: self.plugin.stake(budget),
+        };
+        supply.burst(now)
     }
 
     /// How old the plan behind that slice is. `None` until the proxy has had one.
@@ -212,7 +220,7 @@ impl Worker {
             let grace = Phase::Count as u64 - Phase::Flush as u64;
             gossip.collect_at = Some(now + schedule.epoch_length().percent(grace));
             gossip.flushed_before = std::mem::replace(&mut gossip.flushed, now);
-            inbox::merge(&mut gossip.unflushed, &self.ledger.take_counts(plugin));
+            inbox::merge(&mut gossip.unflushed, &self.ledger.take_counts());
         }
         if !gossip.unflushed.is_empty() {
             gossip.flush(data, plugin);

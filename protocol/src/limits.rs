@@ -10,6 +10,8 @@ pub const BUDGETS: usize = 20_000;
 pub const NAME_BYTES: usize = 253;
 /// Bytes in one gossip message.
 pub const MESSAGE_BYTES: usize = 8 << 20;
+/// Busy budgets × regions, for which loans are made. Any further budgets keep their plain stakes.
+pub const REPORTS: usize = 250_000;
 /// Requests a minute in a budget.
 pub const RPM: u64 = 1_000_000_000;
 /// Requests in a budget's burst.

@@ -8,13 +8,14 @@ use std::time::Duration;
 use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext, RootContext};
 use proxy_wasm::types::{BufferType, ContextType, MapType, Status};
+use tidegate_protocol::config::ConfigError;
 use tidegate_protocol::wire::{Call, ProxyCall, WireError};
 use tidegate_protocol::{Time, limits};
 
 use super::host::{self, Host};
 use super::metrics::Metrics;
 use super::request::Request;
-use crate::{CallError, Callout, Environment, Plugin, PluginError, Ticket, Worker};
+use crate::{CallError, Callout, Environment, Plugin, Ticket, Worker};
 
 /// What a root shares with its requests.
 pub struct Filter {
@@ -122,7 +123,7 @@ impl Root {
     }
 }
 
-fn configure(json: &[u8]) -> Result<Plugin, PluginError> {
+fn configure(json: &[u8]) -> Result<Plugin, ConfigError> {
     let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
     let [name, root] = ["plugin_name", "plugin_root_id"].map(|key| host::text_property(&[key]));
     let proxy = variable("POD_NAME").or_else(|| host::text_property(&["xds", "node", "id"]));
@@ -142,11 +143,7 @@ fn configure(json: &[u8]) -> Result<Plugin, PluginError> {
 }
 
 fn dispatch(plugin: &Plugin, callout: &Callout) -> Result<u32, CallError> {
-    let gossip = plugin
-        .config()
-        .gossip
-        .as_ref()
-        .ok_or(CallError::NoCluster)?;
+    let gossip = plugin.config().gossip.as_ref().ok_or(CallError::NoAnswer)?;
     let headers = vec![
         (":method", "POST"),
         (":path", ProxyCall::PATH),
@@ -156,7 +153,7 @@ fn dispatch(plugin: &Plugin, callout: &Callout) -> Result<u32, CallError> {
     let (body, timeout) = (Some(callout.body.as_slice()), callout.timeout.into());
     let sent = hostcalls::dispatch_http_call(&gossip.cluster, headers, body, Vec::new(), timeout);
     sent.map_err(|status| match status {
-        Status::BadArgument => CallError::NoCluster,
+        Status::BadArgument => CallError::NoCluster(gossip.cluster.clone()),
         _ => CallError::NoAnswer,
     })
 }

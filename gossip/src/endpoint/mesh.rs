@@ -15,6 +15,9 @@ use super::link::{Link, Trouble};
 use super::shelf::Shelf;
 use super::timetable::Clock;
 
+/// The entries that one message has room for, however many records are forwarded in it.
+const MESSAGE_ENTRIES: usize = 3 * limits::BUDGETS;
+
 #[derive(Debug)]
 pub struct Mesh {
     pub links: Vec<Link>,
@@ -257,9 +260,15 @@ impl Mesh {
             wants_baselines: !link.has_restored,
             ..self.greeting(link.region, clock)
         };
+        let mut room = MESSAGE_ENTRIES;
+        let mut fits = |record: &&Record| {
+            room.checked_sub(record.entries.len())
+                .map(|left| room = left)
+                .is_some()
+        };
         let owed: Vec<&Record> = (link.wanted(self.region))
             .filter_map(|origin| self.shelf.recent(origin, clock.epoch))
-            .filter(|record| link.lacks(record, clock))
+            .filter(|record| link.lacks(record, clock) && fits(record))
             .collect();
         let link = &mut self.links[peer];
         exchange.records = owed

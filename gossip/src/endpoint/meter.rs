@@ -7,7 +7,7 @@ use tidegate_protocol::Span;
 
 /// The average reaches back over this many requests, and no more than this many seconds.
 const MEMORY_REQUESTS: f32 = 2_000.0;
-const MEMORY_SECONDS: f32 = 30.0;
+const MEMORY_SECONDS: f32 = 90.0;
 /// A count this many standard deviations off is a change, not noise.
 const LEAP: f32 = 3.5;
 /// So is a run of smaller errors that, less an allowance each, adds up to this many.

@@ -122,7 +122,10 @@ impl Endpoint {
         let clock = self.advance(now);
         let verified = self.settings.keyring.verify::<ProxyCall>(body);
         let (call, receipt) = verified.inspect_err(|&error| {
-            self.turned_away = Some((problems::TurnedAway::Unread(error), now.steady));
+            // A scanner's noise must not hide a proxy's wrong key.
+            if !matches!(error, WireError::Foreign | WireError::Kind) {
+                self.turned_away = Some((problems::TurnedAway::Unread(error), now.steady));
+            }
         })?;
         let reply = ProxyReply {
             instance: self.timetable.instance(),

@@ -90,7 +90,6 @@ impl Endpoint {
             .as_ref()
             .filter(|(_, at)| clock.is_within(5, *at))?;
         Some(match why {
-            TurnedAway::Unread(WireError::Foreign | WireError::Kind) => return None,
             TurnedAway::Unread(error) => unread("a proxy", *error),
             TurnedAway::Refused(ProxyRefusal::OtherRegion(_)) => (
                 Kind::Mismatch,

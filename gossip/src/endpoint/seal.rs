@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_allocator::{Baseline, Rate};
 use tidegate_protocol::wire::{Contest, Entry, Loan, Record, Report, View};
-use tidegate_protocol::{BudgetId, PerClass, Phase};
+use tidegate_protocol::{BudgetId, PerClass, Phase, limits};
 
 use super::Endpoint;
 use super::catalog::{self, Catalog};
@@ -202,6 +202,7 @@ impl Endpoint {
                 .iter()
                 .flat_map(|own| &own.entries)
                 .filter_map(contest)
+                .take(limits::REPORTS / catalog.regions.len().max(1))
                 .collect(),
         }
     }

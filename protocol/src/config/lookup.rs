@@ -73,8 +73,11 @@ impl Lookup {
         let name = &*name;
         let dots = name.iter().enumerate().filter(|&(_, &byte)| byte == b'.');
         let mut parents = dots.filter_map(|(dot, _)| name.get(dot + 1..));
-        let wildcard = || parents.find_map(|parent| self.wildcards.get(parent));
-        self.exact.get(name).or_else(wildcard).copied()
+        let mut wildcard = || parents.find_map(|parent| self.wildcards.get(parent));
+        match self.exact.get(name) {
+            None if !self.wildcards.is_empty() => wildcard().copied(),
+            exact => exact.copied(),
+        }
     }
 }
 

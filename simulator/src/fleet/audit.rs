@@ -114,6 +114,11 @@ impl Audit {
         self.settled.remove(&proxy.0);
     }
 
+    /// Notes that one of a proxy's classes cannot save up for even one request.
+    pub fn allow_thin(&mut self, proxy: ProxyId, index: usize) {
+        self.watched.entry(index).or_default().thin.insert(proxy);
+    }
+
     pub fn admit(&mut self, proxy: ProxyId, index: usize, now: Time) -> Result<(), Violation> {
         let budget = &self.budgets[index];
         let watch = self.watched.entry(index).or_default();
@@ -208,17 +213,17 @@ impl Audit {
             for (&number, proxy) in &mut site.proxies {
                 let (id, slice) = ((region, number), proxy.slice(index, now).total());
                 limits[region] += slice;
-                let smaller_class = budget.high_share.cut(slice).into_iter().min();
-                if burst_of(budget, smaller_class.unwrap_or_default()) < 1.0 {
-                    watch.thin.insert(id);
-                }
                 let extra = match self.excuses.get(&id) {
                     Some(Excuse::New(share)) => share.of(stakes[region]),
                     Some(Excuse::CutOff) => stakes[region].min(slice),
                     None => continue,
                 };
                 excused += extra.min(slice);
-                let most = most_credit(budget, extra, self.epoch);
+                let held = proxy.threads[0]
+                    .worker
+                    .burst(index, now + proxy.origin)
+                    .total();
+                let most = most_credit(budget, extra, self.epoch).max(held as f64);
                 let credit = watch.credit.entry(id).or_insert(most);
                 *credit = credit.max(most.min(*credit + requests(extra, self.epoch)));
             }

@@ -17,9 +17,9 @@ mod traffic;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 use tidegate_allocator::Rate;
-use tidegate_filter::{Memory, PluginError};
+use tidegate_filter::Memory;
 use tidegate_gossip::Endpoint;
-use tidegate_protocol::config::Config;
+use tidegate_protocol::config::{Config, ConfigError};
 use tidegate_protocol::status::Status;
 use tidegate_protocol::wire::Keyring;
 use tidegate_protocol::{PerClass, Span, Time};
@@ -51,7 +51,7 @@ pub struct Fleet {
 
 impl Fleet {
     /// Starts every endpoint and proxy at once, with no traffic.
-    pub fn new(blueprint: Blueprint) -> Result<Self, PluginError> {
+    pub fn new(blueprint: Blueprint) -> Result<Self, ConfigError> {
         let config = Config::from_json(blueprint.config.to_string().as_bytes())?;
         let names: Vec<String> = match config.regions.as_slice() {
             [] => vec!["local".to_owned()],
@@ -59,7 +59,7 @@ impl Fleet {
         };
         let site = |name| Site::new(name, &blueprint.config);
         let mut fleet = Self {
-            keyring: Keyring::new(&config.fleet, site::KEY, None)?,
+            keyring: Keyring::new(&config.fleet, site::KEY, None).expect("the key is not empty"),
             now: Time::default(),
             rng: Pcg64Mcg::seed_from_u64(blueprint.seed),
             agenda: Agenda::default(),

@@ -6,8 +6,9 @@ use std::rc::Rc;
 use rand::Rng;
 use serde_json::Value;
 use tidegate_allocator::Rate;
-use tidegate_filter::{Environment, Memory, Plugin, PluginError, Worker};
+use tidegate_filter::{Environment, Memory, Plugin, Worker};
 use tidegate_gossip::{Endpoint, Now, Settings};
+use tidegate_protocol::config::ConfigError;
 use tidegate_protocol::{PerClass, Span, Time};
 
 use super::Fleet;
@@ -80,7 +81,7 @@ impl Site {
         }
     }
 
-    fn plugin(&self, number: u64) -> Result<Rc<Plugin>, PluginError> {
+    fn plugin(&self, number: u64) -> Result<Rc<Plugin>, ConfigError> {
         let environment = Environment {
             plugin: "tidegate",
             proxy: &format!("{}-{number}", self.name),
@@ -124,7 +125,7 @@ impl Fleet {
         self.poll((region, number));
     }
 
-    pub(super) fn start_proxy(&mut self, region: usize) -> Result<(), PluginError> {
+    pub(super) fn start_proxy(&mut self, region: usize) -> Result<(), ConfigError> {
         let site = &mut self.sites[region];
         site.started += 1;
         let number = site.started;
@@ -144,7 +145,7 @@ impl Fleet {
     }
 
     /// Edits the config of a region's proxies, which keep their shared data.
-    pub(super) fn reconfigure(&mut self, region: usize, config: &Value) -> Result<(), PluginError> {
+    pub(super) fn reconfigure(&mut self, region: usize, config: &Value) -> Result<(), ConfigError> {
         self.sites[region].config = without_region(config);
         let numbers: Vec<u64> = self.sites[region].proxies.keys().copied().collect();
         for number in numbers {

@@ -215,6 +215,9 @@ impl Fleet {
         let is_admitted = verdict.decision == Decision::Admitted;
         self.traffic.count(id, is_admitted);
         if is_admitted {
+            if verdict.remaining == 0 && worker.burst(budget, self.now + proxy.origin)[class] == 0 {
+                self.audit.allow_thin((region, number), budget);
+            }
             self.audit.admit((region, number), budget, self.now)?;
         }
         Ok(Some(is_admitted))

@@ -1,0 +1,91 @@
+//! The set-ups and readings that the stories share.
+
+use tidegate_protocol::status::{Problem, ProblemKind};
+use tidegate_protocol::wire::Count;
+use tidegate_protocol::{Class, Span};
+use tidegate_simulator::fleet::{Blueprint, Fleet, Load, Totals};
+
+/// The paper's budget, and its 22 regions' parts of the traffic.
+pub const PAPER_RPM: f64 = 10_000.0;
+pub const PAPER_WEIGHTS: [f64; 22] = {
+    let busiest = [0.18, 0.13, 0.10, 0.07, 0.06, 0.05, 0.04, 0.04];
+    let mut weights = [0.33 / 14.0; 22];
+    weights.split_at_mut(8).0.copy_from_slice(&busiest);
+    weights
+};
+
+/// The budget of [`three_regions`], and each one's stake.
+pub const RPM: f64 = 18_000.0;
+pub const STAKE: f64 = 6_000.0;
+
+/// Equal stakes under uneven traffic, three quarters of it high, at `load` times the budget.
+pub fn paper(seed: u64, proxies: usize, load: f64) -> Fleet {
+    let mut fleet = Fleet::new(Blueprint::uniform(seed, 22, proxies, PAPER_RPM as u64)).unwrap();
+    for (region, weight) in PAPER_WEIGHTS.into_iter().enumerate() {
+        let rpm = PAPER_RPM * load * weight;
+        fleet.offer(Load::new(region, Class::High, rpm * 0.75));
+        fleet.offer(Load::new(region, Class::BestEffort, rpm * 0.25));
+    }
+    fleet
+}
+
+/// A burst of two seconds, so that buckets hide little.
+pub fn three_regions(proxies: usize) -> Blueprint {
+    Blueprint::uniform(7, 3, proxies, RPM as u64).with("burst", 600)
+}
+
+/// Region 0 is flooded and has settled on borrowing most of what the other two own.
+pub fn flooded(blueprint: Blueprint) -> Fleet {
+    let mut fleet = Fleet::new(blueprint).unwrap();
+    fleet.offer(Load::new(0, Class::BestEffort, RPM * 3.0));
+    (0..3).for_each(|region| fleet.offer(Load::new(region, Class::High, 1_200.0)));
+    run(&mut fleet, 15);
+    assert!(limit(&mut fleet, 0) > STAKE * 2.4);
+    fleet
+}
+
+pub fn run(fleet: &mut Fleet, seconds: u64) -> Totals {
+    fleet.run(Span::from_secs(seconds)).unwrap()
+}
+
+/// A region's limit in the middle of the next epoch, in rpm. It takes one epoch.
+pub fn limit(fleet: &mut Fleet, region: usize) -> f64 {
+    limits(fleet)[region]
+}
+
+/// Every region's, likewise.
+pub fn limits(fleet: &mut Fleet) -> Vec<f64> {
+    fleet.run(Span::SECOND / 2).unwrap();
+    let regions = 0..fleet.config().regions.len();
+    let rpm = |region| fleet.limit(region, 0).micro_rpm() as f64 / 1e6;
+    let limits = regions.map(rpm).collect();
+    fleet.run(Span::SECOND / 2).unwrap();
+    limits
+}
+
+pub fn served(count: Count) -> f64 {
+    count.admitted as f64 / count.demand as f64
+}
+
+/// The problem of that kind that the region's oldest endpoint reports.
+#[track_caller]
+pub fn problem(fleet: &Fleet, region: usize, kind: ProblemKind) -> Problem {
+    let problems = fleet.statuses(region).remove(0).problems;
+    let found = problems.iter().find(|problem| problem.kind == kind);
+    found
+        .unwrap_or_else(|| panic!("no {kind:?} in {problems:#?}"))
+        .clone()
+}
+
+#[track_caller]
+pub fn assert_healthy(fleet: &Fleet) {
+    for region in 0..fleet.config().regions.len() {
+        assert_eq!(fleet.statuses(region)[0].problems, []);
+    }
+}
+
+#[track_caller]
+pub fn assert_near(value: f64, target: f64, tolerance: f64) {
+    let is_near = (value - target).abs() <= target * tolerance;
+    assert!(is_near, "{value:.1} is not within {tolerance} of {target}");
+}
