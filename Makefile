@@ -43,6 +43,14 @@ test-vectors: ## Test the allocator's vectors as wasm32
 test-oldest-envoy: ## Test the module under the oldest supported Envoy
 	ENVOY_VERSION=$(OLDEST_ENVOY) scripts/test-env.sh cargo test --locked --workspace --test envoy
 
+.PHONY: soak
+SEEDS ?= 10000
+FIRST_SEED ?= 0
+
+soak: ## Run SEEDS (10,000) random stories of faults through the fleet simulation, from FIRST_SEED
+	@scripts/tools.sh cc
+	cargo run --locked --release -p tidegate-simulator --example soak -- $(FIRST_SEED) $(SEEDS)
+
 lint: ## Check the format and lints of the Rust, shell, Python and JavaScript
 	scripts/lint.sh
 
@@ -76,6 +84,11 @@ bench: ## Compare a request's cost with other filters' under Envoy; options go i
 	@envoy=$$(scripts/envoy.sh) && module=$$(scripts/module.sh) && ENVOY=$$envoy TIDEGATE_WASM=$$module \
 		TIDEGATE_GOSSIP=$(TARGET_DIR)/release/tidegate-gossip exec $(TARGET_DIR)/release/tidegate-bench \
 		--empty-filter "$${module%/*}/tidegate_empty_filter.wasm" $(BENCH_ARGS)
+
+.PHONY: fuzz
+
+fuzz: ## Fuzz the config and wire parsers, for FUZZ_SECONDS (60) a target
+	fuzz/run.sh
 
 clean: ## Remove what was built; the cache stays
 	cargo clean

@@ -27,7 +27,7 @@ pub struct Violation(String);
 pub struct Audit {
     seed: u64,
     epoch: Span,
-    founders: usize,
+
     /// Each budget at the largest that any region has been given, and the regions' first weights.
     budgets: Vec<Budget>,
     weights: Vec<u64>,
@@ -66,7 +66,7 @@ impl Audit {
         Self {
             seed: blueprint.seed,
             epoch: blueprint.epoch,
-            founders: blueprint.proxies,
+
             budgets: config.budgets.clone(),
             weights: if weights.is_empty() { vec![1] } else { weights },
             watched: BTreeMap::new(),
@@ -103,10 +103,10 @@ impl Audit {
     }
 
     /// A proxy that starts brings its part of the burst, unless the config had counted on it.
-    pub fn welcome(&mut self, proxy: ProxyId, plugin: &Plugin, now: Time) {
+    pub fn welcome(&mut self, proxy: ProxyId, plugin: &Plugin, siblings: usize, now: Time) {
         let gossip = plugin.config().gossip.as_ref();
         let expected = gossip.map_or(1, |gossip| gossip.expected_proxies);
-        if now == Time::default() && self.founders <= expected as usize {
+        if now == Time::default() && siblings < expected as usize {
             return;
         }
         self.excuses

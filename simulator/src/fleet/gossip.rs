@@ -55,7 +55,7 @@ impl Fleet {
         let Some(server) = self.sites[region].servers.get_mut(&number) else {
             return;
         };
-        let dispatches = server.endpoint.poll(now);
+        let dispatches = server.work(|endpoint| endpoint.poll(now));
         let alarm = self.now + server.endpoint.wake_in(now);
         if std::mem::replace(&mut server.alarm, alarm) != alarm {
             server.turn += 1;
@@ -86,10 +86,10 @@ impl Fleet {
         let Some((&number, server)) = site.servers.iter_mut().nth(choice) else {
             return;
         };
-        let reply = match delivery.route {
-            Route::Callout(_) => server.endpoint.handle_proxy(now, &delivery.body),
-            Route::Peer { .. } => server.endpoint.handle_peer(now, &delivery.body),
-        };
+        let reply = server.work(|endpoint| match delivery.route {
+            Route::Callout(_) => endpoint.handle_proxy(now, &delivery.body),
+            Route::Peer { .. } => endpoint.handle_peer(now, &delivery.body),
+        });
         let mut reply = reply.expect("the fleet has one key, and the network corrupts nothing");
         if site.breaks_loan_rule && matches!(delivery.route, Route::Callout(_)) {
             reply = self.keep_what_was_lent(region, &delivery.body, &reply);
@@ -154,7 +154,7 @@ impl Fleet {
                 let now = self.sites[region].clocks(self.now);
                 if let Some(server) = self.sites[region].servers.get_mut(&number) {
                     let reply = reply.ok_or_else(|| Failure::Unreachable("timed out".to_owned()));
-                    server.endpoint.handle_reply(now, ticket, reply);
+                    server.work(|endpoint| endpoint.handle_reply(now, ticket, reply));
                     self.poll(id);
                 }
             }

@@ -140,6 +140,15 @@ impl Fleet {
         self.sites[region].proxies.values().map(|proxy| &proxy.data)
     }
 
+    /// The real time that a region's running endpoints have spent working, for benchmarks.
+    pub fn endpoint_time(&self, region: usize) -> std::time::Duration {
+        self.sites[region]
+            .servers
+            .values()
+            .map(|server| server.busy)
+            .sum()
+    }
+
     /// Stops a region's oldest endpoint and hands it over, to be weighed.
     pub fn take_endpoint(&mut self, region: usize) -> Option<Endpoint> {
         let (_, server) = self.sites[region].servers.pop_first()?;

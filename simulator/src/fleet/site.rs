@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::time::{Duration, Instant};
 
 use rand::Rng;
 use serde_json::Value;
@@ -43,6 +44,8 @@ pub struct Server {
     /// When its timer is set for, and how often it has been set.
     pub alarm: Time,
     pub turn: u64,
+    /// Real time spent in the endpoint. Nothing in a run depends on it.
+    pub busy: Duration,
 }
 
 pub struct Proxy {
@@ -92,6 +95,15 @@ impl Site {
     }
 }
 
+impl Server {
+    pub fn work<T>(&mut self, work: impl FnOnce(&mut Endpoint) -> T) -> T {
+        let start = Instant::now();
+        let result = work(&mut self.endpoint);
+        self.busy += start.elapsed();
+        result
+    }
+}
+
 impl Proxy {
     pub fn slice(&mut self, budget: usize, now: Time) -> PerClass<Rate> {
         (self.threads[0].worker).slice(&mut self.data, budget, now + self.origin)
@@ -119,6 +131,7 @@ impl Fleet {
             endpoint: Endpoint::new(settings, site.clocks(self.now)),
             alarm: Time::NEVER,
             turn: 0,
+            busy: Duration::ZERO,
         };
         let number = site.started;
         site.servers.insert(number, server);
@@ -137,8 +150,12 @@ impl Fleet {
             origin: Span(self.rng.random_range(0..2_600_000_000_000)),
             is_cut_off: false,
         };
-        self.audit
-            .welcome((region, number), &proxy.plugin, self.now);
+        self.audit.welcome(
+            (region, number),
+            &proxy.plugin,
+            site.proxies.len(),
+            self.now,
+        );
         site.proxies.insert(number, proxy);
         self.start_workers((region, number));
         Ok(())

@@ -30,7 +30,8 @@ fn least_used(loss: f64) -> f64 {
                     2.0 * PAPER_RPM / regions.len() as f64,
                 ));
             }
-            run(&mut fleet, 30);
+            // Long enough to spend the burst, which would flatter the figure.
+            run(&mut fleet, 90);
             let used = run(&mut fleet, 60).admitted_rpm() / PAPER_RPM;
             println!("loss {loss}, {class} flood in {regions:?}, {proxies} proxies: {used:.4}");
             least = least.min(used);
