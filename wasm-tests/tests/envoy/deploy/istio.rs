@@ -13,10 +13,11 @@ use tidegate_deploy::envoy::{CONNECTION_MANAGER, Cluster, type_url};
 use tidegate_protocol::status::Status;
 use tidegate_rig::{Envoy, Launch, Origin, Port, Process, bootstrap, http, wait_until};
 
-use super::{KEY, assert_a_flood_borrows, exported, in_checkout};
-use crate::stage::{alone, artifacts};
+use super::{KEY, assert_a_flood_borrows, exported, in_checkout, request};
+use crate::stage::{alone, artifacts, in_company};
 
 const WASM: &str = "envoy.extensions.filters.http.wasm.v3.Wasm";
+const FALLBACK: &str = r#"tidegate_gossip_fallback{fleet="default"}"#;
 const POD: &str = "istio-ingressgateway-6b9c5d7f8-x2x4q";
 
 /// One region's cluster, after `kubectl apply -k`.
@@ -80,7 +81,7 @@ impl Applied {
     }
 
     /// The patched gateway, on a node that has no locality.
-    fn start_gateway(&self, origin: &Origin) -> Envoy {
+    fn gateway(&self, origin: &Origin) -> Launch {
         let pod = &self.config_map("tidegate-gateway", "deployment")["spec"]["template"]["spec"];
         let service = self.object("Service");
         let [name, namespace] =
@@ -103,7 +104,7 @@ impl Applied {
 
         let mut launch = Launch::new(config.to_string()).env("POD_NAME", POD);
         launch.env.extend(secret_variables(&pod["containers"][0]));
-        Envoy::start(&artifacts().envoy, &launch).unwrap()
+        launch
     }
 
     /// Istio's own settings, with the tags of the file that the patch mounts and names.
@@ -206,11 +207,28 @@ fn the_two_region_example_shares_its_budget_when_delivered_as_istio_does() {
         eu_west.start_endpoint(us_east.listen.address()),
         us_east.start_endpoint(eu_west.listen.address()),
     ];
-    let [attacked, _quiet] = [&eu_west, &us_east].map(|region| region.start_gateway(&origin));
+    let [attacked, _quiet] = [&eu_west, &us_east]
+        .map(|region| Envoy::start(&artifacts().envoy, &region.gateway(&origin)).unwrap());
 
-    let fallback = || exported(&attacked, r#"tidegate_gossip_fallback{fleet="default"}"#);
-    wait_until("a plan", || Ok(fallback() == Some(0))).unwrap();
+    wait_until("a plan", || Ok(exported(&attacked, FALLBACK) == Some(0))).unwrap();
     assert_a_flood_borrows(&attacked, 10_000);
     let status = json!(eu_west.status()).to_string();
     assert!(status.contains(POD), "{status}");
+}
+
+/// Were the config refused, Envoy would answer every request with 500, `FAIL_OPEN` or not.
+#[test]
+fn a_gateway_that_has_no_key_yet_serves_and_says_so() {
+    let _turn = in_company();
+    let (origin, region) = (Origin::start().unwrap(), Applied::new("eu-west"));
+    let mut launch = region.gateway(&origin);
+    launch.env.retain(|(name, _)| name != "TIDEGATE_KEY");
+    let envoy = Envoy::start(&artifacts().envoy, &launch).unwrap();
+
+    assert_eq!(request(envoy.address()).status, 200);
+    wait_until("the alert's metric", || {
+        Ok(exported(&envoy, FALLBACK) == Some(2))
+    })
+    .unwrap();
+    wait_until("a warning", || Ok(envoy.log().contains("TIDEGATE_KEY"))).unwrap();
 }
