@@ -8,7 +8,8 @@ use tidegate_protocol::status::Status;
 use tidegate_protocol::wire::{Call, Keyring, ProxyCall};
 use tidegate_protocol::{Epoch, Span, Time};
 
-use crate::{Callout, Cluster, Options, Outcome, Proxy, START, Stage};
+use crate::process::START;
+use crate::{Callout, Cluster, Options, Outcome, Proxy, Stage};
 
 /// How often messages are carried, and so about their latency.
 const STEP: Span = Span::from_millis(10);

@@ -31,7 +31,7 @@ pub use http::{Headers, Request, Response};
 pub use meter::{Meter, Meters};
 pub use module::Module;
 pub use plugin::Plugin;
-pub use process::{Level, Log, Options, START};
+pub use process::{Level, Options};
 pub use proxy::{Proxy, Rejected};
 pub use shared_data::SharedData;
 pub use thread::{OpenStream, Thread};

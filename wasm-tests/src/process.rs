@@ -46,7 +46,7 @@ pub struct Log {
     pub text: String,
 }
 
-/// The level of a [`Log`].
+/// The level of a line in Envoy's log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Level {
     /// Below Envoy's default level.

@@ -10,7 +10,7 @@ use crate::abi::Sandbox;
 use crate::process::Process;
 use crate::schedule::Schedule;
 use crate::vm::Vm;
-use crate::{Callout, Cluster, Level, Log, Meters, Options, Outcome, Plugin};
+use crate::{Callout, Cluster, Level, Meters, Options, Outcome, Plugin};
 use crate::{Request, Response, SharedData, Stage, Thread};
 
 /// Worker threads and a main thread over one shared-data store. Any method panics if a VM traps.
@@ -155,7 +155,7 @@ impl Proxy {
     pub fn logs(&self, level: Level) -> Vec<String> {
         let process = self.process.lock();
         let logs = process.logs.iter().filter(|log| log.level >= level);
-        logs.map(|Log { text, .. }| text.clone()).collect()
+        logs.map(|log| log.text.clone()).collect()
     }
 
     /// A copy of shared data.

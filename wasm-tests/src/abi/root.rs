@@ -4,7 +4,7 @@ use tidegate_protocol::Span;
 use wasmtime::Result;
 
 use super::{Guest, Status};
-use crate::{Callout, Cluster, Level, Log};
+use crate::{Callout, Cluster, Level};
 
 const LEVEL_INFO: u32 = 2;
 const BUFFER_CALLOUT_BODY: u32 = 4;
@@ -19,12 +19,7 @@ pub fn log(guest: &mut Guest) -> Result<Status> {
         _ => Level::Error,
     };
     let text = guest.text()?;
-    guest
-        .sandbox()
-        .process
-        .lock()
-        .logs
-        .push(Log { level, text });
+    guest.sandbox().log(level, text);
     Ok(Status::Ok)
 }
 

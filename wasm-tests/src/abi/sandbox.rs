@@ -7,8 +7,8 @@ use rand::Rng;
 use tidegate_protocol::Span;
 use wasmtime::{Memory, TypedFunc};
 
-use crate::process::Process;
-use crate::{Headers, Meter, Plugin, Request, Response};
+use crate::process::{Log, Process};
+use crate::{Headers, Level, Meter, Plugin, Request, Response};
 
 /// The most that a tick comes late, in microseconds.
 const DRIFT: u64 = 2_000;
@@ -75,6 +75,10 @@ impl Sandbox {
             meter: Meter::default(),
             last_id: 0,
         }
+    }
+
+    pub fn log(&self, level: Level, text: String) {
+        self.process.lock().logs.push(Log { level, text });
     }
 
     /// For a context or a callout.

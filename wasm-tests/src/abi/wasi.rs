@@ -4,7 +4,7 @@ use rand::RngCore;
 use wasmtime::{Result, bail};
 
 use super::{Guest, Status};
-use crate::{Level, Log};
+use crate::Level;
 
 pub fn clock_time_get(guest: &mut Guest) -> Result<Status> {
     let (clock, _precision) = (guest.word()?, guest.long()?);
@@ -60,11 +60,6 @@ pub fn fd_write(guest: &mut Guest) -> Result<Status> {
         written.extend(guest.read(u32::from_le_bytes(address), u32::from_le_bytes(length))?);
     }
     let text = String::from_utf8_lossy(&written).into_owned();
-    guest
-        .sandbox()
-        .process
-        .lock()
-        .logs
-        .push(Log { level, text });
+    guest.sandbox().log(level, text);
     guest.put(&u32::try_from(written.len())?.to_le_bytes())
 }

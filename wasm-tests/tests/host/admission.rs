@@ -33,12 +33,16 @@ fn best_effort_flood_never_drains_the_high_class() {
 #[test]
 fn high_class_that_arrives_in_a_flood_is_served_from_its_first_request() {
     let mut proxy = proxy(4);
-    let flood = Flow::new(500, best_effort());
-    proxy.offer(5, std::slice::from_ref(&flood));
-    // Best-effort may take the upper half of the high class's burst of 75, and never the rest.
+    let flows = [Flow::new(500, best_effort()), Flow::new(70, high())];
+    proxy.offer(5, &flows[..1]);
+    assert_eq!(proxy.offer(5, &flows)[1].admitted(), 350);
+}
+
+#[test]
+fn best_effort_flood_leaves_the_high_class_half_its_burst() {
+    let mut proxy = proxy(4);
+    proxy.offer(5, &[Flow::new(500, best_effort())]);
     assert_eq!(proxy.admits(37, &high()), 37);
-    let served = proxy.offer(5, &[Flow::new(70, high()), flood]);
-    assert_eq!(served[0].admitted(), served[0].offered);
 }
 
 #[test]

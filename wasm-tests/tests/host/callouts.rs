@@ -131,7 +131,7 @@ fn reflected_call() {
 #[test]
 fn removed_cluster() {
     let warning = survives(|fleet| fleet.proxy(0).set_cluster(Fleet::CLUSTER, None));
-    assert!(warning.contains("gossip.cluster"), "{warning}");
+    assert!(warning.contains(Fleet::CLUSTER), "{warning}");
 }
 
 #[test]

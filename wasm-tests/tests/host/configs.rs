@@ -6,7 +6,7 @@ use rand_pcg::Pcg64;
 use serde_json::{Value, json};
 use tidegate_protocol::Span;
 use tidegate_protocol::config::Config;
-use tidegate_wasm_tests::{Options, Plugin, Proxy, Stage};
+use tidegate_wasm_tests::{Cluster, Level, Options, Plugin, Proxy, Stage};
 
 use crate::shop::{self, high};
 
@@ -70,12 +70,20 @@ fn config_that_is_no_json_is_refused_without_a_trap() {
 }
 
 #[test]
-fn gossip_without_a_key_is_refused() {
+fn proxy_without_a_key_says_so_and_serves_its_stake_alone() {
     for environment in [&[][..], &[("TIDEGATE_KEY", " \n")]] {
-        assert_refused(
-            proxy(environment, Some("eu")),
-            &two_regions(),
-            "TIDEGATE_KEY",
+        let mut proxy = proxy(environment, Some("eu"));
+        proxy.set_cluster("gossip", Some(Cluster::Sending));
+        proxy.load(&two_regions()).unwrap();
+        assert_eq!(proxy.admits(100, &high()), 25);
+
+        proxy.advance(Span::from_secs(10));
+        assert_eq!(proxy.take_callouts().len(), 0);
+        assert_eq!(proxy.metric("gossip_fallback.default"), 2);
+        let warnings = proxy.logs(Level::Warn);
+        assert!(
+            matches!(&warnings[..], [one] if one.contains("TIDEGATE_KEY")),
+            "{warnings:#?}"
         );
     }
 }

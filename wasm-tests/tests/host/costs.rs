@@ -79,6 +79,18 @@ fn large_fleet_stays_within_its_memory_its_links_and_short_callbacks() {
     assert_eq!(cost.borrowing, Epochs::LARGE.contended);
     assert!(cost.vm_memory < 32 << 20, "{cost:?}");
     assert!(cost.link_bytes < 20_000, "{cost:?}");
-    assert!(cost.fuel < 44_000_000, "{cost:?}");
-    assert!(cost.peak_fuel < 4_500_000, "{cost:?}");
+    assert!(cost.fuel < 33_000_000, "{cost:?}");
+    assert!(cost.peak_fuel < 4_200_000, "{cost:?}");
+}
+
+#[test]
+fn ten_times_the_active_budgets_cost_about_tenfold() {
+    let (once, tenfold) = (*LARGE, Epochs::TENFOLD.measure());
+    let growth = format!("{once:?} grew to {tenfold:?}");
+    assert_eq!(tenfold.borrowing, Epochs::TENFOLD.contended);
+    assert!(tenfold.peak_fuel <= once.peak_fuel * 10, "{growth}");
+    assert!(tenfold.vm_memory <= once.vm_memory * 10, "{growth}");
+    assert!(tenfold.shared_bytes <= once.shared_bytes * 10, "{growth}");
+    // The aim is tenfold, which searches among the active budgets overshoot by a few percent.
+    assert!(tenfold.fuel <= once.fuel * 105 / 10, "{growth}");
 }
