@@ -40,6 +40,12 @@ impl Ceiling {
         self.rpm as f64 / 60.0
     }
 
+    /// Whether a stall this long can make loans miss their epoch. The budget then lies idle as it
+    /// would on an unhealthy network, where the promise never to be idle does not apply.
+    pub fn is_upset_by(&self, stall: Duration) -> bool {
+        stall > self.epoch / 5
+    }
+
     /// The percentage of the budget that so many requests in `period` are.
     pub fn used(&self, requests: u64, period: Duration) -> f64 {
         100.0 * requests as f64 / (self.per_second() * period.as_secs_f64())

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tidegate_protocol::Class;
 
@@ -54,6 +54,14 @@ impl Samples {
         self.iter()
             .filter(|sample| proxies.contains(&sample.proxy))
             .collect()
+    }
+
+    /// The longest that an answer took, or that none came. Under dense load, that is the longest
+    /// that the machine kept a process from running.
+    pub fn longest_stall(&self) -> Duration {
+        let answers = self.iter().map(|sample| sample.ended - sample.sent);
+        let silences = self.0.windows(2).map(|pair| pair[1].ended - pair[0].ended);
+        answers.chain(silences).max().unwrap_or_default()
     }
 
     /// How many ended in each way.

@@ -62,6 +62,9 @@ pub fn run(fleet: &Fleet, length: Duration, screen: &mut Screen) -> Result<Findi
     Ok(Findings {
         tightest: CEILING.tightest(&all),
         used: CEILING.used(attacked.tally().admitted, attack.end - attack.start),
+        stall: load
+            .during(&(attack.start - Phase::Attack.settling()..attack.end))
+            .longest_stall(),
         high_in_attack: attacked.of(Class::High).tally(),
         calm: calm.tally(),
         agreement: splits.agreement(REGIONS.len(), CEILING.rpm),

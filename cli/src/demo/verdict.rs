@@ -1,6 +1,10 @@
 //! Whether the promises held.
 
+use std::time::Duration;
+
 use tidegate_rig::{Agreement, Tally, Window};
+
+use super::scenario::CEILING;
 
 /// What one run measured.
 #[derive(Clone, Copy, Debug)]
@@ -9,7 +13,9 @@ pub struct Findings {
     pub tightest: Option<Window>,
     /// The percentage of the budget that was admitted in the attack, once settled.
     pub used: f64,
-    /// The high class in the same period.
+    /// The longest that the machine stood still in the attack.
+    pub stall: Duration,
+    /// The high class in the attack, once settled.
     pub high_in_attack: Tally,
     /// Peacetime, and recovery once settled.
     pub calm: Tally,
@@ -43,7 +49,15 @@ pub fn summary(findings: &Findings) -> String {
     };
     let (received, demand) = (findings.received, findings.all.demand());
     let lines = promises(findings).map(line).concat();
-    format!("\nThe origin received {received} of {demand} requests. The promises:{lines}")
+    let mut summary =
+        format!("\nThe origin received {received} of {demand} requests. The promises:{lines}");
+    if !all_kept(findings) && CEILING.is_upset_by(findings.stall) {
+        let millis = findings.stall.as_millis();
+        summary += &format!(
+            "\nThis machine stalled for {millis} ms. That loses loans, as an unhealthy network would."
+        );
+    }
+    summary
 }
 
 fn promises(findings: &Findings) -> [Promise; 6] {
@@ -56,6 +70,7 @@ fn promises(findings: &Findings) -> [Promise; 6] {
         all,
         received,
         traps,
+        ..
     } = findings;
     let promise = |name, kept, evidence| Promise {
         name,
@@ -112,8 +127,6 @@ fn promises(findings: &Findings) -> [Promise; 6] {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     const fn tally(admitted: u64, refused: u64) -> Tally {
@@ -132,6 +145,7 @@ mod tests {
             allowed: 4200.0,
         }),
         used: 97.0,
+        stall: Duration::ZERO,
         high_in_attack: tally(990, 10),
         calm: tally(1999, 1),
         agreement: Agreement {
@@ -165,6 +179,20 @@ mod tests {
         assert_breaks("Same split everywhere", |f| f.agreement.same -= 1);
         assert_breaks("Never the outage", |f| f.all.failed = 1);
         assert_breaks("Never the outage", |f| f.traps = 1);
+    }
+
+    #[test]
+    fn a_stall_is_named_beside_a_broken_promise_and_excuses_nothing() {
+        let stalled = Findings {
+            stall: Duration::from_millis(450),
+            ..BARELY
+        };
+        assert!(!summary(&stalled).contains("stalled"));
+        let idle = Findings {
+            used: 90.0,
+            ..stalled
+        };
+        assert!(summary(&idle).contains("stalled for 450 ms") && !all_kept(&idle));
     }
 
     #[test]

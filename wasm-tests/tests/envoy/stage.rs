@@ -12,7 +12,7 @@ pub fn artifacts() -> &'static Artifacts {
     &ARTIFACTS
 }
 
-/// Held by a test that measures a fleet or is heavy, so that no other test runs meanwhile.
+/// Held by a test that is heavy or measures one fixed period, so that no other test runs meanwhile.
 pub fn alone() -> RwLockWriteGuard<'static, ()> {
     MACHINE.write().unwrap_or_else(PoisonError::into_inner)
 }

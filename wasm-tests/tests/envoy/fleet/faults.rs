@@ -6,7 +6,7 @@ use tidegate_protocol::status::ProblemKind;
 use tidegate_rig::{Ceiling, wait_until};
 
 use super::trial::{SHORT_EPOCH, Trial};
-use crate::stage::alone;
+use crate::stage::in_company;
 
 /// 90 requests a second. A burst of one second leaves a breach nowhere to hide.
 const CEILING: Ceiling = Ceiling {
@@ -29,7 +29,7 @@ fn until_reported(trial: &Trial, region: usize, kind: ProblemKind, subject: &str
 
 #[test]
 fn the_sides_of_a_partition_share_their_own_stakes_until_it_heals() -> Result<()> {
-    let _turn = alone();
+    let _turn = in_company();
     let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1), ("ap", 1)])?;
     let eu = trial.stream(0, 0, BestEffort, FLOOD);
     trial.until_rate("eu borrows the whole budget", BUDGET)?;
@@ -60,7 +60,7 @@ fn the_sides_of_a_partition_share_their_own_stakes_until_it_heals() -> Result<()
 
 #[test]
 fn a_region_serves_its_stake_without_its_endpoint_and_borrows_again_after() -> Result<()> {
-    let _turn = alone();
+    let _turn = in_company();
     let mut trial = Trial::start(CEILING, &[("eu", 2), ("us", 1), ("ap", 1)])?;
     let eu = [0, 1].map(|proxy| trial.stream(0, proxy, BestEffort, FLOOD / 2.0));
     trial.until_rate("eu borrows the whole budget", BUDGET)?;

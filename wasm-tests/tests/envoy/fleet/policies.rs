@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde_json::json;
 use tidegate_protocol::Class::{BestEffort, High};
 use tidegate_protocol::PerClass;
-use tidegate_rig::{Blueprint, Ceiling, Envoy, Fleet, Load, pause, wait_until};
+use tidegate_rig::{Blueprint, Ceiling, Envoy, Fleet, Load, Tally, pause, wait_until};
 
 use super::trial::SHORT_EPOCH;
 use crate::stage::{alone, artifacts};
@@ -65,17 +65,18 @@ fn surge_serves_more_genuine_high_requests_in_a_high_class_flood() -> Result<()>
 
     let [two_level, surge] = [0, 1].map(|n| {
         let samples = genuine[n].during(&period);
-        let served = PerClass::from_fn(|class| samples.of(class).tally().served());
+        let tallies = PerClass::from_fn(|class| samples.of(class).tally());
         let all = [&genuine[n], &attacks[n]].map(Load::samples);
         let window = CEILING
             .tightest(&all.iter().flat_map(|s| s.iter()).collect())
             .unwrap();
-        let (policy, PerClass { high, best_effort }) = (POLICIES[n], served);
+        let (policy, PerClass { high, best_effort }) = (POLICIES[n], tallies.map(Tally::served));
         println!("{policy} served {high:.1}% of genuine high, {best_effort:.1}% of best-effort");
         assert!(window.holds(), "{policy}: {window}");
-        served
+        tallies
     });
-    assert!(surge.high >= two_level.high + 6.0);
-    assert!(surge.best_effort >= two_level.best_effort - 1.0);
+    assert!(surge.high.served() >= two_level.high.served() + 6.0);
+    // One request is over a point here, so each region is allowed one.
+    assert!(surge.best_effort.refused <= two_level.best_effort.refused + regions.len() as u64);
     Ok(())
 }

@@ -5,7 +5,7 @@ use tidegate_protocol::Class::{BestEffort, High};
 use tidegate_rig::{Ceiling, Stream};
 
 use super::trial::{SHORT_EPOCH, Trial};
-use crate::stage::alone;
+use crate::stage::{alone, in_company};
 
 /// 100 requests a second.
 const CEILING: Ceiling = Ceiling {
@@ -29,7 +29,7 @@ fn lopsided(trial: &Trial) -> Vec<Stream> {
 
 #[test]
 fn scaling_from_one_to_five_to_two_proxies_keeps_the_budget_and_uses_it() -> Result<()> {
-    let _turn = alone();
+    let _turn = in_company();
     let mut trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)])?;
     let mut streams = lopsided(&trial);
     trial.until_rate("one proxy admits the budget", 100.0)?;

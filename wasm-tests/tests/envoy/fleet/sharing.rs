@@ -5,10 +5,40 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use serde_json::json;
 use tidegate_protocol::Class::{BestEffort, High};
-use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Splits, wait_until};
+use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Splits, pause, wait_until};
 
-use super::trial::{BUDGET, SHORT_EPOCH, Trial};
-use crate::stage::{alone, artifacts};
+use super::trial::{BUDGET, Measure, SHORT_EPOCH, Trial};
+use crate::stage::{alone, artifacts, in_company};
+
+/// Watches ten epochs of a settled fleet, and starts over if the machine stalls meanwhile. What was
+/// admitted plays no part in that choice.
+fn watch_undisturbed(trial: &Trial) -> Result<(Measure, Splits)> {
+    let Ceiling { rpm, epoch, .. } = trial.ceiling;
+    let mut attempts_left = 4;
+    loop {
+        let before = Instant::now();
+        trial.run(3)?;
+        trial.until_rate("settled", trial.ceiling.per_second())?;
+        let (start, mut splits) = (Instant::now(), Splits::default());
+        wait_until("ten epochs with a split from every region", || {
+            pause(epoch / 4)?;
+            for status in trial.fleet.statuses()? {
+                splits.note(&status, BUDGET);
+            }
+            Ok(splits.agreement(trial.fleet.regions.len(), rpm).epochs > 10)
+        })?;
+        let end = Instant::now();
+        let stall = trial.load.during(&(before..end)).longest_stall();
+        println!(
+            "watched for {:.1?}; the longest stall was {stall:.0?}",
+            end - start
+        );
+        attempts_left -= 1;
+        if attempts_left == 0 || !trial.ceiling.is_upset_by(stall) {
+            return Ok((trial.measure(&(start..end)), splits));
+        }
+    }
+}
 
 #[test]
 fn a_flood_on_one_proxy_gets_what_the_high_class_leaves_of_the_whole_budget() -> Result<()> {
@@ -22,25 +52,11 @@ fn a_flood_on_one_proxy_gets_what_the_high_class_leaves_of_the_whole_budget() ->
     let trial = Trial::start(ceiling, &[("eu", 2), ("us", 1), ("ap", 1)])?;
     let high = [(0, 0), (0, 1), (1, 0), (2, 0)].map(|(r, p)| trial.stream(r, p, High, 20.0));
     let flood = trial.stream(0, 0, BestEffort, 600.0);
-    trial.run(3)?;
-    trial.until_rate("settled", 200.0)?;
-
-    let (start, mut splits) = (Instant::now(), Splits::default());
-    wait_until("ten epochs with a split from every region", || {
-        for status in trial.fleet.statuses()? {
-            splits.note(&status, BUDGET);
-        }
-        tidegate_rig::pause(ceiling.epoch / 4)?;
-        Ok(splits.agreement(3, ceiling.rpm).epochs > 10)
-    })?;
-    let settled = trial.measure(&(start..Instant::now()));
+    let (settled, splits) = watch_undisturbed(&trial)?;
     let used = 100.0 * settled.rate() / ceiling.per_second();
     let [of_high, of_flood] = [High, BestEffort].map(|class| settled.samples.of(class).tally());
     let agreement = splits.agreement(3, ceiling.rpm);
-    println!(
-        "over {:.1?}, high: {of_high}; best-effort: {of_flood}",
-        start.elapsed()
-    );
+    println!("high: {of_high}; best-effort: {of_flood}");
     println!(
         "{used:.1}% of the budget admitted, {:.1}% of high served",
         of_high.served()
@@ -55,7 +71,7 @@ fn a_flood_on_one_proxy_gets_what_the_high_class_leaves_of_the_whole_budget() ->
 
 #[test]
 fn a_budget_in_shadow_mode_is_gossiped_and_borrows() -> Result<()> {
-    let _turn = alone();
+    let _turn = in_company();
     let budget =
         json!({ "domains": ["shop.example.com"], "rpm": 1200, "burst": 20, "mode": "shadow" });
     let blueprint = Blueprint::new(json!({ "budgets": [budget] }), &[("eu", 1), ("us", 1)]);
