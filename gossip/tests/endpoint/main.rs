@@ -1,0 +1,10 @@
+//! The endpoint's guards, tried in process with a fake clock and hand-made messages.
+
+#[path = "../../../protocol/tests/wire/absurd.rs"]
+mod absurd;
+mod keys;
+mod limits;
+mod loans;
+mod scene;
+mod script;
+mod strays;
