@@ -86,12 +86,14 @@ pub struct Draw {
     reset: Time,
 }
 
-/// How much was asked for in the last whole batch.
+/// How much is being asked for in a batch.
 #[derive(Clone, Copy, Debug, Default)]
 struct Pace {
     since: Time,
     asked: u64,
     last: u64,
+    /// The lesser of the last two whole batches, so that one rush does not make a lane fast.
+    steady: u64,
 }
 
 impl Lane {
@@ -110,13 +112,14 @@ impl Lane {
     /// Pays for a request from the bucket. Pass the result to [`keep`](Self::keep) once it is stored.
     pub fn draw(&self, bucket: &mut Open, class: Class, cost: u32, now: Time) -> Draw {
         bucket.restore(class, self.returnable(now));
-        let is_fast = self.pace.last >= FAST;
+        let is_fast = self.pace.steady >= FAST;
         let mut draw = Draw {
             at: now,
             ..Draw::default()
         };
         if bucket.take(class, cost) {
-            draw.ahead = bucket.take_ahead(class, if is_fast { self.pace.last } else { 0 }, BATCH);
+            draw.ahead =
+                bucket.take_ahead(class, if is_fast { self.pace.steady } else { 0 }, BATCH);
             draw.remaining = bucket.remaining(class);
             draw.reset = now + bucket.time_to_fill(class);
         } else {
@@ -189,7 +192,8 @@ impl Pace {
     fn note(&mut self, cost: u32, now: Time) {
         let elapsed = now - self.since;
         if elapsed >= BATCH {
-            self.last = self.asked.saturating_mul(BATCH.0) / elapsed.0;
+            let last = self.asked.saturating_mul(BATCH.0) / elapsed.0;
+            (self.steady, self.last) = (last.min(self.last), last);
             (self.since, self.asked) = (now, 0);
         }
         self.asked += u64::from(cost);

@@ -1,7 +1,5 @@
 //! The filter's metrics. Envoy never frees one, so their names come from the config alone.
 
-use std::collections::BTreeMap;
-
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
 use tidegate_protocol::config::Config;
@@ -12,7 +10,7 @@ use crate::{Health, Reading};
 #[derive(Default)]
 pub struct Metrics {
     /// Defined at a budget's first reading, so that an idle budget has none.
-    budgets: BTreeMap<usize, PerClass<ClassMetrics>>,
+    budgets: Vec<Option<Box<PerClass<ClassMetrics>>>>,
     gossip: Option<GossipMetrics>,
 }
 
@@ -33,10 +31,11 @@ struct Metric(Option<u32>);
 
 impl Metrics {
     pub fn record(&mut self, config: &Config, readings: Vec<Reading>) {
+        self.budgets.resize_with(config.budgets.len(), || None);
         for reading in readings {
             let label = &config.budgets[reading.budget].label;
-            let define = || PerClass::from_fn(|class| ClassMetrics::define(class, label));
-            let metrics = self.budgets.entry(reading.budget).or_insert_with(define);
+            let define = || PerClass::from_fn(|class| ClassMetrics::define(class, label)).into();
+            let metrics = self.budgets[reading.budget].get_or_insert_with(define);
             for class in Class::ALL {
                 let (metrics, tally) = (&metrics[class], reading.tallies[class]);
                 metrics.admitted.add(tally.admitted);

@@ -72,6 +72,25 @@ impl Meter {
     }
 }
 
+/// The rates of proxies behind one load balancer, drawn towards their mean by as much as chance
+/// explains their differences. Slices that followed the noise would refuse at one proxy what they
+/// leave idle at the next.
+pub fn pooled(meters: &[Meter]) -> Vec<Rate> {
+    let mean = meters.iter().map(|meter| meter.per_second).sum::<f32>() / meters.len() as f32;
+    let spread: f32 = meters.iter().map(|m| (m.per_second - mean).powi(2)).sum();
+    let noise: f32 = meters
+        .iter()
+        .map(|m| m.per_second / m.evidence.max(1.0))
+        .sum();
+    let trust = if spread > noise {
+        1.0 - noise / spread
+    } else {
+        0.0
+    };
+    let rate = |meter: &Meter| rate_of(mean + trust * (meter.per_second - mean), Span::SECOND);
+    meters.iter().map(rate).collect()
+}
+
 /// The rate at which `count` requests come in `span`.
 pub fn rate_of(count: f32, span: Span) -> Rate {
     Rate::from_micro_rpm((f64::from(count) * 6e13 / span.0.max(1) as f64) as u64)
@@ -113,6 +132,20 @@ mod tests {
     fn a_flood_is_forgotten_after_two_quiet_epochs_but_not_one() {
         assert_eq!(rpm_after([500.0, 500.0, 0.0]), 15_000);
         assert_eq!(rpm_after([500.0, 500.0, 0.0, 0.0]), 0);
+    }
+
+    #[test]
+    fn proxies_differ_only_by_more_than_chance() {
+        let rpm = |counts: [f32; 2]| {
+            let mut meters = [Meter::default(); 2];
+            (0..2).for_each(|proxy| meters[proxy].observe(counts[proxy], Span::SECOND));
+            let rates = pooled(&meters).into_iter();
+            rates
+                .map(|rate| rate.micro_rpm() / 1_000_000)
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(rpm([9.0, 11.0]), [600, 600]);
+        assert!(rpm([900.0, 100.0])[0] > 53_000);
     }
 
     #[test]

@@ -160,9 +160,11 @@ impl Member {
         clock.now.steady - self.seen < clock.length.percent(90)
     }
 
-    pub fn demand(&self, budget: BudgetId) -> PerClass<Rate> {
-        let demand = self.demand.get(&budget);
-        demand.map_or_else(PerClass::default, |d| d.meters.map(|meter| meter.rate()))
+    pub fn meters(&self, budget: BudgetId) -> PerClass<Meter> {
+        self.demand
+            .get(&budget)
+            .map(|d| d.meters)
+            .unwrap_or_default()
     }
 
     /// Each budget that it has been offered requests for, and at what rate.

@@ -10,6 +10,7 @@ use tidegate_protocol::wire::{Fallback, Plan, Shares, Slice};
 use tidegate_protocol::{BudgetId, Epoch, PerClass};
 
 use super::ledger::by_class;
+use super::meter;
 use super::roster::{Member, Roster};
 use super::timetable::Clock;
 
@@ -96,12 +97,24 @@ impl<'a> Draft<'a> {
 
     /// Gives each proxy a slice that follows its demand.
     pub fn follow_demand(&mut self, portion: Portion) {
-        let claim = |member: &&mut Member| Claim {
+        let meters: Vec<_> = self
+            .members
+            .iter()
+            .map(|m| m.meters(portion.budget))
+            .collect();
+        let of_class = |class| meters.iter().map(|m| m[class]).collect::<Vec<_>>();
+        let demand = PerClass::from_fn(|class| meter::pooled(&of_class(class)));
+        let claim = |(high, best_effort)| Claim {
             weight: 1,
-            demand: member.demand(portion.budget).into_array(),
+            demand: [high, best_effort],
             normal: None,
         };
-        let claims: Vec<Claim<2>> = self.members.iter().map(claim).collect();
+        let claims: Vec<Claim<2>> = demand
+            .high
+            .into_iter()
+            .zip(demand.best_effort)
+            .map(claim)
+            .collect();
         let wanted = with_even_part(portion.limit, &claims);
         let totals: Vec<u64> = wanted.iter().map(|w| w.total().micro_rpm()).collect();
         // A twentieth is spread evenly, since traffic may move while the endpoint is away.

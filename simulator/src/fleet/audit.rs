@@ -48,7 +48,8 @@ struct Watch {
     thin: BTreeSet<ProxyId>,
     /// The requests that each proxy may yet admit under an exception.
     credit: BTreeMap<ProxyId, f64>,
-    limits: VecDeque<(Time, Vec<Rate>)>,
+    /// The slices of each region's proxies, in the last few epochs.
+    slices: VecDeque<(Time, Vec<Vec<Rate>>)>,
 }
 
 /// Why a proxy may be taking a slice that its region has also given to others.
@@ -92,7 +93,13 @@ impl Audit {
     }
 
     pub fn note(&mut self, now: Time, fault: &Fault) {
-        remember(&mut self.faults, FAULTS_SHOWN, (now, format!("{fault:?}")));
+        let story = match fault {
+            Fault::Configure(region, config) => {
+                format!("Configure({region}, {})", config["budgets"])
+            }
+            fault => format!("{fault:?}"),
+        };
+        remember(&mut self.faults, FAULTS_SHOWN, (now, story));
     }
 
     /// Once a budget has changed anywhere, the promise is for the larger one.
@@ -181,8 +188,9 @@ impl Audit {
         let mut unplanned = Vec::new();
         for (&number, proxy) in &mut site.proxies {
             proxy.slice(0, now);
-            if proxy.threads[0].worker.stage(now + proxy.origin) != Some(Stage::Planned) {
-                unplanned.push((region, number));
+            let stage = proxy.threads[0].worker.stage(now + proxy.origin);
+            if stage != Some(Stage::Planned) {
+                unplanned.push(((region, number), stage));
             }
         }
         let settled = self.settled.entry(region).or_default();
@@ -197,8 +205,10 @@ impl Audit {
         self.excuses
             .retain(|id, _| is_live(id) && !(is_over && id.0 == region));
         if unplanned.len() < site.proxies.len() {
-            for proxy in unplanned {
-                self.excuses.entry(proxy).or_insert(Excuse::CutOff);
+            for (proxy, stage) in unplanned {
+                if stage.is_some() || !self.excuses.contains_key(&proxy) {
+                    self.excuses.insert(proxy, Excuse::CutOff);
+                }
             }
         }
     }
@@ -208,11 +218,11 @@ impl Audit {
         let budget = &self.budgets[index];
         let stakes = apportion(budget.rate, &self.weights);
         let watch = self.watched.entry(index).or_default();
-        let (mut limits, mut excused) = (vec![Rate::ZERO; sites.len()], Rate::ZERO);
+        let (mut slices, mut excused) = (vec![Vec::new(); sites.len()], Rate::ZERO);
         for (region, site) in sites.iter_mut().enumerate() {
             for (&number, proxy) in &mut site.proxies {
                 let (id, slice) = ((region, number), proxy.slice(index, now).total());
-                limits[region] += slice;
+                slices[region].push(slice);
                 let extra = match self.excuses.get(&id) {
                     Some(Excuse::New(share)) => share.of(stakes[region]),
                     Some(Excuse::CutOff) => stakes[region].min(slice),
@@ -228,8 +238,8 @@ impl Audit {
                 *credit = credit.max(most.min(*credit + requests(extra, self.epoch)));
             }
         }
-        let total: Rate = limits.iter().copied().sum();
-        remember(&mut watch.limits, EPOCHS_SHOWN, (now, limits));
+        let total: Rate = slices.iter().flatten().copied().sum();
+        remember(&mut watch.slices, EPOCHS_SHOWN, (now, slices));
         total - excused
     }
 
@@ -239,13 +249,14 @@ impl Audit {
         for (time, fault) in &self.faults {
             let _ = writeln!(text, "  {:>10}  {fault}", seconds(*time));
         }
-        text += "each region's limit, in rpm:\n";
-        for (time, limits) in self.watched.get(&index).into_iter().flat_map(|w| &w.limits) {
-            let rpm: Vec<u64> = limits
-                .iter()
-                .map(|rate| rate.micro_rpm() / 1_000_000)
-                .collect();
-            let _ = writeln!(text, "  {:>10}  {rpm:?}", seconds(*time));
+        text += "each proxy's slice in rpm, region by region:\n";
+        let region = |slices: &Vec<Rate>| {
+            let rpm = |slice: &Rate| format!("{:.1}", slice.micro_rpm() as f64 / 1e6);
+            slices.iter().map(rpm).collect::<Vec<_>>().join(" ")
+        };
+        for (time, slices) in self.watched.get(&index).into_iter().flat_map(|w| &w.slices) {
+            let regions: Vec<String> = slices.iter().map(region).collect();
+            let _ = writeln!(text, "  {:>10}  {}", seconds(*time), regions.join(" | "));
         }
         Violation(text)
     }

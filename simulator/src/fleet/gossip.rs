@@ -71,7 +71,7 @@ impl Fleet {
         }
     }
 
-    pub(super) fn deliver(&mut self, delivery: Delivery) {
+    pub(super) fn deliver(&mut self, delivery: &Delivery) {
         if delivery.is_reply {
             return self.conclude(delivery.call, Some(&delivery.body));
         }
@@ -97,7 +97,7 @@ impl Fleet {
         self.send(&Delivery {
             is_reply: true,
             body: reply.into(),
-            ..delivery
+            ..*delivery
         });
         self.poll((region, number));
     }

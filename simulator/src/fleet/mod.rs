@@ -102,7 +102,7 @@ impl Fleet {
                 Event::Arrival(arrival) => self.arrive(arrival)?,
                 Event::Tick(worker, turn) => self.tick(worker, turn),
                 Event::Wake(endpoint, turn) => self.wake(endpoint, turn),
-                Event::Delivery(delivery) => self.deliver(*delivery),
+                Event::Delivery(delivery) => self.deliver(&delivery),
                 Event::Timeout(call) => self.time_out(call),
                 Event::Audit => {
                     self.agenda.add(time + self.blueprint.epoch, Event::Audit);

@@ -52,8 +52,8 @@ fn it_admits_93_percent_with_a_tenth_of_all_messages_lost() {
 
 #[test]
 fn under_a_thousandth_is_refused_at_70_percent_load() {
-    for proxies in [1, 2, 5] {
-        let mut fleet = paper(1, proxies, 0.7);
+    for (seed, proxies) in [(1, 1), (1, 5), (2, 5), (3, 5)] {
+        let mut fleet = paper(seed, proxies, 0.7);
         run(&mut fleet, 20);
         let refused = 1.0 - served(run(&mut fleet, 300).all());
         println!(
