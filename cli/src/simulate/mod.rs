@@ -1,5 +1,6 @@
 //! `tidegate simulate`.
 
+mod fleet;
 mod paper;
 
 use std::process::ExitCode;
@@ -14,10 +15,12 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Simulation {
     Paper(paper::Args),
+    Fleet(fleet::Args),
 }
 
 pub fn run(Args { simulation }: Args) -> anyhow::Result<ExitCode> {
     match simulation {
         Simulation::Paper(args) => paper::run(args),
+        Simulation::Fleet(args) => fleet::run(args),
     }
 }

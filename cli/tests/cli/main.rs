@@ -6,6 +6,7 @@ mod reference;
 mod render;
 mod run;
 mod shell;
+mod simulate_fleet;
 mod simulate_paper;
 mod split;
 mod status;

@@ -1,0 +1,130 @@
+//! `tidegate simulate fleet`.
+
+mod numbers;
+mod progress;
+mod replay;
+mod report;
+mod sheet;
+mod times;
+mod traffic;
+
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use tidegate_protocol::{Epoch, Span, limits};
+use tidegate_simulator::fleet::Blueprint;
+
+use crate::load;
+use numbers::Decimal;
+use replay::Replay;
+use report::Report;
+use sheet::Sheet;
+use traffic::Traffic;
+
+/// Replay your own traffic, and see what each policy would have refused
+///
+/// Runs the shipped filter and endpoint on virtual time, with Poisson arrivals at the rates in a CSV
+/// file. Every budget is judged as if it were fully enforced, shadow ones too.
+#[derive(clap::Args)]
+#[command(after_help = "\
+The file has a row for each change in demand, which holds until the next for that region and class:
+
+  time,region,class,rpm,budget
+  09:00,eu-west,high,2600,shop
+  09:00,eu-west,best-effort,450,shop
+
+Times are seconds, clock times or dates. `budget` and `region` are needed only if there are several.
+
+Examples:
+  tidegate simulate fleet examples/tidegate.yaml --traffic examples/traffic.csv
+  tidegate simulate fleet tidegate.yaml --traffic monday.csv --budget shop --json")]
+pub struct Args {
+    /// A config in YAML or JSON, or a WasmPlugin or TrafficExtension manifest
+    config: PathBuf,
+    /// Demand over time, as CSV; - is standard input
+    #[arg(long, value_name = "FILE")]
+    traffic: PathBuf,
+    /// Replay only this budget; in a file with no `budget` column, every row is for it
+    #[arg(long, value_name = "NAME")]
+    budget: Option<String>,
+    /// The file's decimal mark, if its numbers do not tell
+    #[arg(long, value_name = "MARK")]
+    decimal: Option<Decimal>,
+    /// Proxies in each region [default: gossip.expected_proxies]
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=limits::PROXIES as i64))]
+    proxies: Option<u32>,
+    /// The endpoints' --epoch
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = epoch_length)]
+    epoch: Span,
+    /// Simulate every request of a large budget, instead of scaling it and its traffic down
+    #[arg(long)]
+    full_scale: bool,
+    /// Print JSON in place of the tables
+    #[arg(long)]
+    json: bool,
+}
+
+#[expect(
+    clippy::needless_pass_by_value,
+    reason = "every command takes its arguments so"
+)]
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let load::Loaded { config, json, .. } = load::config(&args.config)?;
+    let expected_proxies = config.gossip.as_ref().map(|gossip| gossip.expected_proxies);
+    ensure!(
+        expected_proxies.is_some() || args.proxies.is_none_or(|proxies| proxies == 1),
+        "--proxies needs a config with `regions` and `gossip`; without them one proxy is alone"
+    );
+    let only = args
+        .budget
+        .as_deref()
+        .map(|name| traffic::budget(&config, name));
+    let only = only.transpose().context("--budget")?;
+    let traffic = read(&args.traffic)
+        .and_then(|bytes| Sheet::parse(&bytes))
+        .and_then(|sheet| Traffic::read(&sheet, &config, only, args.decimal))
+        .with_context(|| args.traffic.display().to_string())?;
+
+    let blueprint = Blueprint {
+        proxies: args.proxies.or(expected_proxies).unwrap_or(1) as usize,
+        epoch: args.epoch,
+        ..Blueprint::new(0, json)
+    };
+    let replay = Replay::new(&config, &traffic, blueprint, args.full_scale)?;
+    let report = Report::new(&replay, &replay.run()?);
+    if args.json {
+        writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&report)?)?;
+    } else {
+        write!(io::stdout(), "{report}")?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
+    if path != "-" {
+        return Ok(std::fs::read(path)?);
+    }
+    let mut bytes = Vec::new();
+    io::stdin().read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+fn epoch_length(text: &str) -> anyhow::Result<Span> {
+    let length = humantime::parse_duration(text)?.into();
+    let [least, most] = [Epoch::MIN_LENGTH, Epoch::MAX_LENGTH];
+    ensure!(
+        (least..=most).contains(&length),
+        "use {} to {}",
+        spoken(least),
+        spoken(most)
+    );
+    Ok(length)
+}
+
+fn spoken(span: Span) -> humantime::FormattedDuration {
+    humantime::format_duration(Duration::from(span))
+}
