@@ -1,0 +1,40 @@
+//! Any bytes as a config. One that is accepted must then serve a request for each of its domains.
+
+#![no_main]
+
+use std::rc::Rc;
+
+use libfuzzer_sys::fuzz_target;
+use tidegate_filter::{Environment, Memory, Plugin, Worker};
+use tidegate_protocol::{Class, Time, limits};
+
+fuzz_target!(|json: &[u8]| {
+    let environment = Environment {
+        regions: &[Some("eu-west")],
+        key: Some("a key"),
+        ..Environment::default()
+    };
+    let plugin = match Plugin::new(json, environment) {
+        Ok(plugin) => Rc::new(plugin),
+        Err(error) => return assert!(!error.to_string().is_empty()),
+    };
+    let (config, now) = (plugin.config(), Time(1));
+    config.warnings();
+    config.budget_for(json);
+    let (mut worker, mut data) = (Worker::new(plugin.clone(), 1, now), Memory::default());
+    for (index, budget) in config.budgets.iter().enumerate() {
+        for domain in budget.domains.iter().filter(|domain| !domain.contains('*')) {
+            assert_eq!(
+                config.budget_for(domain.as_bytes()),
+                Some(index),
+                "{domain}"
+            );
+        }
+        // From the first slash on, the input is also as good a path as any.
+        let slash = json.iter().position(|&byte| byte == b'/');
+        budget.paths.charge(&json[slash.unwrap_or(0)..]);
+        worker.admit(&mut data, index, Class::High, 1, now);
+        worker.admit(&mut data, index, Class::BestEffort, limits::COST, now);
+    }
+    worker.tick(&mut data, now);
+});

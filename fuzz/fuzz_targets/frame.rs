@@ -1,0 +1,42 @@
+//! Any bytes as a frame, and as a signed payload. What is read must survive being written again.
+
+#![no_main]
+
+use std::fmt::Debug;
+
+use libfuzzer_sys::fuzz_target;
+use tidegate_fuzz::{Forgery, Kind, keyring};
+use tidegate_protocol::wire::{Call, Exchange, Keyring, ProxyCall};
+
+const PROXY_CALL: &[u8] =
+    include_bytes!("../../protocol/tests/wire/samples/v1/proxy-call-first.bin");
+
+fuzz_target!(|frame: &[u8]| {
+    let stranger = Keyring::new("storefront", "a key that signed no seed", None).unwrap();
+    assert!(stranger.verify::<Exchange>(frame).is_err());
+    let Some(forgery) = Forgery::from_frame(frame) else {
+        return;
+    };
+    match forgery.kind {
+        Kind::ProxyCall => call_survives::<ProxyCall>(forgery),
+        Kind::PeerCall => call_survives::<Exchange>(forgery),
+        Kind::ProxyReply => reply_survives::<ProxyCall>(forgery),
+        Kind::PeerReply => reply_survives::<Exchange>(forgery),
+    }
+});
+
+fn call_survives<C: Call + PartialEq + Debug>(forgery: Forgery<'_>) {
+    let keyring = keyring();
+    if let Ok((call, _)) = keyring.verify::<C>(&forgery.call()) {
+        assert_eq!(keyring.verify::<C>(&keyring.sign(&call).0).unwrap().0, call);
+    }
+}
+
+fn reply_survives<C: Call<Reply: PartialEq + Debug>>(forgery: Forgery<'_>) {
+    let keyring = keyring();
+    let (_, receipt) = keyring.verify::<ProxyCall>(PROXY_CALL).unwrap();
+    if let Ok(reply) = keyring.verify_reply::<C>(&forgery.reply(receipt.clone()), receipt.clone()) {
+        let again = keyring.sign_reply::<C>(&reply, receipt.clone());
+        assert_eq!(keyring.verify_reply::<C>(&again, receipt), Ok(reply));
+    }
+}

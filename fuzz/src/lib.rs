@@ -1,0 +1,7 @@
+//! What the fuzz targets share.
+
+mod forgery;
+mod stage;
+
+pub use forgery::{Forgery, Kind, keyring};
+pub use stage::Stage;

@@ -1,0 +1,117 @@
+//! A real endpoint and a real worker, brought to the moment that the samples tell of.
+
+use std::rc::Rc;
+
+use tidegate_filter::{Environment, Memory, Plugin, Worker};
+use tidegate_gossip::{Endpoint, Now, Settings};
+use tidegate_protocol::wire::{Exchange, ProxyCall};
+use tidegate_protocol::{Class, Span, Time};
+
+use crate::forgery::{Forgery, KEY, Kind, keyring};
+
+const CONFIG: &[u8] = include_bytes!("../../protocol/tests/wire/samples/v1/config.json");
+
+/// The samples are from the middle of the fifth epoch after this, when an endpoint has just begun
+/// to seal.
+const START: Time = Time(1_800_000_003_000_000);
+const LEAD_IN: Span = Span::from_millis(4_400);
+const STEP: Span = Span::from_millis(100);
+
+thread_local! {
+    static PLUGIN: Rc<Plugin> = {
+        let environment = Environment { key: Some(KEY), ..Environment::default() };
+        Rc::new(Plugin::new(CONFIG, environment).unwrap())
+    };
+}
+
+/// The region `eu-west`. Its peer says nothing but what is forged.
+pub struct Stage {
+    endpoint: Endpoint,
+    worker: Worker,
+    data: Memory,
+    now: Time,
+}
+
+impl Stage {
+    /// Delivers `forgery` to a region under load, which then goes on for some epochs.
+    pub fn play(forgery: Forgery<'_>) -> Self {
+        let settings = Settings {
+            fleet: "storefront".into(),
+            region: "eu-west".into(),
+            peers: vec!["us-east".into()],
+            epoch_length: Span::SECOND,
+            keyring: keyring(),
+            nonce: 1,
+        };
+        let mut stage = Self {
+            endpoint: Endpoint::new(settings, clocks(START)),
+            // Its id is not the samples', so a forged call is a second proxy's.
+            worker: Worker::new(PLUGIN.with(Rc::clone), 1, START),
+            data: Memory::default(),
+            now: START,
+        };
+        let mut pending = None;
+        for step in 0..(LEAD_IN + Span::from_secs(3)).0 / STEP.0 {
+            if step == LEAD_IN.0 / STEP.0 {
+                pending = Some(forgery);
+            }
+            stage.step(&mut pending);
+        }
+        assert!(pending.is_none(), "the forgery was never delivered");
+        stage
+    }
+
+    /// Checks that what the endpoint shows is within the budget.
+    pub fn check_endpoint(&self) {
+        let status = self.endpoint.status(clocks(self.now));
+        for budget in status.budgets {
+            let own = budget
+                .regions
+                .iter()
+                .filter(|holding| holding.region == status.region);
+            own.for_each(|holding| assert!(holding.limit.total() <= budget.rpm, "{holding:?}"));
+        }
+    }
+
+    fn step(&mut self, pending: &mut Option<Forgery<'_>>) {
+        self.now = self.now + STEP;
+        let (now, mut take) = (clocks(self.now), |kind| pending.take_if(|f| f.kind == kind));
+        if let Some(forgery) = take(Kind::ProxyCall) {
+            drop(self.endpoint.handle_proxy(now, &forgery.call()));
+        }
+        if let Some(forgery) = take(Kind::PeerCall) {
+            drop(self.endpoint.handle_peer(now, &forgery.call()));
+        }
+        for dispatch in self.endpoint.poll(now) {
+            if let Some(forgery) = take(Kind::PeerReply) {
+                let reply = forgery.reply(keyring().verify::<Exchange>(&dispatch.body).unwrap().1);
+                self.endpoint.handle_reply(now, dispatch.ticket, Ok(&reply));
+            }
+        }
+
+        for class in Class::ALL {
+            self.worker.admit(&mut self.data, 0, class, 10, self.now);
+        }
+        if let Some(callout) = self.worker.tick(&mut self.data, self.now).callout {
+            let reply = match take(Kind::ProxyReply) {
+                Some(forgery) => {
+                    forgery.reply(keyring().verify::<ProxyCall>(&callout.body).unwrap().1)
+                }
+                None => self.endpoint.handle_proxy(now, &callout.body).unwrap(),
+            };
+            drop((self.worker).conclude(&mut self.data, callout.ticket, Ok(&reply), self.now));
+        }
+        let slice = self.worker.slice(&mut self.data, 0, self.now).total();
+        assert!(
+            slice <= PLUGIN.with(|plugin| plugin.config().budgets[0].rate),
+            "{slice}"
+        );
+    }
+}
+
+fn clocks(now: Time) -> Now {
+    Now {
+        wall: now,
+        steady: now,
+    }
+}
