@@ -1,7 +1,7 @@
 //! The endpoint works at each stated limit, and refuses past it.
 
 use tidegate_allocator::Rate;
-use tidegate_protocol::limits::{BUDGETS, MESSAGE_BYTES, PROXIES, REGIONS};
+use tidegate_protocol::limits::{BUDGETS, MESSAGE_BYTES, PROXIES, REGIONS, REPORTS};
 use tidegate_protocol::status::Reach;
 use tidegate_protocol::wire::{Answer, Call, Exchange, ProxyCall, ProxyRefusal, WireError};
 
@@ -114,7 +114,9 @@ fn a_flood_on_every_budget_in_every_region_does_not_crowd_out_the_plan() {
     scene.absent_peers = true;
     scene.epochs(3);
     scene.absent_peers = false;
-    assert_eq!(scene.epochs(1).limit(0), STAKE + STAKE.scale(63, 4));
+    let sealed = scene.epochs(1);
+    assert_eq!(sealed.limit(0), STAKE + STAKE.scale(63, 4));
+    assert_eq!(sealed.view.unwrap().budgets.len(), REPORTS / 64);
 }
 
 #[test]

@@ -218,7 +218,7 @@ impl Scene {
                 return;
             };
             orders = self.orders(proxy, |scene, call| {
-                call.page = Some(scene.script.page(skipped))
+                call.page = Some(scene.script.page(skipped));
             });
         }
     }
@@ -233,7 +233,7 @@ impl Scene {
         }
         if let Some(view) = view {
             self.orders(proxy, |scene, call| {
-                call.proposal = scene.script.proposal(&view)
+                call.proposal = scene.script.proposal(&view);
             });
             sealed.view = Some(view);
         }
