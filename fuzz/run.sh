@@ -21,7 +21,7 @@ host=$(rustc --print host-tuple)
 target_dir=${CARGO_TARGET_DIR:-target}
 flags=(--cfg fuzzing -Cpasses=sancov-module)
 flags+=(-Cllvm-args=-sanitizer-coverage-{level=4,inline-8bit-counters,pc-table,trace-compares})
-RUSTFLAGS="${flags[*]}" cargo build --locked --manifest-path fuzz/Cargo.toml --bins \
+RUSTFLAGS="${flags[*]}" cargo build --manifest-path fuzz/Cargo.toml --bins \
   --target "$host" --target-dir "$target_dir"
 
 for target in "$@"; do
