@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use tidegate_protocol::wire::{Count, Counts};
-use tidegate_protocol::{BudgetId, PerClass, Time};
+use tidegate_protocol::{BudgetId, PerClass, Span, Time};
 
 use crate::store::{self, Found, SharedData};
 
@@ -58,7 +58,11 @@ pub fn merge(rows: &mut Rows, more: &Rows) {
 }
 
 fn open(found: Found<Inbox>, from: Time) -> Inbox {
-    found.value().unwrap_or(Inbox {
+    // A start that no worker could have written would keep out every count.
+    let held = found
+        .value()
+        .filter(|inbox| inbox.from < from + Span::MINUTE);
+    held.unwrap_or(Inbox {
         from,
         rows: Rows::new(),
     })
