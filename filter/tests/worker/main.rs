@@ -1,0 +1,10 @@
+//! A worker's guards, tried in process with a fake clock and a hand-made endpoint.
+
+#[path = "../../../protocol/tests/wire/absurd.rs"]
+mod absurd;
+mod corruption;
+mod gateway;
+mod replies;
+#[path = "../../../protocol/tests/wire/sample.rs"]
+mod sample;
+mod upgrade;
