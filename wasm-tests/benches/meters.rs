@@ -1,4 +1,6 @@
 //! Prints what requests and epochs cost the module, in figures that noise cannot move.
+//!
+//! With `--profile dev` it reuses the tests' build of wasmtime, and only the one timing differs.
 
 use tidegate_wasm_tests::Module;
 use tidegate_wasm_tests::scene::{Epochs, Traffic};
@@ -64,7 +66,7 @@ fn epochs() {
         );
     }
     println!(
-        "\nOnly the slowest callback depends on the machine. It is timed under wasmtime, with"
+        "\nOnly the slowest callback depends on the machine. It is CPU time under wasmtime, with"
     );
     println!("fuel being counted and this host's own hostcalls included.");
 }

@@ -1,8 +1,8 @@
 //! An instantiated module, whose every callback is metered.
 
 use std::sync::Arc;
-use std::time::Instant;
 
+use cpu_time::ThreadTime;
 use wasmtime::{Func, Global, Result, Store, Val, format_err};
 
 use crate::abi::Sandbox;
@@ -86,7 +86,7 @@ impl Instance {
         self.store.set_fuel(FUEL_LIMIT)?;
         self.allocations.set(&mut self.store, Val::I64(0))?;
 
-        let started = Instant::now();
+        let started = ThreadTime::now();
         function.call(&mut self.store, &arguments, &mut result[..*results])?;
         let peak_time = started.elapsed();
 

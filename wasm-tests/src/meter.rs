@@ -16,7 +16,7 @@ pub struct Meter {
     pub allocations: u64,
     /// The fuel of the costliest callback.
     pub peak_fuel: u64,
-    /// The real time of the slowest one. Noise does move this, so only benchmarks read it.
+    /// The CPU time of the slowest one. The machine does move this, so only benchmarks read it.
     pub peak_time: Duration,
 }
 

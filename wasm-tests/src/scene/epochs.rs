@@ -42,7 +42,7 @@ pub struct EpochCost {
     pub peak_fuel: u64,
     /// The fuel of the costliest tick.
     pub peak_tick_fuel: u64,
-    /// The median, over epochs, of the real time of each one's slowest callback.
+    /// The median, over epochs, of the CPU time of each one's slowest callback.
     pub peak_time: Duration,
     /// The bytes of its largest VM.
     pub vm_memory: usize,

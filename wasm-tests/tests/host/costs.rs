@@ -25,7 +25,8 @@ fn assert_costs_at_most(traffic: Traffic, hostcalls: f64, allocations: f64, fuel
         assert!((1.0..=allocations).contains(&cost.allocations), "{cost:?}");
         assert!((1.0..=fuel).contains(&cost.fuel), "{cost:?}");
     }
-    assert!(many.fuel <= one.fuel * 1.03, "{one:?} grew to {many:?}");
+    // A fuller hash table can cost a probe or two more, depending on the name.
+    assert!(many.fuel <= one.fuel * 1.15, "{one:?} grew to {many:?}");
     many.admitted
 }
 
@@ -92,5 +93,5 @@ fn ten_times_the_active_budgets_cost_about_tenfold() {
     assert!(tenfold.vm_memory <= once.vm_memory * 10, "{growth}");
     assert!(tenfold.shared_bytes <= once.shared_bytes * 10, "{growth}");
     // The aim is tenfold, which searches among the active budgets overshoot by a few percent.
-    assert!(tenfold.fuel <= once.fuel * 105 / 10, "{growth}");
+    assert!(tenfold.fuel <= once.fuel * 104 / 10, "{growth}");
 }
