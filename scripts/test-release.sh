@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Uses what `make package image` built as a user would, far from the checkout: the demo from the
 # archive and from each kind of install, and the endpoint out of its image. `cargo install` takes
-# the last commit.
+# the last commit, and compiles it afresh.
 #
 #   scripts/test-release.sh VERSION [archive|image|make-install|cargo-install]...
 set -euo pipefail
@@ -52,8 +52,7 @@ try_make-install() {
 }
 
 try_cargo-install() {
-  cargo install --locked --git "file://$checkout" --root "$work/cargo" \
-    --target-dir "${CARGO_TARGET_DIR:-target}" tidegate tidegate-gossip
+  cargo install --locked --git "file://$checkout" --root "$work/cargo" tidegate tidegate-gossip
   try "$work/cargo/bin/tidegate"
 }
 
