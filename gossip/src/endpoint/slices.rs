@@ -31,9 +31,12 @@ pub struct Portion {
 /// The plans for one epoch, while they are being drawn up.
 pub struct Draft<'a> {
     epoch: Epoch,
-    /// The proxies that are in touch. A silent one's slice is given out again.
+    /// The proxies that are in touch.
     members: Vec<&'a mut Member>,
     fallbacks: Vec<Fallback>,
+    /// What the silent ones fall back on. It is given out again an epoch at a time, but not as
+    /// another's fallback, which could outlast the endpoint.
+    absent: Vec<Fallback>,
     plans: Vec<Plan>,
 }
 
@@ -41,15 +44,15 @@ impl<'a> Draft<'a> {
     /// Begins with even shares of every stake.
     pub fn new(roster: &'a mut Roster, clock: Clock) -> Self {
         let epoch = clock.epoch + 1;
-        let members: Vec<_> = roster
-            .members_mut()
-            .filter(|m| m.is_in_touch(clock))
-            .collect();
+        let (members, absent): (Vec<_>, Vec<_>) =
+            roster.members_mut().partition(|m| m.is_in_touch(clock));
+        let absent: Vec<_> = absent.iter().map(|m| m.holding.fallback()).collect();
         let fallbacks: Vec<_> = members.iter().map(|m| m.holding.fallback()).collect();
         let even = apportion(WHOLE, &vec![1; members.len()]);
         let held = members.iter().map(|m| m.holding.share(epoch).of(WHOLE));
         let planned = fit(WHOLE, &even, held);
-        let fallback = fit(WHOLE, &even, fallbacks.iter().map(|f| f.share.of(WHOLE)));
+        let free = WHOLE - absent.iter().map(|f| f.share.of(WHOLE)).sum();
+        let fallback = fit(free, &even, fallbacks.iter().map(|f| f.share.of(WHOLE)));
         let plan = |(planned, fallback): (Rate, Rate)| Plan {
             epoch,
             shares: Shares {
@@ -64,6 +67,7 @@ impl<'a> Draft<'a> {
             epoch,
             members,
             fallbacks,
+            absent,
         }
     }
 
@@ -91,7 +95,11 @@ impl<'a> Draft<'a> {
 
     /// The budgets that some proxy may still hold a slice of.
     pub fn held(&self) -> BTreeSet<BudgetId> {
-        let listed = self.fallbacks.iter().flat_map(|fallback| &fallback.budgets);
+        let listed = self
+            .fallbacks
+            .iter()
+            .chain(&self.absent)
+            .flat_map(|fallback| &fallback.budgets);
         listed.map(|&(budget, _)| budget).collect()
     }
 
@@ -132,7 +140,9 @@ impl<'a> Draft<'a> {
             fallback.of(budget) <= fallback.share
                 && holding.rate(budget, stake, self.epoch) <= holding.share(self.epoch).of(stake)
         };
-        if self.members.iter().zip(&self.fallbacks).all(is_even) {
+        if self.members.iter().zip(&self.fallbacks).all(is_even)
+            && self.absent.iter().all(|held| held.of(budget) <= held.share)
+        {
             return;
         }
         let shares = || self.plans.iter().map(|plan| plan.shares);
@@ -164,7 +174,13 @@ impl<'a> Draft<'a> {
             .map(|m| m.holding.rate(budget, stake, self.epoch));
         let planned = fit(limit, &totals, held);
         let held = self.fallbacks.iter().map(|held| held.of(budget).of(WHOLE));
-        let fallback = fit(WHOLE, fallback, held);
+        let free = WHOLE
+            - self
+                .absent
+                .iter()
+                .map(|held| held.of(budget).of(WHOLE))
+                .sum();
+        let fallback = fit(free, fallback, held);
         for (index, plan) in self.plans.iter_mut().enumerate() {
             plan.slices.push(Slice {
                 budget,

@@ -1,6 +1,6 @@
 //! Holds a run to promise 1, and the limits in each epoch to the budget.
 //!
-//! It sees only what the proxies admit and enforce. It allows the documented exceptions, each to
+//! It judges only what the proxies admit and enforce. It allows the documented exceptions, each to
 //! the proxy that it concerns and for no longer than it lasts.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -9,6 +9,7 @@ use std::fmt::{self, Write};
 use tidegate_allocator::{Rate, Share, apportion};
 use tidegate_filter::Plugin;
 use tidegate_protocol::config::{Budget, Config};
+use tidegate_protocol::status::{State, Status};
 use tidegate_protocol::wire::Stage;
 use tidegate_protocol::{BudgetId, Span, Time};
 
@@ -57,7 +58,7 @@ struct Watch {
 enum Excuse {
     /// It has started, and takes this part of the stake until the others have made room.
     New(Share),
-    /// It missed a plan that another proxy of its region got.
+    /// Its endpoint has sealed plans for the others without having heard from it.
     CutOff,
 }
 
@@ -119,6 +120,25 @@ impl Audit {
         self.excuses
             .insert(proxy, Excuse::New(Share::ratio(1, expected.into())));
         self.settled.remove(&proxy.0);
+    }
+
+    /// Excuses the proxies that an endpoint, which has just sealed its plans, has lost touch with.
+    pub fn roll_call(&mut self, region: usize, site: &Site, status: &Status) {
+        let patience = self.epoch.percent(90).millis();
+        let present = status
+            .proxies
+            .iter()
+            .filter(|proxy| proxy.age_ms < patience);
+        let present: BTreeSet<&String> = present.map(|proxy| &proxy.name).collect();
+        if status.state != State::Serving || present.is_empty() {
+            return;
+        }
+        for &number in site.proxies.keys() {
+            if !present.contains(&site.proxy_name(number)) {
+                self.excuses.insert((region, number), Excuse::CutOff);
+                self.settled.remove(&region);
+            }
+        }
     }
 
     /// Notes that one of a proxy's classes cannot save up for even one request.
@@ -184,33 +204,18 @@ impl Audit {
         skew.abs_diff(epochs * length) <= length / 5 && !(1..=2).contains(&epochs)
     }
 
+    /// Excuses end once all of a region's proxies have had their plans for two epochs.
     fn review_excuses(&mut self, region: usize, site: &mut Site, now: Time) {
-        let mut unplanned = Vec::new();
-        for (&number, proxy) in &mut site.proxies {
+        let mut is_settled = true;
+        for proxy in site.proxies.values_mut() {
             proxy.slice(0, now);
-            let stage = proxy.threads[0].worker.stage(now + proxy.origin);
-            if stage != Some(Stage::Planned) {
-                unplanned.push(((region, number), stage));
-            }
+            is_settled &= proxy.threads[0].worker.stage(now + proxy.origin) == Some(Stage::Planned);
         }
         let settled = self.settled.entry(region).or_default();
-        *settled = if unplanned.is_empty() {
-            *settled + 1
-        } else {
-            0
-        };
-        let is_over = *settled > 1;
-        let is_live =
-            |&(other, number): &ProxyId| other != region || site.proxies.contains_key(&number);
+        *settled = if is_settled { *settled + 1 } else { 0 };
+        let lasts = |number| *settled < 2 && site.proxies.contains_key(&number);
         self.excuses
-            .retain(|id, _| is_live(id) && !(is_over && id.0 == region));
-        if unplanned.len() < site.proxies.len() {
-            for (proxy, stage) in unplanned {
-                if stage.is_some() || !self.excuses.contains_key(&proxy) {
-                    self.excuses.insert(proxy, Excuse::CutOff);
-                }
-            }
-        }
+            .retain(|&(other, number), _| other != region || lasts(number));
     }
 
     /// The sum of the slices, less what is excused.

@@ -3,8 +3,8 @@
 use rand::Rng;
 use tidegate_filter::CallError;
 use tidegate_gossip::Failure;
-use tidegate_protocol::Span;
 use tidegate_protocol::wire::{Answer, ProxyCall};
+use tidegate_protocol::{Epoch, Phase, Span};
 
 use super::Fleet;
 use super::agenda::Event;
@@ -60,6 +60,14 @@ impl Fleet {
         if std::mem::replace(&mut server.alarm, alarm) != alarm {
             server.turn += 1;
             self.agenda.add(alarm, Event::Wake(id, server.turn));
+        }
+        let length = self.blueprint.epoch;
+        let epoch = Epoch::at(now.wall, length);
+        if now.wall >= Phase::Plan.of(epoch, length)
+            && std::mem::replace(&mut server.audited, epoch) != epoch
+        {
+            let status = server.endpoint.status(now);
+            self.audit.roll_call(region, &self.sites[region], &status);
         }
         for dispatch in dispatches {
             let to = dispatch.peer + usize::from(dispatch.peer >= region);

@@ -10,7 +10,7 @@ use tidegate_allocator::Rate;
 use tidegate_filter::{Environment, Memory, Plugin, Worker};
 use tidegate_gossip::{Endpoint, Now, Settings};
 use tidegate_protocol::config::ConfigError;
-use tidegate_protocol::{PerClass, Span, Time};
+use tidegate_protocol::{Epoch, PerClass, Span, Time};
 
 use super::Fleet;
 
@@ -44,6 +44,8 @@ pub struct Server {
     /// When its timer is set for, and how often it has been set.
     pub alarm: Time,
     pub turn: u64,
+    /// The last epoch in which the auditor saw it seal its plans.
+    pub audited: Epoch,
     /// Real time spent in the endpoint. Nothing in a run depends on it.
     pub busy: Duration,
 }
@@ -84,10 +86,14 @@ impl Site {
         }
     }
 
+    pub fn proxy_name(&self, number: u64) -> String {
+        format!("{}-{number}", self.name)
+    }
+
     fn plugin(&self, number: u64) -> Result<Rc<Plugin>, ConfigError> {
         let environment = Environment {
             plugin: "tidegate",
-            proxy: &format!("{}-{number}", self.name),
+            proxy: &self.proxy_name(number),
             regions: &[Some(&self.name)],
             key: Some(KEY),
         };
@@ -131,6 +137,7 @@ impl Fleet {
             endpoint: Endpoint::new(settings, site.clocks(self.now)),
             alarm: Time::NEVER,
             turn: 0,
+            audited: Epoch::default(),
             busy: Duration::ZERO,
         };
         let number = site.started;
