@@ -10,7 +10,7 @@ use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Splits, pause, wait_until};
 use super::trial::{BUDGET, Measure, SHORT_EPOCH, Trial};
 use crate::stage::{alone, artifacts, in_company};
 
-/// Watches ten epochs of a settled fleet, and starts over if the machine stalls meanwhile. What was
+/// Watches twenty epochs of a settled fleet, and starts over if the machine stalls. What was
 /// admitted plays no part in that choice.
 fn watch_undisturbed(trial: &Trial) -> Result<(Measure, Splits)> {
     let Ceiling { rpm, epoch, .. } = trial.ceiling;
@@ -20,12 +20,12 @@ fn watch_undisturbed(trial: &Trial) -> Result<(Measure, Splits)> {
         trial.run(3)?;
         trial.until_rate("settled", trial.ceiling.per_second())?;
         let (start, mut splits) = (Instant::now(), Splits::default());
-        wait_until("ten epochs with a split from every region", || {
+        wait_until("twenty epochs with a split from every region", || {
             pause(epoch / 4)?;
             for status in trial.fleet.statuses()? {
                 splits.note(&status, BUDGET);
             }
-            Ok(splits.agreement(trial.fleet.regions.len(), rpm).epochs > 10)
+            Ok(splits.agreement(trial.fleet.regions.len(), rpm).epochs > 20)
         })?;
         let end = Instant::now();
         let stall = trial.load.during(&(before..end)).longest_stall();
