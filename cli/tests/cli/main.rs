@@ -1,7 +1,7 @@
 //! The built `tidegate`, as a user runs it.
 
-mod demo;
 mod check;
+mod demo;
 mod reference;
 mod render;
 mod run;
