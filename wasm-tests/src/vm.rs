@@ -132,7 +132,9 @@ impl Vm {
 
         self.stream(id).phase = Phase::Log;
         for callback in ["proxy_on_log", "proxy_on_done", "proxy_on_delete"] {
-            self.0.call(REQUESTS, callback, &[id]);
+            if self.0.exports(callback) {
+                self.0.call(REQUESTS, callback, &[id]);
+            }
         }
         let response = std::mem::take(&mut self.stream(id).response);
         self.0.sandbox_mut().streams.remove(&id);

@@ -30,6 +30,7 @@ impl Request {
 
 impl Context for Request {}
 
+// The build drops the exports of the other callbacks: see scripts/trim_exports.py.
 impl HttpContext for Request {
     fn on_http_request_headers(&mut self, _: usize, _: bool) -> Action {
         let Some(filter) = &self.filter else {
