@@ -44,8 +44,12 @@ impl Authority {
         let key = KeyPair::generate().unwrap();
         let params = CertificateParams::new([host.to_owned()]).unwrap();
         let chain = vec![params.signed_by(&key, &self.issuer).unwrap().into()];
-        #[expect(deprecated, reason = "ring is the only provider that is built")]
-        let config = rustls::ServerConfig::builder().with_no_client_auth();
+        // Built with the rest of the workspace, rustls has two providers and will not choose.
+        #[expect(deprecated, reason = "the provider that the endpoint uses")]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let builder = rustls::ServerConfig::builder_with_provider(provider);
+        let versions = builder.with_safe_default_protocol_versions().unwrap();
+        let config = versions.with_no_client_auth();
         Arc::new(config.with_single_cert(chain, key.into()).unwrap()).into()
     }
 }
