@@ -1,14 +1,16 @@
 //! The proxy's slices over time, on its own monotonic clock.
 //!
 //! Buckets are refilled only when they are used, so the schedule must tell what any of them has
-//! earned since it last was. It keeps the last few plans, and for the time before them an odometer
-//! of the share that all quiet budgets had.
+//! earned since it last was. It keeps the last few plans, and for the time before them a running
+//! total of what any quiet budget has earned.
 
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::config::Budget;
 use tidegate_protocol::wire::{Plan, Shares, Stage};
 use tidegate_protocol::{Epoch, PerClass, Phase, Span, Time};
+
+use crate::store::Stored;
 
 /// How the endpoint's epochs fall on the proxy's clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,8 +58,8 @@ pub struct Term {
     /// plan has terms that are all fallback.
     end: Time,
     bridge: Span,
-    /// At `start`: how long a whole stake would have taken to earn what a quiet budget has earned.
-    pub odometer: Span,
+    /// [`Schedule::earned`] at `start`.
+    pub earned: Span,
     pub plan: Plan,
 }
 
@@ -69,13 +71,6 @@ impl Schedule {
             earlier: Vec::new(),
             latest: Term::provisional(proxies, Time::default()),
         }
-    }
-
-    /// Whether a worker could have written it. One that could not might keep out every plan.
-    pub fn is_plausible(&self, now: Time) -> bool {
-        let lengths = Epoch::MIN_LENGTH..=Epoch::MAX_LENGTH;
-        lengths.contains(&self.epoch_length())
-            && self.latest.start.max(self.latest.end) < now + Span::MINUTE
     }
 
     pub fn epoch_length(&self) -> Span {
@@ -122,14 +117,15 @@ impl Schedule {
         rates(&term.plan, term.stage(now), budget, stake)
     }
 
-    pub fn odometer(&self, now: Time) -> Span {
+    /// How long a whole stake would have taken to earn what a quiet budget has earned by `now`.
+    pub fn earned(&self, now: Time) -> Span {
         let term = self.at(now);
-        let earned = |(plan, stage, span): (&Plan, Stage, Span)| {
+        let in_stage = |(plan, stage, span): (&Plan, Stage, Span)| {
             let millionths = u128::from(plan.shares.at(stage).millionths());
             Span((u128::from(span.0) * millionths / 1_000_000) as u64)
         };
-        let stages = term.between(term.start, now).map(earned);
-        stages.fold(term.odometer, |sum, span| sum + span)
+        let stages = term.between(term.start, now).map(in_stage);
+        stages.fold(term.earned, |sum, span| sum + span)
     }
 
     /// Takes a plan, unless it is for an epoch that already has one or is far off.
@@ -147,7 +143,7 @@ impl Schedule {
             start: (end - length).max(self.latest.start),
             end,
             bridge: length,
-            odometer: Span::ZERO,
+            earned: Span::ZERO,
             plan,
         });
         true
@@ -170,8 +166,18 @@ impl Schedule {
     }
 
     fn push(&mut self, mut term: Term) {
-        term.odometer = self.odometer(term.start);
+        term.earned = self.earned(term.start);
         self.earlier.push(std::mem::replace(&mut self.latest, term));
+    }
+}
+
+impl Stored for Schedule {
+    fn horizon(&self) -> Time {
+        self.latest.start.max(self.latest.end)
+    }
+
+    fn is_in_range(&self) -> bool {
+        (Epoch::MIN_LENGTH..=Epoch::MAX_LENGTH).contains(&self.epoch_length())
     }
 }
 
@@ -191,7 +197,7 @@ impl Term {
             start,
             end: Time::default(),
             bridge: Span::ZERO,
-            odometer: Span::ZERO,
+            earned: Span::ZERO,
             plan,
         }
     }

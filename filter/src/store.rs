@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tidegate_protocol::{BudgetId, Digest};
+use tidegate_protocol::{BudgetId, Digest, Span, Time};
 
 const LAYOUT: u8 = 1;
 
@@ -55,7 +55,7 @@ pub struct Keys {
     prefix: String,
     pub lease: String,
     pub schedule: String,
-    pub inbox: String,
+    pub counts: String,
 }
 
 impl Keys {
@@ -64,7 +64,7 @@ impl Keys {
         Self {
             lease: format!("{prefix}/lease"),
             schedule: format!("{prefix}/schedule"),
-            inbox: format!("{prefix}/inbox"),
+            counts: format!("{prefix}/inbox"),
             prefix,
         }
     }
@@ -77,7 +77,7 @@ impl Keys {
 /// What was under a key.
 pub enum Found<T> {
     Missing,
-    /// Written by a release that this one cannot read.
+    /// Damaged, or written by a release that this one cannot read.
     Unreadable,
     Value(T),
 }
@@ -91,14 +91,29 @@ impl<T> Found<T> {
     }
 }
 
-pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Found<T> {
-    match bytes.split_first() {
-        Some((&LAYOUT, rest)) => postcard::from_bytes(rest).map_or(Found::Unreadable, Found::Value),
-        _ => Found::Unreadable,
+/// A value that is kept in shared data.
+pub trait Stored: Serialize + DeserializeOwned {
+    /// The latest time that it names.
+    fn horizon(&self) -> Time;
+
+    /// Whether its other numbers are ones that a worker could have written.
+    fn is_in_range(&self) -> bool {
+        true
     }
 }
 
-pub fn encode(value: &impl Serialize) -> Vec<u8> {
+/// Shared data lasts as long as the process, so a value that no worker could have written might
+/// keep out every request, plan or count for good. It counts as unreadable, and gets replaced.
+fn decode<T: Stored>(bytes: &[u8], now: Time) -> Found<T> {
+    let Some((&LAYOUT, rest)) = bytes.split_first() else {
+        return Found::Unreadable;
+    };
+    let is_plausible = |value: &T| value.horizon() < now + Span::MINUTE && value.is_in_range();
+    let value = postcard::from_bytes(rest).ok().filter(is_plausible);
+    value.map_or(Found::Unreadable, Found::Value)
+}
+
+fn encode(value: &impl Stored) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(64);
     bytes.push(LAYOUT);
     postcard::to_extend(value, bytes).unwrap_or_default()
@@ -106,24 +121,89 @@ pub fn encode(value: &impl Serialize) -> Vec<u8> {
 
 /// Reads a key and writes what `change` makes of it, if anything. `None` means that another worker
 /// wrote in between.
-pub fn try_update<T: Serialize + DeserializeOwned, R>(
+pub fn try_update<T: Stored, R>(
     data: &mut impl SharedData,
     key: &str,
+    now: Time,
     change: impl FnOnce(Found<T>) -> (Option<T>, R),
 ) -> Option<R> {
-    let held = data.get(key);
-    let (value, result) = change(held.as_ref().map_or(Found::Missing, |held| decode(&held.0)));
-    let version = held.map(|(_, version)| version);
+    let (bytes, version) = data.get(key).unzip();
+    let (value, result) = change(bytes.map_or(Found::Missing, |bytes| decode(&bytes, now)));
     value
         .is_none_or(|value| data.swap(key, version, &encode(&value)))
         .then_some(result)
 }
 
 /// Repeats [`try_update`] until it wins.
-pub fn update<T: Serialize + DeserializeOwned, R>(
+pub fn update<T: Stored, R>(
     data: &mut impl SharedData,
     key: &str,
+    now: Time,
     mut change: impl FnMut(Found<T>) -> (Option<T>, R),
 ) -> Option<R> {
-    (0..ATTEMPTS).find_map(|_| try_update(data, key, &mut change))
+    (0..ATTEMPTS).find_map(|_| try_update(data, key, now, &mut change))
+}
+
+/// A worker's copy of a large value, which is decoded only when another worker has changed it.
+///
+/// It goes by the bytes, since the host does not tell a writer which version it wrote.
+#[derive(Debug)]
+pub struct Cached<T> {
+    value: T,
+    bytes: Option<Vec<u8>>,
+}
+
+impl<T: Stored + Clone> Cached<T> {
+    /// Has `value` until a readable one is found.
+    pub fn new(value: T) -> Self {
+        Self { value, bytes: None }
+    }
+
+    pub fn get(&self) -> &T {
+        &self.value
+    }
+
+    pub fn refresh(&mut self, data: &mut impl SharedData, key: &str, now: Time) {
+        if let Some((bytes, _)) = data.get(key) {
+            self.load(bytes, now);
+        }
+    }
+
+    /// Applies `change`, which says whether it made any, to the shared value. One that is missing
+    /// or unreadable starts as `fresh`.
+    pub fn update(
+        &mut self,
+        data: &mut impl SharedData,
+        key: &str,
+        now: Time,
+        fresh: impl Fn() -> T,
+        mut change: impl FnMut(&mut T) -> bool,
+    ) {
+        for _ in 0..ATTEMPTS {
+            let (bytes, version) = data.get(key).unzip();
+            if !bytes.is_some_and(|bytes| self.load(bytes, now)) {
+                *self = Self::new(fresh());
+            }
+            let mut value = self.value.clone();
+            if !change(&mut value) {
+                return;
+            }
+            let bytes = encode(&value);
+            if data.swap(key, version, &bytes) {
+                (self.value, self.bytes) = (value, Some(bytes));
+                return;
+            }
+        }
+    }
+
+    /// Whether the copy is now what `bytes` hold.
+    fn load(&mut self, bytes: Vec<u8>, now: Time) -> bool {
+        if self.bytes.as_ref() != Some(&bytes) {
+            let Found::Value(value) = decode(&bytes, now) else {
+                return false;
+            };
+            (self.value, self.bytes) = (value, Some(bytes));
+        }
+        true
+    }
 }

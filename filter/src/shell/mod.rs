@@ -1,13 +1,15 @@
-//! Runs a [`Worker`](crate::Worker) in each proxy-wasm root context.
+//! Runs a [`Worker`](crate::Worker) in each proxy-wasm root context. It fetches facts and
+//! carries out verdicts, and decides nothing.
 //!
 //! The SDK panics on text that is not UTF-8 and on statuses that it does not expect, so this
 //! module reads everything as bytes and calls the host only where Envoy allows it.
 
+mod filter;
 mod host;
+mod http;
 mod metrics;
-mod reply;
-mod request;
 mod root;
+mod stream;
 
 #[allow(unsafe_code, missing_docs, reason = "the SDK's entry point")]
 mod entry {

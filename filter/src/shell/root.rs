@@ -1,6 +1,5 @@
 //! A root context: config, ticks and callouts.
 
-use std::cell::RefCell;
 use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 use std::time::Duration;
@@ -12,17 +11,11 @@ use tidegate_protocol::config::ConfigError;
 use tidegate_protocol::wire::{Call, ProxyCall, WireError};
 use tidegate_protocol::{Time, limits};
 
+use super::filter::Filter;
 use super::host::{self, Host};
 use super::metrics::Metrics;
-use super::request::Request;
+use super::stream::Stream;
 use crate::{CallError, Callout, Environment, Plugin, Ticket, Worker};
-
-/// What a root shares with its requests.
-pub struct Filter {
-    pub plugin: Rc<Plugin>,
-    /// Never borrowed across a call that Envoy could answer by re-entering the VM.
-    pub worker: RefCell<Worker>,
-}
 
 #[derive(Default)]
 pub struct Root {
@@ -79,7 +72,7 @@ impl RootContext for Root {
     }
 
     fn create_http_context(&self, _: u32) -> Option<Box<dyn HttpContext>> {
-        Some(Box::new(Request::new(self.filter.clone())))
+        Some(Box::new(Stream::new(self.filter.clone())))
     }
 }
 

@@ -5,6 +5,7 @@ mod absurd;
 mod corruption;
 mod gateway;
 mod replies;
+mod rules;
 #[path = "../../../protocol/tests/wire/sample.rs"]
 mod sample;
 mod upgrade;

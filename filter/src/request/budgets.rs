@@ -1,4 +1,4 @@
-//! One worker's accounts: one for each budget that it has had a request for.
+//! The budgets that one worker has had requests for, and their figures for metrics.
 
 use std::collections::VecDeque;
 
@@ -6,19 +6,20 @@ use tidegate_allocator::Rate;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
-use crate::bucket::Supply;
-use crate::lane::{Lane, Tally};
+use super::admission::Admission;
+use super::bucket::Supply;
+use super::verdict::Tally;
 use crate::plugin::Plugin;
 use crate::schedule::Schedule;
 use crate::store::{self, SharedData};
 
-/// How often the accounts in use are tidied and read out.
+/// How often the budgets in use are tidied and read out.
 pub const ROUND: Span = Span::from_millis(100);
 /// A round is cut into ticks of this much work, so that requests are served in between.
 const TICK_WORK: usize = 192;
-/// The work of an account's first reading, for which the host defines its metrics. Others take 1.
+/// The work of a budget's first reading, for which the host defines its metrics. Others take 1.
 const FIRST_READING_WORK: usize = 8;
-/// An account's limit is still read out once a second for this long after its last request.
+/// A budget's limit is still read out once a second for this long after its last request.
 const WATCHED: Span = Span::from_secs(130);
 
 /// One budget's figures for metrics.
@@ -32,67 +33,65 @@ pub struct Reading {
     pub limit: Option<PerClass<Rate>>,
 }
 
+/// One worker's state for one budget.
 #[derive(Debug)]
-pub struct Account {
-    pub lanes: PerClass<Lane>,
+pub struct Usage {
+    pub classes: PerClass<Admission>,
     pub key: String,
     pub stake: Rate,
     used: Time,
     /// The last limit that was read out, and when to work it out again.
     limit: Option<PerClass<Rate>>,
     next_limit: Time,
-    /// Which of the ledger's lists it is on.
+    /// Which lists of [`Budgets`] it is on.
     is_queued: bool,
-
     is_watched: bool,
 }
 
 #[derive(Debug, Default)]
-pub struct Ledger {
-    accounts: Vec<Option<Box<Account>>>,
-    /// The accounts to read out; the first `backlog` belong to the round under way.
+pub struct Budgets {
+    usages: Vec<Option<Box<Usage>>>,
+    /// The budgets to read out; the first `backlog` belong to the round under way.
     queue: VecDeque<usize>,
     backlog: usize,
-    /// The accounts in recent use. Each flush leaves them in id order, so the next has little to sort.
+    /// The budgets in recent use. Each flush leaves them in id order, so the next has little to sort.
     watched: Vec<(BudgetId, usize)>,
     next_round: Time,
     next_watch: Time,
 }
 
-impl Ledger {
+impl Budgets {
     pub fn new(budgets: usize) -> Self {
         Self {
-            accounts: std::iter::repeat_with(|| None).take(budgets).collect(),
+            usages: std::iter::repeat_with(|| None).take(budgets).collect(),
             ..Self::default()
         }
     }
 
-    /// The account that a request is to be entered in.
-    pub fn enter(&mut self, plugin: &Plugin, index: usize, now: Time) -> &mut Account {
-        let account = self.accounts[index].get_or_insert_with(|| {
+    /// Notes that a budget has a request.
+    pub fn open(&mut self, plugin: &Plugin, index: usize, now: Time) -> &mut Usage {
+        let usage = self.usages[index].get_or_insert_with(|| {
             let budget = &plugin.config().budgets[index];
-            Box::new(Account {
-                lanes: PerClass::default(),
+            Box::new(Usage {
+                classes: PerClass::default(),
                 key: plugin.keys.bucket(budget.id),
                 stake: plugin.stake(budget),
                 used: now,
                 limit: None,
                 next_limit: now,
                 is_queued: false,
-
                 is_watched: false,
             })
         });
-        account.used = now;
-        if !std::mem::replace(&mut account.is_queued, true) {
+        usage.used = now;
+        if !std::mem::replace(&mut usage.is_queued, true) {
             self.queue.push_back(index);
         }
-
-        if !std::mem::replace(&mut account.is_watched, true) {
+        if !std::mem::replace(&mut usage.is_watched, true) {
             self.watched
                 .push((plugin.config().budgets[index].id, index));
         }
-        account
+        usage
     }
 
     /// When [`tidy`](Self::tidy) next has work.
@@ -104,7 +103,7 @@ impl Ledger {
         }
     }
 
-    /// Does one tick's part of a round: gives back what lanes hold unused, and reads them out.
+    /// Does one tick's part of a round: gives back what was drawn ahead in vain, and takes readings.
     pub fn tidy(
         &mut self,
         data: &mut impl SharedData,
@@ -121,24 +120,26 @@ impl Ledger {
             let Some(index) = self.queue.pop_front() else {
                 break;
             };
-            let Some(account) = &mut self.accounts[index] else {
+            let Some(usage) = &mut self.usages[index] else {
                 continue;
             };
-            work += account.limit.map_or(FIRST_READING_WORK, |_| 1);
+            work += usage.limit.map_or(FIRST_READING_WORK, |_| 1);
             let supply = Supply {
                 schedule,
                 budget: &plugin.config().budgets[index],
-                stake: account.stake,
+                stake: usage.stake,
             };
-            account.give_back(data, supply, now);
-            readings.extend(account.read(index, supply, now));
-            account.is_queued = Class::ALL.iter().any(|&c| account.lanes[c].holds_any());
-            self.queue.extend(account.is_queued.then_some(index));
+            usage.give_back(data, supply, now);
+            readings.extend(usage.read(index, supply, now));
+            usage.is_queued = Class::ALL
+                .iter()
+                .any(|&c| usage.classes[c].has_drawn_ahead());
+            self.queue.extend(usage.is_queued.then_some(index));
         }
         readings
     }
 
-    /// Reads out every account that has anything left to tell, at once.
+    /// Reads out every budget that has anything left to tell, at once.
     pub fn close(
         &mut self,
         data: &mut impl SharedData,
@@ -160,8 +161,8 @@ impl Ledger {
     pub fn take_counts(&mut self) -> Vec<(BudgetId, PerClass<Count>)> {
         self.watched.sort();
         let take = |&(id, index): &(BudgetId, usize)| {
-            let lanes = &mut self.accounts[index].as_mut()?.lanes;
-            let counts = PerClass::from_fn(|class| std::mem::take(&mut lanes[class].count));
+            let classes = &mut self.usages[index].as_mut()?.classes;
+            let counts = PerClass::from_fn(|class| std::mem::take(&mut classes[class].count));
             (counts != PerClass::default()).then_some((id, counts))
         };
         self.watched.iter().filter_map(take).collect()
@@ -171,25 +172,25 @@ impl Ledger {
         if now >= self.next_watch {
             self.next_watch = now + Span::SECOND;
             self.watched.retain(|&(_, index)| {
-                let Some(account) = &mut self.accounts[index] else {
+                let Some(usage) = &mut self.usages[index] else {
                     return false;
                 };
-                if !std::mem::replace(&mut account.is_queued, true) {
+                if !std::mem::replace(&mut usage.is_queued, true) {
                     self.queue.push_back(index);
                 }
-                account.is_watched = now - account.used < WATCHED;
-                account.is_watched
+                usage.is_watched = now - usage.used < WATCHED;
+                usage.is_watched
             });
         }
         (self.backlog, self.next_round) = (self.queue.len(), now + ROUND);
     }
 }
 
-impl Account {
+impl Usage {
     fn give_back(&mut self, data: &mut impl SharedData, supply: Supply<'_>, now: Time) {
-        let unused = PerClass::from_fn(|class| self.lanes[class].surrender(now));
+        let unused = PerClass::from_fn(|class| self.classes[class].surrender(now));
         if unused.total() > 0 {
-            store::update(data, &self.key, |found| {
+            store::update(data, &self.key, now, |found| {
                 let mut bucket = supply.open(found, now);
                 for class in Class::ALL {
                     bucket.restore(class, unused[class]);
@@ -202,12 +203,12 @@ impl Account {
     fn read(&mut self, budget: usize, supply: Supply<'_>, now: Time) -> Option<Reading> {
         let mut limit = self.limit;
         if now >= self.next_limit {
-            limit = Some(supply.schedule.slice(supply.budget, self.stake, now));
+            limit = Some(supply.slice(now));
             self.next_limit = now + Span::SECOND - ROUND;
         }
         let reading = Reading {
             budget,
-            tallies: PerClass::from_fn(|class| std::mem::take(&mut self.lanes[class].tally)),
+            tallies: PerClass::from_fn(|class| std::mem::take(&mut self.classes[class].tally)),
             limit: limit.filter(|_| std::mem::replace(&mut self.limit, limit) != limit),
         };
         (reading.limit.is_some() || reading.tallies != PerClass::default()).then_some(reading)

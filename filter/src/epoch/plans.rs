@@ -2,10 +2,10 @@
 
 use tidegate_protocol::{BudgetId, Span, Time};
 
-use crate::bucket::{Bucket, Supply};
 use crate::plugin::Plugin;
+use crate::request::{Bucket, Supply};
 use crate::schedule::Schedule;
-use crate::store::{self, Found, SharedData, Version};
+use crate::store::{self, Cached, Found, SharedData};
 
 /// A worker that is waiting for a plan looks for it at most this often.
 const RECHECK: Span = Span::from_millis(40);
@@ -13,20 +13,18 @@ const RECHECK: Span = Span::from_millis(40);
 const TICK_BUCKETS: usize = 64;
 
 #[derive(Debug)]
-pub struct Timetable {
-    schedule: Schedule,
-    version: Option<Version>,
+pub struct Plans {
+    schedule: Cached<Schedule>,
     next_check: Time,
     /// Until when every bucket that had a slice has been refilled, and those that are still to be.
     settled: Time,
     settling: Option<(Time, Vec<BudgetId>)>,
 }
 
-impl Timetable {
+impl Plans {
     pub fn new(plugin: &Plugin) -> Self {
         Self {
-            schedule: provisional(plugin),
-            version: None,
+            schedule: Cached::new(provisional(plugin)),
             next_check: Time::default(),
             settled: Time::default(),
             settling: None,
@@ -34,7 +32,7 @@ impl Timetable {
     }
 
     pub fn schedule(&self) -> &Schedule {
-        &self.schedule
+        self.schedule.get()
     }
 
     /// Looks for a newer schedule, if the plan at hand runs out within `notice`.
@@ -45,18 +43,12 @@ impl Timetable {
         notice: Span,
         now: Time,
     ) {
-        let is_planned = now + notice < self.schedule.latest().end();
+        let is_planned = now + notice < self.schedule().latest().end();
         if plugin.membership.is_none() || is_planned || now < self.next_check {
             return;
         }
         self.next_check = now + RECHECK;
-        let held = data.get(&plugin.keys.schedule);
-        if let Some((bytes, version)) = held.filter(|held| Some(held.1) != self.version)
-            && let Found::Value(schedule) = store::decode::<Schedule>(&bytes)
-            && schedule.is_plausible(now)
-        {
-            (self.schedule, self.version) = (schedule, Some(version));
-        }
+        self.schedule.refresh(data, &plugin.keys.schedule, now);
     }
 
     /// Applies `change`, which says whether it made any, to the schedule of the whole proxy.
@@ -67,16 +59,12 @@ impl Timetable {
         now: Time,
         mut change: impl FnMut(&mut Schedule) -> bool,
     ) {
-        let amended = store::update(data, &plugin.keys.schedule, |found: Found<Schedule>| {
-            let held = found.value().filter(|held| held.is_plausible(now));
-            let mut schedule = held.unwrap_or_else(|| provisional(plugin));
-            let is_changed = change(&mut schedule);
+        let (key, fresh) = (&plugin.keys.schedule, || provisional(plugin));
+        self.schedule.update(data, key, now, fresh, |schedule| {
+            let is_changed = change(schedule);
             schedule.forget_until(self.settled);
-            (is_changed.then(|| schedule.clone()), schedule)
+            is_changed
         });
-        if let Some(schedule) = amended {
-            (self.schedule, self.version) = (schedule, None);
-        }
         if self.settling.is_none() {
             self.settling = self.overdue(now);
         }
@@ -101,10 +89,11 @@ impl Timetable {
             store::update(
                 data,
                 &plugin.keys.bucket(budget.id),
+                now,
                 |found: Found<Bucket>| {
                     let behind = found.value().filter(|bucket| bucket.updated() < *until);
                     let supply = || Supply {
-                        schedule: &self.schedule,
+                        schedule: self.schedule.get(),
                         budget,
                         stake: plugin.stake(budget),
                     };
@@ -119,7 +108,11 @@ impl Timetable {
 
     /// When the last of the finished terms ended, and the budgets that had slices in them.
     fn overdue(&self, now: Time) -> Option<(Time, Vec<BudgetId>)> {
-        let over = || self.schedule.superseded().filter(|&(_, next)| next <= now);
+        let over = || {
+            self.schedule()
+                .superseded()
+                .filter(|&(_, next)| next <= now)
+        };
         let slices = over().flat_map(|(term, _)| &term.plan.slices);
         Some((over().last()?.1, slices.map(|slice| slice.budget).collect()))
     }

@@ -1,73 +1,19 @@
-//! The lease holder's errands: counts and proposals to the endpoint, plans and views back.
+//! The lease holder's calls: counts and proposals to the endpoint, plans and views back.
 
 use tidegate_protocol::wire::{
-    Answer, Counts, EmptyKey, Orders, ProxyCall, ProxyId, ProxyRefusal, ProxyReply, Receipt, Stage,
-    WireError, Witness,
+    Answer, Counts, Orders, ProxyCall, ProxyId, ProxyReply, Stage, Witness,
 };
-use tidegate_protocol::{Epoch, Span, Time};
+use tidegate_protocol::{Span, Time};
 
+use super::callout::{CallError, Callout, Ticket};
+use super::plans::Plans;
+use super::proposal::Proposer;
 use crate::plugin::{Membership, Plugin};
-use crate::proposer::Proposer;
 use crate::schedule::{Cadence, Schedule};
 use crate::store::SharedData;
-use crate::timetable::Timetable;
 
 /// After so many calls in a row without an answer, it calls less often.
 const EAGER_CALLS: u32 = 8;
-
-/// A request to post to the endpoint.
-#[derive(Debug)]
-pub struct Callout {
-    /// The request's body.
-    pub body: Vec<u8>,
-    /// When to give up on it.
-    pub timeout: Span,
-    /// To hand back with the outcome.
-    pub ticket: Ticket,
-}
-
-/// Ties a reply to its [`Callout`].
-#[derive(Clone, Debug)]
-pub struct Ticket {
-    receipt: Receipt,
-    sent: Time,
-    /// What the call carried, so that it is not brought again.
-    counts: Option<Time>,
-    proposal: Option<Epoch>,
-}
-
-/// Why a callout came to nothing.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum CallError {
-    /// The proxy has no such cluster, or not yet.
-    #[error("Envoy has no cluster named {0:?}; check gossip.cluster")]
-    NoCluster(String),
-    /// There is nothing to sign a call with.
-    #[error("{EmptyKey}, and list it among the VM's environment variables")]
-    NoKey,
-    /// It could not be sent, was reset or timed out.
-    #[error("the endpoint did not answer; check that it runs, and that gossip.cluster leads to it")]
-    NoAnswer,
-    /// The endpoint, or something in its place, answered with an HTTP error.
-    #[error("the call got HTTP {0}; {hint}", hint = hint(*.0))]
-    Status(u16),
-    /// The reply is not the endpoint's.
-    #[error("the reply is unusable: {0}")]
-    Reply(#[from] WireError),
-    /// The endpoint will not serve this proxy.
-    #[error(transparent)]
-    Refused(#[from] ProxyRefusal),
-}
-
-fn hint(status: u16) -> &'static str {
-    match status {
-        401 => "the endpoint has another TIDEGATE_KEY than this proxy",
-        403 => "the endpoint's --fleet is not this config's `fleet`",
-        413 => "the message is too large for the endpoint",
-        426 => "the endpoint's release cannot read this one's messages",
-        _ => "check that the endpoint runs, and that gossip.cluster leads to it",
-    }
-}
 
 /// What the proxy's slices rest on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,7 +36,7 @@ pub struct Health {
 }
 
 #[derive(Debug)]
-pub struct Courier {
+pub struct Caller {
     proxy: ProxyId,
     cadence: Option<Cadence>,
     witness: Witness,
@@ -105,7 +51,7 @@ pub struct Courier {
     is_failing: bool,
 }
 
-impl Courier {
+impl Caller {
     pub fn new(proxy: ProxyId, schedule: &Schedule, now: Time) -> Self {
         let latest = schedule.latest();
         Self {
@@ -197,7 +143,7 @@ impl Courier {
         &mut self,
         data: &mut impl SharedData,
         plugin: &Plugin,
-        timetable: &mut Timetable,
+        plans: &mut Plans,
         (ticket, reply): (Ticket, Result<&[u8], CallError>),
         now: Time,
     ) -> Result<(), CallError> {
@@ -224,12 +170,12 @@ impl Courier {
         let proxies = orders
             .proxies
             .max(plugin.membership.as_ref().map_or(1, |m| m.expected_proxies));
-        let schedule = timetable.schedule();
+        let schedule = plans.schedule();
         if orders.plan.is_some()
             || schedule.cadence != Some(cadence)
             || !schedule.latest().is_planned()
         {
-            timetable.amend(data, plugin, now, |schedule| {
+            plans.amend(data, plugin, now, |schedule| {
                 let is_retimed = schedule.cadence.replace(cadence) != Some(cadence);
                 is_retimed
                     | match orders.plan.clone() {

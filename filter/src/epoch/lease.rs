@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use tidegate_protocol::wire::ProxyId;
 use tidegate_protocol::{Digest, Span, Time};
 
-use crate::store::{self, Found, SharedData};
+use crate::store::{self, Found, SharedData, Stored};
 
-const TERM: Span = Span::from_millis(700);
+const LENGTH: Span = Span::from_millis(700);
 const RENEW_AFTER: Span = Span::from_millis(200);
 /// A worker that serves requests waits this much longer, so that the main thread, which serves
 /// none, gets the lease if it is running.
@@ -23,6 +23,12 @@ struct Lease {
     /// When the holder was configured, and with what.
     born: Time,
     config: Digest,
+}
+
+impl Stored for Lease {
+    fn horizon(&self) -> Time {
+        self.until
+    }
 }
 
 /// One worker's bid for the lease.
@@ -55,13 +61,13 @@ impl Candidate {
             return self.holds;
         }
         let deference = DEFERENCE * u64::from(self.serves_requests);
-        let outcome = store::update(data, key, |found: Found<Lease>| match found.value() {
+        let outcome = store::update(data, key, now, |found: Found<Lease>| match found.value() {
             Some(held) if !self.displaces(held, now - deference) => (None, (None, held.until)),
             held => {
                 let lease = Lease {
                     proxy: held.map_or(ProxyId(self.id), |held| held.proxy),
                     holder: self.id,
-                    until: now + TERM,
+                    until: now + LENGTH,
                     born: self.born,
                     config: self.config,
                 };
@@ -74,7 +80,7 @@ impl Candidate {
 
     pub fn resign(&mut self, data: &mut impl SharedData, key: &str, now: Time) {
         if self.holds.take().is_some() {
-            store::update(data, key, |found: Found<Lease>| {
+            store::update(data, key, now, |found: Found<Lease>| {
                 let own = found.value().filter(|lease| lease.holder == self.id);
                 (own.map(|own| Lease { until: now, ..own }), ())
             });
@@ -84,7 +90,7 @@ impl Candidate {
     /// A replaced config lives on for as long as its last stream, so a newer one does not wait.
     fn displaces(&self, held: Lease, now: Time) -> bool {
         held.holder == self.id
-            || !(now + Span(1)..now + Span::MINUTE).contains(&held.until)
+            || held.until <= now
             || (held.config != self.config && held.born < self.born)
     }
 }

@@ -1,6 +1,6 @@
-//! One worker's requests of one class for one budget.
+//! Admits or refuses one worker's requests of one class for one budget.
 //!
-//! A lane spares most requests the trip to shared data. When they come fast it draws ahead for the
+//! It spares most of them the trip to shared data. When they come fast it draws ahead for the
 //! next few, and after a refusal it goes on refusing until there can be something to draw. When
 //! they come slowly it does neither, and is exact.
 
@@ -8,63 +8,20 @@ use tidegate_allocator::Share;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, Span, Time};
 
-use crate::bucket::Open;
+use super::bucket::Open;
+use super::verdict::{Decision, Tally, Verdict};
 
-/// A fast lane goes to shared data about once in this long.
+/// A fast worker goes to shared data about once in this long.
 const BATCH: Span = Span::from_millis(50);
-/// A lane is fast if it is asked for this much in a batch.
+/// A worker is fast if it is asked for this much in a batch.
 const FAST: u64 = 4;
 /// Capacity that was drawn ahead is usable, and a refusal stands, for no longer than this.
-const HOLD: Span = Span::from_millis(100);
+const KEEP: Span = Span::from_millis(100);
 /// Nor can it be given back after this. The promise's two epochs of slack cover the delay.
 const RETURN_WITHIN: Span = Span::from_millis(300);
 
-/// What becomes of a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Decision {
-    /// It is within the limit.
-    Admitted,
-    /// It is over the limit, and stops here.
-    Refused,
-    /// It is over the limit, but passes because the budget is not fully enforced.
-    WouldRefuse,
-}
-
-impl Decision {
-    /// The name in access logs.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Admitted => "admitted",
-            Self::Refused => "refused",
-            Self::WouldRefuse => "would-refuse",
-        }
-    }
-}
-
-/// A [`Decision`], with what a client may be told.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Verdict {
-    /// What becomes of the request.
-    pub decision: Decision,
-    /// About how many more of its class this proxy would admit at once.
-    pub remaining: u64,
-    /// Until its class is full again or, if it was over the limit, until it would not be.
-    pub reset: Span,
-}
-
-/// Requests, by decision.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tally {
-    /// See [`Decision::Admitted`].
-    pub admitted: u64,
-    /// See [`Decision::Refused`].
-    pub refused: u64,
-    /// See [`Decision::WouldRefuse`].
-    pub would_refuse: u64,
-}
-
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Lane {
+pub struct Admission {
     /// For the endpoint, and for metrics.
     pub count: Count,
     pub tally: Tally,
@@ -92,16 +49,16 @@ struct Pace {
     since: Time,
     asked: u64,
     last: u64,
-    /// The lesser of the last two whole batches, so that one rush does not make a lane fast.
+    /// The lesser of the last two whole batches, so that one rush does not make a worker fast.
     steady: u64,
 }
 
-impl Lane {
+impl Admission {
     /// Whether a request is within the limit, if the last draw already tells.
     pub fn offer(&mut self, cost: u32, now: Time) -> Option<bool> {
         self.pace.note(cost, now);
         let draw = &mut self.draw;
-        if draw.ahead >= cost.into() && now < draw.at + HOLD {
+        if draw.ahead >= cost.into() && now < draw.at + KEEP {
             draw.ahead -= u64::from(cost);
             return Some(true);
         }
@@ -130,7 +87,7 @@ impl Lane {
             } else {
                 Span::ZERO
             };
-            draw.refusal = Some((cost, now + wait.max(gather).min(HOLD)));
+            draw.refusal = Some((cost, now + wait.max(gather).min(KEEP)));
             draw.reset = now + wait;
         }
         draw
@@ -165,13 +122,13 @@ impl Lane {
         }
     }
 
-    pub fn holds_any(&self) -> bool {
+    pub fn has_drawn_ahead(&self) -> bool {
         self.draw.ahead > 0
     }
 
-    /// Gives up what it drew ahead and has held for too long to use.
+    /// Gives up what it drew ahead and has kept for too long to use.
     pub fn surrender(&mut self, now: Time) -> u64 {
-        if now < self.draw.at + HOLD {
+        if now < self.draw.at + KEEP {
             return 0;
         }
         let requests = self.returnable(now);

@@ -7,7 +7,7 @@ use tidegate_protocol::wire::Plan;
 use tidegate_protocol::{Class, PerClass, Span, Time, limits};
 
 use crate::schedule::{self, Schedule};
-use crate::store::Found;
+use crate::store::{Found, Stored};
 
 /// Capacity in micro-rpm × microseconds, in which every refill is exact.
 type Tokens = i128;
@@ -34,8 +34,8 @@ pub struct Bucket {
     /// Below zero after a request that cost more than the class can hold.
     levels: PerClass<Tokens>,
     updated: Time,
-    /// The schedule's odometer at `updated`.
-    odometer: Span,
+    /// [`Schedule::earned`] at `updated`.
+    earned: Span,
     /// Until when best-effort counts as in use.
     best_effort_until: Time,
 }
@@ -62,27 +62,32 @@ impl Supply<'_> {
         [high, whole - high].into()
     }
 
+    /// The rates at which it fills.
+    pub fn slice(self, now: Time) -> PerClass<Rate> {
+        self.schedule.slice(self.budget, self.stake, now)
+    }
+
     /// The whole requests that each class can hold.
     pub fn burst(self, now: Time) -> PerClass<u64> {
-        let slice = self.schedule.slice(self.budget, self.stake, now).total();
+        let slice = self.slice(now).total();
         self.capacity(&self.schedule.at(now).plan, slice)
             .map(whole_requests)
     }
 
     /// Refills what was found. A new bucket is full; an unreadable one may have been spent.
     pub fn open(self, found: Found<Bucket>, now: Time) -> Open {
-        let rates = self.schedule.slice(self.budget, self.stake, now);
+        let rates = self.slice(now);
         let capacity = self.capacity(&self.schedule.at(now).plan, rates.total());
         let fresh = |levels| Bucket {
             levels,
             updated: now,
-            odometer: self.schedule.odometer(now),
+            earned: self.schedule.earned(now),
             best_effort_until: Time::default(),
         };
         let (mut bucket, changed) = match found {
-            Found::Value(bucket) if bucket.is_plausible(now) => (self.refill(bucket, now), false),
+            Found::Value(bucket) => (self.refill(bucket, now), false),
             Found::Missing => (fresh(capacity), true),
-            Found::Value(_) | Found::Unreadable => (fresh(PerClass::default()), true),
+            Found::Unreadable => (fresh(PerClass::default()), true),
         };
         bucket.pour(PerClass::default(), capacity);
         Open {
@@ -104,7 +109,7 @@ impl Supply<'_> {
         if bucket.updated < oldest.start {
             let earned = earn(
                 budget.high_share.cut(stake).into(),
-                oldest.odometer - bucket.odometer,
+                oldest.earned - bucket.earned,
             );
             let slice = oldest.plan.shares.planned.of(stake);
             bucket.pour(earned, self.capacity(&oldest.plan, slice));
@@ -113,7 +118,7 @@ impl Supply<'_> {
             let rates = schedule::rates(plan, stage, budget, stake);
             bucket.pour(earn(rates, span), self.capacity(plan, rates.total()));
         }
-        (bucket.updated, bucket.odometer) = (now, self.schedule.odometer(now));
+        (bucket.updated, bucket.earned) = (now, self.schedule.earned(now));
         bucket
     }
 }
@@ -121,13 +126,6 @@ impl Supply<'_> {
 impl Bucket {
     pub fn updated(&self) -> Time {
         self.updated
-    }
-
-    /// A value that no worker could have written would otherwise refuse for ever.
-    fn is_plausible(&self, now: Time) -> bool {
-        let deepest = -Tokens::from(limits::COST) * REQUEST;
-        self.updated < now + Span::MINUTE
-            && self.levels.high.min(self.levels.best_effort) >= deepest
     }
 
     /// What overflows one class runs into the other.
@@ -142,6 +140,17 @@ impl Bucket {
                 .saturating_add(overflow.max(0))
                 .min(capacity[class])
         });
+    }
+}
+
+impl Stored for Bucket {
+    fn horizon(&self) -> Time {
+        self.updated
+    }
+
+    fn is_in_range(&self) -> bool {
+        let deepest = -Tokens::from(limits::COST) * REQUEST;
+        self.levels.high.min(self.levels.best_effort) >= deepest
     }
 }
 

@@ -1,8 +1,33 @@
-//! Reads the cost that a header or metadata states for a request.
+//! Gives a request its cost: by its path, unless a header or metadata states a higher one.
+
+use tidegate_protocol::config::{Budget, Charge, Source};
+use tidegate_protocol::limits;
+
+use super::facts::Facts;
+
+/// `None` if the request is exempt.
+pub fn of(budget: &Budget, facts: &impl Facts) -> Option<u32> {
+    let by_path = if budget.paths.is_empty() {
+        1
+    } else {
+        match budget
+            .paths
+            .charge(&facts.header(":path").unwrap_or_default())
+        {
+            Charge::Exempt => return None,
+            Charge::Cost(cost) => cost,
+        }
+    };
+    let stated = budget.cost_source.as_ref().and_then(|source| match source {
+        Source::Header(name) => from_text(&facts.joined_header(name)?),
+        Source::Metadata(path) => from_metadata(&facts.metadata(path)?),
+    });
+    Some(by_path.max(stated.unwrap_or(0).min(limits::COST)))
+}
 
 /// The largest whole number in a comma-separated list, so that a client gains nothing by adding
 /// its own. One too large to hold is the largest there is.
-pub fn from_text(text: &[u8]) -> Option<u32> {
+fn from_text(text: &[u8]) -> Option<u32> {
     let number = |item: &[u8]| {
         let digits = Some(item.trim_ascii()).filter(|digits| !digits.is_empty())?;
         digits.iter().try_fold(0u32, |number, &byte| {
@@ -15,7 +40,7 @@ pub fn from_text(text: &[u8]) -> Option<u32> {
 
 /// Metadata holds text or a number, and Envoy hands a number over as the bytes of an `f64`. No
 /// sensible number is made of eight digits' bytes.
-pub fn from_metadata(bytes: &[u8]) -> Option<u32> {
+fn from_metadata(bytes: &[u8]) -> Option<u32> {
     let is_text = bytes
         .iter()
         .all(|byte| byte.is_ascii_graphic() || *byte == b' ');

@@ -1,0 +1,58 @@
+//! A call to the endpoint as the host sees it, and the ways in which it can fail.
+
+use tidegate_protocol::wire::{EmptyKey, ProxyRefusal, Receipt, WireError};
+use tidegate_protocol::{Epoch, Span, Time};
+
+/// A request to post to the endpoint.
+#[derive(Debug)]
+pub struct Callout {
+    /// The request's body.
+    pub body: Vec<u8>,
+    /// When to give up on it.
+    pub timeout: Span,
+    /// To hand back with the outcome.
+    pub ticket: Ticket,
+}
+
+/// Ties a reply to its [`Callout`].
+#[derive(Clone, Debug)]
+pub struct Ticket {
+    pub(super) receipt: Receipt,
+    pub(super) sent: Time,
+    /// What the call carried, so that it is not brought again.
+    pub(super) counts: Option<Time>,
+    pub(super) proposal: Option<Epoch>,
+}
+
+/// Why a callout came to nothing.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CallError {
+    /// The proxy has no such cluster, or not yet.
+    #[error("Envoy has no cluster named {0:?}; check gossip.cluster")]
+    NoCluster(String),
+    /// There is nothing to sign a call with.
+    #[error("{EmptyKey}, and list it among the VM's environment variables")]
+    NoKey,
+    /// It could not be sent, was reset or timed out.
+    #[error("the endpoint did not answer; check that it runs, and that gossip.cluster leads to it")]
+    NoAnswer,
+    /// The endpoint, or something in its place, answered with an HTTP error.
+    #[error("the call got HTTP {0}; {hint}", hint = hint(*.0))]
+    Status(u16),
+    /// The reply is not the endpoint's.
+    #[error("the reply is unusable: {0}")]
+    Reply(#[from] WireError),
+    /// The endpoint will not serve this proxy.
+    #[error(transparent)]
+    Refused(#[from] ProxyRefusal),
+}
+
+fn hint(status: u16) -> &'static str {
+    match status {
+        401 => "the endpoint has another TIDEGATE_KEY than this proxy",
+        403 => "the endpoint's --fleet is not this config's `fleet`",
+        413 => "the message is too large for the endpoint",
+        426 => "the endpoint's release cannot read this one's messages",
+        _ => "check that the endpoint runs, and that gossip.cluster leads to it",
+    }
+}

@@ -1,0 +1,52 @@
+//! From a request's facts to a verdict, and from the verdict to what is done. Nothing here gossips.
+
+mod admission;
+mod bucket;
+mod budgets;
+mod class;
+mod cost;
+mod facts;
+mod reply;
+mod verdict;
+
+use tidegate_protocol::Class;
+use tidegate_protocol::config::Config;
+
+pub use bucket::{Bucket, Supply};
+pub use budgets::{Budgets, ROUND, Reading};
+pub use facts::Facts;
+pub use reply::{Actions, Flow, Refusal};
+pub use verdict::{Decision, Tally, Verdict};
+
+/// A request that has a budget.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Request {
+    /// The budget's index in the config.
+    pub budget: usize,
+    /// How much it matters.
+    pub class: Class,
+    /// How many requests it counts as. `None` if its path is exempt.
+    pub cost: Option<u32>,
+}
+
+impl Request {
+    /// One that costs 1.
+    pub fn new(budget: usize, class: Class) -> Self {
+        Self {
+            budget,
+            class,
+            cost: Some(1),
+        }
+    }
+
+    /// Applies the config's rules. `None` is a request for a domain without a budget.
+    pub fn read(config: &Config, facts: &impl Facts) -> Option<Self> {
+        let budget = config.budget_for(&facts.header(":authority").unwrap_or_default())?;
+        Some(Self {
+            budget,
+            class: class::of(&config.class, facts),
+            cost: cost::of(&config.budgets[budget], facts),
+        })
+    }
+}
