@@ -6,14 +6,14 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, error::ErrorKind};
 
-use server::{Flags, journal};
+use server::{Flags, log};
 
 fn main() -> ExitCode {
     let setup = Flags::parse().check().unwrap_or_else(|error| {
-        let refusal = Flags::command().error(ErrorKind::ValueValidation, format!("{error:#}"));
-        refusal.exit()
+        let rejection = Flags::command().error(ErrorKind::ValueValidation, format!("{error:#}"));
+        rejection.exit()
     });
-    journal::open();
+    log::open();
     match server::run(setup) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -1,31 +1,31 @@
-//! One region's endpoint. This file takes messages and time in; each module keeps one kind of thing.
+//! One region's endpoint. This file takes messages and time in.
+//!
+//! `proxies` knows the region's own side, and `peers` the other regions. `seal` joins the two, twice
+//! an epoch.
 
-mod accounts;
-mod catalog;
-mod intake;
-mod ledger;
-mod link;
-mod mesh;
-mod meter;
+mod clock;
+mod lifecycle;
+mod peers;
 mod problems;
-mod roster;
+mod proxies;
 mod seal;
-mod shelf;
-mod slices;
 mod status;
-mod timetable;
 
 use tidegate_protocol::wire::{
     Exchange, Instance, Keyring, ProxyCall, ProxyReply, Receipt, WireError,
 };
 use tidegate_protocol::{Phase, RegionId, Span, Time};
 
-use accounts::Accounts;
-use catalog::Catalogs;
-use ledger::Ledger;
-use mesh::Mesh;
-use roster::Roster;
-use timetable::{Clock, Timetable};
+pub use clock::Now;
+pub use peers::link::Failure;
+
+use clock::Clock;
+use lifecycle::Lifecycle;
+use peers::exchange::{News, Peers};
+use peers::loans::Loans;
+use proxies::catalog::Catalogs;
+use proxies::demand::Demands;
+use proxies::roster::Roster;
 
 /// All that an endpoint is told. It learns budgets and stakes from its proxies.
 #[derive(Clone, Debug)]
@@ -42,15 +42,6 @@ pub struct Settings {
     pub keyring: Keyring,
     /// Random, to tell this run from any other.
     pub nonce: u64,
-}
-
-/// Both of the endpoint's clocks, read together.
-#[derive(Clone, Copy, Debug)]
-pub struct Now {
-    /// Since 1970. It numbers the epochs.
-    pub wall: Time,
-    /// Any monotonic clock. It measures silences.
-    pub steady: Time,
 }
 
 /// A message to post to a peer.
@@ -72,26 +63,17 @@ pub struct Ticket {
     receipt: Receipt,
 }
 
-/// Why a [`Dispatch`] got no reply.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Failure {
-    /// The connection failed or timed out, or something other than an endpoint answered.
-    Unreachable(String),
-    /// The peer could not read the message.
-    Rejected(WireError),
-}
-
 /// One region's endpoint.
 #[derive(Debug)]
 pub struct Endpoint {
     settings: Settings,
     region: RegionId,
-    timetable: Timetable,
+    lifecycle: Lifecycle,
     catalogs: Catalogs,
     roster: Roster,
-    accounts: Accounts,
-    ledger: Ledger,
-    mesh: Mesh,
+    demands: Demands,
+    loans: Loans,
+    peers: Peers,
     /// The last call from a proxy that could not be served, to name in status.
     turned_away: Option<(problems::TurnedAway, Time)>,
 }
@@ -106,12 +88,12 @@ impl Endpoint {
         };
         Self {
             region,
-            timetable: Timetable::new(instance, settings.epoch_length, now),
+            lifecycle: Lifecycle::new(instance, settings.epoch_length, now),
             catalogs: Catalogs::default(),
             roster: Roster::default(),
-            accounts: Accounts::default(),
-            ledger: Ledger::default(),
-            mesh: Mesh::new(region, instance, &settings.peers),
+            demands: Demands::default(),
+            loans: Loans::default(),
+            peers: Peers::new(region, instance, &settings.peers),
             turned_away: None,
             settings,
         }
@@ -128,7 +110,7 @@ impl Endpoint {
             }
         })?;
         let reply = ProxyReply {
-            instance: self.timetable.instance(),
+            instance: self.lifecycle.instance(),
             now: now.wall,
             epoch_length: clock.length,
             answer: self.answer(call, clock),
@@ -141,7 +123,7 @@ impl Endpoint {
     pub fn handle_peer(&mut self, now: Now, body: &[u8]) -> Result<Vec<u8>, WireError> {
         let clock = self.advance(now);
         let (call, receipt) = self.settings.keyring.verify::<Exchange>(body)?;
-        let (reply, news) = self.mesh.answer(call, clock);
+        let (reply, news) = self.peers.answer(call, clock);
         self.hear(news, clock);
         let keyring = &self.settings.keyring;
         Ok(keyring.sign_reply::<Exchange>(&reply, receipt))
@@ -155,7 +137,7 @@ impl Endpoint {
             let verified = keyring.verify_reply::<Exchange>(body, ticket.receipt);
             verified.map_err(|error| Failure::Unreachable(format!("in its reply, {error}")))
         });
-        let news = self.mesh.conclude(ticket.peer, ticket.sent, reply, clock);
+        let news = self.peers.conclude(ticket.peer, ticket.sent, reply, clock);
         self.hear(news, clock);
     }
 
@@ -171,38 +153,38 @@ impl Endpoint {
             };
             Dispatch { peer, body, ticket }
         };
-        self.mesh.calls(clock).into_iter().map(dispatch).collect()
+        self.peers.calls(clock).into_iter().map(dispatch).collect()
     }
 
     /// How long until there is something to do, if no message comes first.
     pub fn wake_in(&self, now: Now) -> Span {
-        self.timetable.wake_in(now)
+        self.lifecycle.wake_in(now)
     }
 
     /// Does whatever has fallen due.
     fn advance(&mut self, now: Now) -> Clock {
-        if self.timetable.clock_jumped(now) {
+        if self.lifecycle.clock_jumped(now) {
             // Epochs may now repeat or be skipped, so nothing that is filed by epoch still holds.
-            self.ledger = Ledger::default();
-            self.mesh.forget_epochs();
+            self.loans = Loans::default();
+            self.peers.forget_epochs();
             self.roster.forget_epochs();
         }
-        let clock = self.timetable.clock(now);
-        self.roster.excuse(self.timetable.overslept(now));
-        while let Some(phase) = self.timetable.take_due(clock) {
-            let serving = self.timetable.is_serving(now);
+        let clock = self.lifecycle.clock(now);
+        self.roster.excuse(self.lifecycle.overslept(now));
+        while let Some(phase) = self.lifecycle.take_due(clock) {
+            let serving = self.lifecycle.is_serving(now);
             match phase {
                 Phase::Seal => self.report(clock, serving),
                 Phase::Plan if serving => self.plan(clock),
                 _ => {}
             }
-            self.mesh.begin_round(phase, clock);
+            self.peers.begin_round(phase, clock);
         }
         clock
     }
 
-    fn hear(&mut self, news: mesh::News, clock: Clock) {
-        self.timetable.consider(&news.sightings, clock.now);
-        self.accounts.restore(news.baselines);
+    fn hear(&mut self, news: News, clock: Clock) {
+        self.lifecycle.consider(&news.sightings, clock.now);
+        self.demands.restore(news.baselines);
     }
 }

@@ -3,8 +3,8 @@
 use tidegate_protocol::status::{Problem, ProblemKind as Kind, State};
 use tidegate_protocol::wire::{PeerRefusal, ProxyRefusal, Record, WireError};
 
-use super::link::{Link, Trouble};
-use super::timetable::Clock;
+use super::clock::Clock;
+use super::peers::link::{Link, Trouble};
 use super::{Endpoint, Failure, Now};
 
 /// Peers need so many epochs to start and to be heard, before silence means anything.
@@ -27,8 +27,8 @@ type Finding = (Kind, String, &'static str);
 impl Endpoint {
     /// What an operator should know of, worst first.
     pub fn problems(&self, now: Now) -> Vec<Problem> {
-        let clock = self.timetable.clock(now);
-        let settled = self.timetable.age(now) > clock.length * GRACE_EPOCHS;
+        let clock = self.lifecycle.clock(now);
+        let settled = self.lifecycle.age(now) > clock.length * GRACE_EPOCHS;
         let own = &self.settings.region;
         let mut found: Vec<(&String, Finding)> = Vec::new();
 
@@ -38,7 +38,7 @@ impl Endpoint {
             self.roster_problem().filter(|_| settled),
         ];
         found.extend(here.into_iter().flatten().map(|finding| (own, finding)));
-        for link in &self.mesh.links {
+        for link in &self.peers.links {
             let finding = mismatch(link, clock).or_else(|| {
                 let record = self.current_record(link.region, clock);
                 settled.then(|| self.peer_problem(link, record, clock))?
@@ -68,9 +68,9 @@ impl Endpoint {
     }
 
     fn rival(&self, now: Now) -> Option<Finding> {
-        let outcome = match self.timetable.state(now) {
+        let outcome = match self.lifecycle.state(now) {
             State::SteppedDown => "this one is the younger, and has stepped down",
-            _ if self.timetable.has_junior(now) => "this one is the older, and goes on serving",
+            _ if self.lifecycle.has_junior(now) => "this one is the older, and goes on serving",
             _ => return None,
         };
         let message = format!(
@@ -133,7 +133,7 @@ impl Endpoint {
         let catalog = self.catalogs.current();
         let (weights, config) = (catalog.map(|c| c.weights), catalog.map(|c| c.config));
         let differs = |ours, theirs| matches!((ours, theirs), (Some(a), Some(b)) if a != b);
-        let own = self.mesh.shelf.get(self.region, record.epoch - 2);
+        let own = self.peers.records.get(self.region, record.epoch - 2);
         let rollout = "finish the rollout, or apply the same config in both regions";
         if own.is_some() && record.hearing(self.region).is_none() {
             let message = format!("{name} does not hear this region{cause}, so neither lends");
@@ -164,7 +164,7 @@ impl Endpoint {
         let Some(catalog) = self.catalogs.current() else {
             return Vec::new();
         };
-        let is_known = |id| id == self.region || self.mesh.link(id).is_some();
+        let is_known = |id| id == self.region || self.peers.link(id).is_some();
         let missing = catalog
             .regions
             .iter()
@@ -180,7 +180,7 @@ impl Endpoint {
                     ),
                 )
             });
-        let links = self.mesh.links.iter();
+        let links = self.peers.links.iter();
         let extra = links
             .filter(|l| catalog.position(l.region).is_none())
             .map(|link| {

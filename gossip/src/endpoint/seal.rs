@@ -7,26 +7,26 @@ use tidegate_protocol::wire::{Contest, Entry, Loan, Record, Report, View};
 use tidegate_protocol::{BudgetId, PerClass, Phase, limits};
 
 use super::Endpoint;
-use super::catalog::{self, Catalog};
-use super::ledger::{by_class, within};
-use super::slices::{Draft, Portion};
-use super::timetable::Clock;
+use super::clock::Clock;
+use super::peers::loans::within;
+use super::proxies::catalog::{Catalog, Listed, Stakeholder};
+use super::proxies::slices::{Draft, Portion, by_class};
 
 impl Endpoint {
-    /// Ends an epoch's counting and, if it `may_seal`, shelves the record for the mesh to send.
+    /// Ends an epoch's counting and, if it `may_seal`, files the record that is to be sent.
     pub(super) fn report(&mut self, clock: Clock, may_seal: bool) {
-        self.ledger.close_view();
+        self.loans.close_view();
         self.roster.strike_off(clock);
         if let Some(config) = self.roster.leading_config(self.catalogs.leading(), clock) {
             self.catalogs.follow(config);
         }
         let catalog = self.catalogs.current();
         if let Some(catalog) = catalog {
-            self.roster.fill_gaps(&mut self.accounts, clock);
-            for (_, record) in self.mesh.records(clock) {
-                self.accounts.heed(record, catalog, clock.now.steady);
+            self.roster.fill_gaps(&mut self.demands, clock);
+            for (_, record) in self.peers.records(clock) {
+                self.demands.heed(record, catalog, clock.now.steady);
             }
-            self.accounts.tally(catalog, clock);
+            self.demands.end_epoch(catalog, clock);
         }
         if may_seal {
             // With no proxy there is no allocator to lend, so the stake stays out of the pool.
@@ -37,10 +37,10 @@ impl Endpoint {
                 config: catalog.map(|catalog| catalog.config),
                 weights: catalog.map(|catalog| catalog.weights),
                 proxies: self.roster.len(),
-                hears: self.mesh.hears(clock),
+                hears: self.peers.hears(clock),
                 entries: able.map_or_else(Vec::new, |catalog| self.entries(catalog, clock)),
             };
-            self.mesh.shelf.file(record, clock.now.steady);
+            self.peers.records.file(record, clock.now.steady);
         }
     }
 
@@ -54,10 +54,10 @@ impl Endpoint {
         let totals = self.loaned_limits(catalog, clock);
         let contested: BTreeSet<BudgetId> = view.budgets.iter().map(|c| c.budget).collect();
         let portion = |budget: BudgetId| {
-            let catalog::Entry { listing, stake } = catalog.budgets.get(&budget)?;
+            let Listed { listing, stake } = catalog.budgets.get(&budget)?;
             let total = totals.get(&budget).unwrap_or(stake);
-            let demand = self.accounts.demand(budget);
-            let wanted = self.ledger.part(epoch, budget, self.region);
+            let demand = self.demands.of(budget);
+            let wanted = self.loans.part(epoch, budget, self.region);
             let mut kept = *total.min(stake);
             if contested.contains(&budget) {
                 kept = kept.min(demand.total());
@@ -88,33 +88,28 @@ impl Endpoint {
             draft.wind_down(portion);
         }
         draft.seal();
-        self.ledger.settle(epoch, limits, view);
+        self.loans.settle(epoch, limits, view);
     }
 
     /// The region's limit in the epoch that is under way.
-    pub(super) fn limit(
-        &self,
-        budget: BudgetId,
-        of: &catalog::Entry,
-        clock: Clock,
-    ) -> PerClass<Rate> {
+    pub(super) fn limit(&self, budget: BudgetId, of: &Listed, clock: Clock) -> PerClass<Rate> {
         let plain = || of.listing.high_share.cut(of.stake).into();
-        self.ledger.limit(clock.epoch, budget).unwrap_or_else(plain)
+        self.loans.limit(clock.epoch, budget).unwrap_or_else(plain)
     }
 
     fn entries(&self, catalog: &Catalog, clock: Clock) -> Vec<Entry> {
-        let accounts = self.accounts.iter().filter(|&(budget, account)| {
-            account.is_contested(clock) || self.accounts.shares_baseline(budget, account, clock)
+        let demands = self.demands.iter().filter(|&(budget, demand)| {
+            demand.is_contested(clock) || self.demands.shares_baseline(budget, demand, clock)
         });
-        let entries = accounts.filter_map(|(budget, account)| {
+        let entries = demands.filter_map(|(budget, demand)| {
             let listed = catalog.budgets.get(&budget)?;
             Some(Entry {
                 budget,
-                busy: account.is_busy(clock),
-                demand: account.demand(),
+                busy: demand.is_busy(clock),
+                demand: demand.rates(),
                 limit: self.limit(budget, listed, clock),
-                admitted: account.admitted,
-                baseline: self.accounts.baseline(budget).map(Into::into),
+                admitted: demand.admitted,
+                baseline: self.demands.baseline(budget).map(Into::into),
                 loans: self.loans_out(budget, listed.stake, clock),
             })
         });
@@ -125,7 +120,7 @@ impl Endpoint {
     /// take if this endpoint died the moment after.
     fn loans_out(&self, budget: BudgetId, stake: Rate, clock: Clock) -> Vec<Loan> {
         let epoch = clock.epoch + 1;
-        match self.ledger.proposed(epoch, budget) {
+        match self.loans.proposed(epoch, budget) {
             Some(proposed) if !clock.is_past(Phase::Plan) => within(
                 &proposed.loans,
                 stake - self.roster.holds(budget, stake, epoch),
@@ -136,36 +131,34 @@ impl Endpoint {
 
     /// Stake − loans out + loans in, for each budget that has either in the next epoch.
     fn loaned_limits(&self, catalog: &Catalog, clock: Clock) -> BTreeMap<BudgetId, Rate> {
-        let mut limits = BTreeMap::new();
+        let mut loans = BTreeMap::<BudgetId, Vec<(usize, &[Loan])>>::new();
         for (position, lender) in catalog.regions.iter().enumerate() {
             let is_own = lender.id == self.region;
-            let record = self.mesh.shelf.get(lender.id, clock.epoch);
+            let record = self.peers.records.get(lender.id, clock.epoch);
             let record = record.filter(|record| is_own || record.weights == Some(catalog.weights));
             for entry in record.iter().flat_map(|record| &record.entries) {
-                let concerns_us = |loan: &Loan| is_own || loan.to == self.region;
-                let listed = catalog.budgets.get(&entry.budget);
-                let Some(listed) = listed.filter(|_| entry.loans.iter().any(concerns_us)) else {
-                    continue;
-                };
-                let (lent, borrowed) = limits
-                    .entry(entry.budget)
-                    .or_insert((Rate::ZERO, listed.stake));
-                if is_own {
-                    *lent += entry.loans.iter().map(|loan| loan.rate).sum();
-                } else {
-                    let loans = within(&entry.loans, catalog.stakes(listed.listing.rate)[position]);
-                    *borrowed += loans
-                        .into_iter()
-                        .filter(concerns_us)
-                        .map(|loan| loan.rate)
-                        .sum();
+                if (entry.loans.iter()).any(|loan| is_own || loan.to == self.region) {
+                    let lenders = loans.entry(entry.budget).or_default();
+                    lenders.push((position, &entry.loans));
                 }
             }
         }
-        limits
-            .into_iter()
-            .map(|(id, (lent, had))| (id, had - lent))
-            .collect()
+        let limit = |(budget, lenders): (BudgetId, Vec<(usize, &[Loan])>)| {
+            let listed = catalog.budgets.get(&budget)?;
+            let stakes = catalog.stakes(listed.listing.rate);
+            let (mut lent, mut borrowed) = (Rate::ZERO, Rate::ZERO);
+            for (lender, loans) in lenders {
+                if catalog.regions[lender].id == self.region {
+                    lent += loans.iter().map(|loan| loan.rate).sum();
+                } else {
+                    let owned = within(loans, stakes[lender]).into_iter();
+                    let ours = owned.filter(|loan| loan.to == self.region);
+                    borrowed += ours.map(|loan| loan.rate).sum();
+                }
+            }
+            Some((budget, listed.stake + borrowed - lent))
+        };
+        loans.into_iter().filter_map(limit).collect()
     }
 
     /// The reports of the regions that hear this one and agree with it on the weights.
@@ -176,7 +169,7 @@ impl Endpoint {
             record.weights == Some(catalog.weights)
                 && (record.origin == self.region || record.hearing(self.region).is_some())
         };
-        let recent = |region: &catalog::Stakeholder| self.mesh.shelf.recent(region.id, clock.epoch);
+        let recent = |region: &Stakeholder| self.peers.records.recent(region.id, clock.epoch);
         let records: Vec<&Record> = catalog
             .regions
             .iter()

@@ -9,17 +9,17 @@ use tidegate_protocol::status::{
 use tidegate_protocol::wire::{Record, Report};
 use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId};
 
-use super::accounts::Account;
-use super::catalog::Catalog;
-use super::ledger::within;
-use super::roster::Member;
-use super::timetable::Clock;
+use super::clock::Clock;
+use super::peers::loans::within;
+use super::proxies::catalog::Catalog;
+use super::proxies::demand::Demand;
+use super::proxies::roster::Member;
 use super::{Endpoint, Now, seal};
 
 impl Endpoint {
     /// All that it knows. The figures are for the latest epoch whose records are all due.
     pub fn status(&self, now: Now) -> Status {
-        let clock = self.timetable.clock(now);
+        let clock = self.lifecycle.clock(now);
         let shown = Clock {
             epoch: clock.epoch - u64::from(!clock.is_past(Phase::Plan)),
             ..clock
@@ -27,15 +27,15 @@ impl Endpoint {
         let catalog = self.catalogs.current();
         let mut proxies: Vec<_> = self.roster.members().map(|m| proxy(m, clock)).collect();
         proxies.sort_by(|a, b| a.name.cmp(&b.name));
-        let mut budgets: Vec<_> = (self.accounts.iter())
-            .filter_map(|(id, account)| self.budget(id, account, catalog?, shown))
+        let mut budgets: Vec<_> = (self.demands.iter())
+            .filter_map(|(id, demand)| self.budget(id, demand, catalog?, shown))
             .collect();
         budgets.sort_by(|a, b| a.name.cmp(&b.name));
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             fleet: self.settings.fleet.clone(),
             region: self.settings.region.clone(),
-            state: self.timetable.state(now),
+            state: self.lifecycle.state(now),
             epoch: shown.epoch.0,
             epoch_ms: clock.length.millis(),
             problems: self.problems(now),
@@ -48,7 +48,7 @@ impl Endpoint {
 
     /// A region's newest record, unless the region has gone silent.
     pub(super) fn current_record(&self, region: RegionId, clock: Clock) -> Option<&Record> {
-        let newest = self.mesh.shelf.newest(region);
+        let newest = self.peers.records.newest(region);
         newest.filter(|record| record.epoch >= clock.epoch - 3)
     }
 
@@ -56,7 +56,12 @@ impl Endpoint {
         let catalog = self.catalogs.current();
         let listed = || catalog.iter().flat_map(|catalog| &catalog.regions);
         let names: BTreeMap<RegionId, &String> = (listed().map(|region| (region.id, &region.name)))
-            .chain(self.mesh.links.iter().map(|link| (link.region, &link.name)))
+            .chain(
+                self.peers
+                    .links
+                    .iter()
+                    .map(|link| (link.region, &link.name)),
+            )
             .chain([(self.region, &self.settings.region)])
             .collect();
         let hears = |record: &Record| {
@@ -67,8 +72,12 @@ impl Endpoint {
             heard.map(|&name| name.clone()).collect()
         };
         let region = |(&id, &name): (&RegionId, &&String)| {
-            let (link, record) = (self.mesh.link(id), self.current_record(id, clock));
-            let age = self.mesh.shelf.arrived(id).map(|at| clock.now.steady - at);
+            let (link, record) = (self.peers.link(id), self.current_record(id, clock));
+            let age = self
+                .peers
+                .records
+                .arrived(id)
+                .map(|at| clock.now.steady - at);
             RegionStatus {
                 name: name.clone(),
                 weight: listed().find(|region| region.id == id).map(|r| r.weight),
@@ -97,7 +106,7 @@ impl Endpoint {
     fn budget(
         &self,
         id: BudgetId,
-        account: &Account,
+        demand: &Demand,
         catalog: &Catalog,
         clock: Clock,
     ) -> Option<BudgetStatus> {
@@ -109,7 +118,7 @@ impl Endpoint {
             .iter()
             .zip(catalog.stakes(listed.listing.rate))
         {
-            let record = self.mesh.shelf.recent(region.id, clock.epoch);
+            let record = self.peers.records.recent(region.id, clock.epoch);
             let figures = match record.and_then(|record| record.entry(id)) {
                 Some(entry) => Some((
                     entry.demand,
@@ -118,12 +127,12 @@ impl Endpoint {
                     seal::report(entry).normal,
                 )),
                 None if region.id == self.region => {
-                    let normal = self.accounts.baseline(id).and_then(|b| b.normal());
+                    let normal = self.demands.baseline(id).and_then(|b| b.normal());
                     let limit = self.limit(id, listed, clock);
                     Some((
-                        account.demand(),
+                        demand.rates(),
                         limit,
-                        account.admitted,
+                        demand.admitted,
                         normal.map(Into::into),
                     ))
                 }
@@ -138,7 +147,7 @@ impl Endpoint {
                 normal: normal.map(|normal| normal.map(Rpm)),
             }));
 
-            let before = self.mesh.shelf.get(region.id, clock.epoch - 1);
+            let before = self.peers.records.get(region.id, clock.epoch - 1);
             let lent = before
                 .and_then(|record| record.entry(id))
                 .map(|e| within(&e.loans, stake));
@@ -157,7 +166,7 @@ impl Endpoint {
                 rpm: part.map(Rpm),
             })
         };
-        let parts = self.ledger.split(clock.epoch, id).into_iter().flatten();
+        let parts = self.loans.split(clock.epoch, id).into_iter().flatten();
         Some(BudgetStatus {
             name: listed.listing.name.clone(),
             rpm: Rpm(listed.listing.rate),
@@ -170,7 +179,7 @@ impl Endpoint {
 }
 
 fn proxy(member: &Member, clock: Clock) -> ProxyStatus {
-    let plan = member.holding.latest();
+    let plan = member.plans.latest();
     ProxyStatus {
         name: member.name.clone(),
         age_ms: (clock.now.steady - member.seen).millis(),

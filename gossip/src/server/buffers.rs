@@ -6,11 +6,10 @@ use tidegate_protocol::limits;
 use tidegate_protocol::wire::WireError;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::refusal::Refusal;
+use super::limits::BUFFER_BYTES;
+use super::rejection::Rejection;
 
-/// Bytes in all the unfinished messages of one direction.
-pub const TOTAL: usize = 64 << 20;
-/// The part of [`TOTAL`] that only small messages may use, so that large ones cannot shut them out.
+/// The part of [`BUFFER_BYTES`] that only small messages may use, so that large ones cannot shut them out.
 const RESERVE: usize = 16 << 20;
 const SMALL: usize = 64 << 10;
 /// What a message costs before its first byte, which bounds the number of empty HTTP/2 streams.
@@ -21,12 +20,12 @@ pub struct Buffers(Semaphore);
 
 impl Buffers {
     pub fn new() -> Self {
-        Self(Semaphore::new(TOTAL))
+        Self(Semaphore::new(BUFFER_BYTES))
     }
 
     /// Reads a whole body. Room is taken as bytes arrive, so announcing a length holds none.
     /// It is given back on return: use the message before the next `await`.
-    pub async fn read(&self, mut body: Incoming) -> Result<Vec<u8>, Refusal> {
+    pub async fn read(&self, mut body: Incoming) -> Result<Vec<u8>, Rejection> {
         let mut message = Vec::new();
         let mut room = self.take(0, OVERHEAD)?;
         loop {
@@ -40,18 +39,20 @@ impl Buffers {
             let Some(frame) = body.frame().await else {
                 return Ok(message);
             };
-            if let Some(data) = frame.map_err(|_| Refusal::Broken)?.data_ref() {
+            if let Some(data) = frame.map_err(|_| Rejection::Broken)?.data_ref() {
                 room.merge(self.take(message.len(), data.len())?);
                 message.extend_from_slice(data);
             }
         }
     }
 
-    fn take(&self, held: usize, more: usize) -> Result<SemaphorePermit<'_>, Refusal> {
+    fn take(&self, held: usize, more: usize) -> Result<SemaphorePermit<'_>, Rejection> {
         if held + more > SMALL && self.0.available_permits() < RESERVE + more {
-            return Err(Refusal::Buffers);
+            return Err(Rejection::Buffers);
         }
         let more = u32::try_from(more).map_err(|_| WireError::TooLarge)?;
-        self.0.try_acquire_many(more).map_err(|_| Refusal::Buffers)
+        self.0
+            .try_acquire_many(more)
+            .map_err(|_| Rejection::Buffers)
     }
 }

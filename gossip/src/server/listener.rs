@@ -17,15 +17,10 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
-use super::refusal::{Refusal, Response, TEXT, respond};
-use super::tally::Tally;
+use super::counters::Counters;
+use super::limits::{HEAD_BYTES, IDLE, PATIENCE};
+use super::rejection::{Rejection, Response, TEXT, respond};
 
-/// How long a new connection has for its first headers, and any request for its body.
-pub const PATIENCE: Duration = Duration::from_secs(5);
-/// How long a connection is kept without a new request.
-pub const IDLE: Duration = Duration::from_secs(60);
-/// Bytes in a request's headers.
-pub const HEAD_BYTES: usize = 16 << 10;
 /// How long a closing connection has to finish.
 const GRACE: Duration = Duration::from_secs(1);
 /// Connections over the limit that are being told so. Any more are closed without a word.
@@ -40,7 +35,7 @@ pub trait Routes: Send + Sync + 'static {
     fn answer(
         &self,
         request: Request<Incoming>,
-    ) -> impl Future<Output = Result<Response, Refusal>> + Send;
+    ) -> impl Future<Output = Result<Response, Rejection>> + Send;
 }
 
 /// Raises the limit on open files, and says how many of the `wanted` connections fit under it.
@@ -73,11 +68,15 @@ pub struct Listener {
     socket: TcpListener,
     pub address: SocketAddr,
     gauge: Gauge,
-    tally: Arc<Tally>,
+    counters: Arc<Counters>,
 }
 
 impl Listener {
-    pub async fn bind(address: &str, limit: usize, tally: Arc<Tally>) -> anyhow::Result<Self> {
+    pub async fn bind(
+        address: &str,
+        limit: usize,
+        counters: Arc<Counters>,
+    ) -> anyhow::Result<Self> {
         let found = lookup_host(address).await.map(|mut all| all.next());
         let Ok(Some(address)) = found else {
             anyhow::bail!("write an address of this machine and a port, like 0.0.0.0:7946");
@@ -93,7 +92,7 @@ impl Listener {
             address: socket.local_addr()?,
             socket: socket.listen(BACKLOG)?,
             gauge: Gauge { free, limit },
-            tally,
+            counters,
         })
     }
 
@@ -120,14 +119,19 @@ impl Listener {
                 }
             };
             if let Ok(place) = self.gauge.free.clone().try_acquire_owned() {
-                let talk = converse(stream, routes.clone(), self.tally.clone(), stopping.clone());
+                let talk = converse(
+                    stream,
+                    routes.clone(),
+                    self.counters.clone(),
+                    stopping.clone(),
+                );
                 tokio::spawn(async move { (talk.await, drop(place)) });
                 continue;
             }
-            let refusal = Refusal::Connections(self.gauge.limit);
-            self.tally.refused(refusal);
+            let rejection = Rejection::Connections(self.gauge.limit);
+            self.counters.rejected(rejection);
             if let Ok(place) = turned_away.clone().try_acquire_owned() {
-                tokio::spawn(async move { (turn_away(stream, refusal).await, drop(place)) });
+                tokio::spawn(async move { (turn_away(stream, rejection).await, drop(place)) });
             }
         }
     }
@@ -137,28 +141,28 @@ impl Listener {
 async fn converse(
     mut stream: TcpStream,
     routes: Arc<impl Routes>,
-    tally: Arc<Tally>,
+    counters: Arc<Counters>,
     mut stopping: watch::Receiver<()>,
 ) {
     // This fails only on a socket that is already closed, which the first read finds too.
     stream.set_nodelay(true).ok();
     let head = tokio::select! {
-        head = timeout(PATIENCE, first_head(&mut stream)) => head.unwrap_or(Err(Refusal::Slow)),
+        head = timeout(PATIENCE, first_head(&mut stream)) => head.unwrap_or(Err(Rejection::Slow)),
         _ = stopping.changed() => return,
     };
     let head = match head {
         Ok(Some(head)) => head,
         Ok(None) => return,
-        Err(refusal) => {
-            tally.refused(refusal);
-            return turn_away(stream, refusal).await;
+        Err(rejection) => {
+            counters.rejected(rejection);
+            return turn_away(stream, rejection).await;
         }
     };
 
     let called = Arc::new(Notify::new());
     let service = service_fn(|request| {
         called.notify_one();
-        answer(request, routes.clone(), tally.clone())
+        answer(request, routes.clone(), counters.clone())
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());
     builder.http1().max_buf_size(HEAD_BYTES);
@@ -181,21 +185,21 @@ async fn converse(
 async fn answer(
     request: Request<Incoming>,
     routes: Arc<impl Routes>,
-    tally: Arc<Tally>,
+    counters: Arc<Counters>,
 ) -> Result<Response, Infallible> {
     if request.uri().path() == "/healthz" {
         return Ok(respond(TEXT, "ok\n"));
     }
-    Ok(routes.answer(request).await.unwrap_or_else(|refusal| {
-        tally.refused(refusal);
-        refusal.into_response()
+    Ok(routes.answer(request).await.unwrap_or_else(|rejection| {
+        counters.rejected(rejection);
+        rejection.into_response()
     }))
 }
 
 /// Reads up to the first empty line, which ends HTTP/1.1's headers and is part of HTTP/2's preface,
 /// or until the bytes are plainly not HTTP. hyper has one timeout for this and for idling, and says
 /// nothing when it passes. `None` is a caller that left, as a TCP probe does.
-async fn first_head(stream: &mut TcpStream) -> Result<Option<Vec<u8>>, Refusal> {
+async fn first_head(stream: &mut TcpStream) -> Result<Option<Vec<u8>>, Rejection> {
     let mut head = Vec::with_capacity(512);
     while head.len() < HEAD_BYTES {
         let searched = head.len().saturating_sub(2);
@@ -207,13 +211,13 @@ async fn first_head(stream: &mut TcpStream) -> Result<Option<Vec<u8>>, Refusal> 
             return Ok(Some(head));
         }
     }
-    Err(Refusal::Headers)
+    Err(Rejection::Headers)
 }
 
 /// Answers and then reads on for a moment, because closing on unread bytes resets the connection.
-async fn turn_away(mut stream: TcpStream, refusal: Refusal) {
+async fn turn_away(mut stream: TcpStream, rejection: Rejection) {
     let parting = async {
-        stream.write_all(refusal.into_text().as_bytes()).await?;
+        stream.write_all(rejection.into_text().as_bytes()).await?;
         stream.shutdown().await?;
         tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
     };

@@ -2,14 +2,15 @@
 
 mod admin;
 mod buffers;
+mod counters;
 mod flags;
-mod inbox;
-pub mod journal;
+mod inbound;
+mod limits;
 mod listener;
-mod node;
-mod outbox;
-mod refusal;
-mod tally;
+pub mod log;
+mod outbound;
+mod rejection;
+mod shared;
 mod tls;
 
 use std::sync::Arc;
@@ -22,10 +23,10 @@ pub use flags::Flags;
 
 use admin::Admin;
 use flags::Setup;
-use inbox::Inbox;
+use inbound::Inbound;
 use listener::Listener;
-use node::Node;
-use outbox::Outbox;
+use outbound::Outbound;
+use shared::Shared;
 
 /// Serves until SIGTERM or SIGINT.
 pub fn run(setup: Setup) -> anyhow::Result<()> {
@@ -43,13 +44,13 @@ async fn serve(setup: Setup) -> anyhow::Result<()> {
     let mut interrupt = signal(SignalKind::interrupt())?;
 
     let (fleet, region) = (setup.settings.fleet.clone(), setup.settings.region.clone());
-    let node = Arc::new(Node::new(setup.settings));
+    let shared = Arc::new(Shared::new(setup.settings));
     let connections = listener::affordable(setup.max_connections);
-    let gossip = Listener::bind(&setup.listen, connections, node.tally.clone()).await;
+    let gossip = Listener::bind(&setup.listen, connections, shared.counters.clone()).await;
     let gossip = gossip.with_context(|| format!("cannot listen on --listen {}", setup.listen))?;
     let mut admin = None;
     if let Some(address) = &setup.admin {
-        let bound = Listener::bind(address, admin::CONNECTIONS, node.tally.clone()).await;
+        let bound = Listener::bind(address, admin::CONNECTIONS, shared.counters.clone()).await;
         admin = Some(bound.with_context(|| format!("cannot listen on --admin {address}"))?);
     }
     tracing::info!(
@@ -59,23 +60,23 @@ async fn serve(setup: Setup) -> anyhow::Result<()> {
         listen = %gossip.address,
         admin = admin.as_ref().map(|admin| admin.address.to_string()),
         peers = setup.peers.len(),
-        epoch_ms = node.epoch.as_millis() as u64,
+        epoch_ms = shared.epoch.as_millis() as u64,
         max_connections = connections,
         "listening"
     );
 
     let (stop, stopping) = watch::channel(());
     if let Some(listener) = admin {
-        let admin = Arc::new(Admin::new(node.clone(), gossip.gauge()));
+        let admin = Arc::new(Admin::new(shared.clone(), gossip.gauge()));
         tokio::spawn(admin.clone().keep_history());
         tokio::spawn(listener.serve(admin, stopping.clone()));
     }
-    tokio::spawn(gossip.serve(Arc::new(Inbox::new(node.clone())), stopping));
-    let outbox = Arc::new(Outbox::new(node.clone(), setup.peers, setup.tls));
+    tokio::spawn(gossip.serve(Arc::new(Inbound::new(shared.clone())), stopping));
+    let outbound = Arc::new(Outbound::new(shared.clone(), setup.peers, setup.tls));
 
     let signal = tokio::select! {
-        never = outbox.run() => match never {},
-        never = journal::follow(&node) => match never {},
+        never = outbound.run() => match never {},
+        never = log::follow(&shared) => match never {},
         _ = terminate.recv() => "SIGTERM",
         _ = interrupt.recv() => "SIGINT",
     };

@@ -10,10 +10,10 @@ use tidegate_protocol::status::{
 use tidegate_protocol::{Class, PerClass};
 
 use super::load::by_pressure;
-use crate::server::journal::spelled;
+use crate::server::counters::Totals;
 use crate::server::listener::Gauge;
-use crate::server::refusal::Refusal;
-use crate::server::tally::Totals;
+use crate::server::log::spelled;
+use crate::server::rejection::Rejection;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -138,8 +138,8 @@ fn server(text: &mut Exposition, totals: &Totals, connections: &Gauge) {
         .sample(&[("outcome", "answered")], totals.sent - totals.failed)
         .sample(&[("outcome", "failed")], totals.failed);
     text.family("refused_total", "Requests that the endpoint refused.");
-    for reason in Refusal::REASONS {
-        let count = totals.refused.get(reason).map_or(0, |&(count, _)| count);
+    for reason in Rejection::REASONS {
+        let count = totals.rejected.get(reason).map_or(0, |&(count, _)| count);
         text.sample(&[("reason", reason)], count);
     }
 }

@@ -20,8 +20,8 @@ use tidegate_protocol::status::Status;
 use tokio::sync::Mutex;
 
 use super::listener::{Gauge, Routes};
-use super::node::Node;
-use super::refusal::{Refusal, Response, respond};
+use super::rejection::{Rejection, Response, respond};
+use super::shared::Shared;
 use history::History;
 use overview::{Overview, Query};
 
@@ -57,7 +57,7 @@ const FILES: &[(&str, &str, &str)] = files! {
 };
 
 pub struct Admin {
-    node: Arc<Node>,
+    shared: Arc<Shared>,
     connections: Gauge,
     desk: Arc<Mutex<Desk>>,
 }
@@ -70,9 +70,9 @@ struct Desk {
 }
 
 impl Admin {
-    pub fn new(node: Arc<Node>, connections: Gauge) -> Self {
+    pub fn new(shared: Arc<Shared>, connections: Gauge) -> Self {
         Self {
-            node,
+            shared,
             connections,
             desk: Arc::default(),
         }
@@ -80,9 +80,9 @@ impl Admin {
 
     /// Takes a status as each epoch begins, so that a page just opened has a past to show.
     pub async fn keep_history(self: Arc<Self>) {
-        let length = self.node.epoch.into();
+        let length = self.shared.epoch.into();
         loop {
-            let wall = self.node.with(|_, now| now.wall);
+            let wall = self.shared.with(|_, now| now.wall);
             let next = (Epoch::at(wall, length) + 1).start(length);
             tokio::time::sleep((next - wall).into()).await;
             self.at_desk(|status, history| history.record(status)).await;
@@ -96,12 +96,12 @@ impl Admin {
         &self,
         work: impl FnOnce(&Status, &mut History) -> T + Send + 'static,
     ) -> T {
-        let (node, mut desk) = (self.node.clone(), self.desk.clone().lock_owned().await);
+        let (shared, mut desk) = (self.shared.clone(), self.desk.clone().lock_owned().await);
         let working = tokio::task::spawn_blocking(move || {
             let Desk { latest, history } = &mut *desk;
-            latest.take_if(|(_, taken)| taken.elapsed() > node.epoch / 10);
+            latest.take_if(|(_, taken)| taken.elapsed() > shared.epoch / 10);
             let (status, _) = latest.get_or_insert_with(|| {
-                let status = node.with(|endpoint, now| endpoint.status(now));
+                let status = shared.with(|endpoint, now| endpoint.status(now));
                 (status, Instant::now())
             });
             work(status, history)
@@ -118,7 +118,10 @@ impl Admin {
                     .await
             }
             "/metrics" => {
-                let (totals, gauge) = (self.node.tally.totals().clone(), self.connections.clone());
+                let (totals, gauge) = (
+                    self.shared.counters.totals().clone(),
+                    self.connections.clone(),
+                );
                 let text = self.at_desk(move |status, _| metrics::render(status, &totals, &gauge));
                 respond(metrics::CONTENT_TYPE, text.await)
             }
@@ -131,15 +134,15 @@ impl Admin {
 }
 
 impl Routes for Admin {
-    async fn answer(&self, request: Request<Incoming>) -> Result<Response, Refusal> {
+    async fn answer(&self, request: Request<Incoming>) -> Result<Response, Rejection> {
         let (request, _) = request.into_parts();
         let (path, query) = (request.uri.path(), request.uri.query().unwrap_or_default());
         let mut response = self
             .content(path, query)
             .await
-            .ok_or(Refusal::Path(PATHS))?;
+            .ok_or(Rejection::Path(PATHS))?;
         if !matches!(request.method, Method::GET | Method::HEAD) {
-            return Err(Refusal::Method("GET, HEAD"));
+            return Err(Rejection::Method("GET, HEAD"));
         }
         for (name, value) in [
             (CACHE_CONTROL, "no-store"),

@@ -4,7 +4,7 @@ use tidegate_protocol::status::State;
 use tidegate_protocol::wire::{Instance, Sighting};
 use tidegate_protocol::{Epoch, Phase, Span, Time};
 
-use super::Now;
+use super::clock::{Clock, Now};
 
 const PHASES: [Phase; 4] = [Phase::Seal, Phase::Retry, Phase::LastRetry, Phase::Plan];
 
@@ -15,33 +15,8 @@ const QUIET: u64 = 350;
 /// A rival that has not been seen for so many epochs is gone.
 const RIVAL_EPOCHS: u64 = 3;
 
-/// One instant, with what follows from it.
-#[derive(Clone, Copy, Debug)]
-pub struct Clock {
-    pub now: Now,
-    pub epoch: Epoch,
-    pub length: Span,
-}
-
-impl Clock {
-    /// Whether `phase` of this epoch has come.
-    pub fn is_past(self, phase: Phase) -> bool {
-        self.now.wall >= phase.of(self.epoch, self.length)
-    }
-
-    /// Whether the steady reading `then` is less than so many `epochs` old.
-    pub fn is_within(self, epochs: u64, then: Time) -> bool {
-        self.now.steady - then < self.length * epochs
-    }
-
-    /// Whether another party's reading of the wall clock is near enough not to be a replay.
-    pub fn is_near(self, wall: Time) -> bool {
-        wall.0.abs_diff(self.now.wall.0) <= (self.length * 2).0
-    }
-}
-
 #[derive(Debug)]
-pub struct Timetable {
+pub struct Lifecycle {
     instance: Instance,
     length: Span,
     born: Time,
@@ -55,7 +30,7 @@ pub struct Timetable {
     junior: Option<Time>,
 }
 
-impl Timetable {
+impl Lifecycle {
     pub fn new(instance: Instance, length: Span, now: Now) -> Self {
         Self {
             instance,

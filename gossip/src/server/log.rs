@@ -9,11 +9,11 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use super::node::Node;
-use super::tally::Totals;
+use super::counters::Totals;
+use super::shared::Shared;
 
-/// Strangers decide how many refusals there are, so each reason gets a line this often at most.
-const REFUSAL_INTERVAL: Duration = Duration::from_secs(60);
+/// Strangers decide how many rejections there are, so each reason gets a line this often at most.
+const REJECTION_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Starts the log, and makes any panic end the process: a restart is safe, and half an endpoint
 /// that still answers its health checks is not.
@@ -43,25 +43,25 @@ pub fn spelled(variant: impl serde::Serialize) -> String {
 }
 
 /// Looks once an epoch for what has changed.
-pub async fn follow(node: &Node) -> Infallible {
-    let mut journal = Journal::default();
+pub async fn follow(shared: &Shared) -> Infallible {
+    let mut logged = Logged::default();
     loop {
-        tokio::time::sleep(node.epoch).await;
-        journal.note_problems(node.with(|endpoint, now| endpoint.problems(now)));
-        let totals = node.tally.totals().clone();
-        journal.note_refusals(&totals);
+        tokio::time::sleep(shared.epoch).await;
+        logged.note_problems(shared.with(|endpoint, now| endpoint.problems(now)));
+        let totals = shared.counters.totals().clone();
+        logged.note_rejections(&totals);
     }
 }
 
 /// What the log has already said.
 #[derive(Default)]
-struct Journal {
+struct Logged {
     /// A message holds ages and counts that change, so it is no part of a problem's identity.
     problems: BTreeSet<(ProblemKind, String)>,
-    refusals: BTreeMap<&'static str, (u64, Instant)>,
+    rejections: BTreeMap<&'static str, (u64, Instant)>,
 }
 
-impl Journal {
+impl Logged {
     fn note_problems(&mut self, problems: Vec<Problem>) {
         let mut gone = std::mem::take(&mut self.problems);
         for problem in problems {
@@ -82,16 +82,16 @@ impl Journal {
         }
     }
 
-    fn note_refusals(&mut self, totals: &Totals) {
-        for (&reason, &(total, latest)) in &totals.refused {
-            let count = match self.refusals.get(reason) {
+    fn note_rejections(&mut self, totals: &Totals) {
+        for (&reason, &(total, latest)) in &totals.rejected {
+            let count = match self.rejections.get(reason) {
                 None => total,
-                Some((logged, at)) if at.elapsed() >= REFUSAL_INTERVAL => total - logged,
+                Some((said, at)) if at.elapsed() >= REJECTION_INTERVAL => total - said,
                 Some(_) => 0,
             };
             if count > 0 {
                 tracing::warn!(reason, count, detail = %latest, "refused requests");
-                self.refusals.insert(reason, (total, Instant::now()));
+                self.rejections.insert(reason, (total, Instant::now()));
             }
         }
     }

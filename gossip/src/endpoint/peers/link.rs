@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use tidegate_protocol::wire::{Exchange, Instance, PeerRefusal, Record, Want, Witness};
+use tidegate_protocol::wire::{Exchange, Instance, PeerRefusal, Record, Want, WireError, Witness};
 use tidegate_protocol::{Epoch, RegionId, Span, Time};
 
-use super::Failure;
-use super::timetable::Clock;
+use crate::endpoint::clock::Clock;
 
 #[derive(Debug)]
 pub struct Link {
@@ -28,6 +27,15 @@ pub struct Link {
     wants: Vec<Want>,
     /// The records that are on their way to it.
     in_flight: BTreeMap<RegionId, (Epoch, Time)>,
+}
+
+/// Why a [`Dispatch`](crate::Dispatch) got no reply.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// The connection failed or timed out, or something other than an endpoint answered.
+    Unreachable(String),
+    /// The peer could not read the message.
+    Rejected(WireError),
 }
 
 #[derive(Clone, Debug)]

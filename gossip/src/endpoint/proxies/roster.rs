@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
-use tidegate_allocator::{Rate, Share};
-use tidegate_protocol::wire::{Counts, Fallback, Plan, ProxyCall, ProxyId, ProxyRefusal, Stage};
+use tidegate_allocator::Rate;
+use tidegate_protocol::wire::{Counts, ProxyCall, ProxyId, ProxyRefusal};
 use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, Span, Time, limits};
 
-use super::accounts::{Accounts, IDLE_AFTER, Sample};
 use super::catalog::Catalog;
+use super::demand::{Demands, IDLE_AFTER, Sample};
 use super::meter::{self, Meter};
-use super::timetable::Clock;
+use super::plans::Plans;
+use crate::endpoint::clock::Clock;
 
 /// A proxy that is silent for so many epochs is taken to have stopped.
 const STRUCK_OFF_EPOCHS: u64 = 4;
@@ -28,28 +29,20 @@ pub struct Member {
     pub config: Digest,
     /// When it last called, on the endpoint's steady clock.
     pub seen: Time,
-    pub holding: Holding,
+    pub plans: Plans,
     joined: Time,
     /// Its own clock at its newest call, and at the end of its newest counts.
     sent: Time,
     counted: Time,
     /// Whether it has brought counts since the last report.
     has_counted: bool,
-    demand: BTreeMap<BudgetId, Demand>,
+    demand: BTreeMap<BudgetId, Offered>,
 }
 
 #[derive(Debug)]
-struct Demand {
+struct Offered {
     meters: PerClass<Meter>,
     last_request: Time,
-}
-
-/// Every plan that a proxy may be enforcing. Any reply can be lost, so until it confirms the latest
-/// it may be on an earlier one.
-#[derive(Debug)]
-pub struct Holding {
-    latest: Option<Plan>,
-    earlier: Option<Fallback>,
 }
 
 /// Why a call had no effect.
@@ -83,7 +76,7 @@ impl Roster {
             Entry::Vacant(entry) => entry.insert(Member::new(&call.name, now)),
         };
         (member.sent, member.seen, member.config) = (call.sent, now, call.config);
-        member.holding.confirm(call.planned, call.fallback.take());
+        member.plans.confirm(call.planned, call.fallback.take());
         Ok(member)
     }
 
@@ -101,7 +94,7 @@ impl Roster {
     }
 
     pub fn forget_epochs(&mut self) {
-        self.members_mut().for_each(|m| m.holding.retire_latest());
+        self.members_mut().for_each(|m| m.plans.retire_latest());
     }
 
     /// The config that most of the proxies in touch run. A tie leaves `incumbent` in place.
@@ -115,38 +108,31 @@ impl Roster {
     }
 
     /// Stands in for the counts that have not come since the last report, with what was expected.
-    pub fn fill_gaps(&mut self, accounts: &mut Accounts, clock: Clock) {
+    pub fn fill_gaps(&mut self, demands: &mut Demands, clock: Clock) {
         for member in self.members_mut() {
             if std::mem::take(&mut member.has_counted) || !member.is_in_touch(clock) {
                 continue;
             }
             for (&budget, demand) in &member.demand {
-                accounts.presume(budget, demand.meters.map(|m| m.expects(clock.length)));
+                demands.presume(budget, demand.meters.map(|m| m.expects(clock.length)));
             }
         }
     }
 
     /// The most that all the proxies together may take in `epoch` if they get no further plan.
     pub fn holds(&self, budget: BudgetId, stake: Rate, epoch: Epoch) -> Rate {
-        let held = |member: &Member| member.holding.rate(budget, stake, epoch);
+        let held = |member: &Member| member.plans.rate(budget, stake, epoch);
         self.members().map(held).sum()
     }
 }
 
 impl Member {
     fn new(name: &str, now: Time) -> Self {
-        let unknown = Fallback {
-            share: Share::ALL,
-            budgets: Vec::new(),
-        };
         Self {
             name: name.chars().take(NAME_CHARS).collect(),
             config: Digest::default(),
             seen: now,
-            holding: Holding {
-                latest: None,
-                earlier: Some(unknown),
-            },
+            plans: Plans::unknown(),
             joined: now,
             sent: Time::default(),
             counted: Time::default(),
@@ -169,14 +155,14 @@ impl Member {
 
     /// Each budget that it has been offered requests for, and at what rate.
     pub fn demands(&self) -> impl Iterator<Item = (BudgetId, Rate)> {
-        let total = |demand: &Demand| demand.meters.map(|meter| meter.rate()).total();
+        let total = |demand: &Offered| demand.meters.map(|meter| meter.rate()).total();
         self.demand
             .iter()
             .map(move |(&id, demand)| (id, total(demand)))
     }
 
     /// Takes counts once, however often they are brought.
-    pub fn count(&mut self, counts: &Counts, catalog: &Catalog, into: &mut Accounts, clock: Clock) {
+    pub fn count(&mut self, counts: &Counts, catalog: &Catalog, into: &mut Demands, clock: Clock) {
         let span = counts.until - counts.from;
         // Over a sliver of time, one request would look like a flood.
         if counts.until <= self.counted || span < clock.length / 4 || self.has_counted {
@@ -191,7 +177,7 @@ impl Member {
             if !catalog.budgets.contains_key(&budget) {
                 continue;
             }
-            let demand = self.demand.entry(budget).or_insert(Demand {
+            let demand = self.demand.entry(budget).or_insert(Offered {
                 meters: [idle; 2].into(),
                 last_request: now,
             });
@@ -211,66 +197,5 @@ impl Member {
             }
             now - demand.last_request < IDLE_AFTER
         });
-    }
-}
-
-impl Holding {
-    pub fn latest(&self) -> Option<&Plan> {
-        self.latest.as_ref()
-    }
-
-    pub fn seal(&mut self, plan: Plan) {
-        self.retire_latest();
-        self.latest = Some(plan);
-    }
-
-    /// The most that it may take of a budget in a later `epoch`, if it gets no further plan.
-    pub fn rate(&self, budget: BudgetId, stake: Rate, epoch: Epoch) -> Rate {
-        let latest = self
-            .latest()
-            .map(|p| p.rate(budget, stake, stage(p, epoch)));
-        let earlier = self.earlier.as_ref().map(|held| held.of(budget).of(stake));
-        latest.max(earlier).unwrap_or_default()
-    }
-
-    /// The same, for any budget without a slice of its own.
-    pub fn share(&self, epoch: Epoch) -> Share {
-        let latest = self.latest().map(|plan| plan.shares.at(stage(plan, epoch)));
-        let earlier = self.earlier.as_ref().map(|held| held.share);
-        latest.max(earlier).unwrap_or_default()
-    }
-
-    /// The most that it may take from then on.
-    pub fn fallback(&self) -> Fallback {
-        match (self.latest().map(Plan::fallback), &self.earlier) {
-            (Some(latest), Some(earlier)) => latest.or(earlier),
-            (latest, earlier) => latest.or_else(|| earlier.clone()).unwrap_or_default(),
-        }
-    }
-
-    fn confirm(&mut self, planned: Option<Epoch>, fallback: Option<Fallback>) {
-        if let Some(mut fallback) = fallback {
-            fallback.budgets.truncate(limits::BUDGETS);
-            fallback.budgets.sort();
-            self.earlier = Some(fallback);
-        } else if self
-            .latest()
-            .is_some_and(|plan| Some(plan.epoch) == planned)
-        {
-            self.earlier = None;
-        }
-    }
-
-    fn retire_latest(&mut self) {
-        self.earlier = Some(self.fallback());
-        self.latest = None;
-    }
-}
-
-fn stage(plan: &Plan, later: Epoch) -> Stage {
-    if later == plan.epoch + 1 {
-        Stage::Bridge
-    } else {
-        Stage::Fallback
     }
 }

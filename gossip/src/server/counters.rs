@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 
-use super::refusal::Refusal;
+use super::rejection::Rejection;
 
 /// Counters that any task may raise.
 #[derive(Default)]
-pub struct Tally(Mutex<Totals>);
+pub struct Counters(Mutex<Totals>);
 
 /// The counters since the start. Every label is a constant, so their number is bounded.
 #[derive(Clone, Default)]
@@ -20,19 +20,19 @@ pub struct Totals {
     pub sent: u64,
     /// Those of them that failed.
     pub failed: u64,
-    /// Refusals by reason, with the latest of each.
-    pub refused: BTreeMap<&'static str, (u64, Refusal)>,
+    /// Rejections by reason, with the latest of each.
+    pub rejected: BTreeMap<&'static str, (u64, Rejection)>,
 }
 
-impl Tally {
+impl Counters {
     pub fn totals(&self) -> MutexGuard<'_, Totals> {
         self.0.lock().expect("a panic ends the process")
     }
 
-    pub fn refused(&self, refusal: Refusal) {
+    pub fn rejected(&self, rejection: Rejection) {
         let mut totals = self.totals();
-        let entry = totals.refused.entry(refusal.reason());
-        let (count, latest) = entry.or_insert((0, refusal));
-        (*count, *latest) = (*count + 1, refusal);
+        let entry = totals.rejected.entry(rejection.reason());
+        let (count, latest) = entry.or_insert((0, rejection));
+        (*count, *latest) = (*count + 1, rejection);
     }
 }

@@ -9,10 +9,9 @@ use tidegate_allocator::{Claim, Rate, Share, apportion, split_within_classes};
 use tidegate_protocol::wire::{Fallback, Plan, Shares, Slice};
 use tidegate_protocol::{BudgetId, Epoch, PerClass};
 
-use super::ledger::by_class;
 use super::meter;
 use super::roster::{Member, Roster};
-use super::timetable::Clock;
+use crate::endpoint::clock::Clock;
 
 /// Shares are worked out as rates of which this is the whole.
 const WHOLE: Rate = Rate::from_micro_rpm(Share::ALL.millionths() as u64);
@@ -46,10 +45,10 @@ impl<'a> Draft<'a> {
         let epoch = clock.epoch + 1;
         let (members, absent): (Vec<_>, Vec<_>) =
             roster.members_mut().partition(|m| m.is_in_touch(clock));
-        let absent: Vec<_> = absent.iter().map(|m| m.holding.fallback()).collect();
-        let fallbacks: Vec<_> = members.iter().map(|m| m.holding.fallback()).collect();
+        let absent: Vec<_> = absent.iter().map(|m| m.plans.fallback()).collect();
+        let fallbacks: Vec<_> = members.iter().map(|m| m.plans.fallback()).collect();
         let even = apportion(WHOLE, &vec![1; members.len()]);
-        let held = members.iter().map(|m| m.holding.share(epoch).of(WHOLE));
+        let held = members.iter().map(|m| m.plans.share(epoch).of(WHOLE));
         let planned = fit(WHOLE, &even, held);
         let free = WHOLE - absent.iter().map(|f| f.share.of(WHOLE)).sum();
         let fallback = fit(free, &even, fallbacks.iter().map(|f| f.share.of(WHOLE)));
@@ -77,7 +76,7 @@ impl<'a> Draft<'a> {
         let proxies = self.members.len() as u64;
         let is_lopsided = |member: &Member, budget, demand| {
             let is_sliced = member
-                .holding
+                .plans
                 .latest()
                 .and_then(|p| p.slice(budget))
                 .is_some();
@@ -136,9 +135,9 @@ impl<'a> Draft<'a> {
     pub fn wind_down(&mut self, portion: Portion) {
         let Portion { budget, stake, .. } = portion;
         let is_even = |(member, fallback): (&&mut Member, &Fallback)| {
-            let holding = &member.holding;
+            let plans = &member.plans;
             fallback.of(budget) <= fallback.share
-                && holding.rate(budget, stake, self.epoch) <= holding.share(self.epoch).of(stake)
+                && plans.rate(budget, stake, self.epoch) <= plans.share(self.epoch).of(stake)
         };
         if self.members.iter().zip(&self.fallbacks).all(is_even)
             && self.absent.iter().all(|held| held.of(budget) <= held.share)
@@ -160,7 +159,7 @@ impl<'a> Draft<'a> {
     pub fn seal(self) {
         for (member, mut plan) in self.members.into_iter().zip(self.plans) {
             plan.slices.sort_by_key(|slice| slice.budget);
-            member.holding.seal(plan);
+            member.plans.seal(plan);
         }
     }
 
@@ -171,7 +170,7 @@ impl<'a> Draft<'a> {
         let held = self
             .members
             .iter()
-            .map(|m| m.holding.rate(budget, stake, self.epoch));
+            .map(|m| m.plans.rate(budget, stake, self.epoch));
         let planned = fit(limit, &totals, held);
         let held = self.fallbacks.iter().map(|held| held.of(budget).of(WHOLE));
         let free = WHOLE
@@ -190,6 +189,19 @@ impl<'a> Draft<'a> {
             });
         }
     }
+}
+
+/// Divides `total` between the classes as nearly as it can to `wanted`. Where it falls short, each
+/// class keeps its reservation first, so a lost loan costs the class that had borrowed.
+pub fn by_class(total: Rate, wanted: PerClass<Rate>, high_share: Share) -> PerClass<Rate> {
+    let high = if total >= wanted.total() {
+        wanted.high + high_share.of(total - wanted.total())
+    } else {
+        wanted
+            .high
+            .min(high_share.of(total).max(total - wanted.best_effort))
+    };
+    [high, total - high].into()
 }
 
 /// Algorithm 1 over the proxies, after a third of each class's slack is spread evenly: a proxy that

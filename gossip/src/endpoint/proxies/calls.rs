@@ -4,13 +4,13 @@ use tidegate_protocol::status::State;
 use tidegate_protocol::wire::{Answer, Orders, ProxyCall, ProxyRefusal};
 use tidegate_protocol::{Phase, Span};
 
-use super::Endpoint;
-use super::problems::TurnedAway;
 use super::roster::Rebuff;
-use super::timetable::Clock;
+use crate::endpoint::Endpoint;
+use crate::endpoint::clock::Clock;
+use crate::endpoint::problems::TurnedAway;
 
 impl Endpoint {
-    pub(super) fn answer(&mut self, call: ProxyCall, clock: Clock) -> Answer {
+    pub(in crate::endpoint) fn answer(&mut self, call: ProxyCall, clock: Clock) -> Answer {
         if !call.clock.is_some_and(|wall| clock.is_near(wall)) {
             return Answer::Stale;
         }
@@ -31,7 +31,7 @@ impl Endpoint {
         }
         let now = clock.now;
         let member = self.roster.check_in(&mut call, now.steady)?;
-        self.timetable.consider(&call.sightings, now);
+        self.lifecycle.consider(&call.sightings, now);
         if self.catalogs.leading().is_none() {
             self.catalogs.follow(call.config);
         }
@@ -40,14 +40,14 @@ impl Endpoint {
         }
         let catalog = self.catalogs.current();
         if let (Some(counts), Some(catalog)) = (&call.counts, catalog) {
-            member.count(counts, catalog, &mut self.accounts, clock);
+            member.count(counts, catalog, &mut self.demands, clock);
         }
         if let Some(proposal) = call.proposal {
-            self.ledger.propose(proposal);
+            self.loans.propose(proposal);
         }
 
-        let state = self.timetable.state(now);
-        let plan = member.holding.latest().filter(|plan| {
+        let state = self.lifecycle.state(now);
+        let plan = member.plans.latest().filter(|plan| {
             state == State::Serving && plan.epoch >= clock.epoch && Some(plan.epoch) != call.planned
         });
         // Only a proxy with the catalog's stakes can work out loans that are within them.
@@ -55,7 +55,7 @@ impl Endpoint {
         Ok(Orders {
             plan: plan.cloned(),
             view: can_allocate
-                .then(|| self.ledger.assign(call.proxy, clock))
+                .then(|| self.loans.assign(call.proxy, clock))
                 .flatten(),
             wants_page: self
                 .catalogs

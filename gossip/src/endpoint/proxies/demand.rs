@@ -1,4 +1,4 @@
-//! The region's demand on each budget that is in use. An idle budget has no account.
+//! The region's demand on each budget that is in use. An idle budget is not tracked.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
 use super::catalog::Catalog;
 use super::meter::{self, Meter};
-use super::timetable::Clock;
+use crate::endpoint::clock::Clock;
 
 /// A budget is idle once it has had no request for this long.
 pub const IDLE_AFTER: Span = Span::from_secs(120);
@@ -19,14 +19,14 @@ const BUSY_EPOCHS: u64 = 10;
 const BASELINE_EPOCHS: u64 = 16;
 
 #[derive(Debug, Default)]
-pub struct Accounts {
-    open: BTreeMap<BudgetId, Account>,
-    /// These outlive their accounts: a night without traffic changes nobody's normal.
+pub struct Demands {
+    open: BTreeMap<BudgetId, Demand>,
+    /// These outlive a budget's use: a night without traffic changes nobody's normal.
     baselines: BTreeMap<BudgetId, Baseline<2>>,
 }
 
 #[derive(Debug, Default)]
-pub struct Account {
+pub struct Demand {
     meters: PerClass<Meter>,
     /// What the proxies have brought since the last report.
     sample: Sample,
@@ -45,15 +45,15 @@ pub struct Sample {
     pub admitted: PerClass<f32>,
 }
 
-impl Accounts {
-    pub fn iter(&self) -> impl Iterator<Item = (BudgetId, &Account)> {
-        self.open.iter().map(|(&id, account)| (id, account))
+impl Demands {
+    pub fn iter(&self) -> impl Iterator<Item = (BudgetId, &Demand)> {
+        self.open.iter().map(|(&id, demand)| (id, demand))
     }
 
-    pub fn demand(&self, budget: BudgetId) -> PerClass<Rate> {
+    pub fn of(&self, budget: BudgetId) -> PerClass<Rate> {
         self.open
             .get(&budget)
-            .map(Account::demand)
+            .map(Demand::rates)
             .unwrap_or_default()
     }
 
@@ -61,64 +61,64 @@ impl Accounts {
         self.baselines.get(&budget).copied()
     }
 
-    /// Adds one proxy's counts. A new account's meters start as `idle`.
+    /// Adds one proxy's counts. A new budget's meters start as `idle`.
     pub fn add(&mut self, budget: BudgetId, sample: Sample, idle: Meter, now: Time) {
-        let account = self.open.entry(budget).or_insert_with(|| Account {
+        let demand = self.open.entry(budget).or_insert_with(|| Demand {
             meters: [idle; 2].into(),
-            ..Account::default()
+            ..Demand::default()
         });
-        account.requested = Some(now);
+        demand.requested = Some(now);
         for class in Class::ALL {
-            account.sample.demand[class] += sample.demand[class];
-            account.sample.admitted[class] += sample.admitted[class];
+            demand.sample.demand[class] += sample.demand[class];
+            demand.sample.admitted[class] += sample.admitted[class];
         }
     }
 
     /// Adds the demand that a proxy is presumed to have had.
-    pub fn presume(&mut self, budget: BudgetId, demand: PerClass<f32>) {
-        if let Some(account) = self.open.get_mut(&budget) {
-            account.sample.demand.high += demand.high;
-            account.sample.demand.best_effort += demand.best_effort;
+    pub fn presume(&mut self, budget: BudgetId, expected: PerClass<f32>) {
+        if let Some(demand) = self.open.get_mut(&budget) {
+            demand.sample.demand.high += expected.high;
+            demand.sample.demand.best_effort += expected.best_effort;
         }
     }
 
-    /// Opens an account for each budget that a peer needs this region's report on.
+    /// Tracks each budget that a peer needs this region's report on.
     pub fn heed(&mut self, record: &Record, catalog: &Catalog, now: Time) {
         for entry in &record.entries {
             if (entry.busy || entry.baseline.is_some())
                 && catalog.budgets.contains_key(&entry.budget)
             {
-                let account = self.open.entry(entry.budget).or_default();
-                account.named = Some(now);
+                let demand = self.open.entry(entry.budget).or_default();
+                demand.named = Some(now);
                 if entry.busy {
-                    account.busy_elsewhere = Some(now);
+                    demand.busy_elsewhere = Some(now);
                 }
             }
         }
     }
 
-    /// Ends an epoch's counting, and closes the accounts that have gone idle.
-    pub fn tally(&mut self, catalog: &Catalog, clock: Clock) {
+    /// Ends an epoch's counting, and drops the budgets that have gone idle.
+    pub fn end_epoch(&mut self, catalog: &Catalog, clock: Clock) {
         let now = clock.now.steady;
         self.baselines.retain(|id, _| is_surge(catalog, *id));
-        self.open.retain(|&id, account| {
+        self.open.retain(|&id, demand| {
             let Some(entry) = catalog.budgets.get(&id) else {
                 return false;
             };
-            let sample = std::mem::take(&mut account.sample);
+            let sample = std::mem::take(&mut demand.sample);
             for class in Class::ALL {
-                account.meters[class].observe(sample.demand[class], clock.length);
+                demand.meters[class].observe(sample.demand[class], clock.length);
             }
-            account.admitted = (sample.admitted).map(|count| meter::rate_of(count, clock.length));
-            if account.demand().total() > entry.stake.scale(1, 2) {
-                account.busy = Some(now);
+            demand.admitted = (sample.admitted).map(|count| meter::rate_of(count, clock.length));
+            if demand.rates().total() > entry.stake.scale(1, 2) {
+                demand.busy = Some(now);
             }
-            let last_use = account.requested.max(account.named);
+            let last_use = demand.requested.max(demand.named);
             if entry.listing.policy == Policy::Surge
                 && is_within(last_use, BASELINE_EPOCHS + 2, clock)
             {
                 let baseline = self.baselines.entry(id).or_default();
-                baseline.observe(account.demand().into_array());
+                baseline.observe(demand.rates().into_array());
             }
             last_use.is_some_and(|last| now - last < IDLE_AFTER)
         });
@@ -135,15 +135,15 @@ impl Accounts {
     }
 
     /// Whether this epoch's record is to name the budget only to pass on its baseline.
-    pub fn shares_baseline(&self, budget: BudgetId, account: &Account, clock: Clock) -> bool {
+    pub fn shares_baseline(&self, budget: BudgetId, demand: &Demand, clock: Clock) -> bool {
         self.baselines.contains_key(&budget)
-            && is_within(account.requested, BASELINE_EPOCHS, clock)
+            && is_within(demand.requested, BASELINE_EPOCHS, clock)
             && clock.epoch.0 % BASELINE_EPOCHS == budget.turn(BASELINE_EPOCHS)
     }
 }
 
-impl Account {
-    pub fn demand(&self) -> PerClass<Rate> {
+impl Demand {
+    pub fn rates(&self) -> PerClass<Rate> {
         self.meters.map(|meter| meter.rate())
     }
 

@@ -1,15 +1,16 @@
-//! What has been asked, proposed and settled for the epochs at hand.
+//! How loans come about: the views that the allocator is given, its proposals, and the limits that
+//! result.
 
 use std::collections::BTreeMap;
 
-use tidegate_allocator::{Rate, Share, apportion};
+use tidegate_allocator::{Rate, apportion};
 use tidegate_protocol::wire::{Loan, Proposal, Proposed, ProxyId, Report, View};
 use tidegate_protocol::{BudgetId, Epoch, PerClass, RegionId, Time, limits};
 
-use super::timetable::Clock;
+use crate::endpoint::clock::Clock;
 
 #[derive(Debug, Default)]
-pub struct Ledger {
+pub struct Loans {
     /// The view that awaits a proposal, and who was last given it.
     view: Option<View>,
     assignee: Option<(ProxyId, Time)>,
@@ -18,7 +19,7 @@ pub struct Ledger {
     limits: BTreeMap<Epoch, BTreeMap<BudgetId, PerClass<Rate>>>,
 }
 
-impl Ledger {
+impl Loans {
     /// Files the next epoch's limits, with the view for the one after.
     pub fn settle(&mut self, epoch: Epoch, limits: BTreeMap<BudgetId, PerClass<Rate>>, view: View) {
         self.limits.insert(epoch, limits);
@@ -99,17 +100,4 @@ pub fn within(loans: &[Loan], most: Rate) -> Vec<Loan> {
         .zip(rates)
         .map(|(loan, rate)| Loan { rate, ..*loan });
     scaled.filter(|loan| loan.rate > Rate::ZERO).collect()
-}
-
-/// Divides `total` between the classes as nearly as it can to `wanted`. Where it falls short, each
-/// class keeps its reservation first, so a lost loan costs the class that had borrowed.
-pub fn by_class(total: Rate, wanted: PerClass<Rate>, high_share: Share) -> PerClass<Rate> {
-    let high = if total >= wanted.total() {
-        wanted.high + high_share.of(total - wanted.total())
-    } else {
-        wanted
-            .high
-            .min(high_share.of(total).max(total - wanted.best_effort))
-    };
-    [high, total - high].into()
 }

@@ -10,18 +10,17 @@ use tidegate_protocol::wire::{
 };
 use tidegate_protocol::{BudgetId, Phase, RegionId, Time, limits};
 
-use super::Failure;
-use super::link::{Link, Trouble};
-use super::shelf::Shelf;
-use super::timetable::Clock;
+use super::link::{Failure, Link, Trouble};
+use super::records::Records;
+use crate::endpoint::clock::Clock;
 
 /// The entries that one message has room for, however many records are forwarded in it.
 const MESSAGE_ENTRIES: usize = 3 * limits::BUDGETS;
 
 #[derive(Debug)]
-pub struct Mesh {
+pub struct Peers {
     pub links: Vec<Link>,
-    pub shelf: Shelf,
+    pub records: Records,
     region: RegionId,
     instance: Instance,
     serial: u64,
@@ -32,20 +31,20 @@ pub struct Mesh {
     due: BTreeSet<usize>,
 }
 
-/// What a peer said that concerns more than the mesh.
+/// What a peer said that concerns more than its link.
 #[derive(Debug, Default)]
 pub struct News {
     pub sightings: Vec<Sighting>,
     pub baselines: Vec<(BudgetId, Learned)>,
 }
 
-impl Mesh {
+impl Peers {
     pub fn new(region: RegionId, instance: Instance, peers: &[String]) -> Self {
         let links: Vec<Link> = peers.iter().map(|name| Link::new(name)).collect();
         Self {
             by_region: links.iter().map(|link| link.region).zip(0..).collect(),
             links,
-            shelf: Shelf::default(),
+            records: Records::default(),
             region,
             instance,
             serial: 0,
@@ -60,14 +59,14 @@ impl Mesh {
 
     /// The peers' records of this epoch or the last.
     pub fn records(&self, clock: Clock) -> impl Iterator<Item = (&Link, &Record)> {
-        let recent = move |link: &Link| self.shelf.recent(link.region, clock.epoch);
+        let recent = move |link: &Link| self.records.recent(link.region, clock.epoch);
         self.links.iter().filter_map(move |l| Some((l, recent(l)?)))
     }
 
     /// The regions whose records have come in the last two epochs.
     pub fn hears(&self, clock: Clock) -> Vec<Heard> {
         let is_heard = |link: &&Link| {
-            let newest = self.shelf.newest(link.region);
+            let newest = self.records.newest(link.region);
             newest.is_some_and(|record| record.epoch >= clock.epoch - 2)
         };
         let heard = |link: &Link| Heard {
@@ -90,7 +89,7 @@ impl Mesh {
         let sealed = Phase::Seal.of(clock.epoch, clock.length);
         for (index, link) in self.links.iter().enumerate() {
             let is_overdue = clock.now.wall - sealed > link.patience(clock)
-                && self.shelf.get(link.region, clock.epoch).is_none();
+                && self.records.get(link.region, clock.epoch).is_none();
             if link.is_answering(clock) && (is_overdue || self.owes(link, clock)) {
                 self.due.insert(index);
             }
@@ -123,7 +122,7 @@ impl Mesh {
             Ok((link, Some(news))) => {
                 reply.exchange = self.speak(link, clock);
                 if wants_baselines {
-                    reply.baselines = self.shelf.baselines(from);
+                    reply.baselines = self.records.baselines(from);
                 }
                 return (reply, news);
             }
@@ -169,7 +168,7 @@ impl Mesh {
     }
 
     pub fn forget_epochs(&mut self) {
-        self.shelf.forget_epochs();
+        self.records.forget_epochs();
         self.links.iter_mut().for_each(Link::forget_epochs);
     }
 
@@ -204,7 +203,7 @@ impl Mesh {
             if is_new && origin == self.links[peer].region {
                 self.links[peer].delivered = Some(clock.now.steady);
             }
-            if self.shelf.file(record, clock.now.steady) {
+            if self.records.file(record, clock.now.steady) {
                 self.forward(origin, clock);
             }
         }
@@ -224,14 +223,14 @@ impl Mesh {
 
     fn owes(&self, link: &Link, clock: Clock) -> bool {
         let records = link.wanted(self.region);
-        let mut records = records.filter_map(|origin| self.shelf.get(origin, clock.epoch));
+        let mut records = records.filter_map(|origin| self.records.get(origin, clock.epoch));
         records.any(|record| link.lacks(record, clock))
     }
 
     /// Takes turns among the peers that hear `silent` best, to spread the work and pass over a bad one.
     fn choose_relay(&self, silent: &Link, phase: Phase, clock: Clock) -> Option<usize> {
         let hearing = |link: &Link| {
-            let record = self.shelf.recent(link.region, clock.epoch)?;
+            let record = self.records.recent(link.region, clock.epoch)?;
             let heard = record.hearing(silent.region)?;
             link.is_direct(clock).then_some(heard.directly)
         };
@@ -251,7 +250,7 @@ impl Mesh {
         let relayed = self.relays.iter().filter(|&(_, &relay)| relay == peer);
         let want = |origin| Want {
             origin,
-            after: self.shelf.newest(origin).map(|record| record.epoch),
+            after: self.records.newest(origin).map(|record| record.epoch),
         };
         let origins = std::iter::once(link.region).chain(relayed.map(|(&origin, _)| origin));
         let mut exchange = Exchange {
@@ -267,7 +266,7 @@ impl Mesh {
                 .is_some()
         };
         let owed: Vec<&Record> = (link.wanted(self.region))
-            .filter_map(|origin| self.shelf.recent(origin, clock.epoch))
+            .filter_map(|origin| self.records.recent(origin, clock.epoch))
             .filter(|record| link.lacks(record, clock) && fits(record))
             .collect();
         let link = &mut self.links[peer];

@@ -6,8 +6,7 @@ use hyper::StatusCode;
 use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};
 use tidegate_protocol::wire::WireError;
 
-use super::buffers;
-use super::listener::{HEAD_BYTES, PATIENCE};
+use super::limits::{BUFFER_BYTES, HEAD_BYTES, PATIENCE};
 
 pub type Response = hyper::Response<Full<Bytes>>;
 
@@ -23,12 +22,12 @@ pub fn respond(content_type: &'static str, body: impl Into<Bytes>) -> Response {
 
 /// Why a request was not served. None repeats anything that the caller sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
+pub enum Rejection {
     #[error(transparent)]
     Wire(#[from] WireError),
     #[error("this port already holds {0} connections, which is its limit")]
     Connections(usize),
-    #[error("unfinished messages already fill the {} MiB kept for them", buffers::TOTAL >> 20)]
+    #[error("unfinished messages already fill the {} MiB kept for them", BUFFER_BYTES >> 20)]
     Buffers,
     #[error("the message did not arrive within {PATIENCE:?}")]
     Slow,
@@ -42,7 +41,7 @@ pub enum Refusal {
     Method(&'static str),
 }
 
-impl Refusal {
+impl Rejection {
     /// Every value of [`Self::reason`], so that each counter is there from the start.
     pub const REASONS: [&str; 12] = [
         "signature",
@@ -106,9 +105,9 @@ impl Refusal {
     }
 }
 
-/// Reads an endpoint's verdict on our message back from its response. The words must match as well
+/// Reads back from an endpoint's response what it made of our message. The words must match as well
 /// as the status, because a gateway on the way has reasons of its own to answer 401 or 403.
-pub fn verdict(status: StatusCode, text: &str) -> Option<WireError> {
+pub fn wire_error(status: StatusCode, text: &str) -> Option<WireError> {
     use WireError::{Fleet, Foreign, Kind, Malformed, Signature, TooLarge, Version};
     let text = text.trim_end();
     if status == StatusCode::UPGRADE_REQUIRED {
@@ -118,7 +117,7 @@ pub fn verdict(status: StatusCode, text: &str) -> Option<WireError> {
     }
     [Signature, Fleet, TooLarge, Foreign, Kind, Malformed]
         .into_iter()
-        .find(|&error| Refusal::Wire(error).status() == status && error.to_string() == text)
+        .find(|&error| Rejection::Wire(error).status() == status && error.to_string() == text)
 }
 
 #[cfg(test)]
@@ -134,17 +133,20 @@ mod tests {
         for error in [
             Signature, Fleet, TooLarge, Foreign, Kind, Malformed, version,
         ] {
-            let refusal = Refusal::Wire(error);
-            let text = format!("{refusal}\n");
-            assert_eq!(verdict(refusal.status(), &text), Some(error));
-            assert!(Refusal::REASONS.contains(&refusal.reason()));
+            let rejection = Rejection::Wire(error);
+            let text = format!("{rejection}\n");
+            assert_eq!(wire_error(rejection.status(), &text), Some(error));
+            assert!(Rejection::REASONS.contains(&rejection.reason()));
         }
     }
 
     #[test]
-    fn a_gateways_denial_is_not_a_verdict() {
-        assert_eq!(verdict(StatusCode::FORBIDDEN, "RBAC: access denied"), None);
-        assert_eq!(verdict(StatusCode::UNAUTHORIZED, "Jwt is missing"), None);
-        assert_eq!(verdict(StatusCode::UPGRADE_REQUIRED, ""), None);
+    fn a_gateways_denial_is_not_a_wire_error() {
+        assert_eq!(
+            wire_error(StatusCode::FORBIDDEN, "RBAC: access denied"),
+            None
+        );
+        assert_eq!(wire_error(StatusCode::UNAUTHORIZED, "Jwt is missing"), None);
+        assert_eq!(wire_error(StatusCode::UPGRADE_REQUIRED, ""), None);
     }
 }

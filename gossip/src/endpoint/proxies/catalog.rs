@@ -14,7 +14,7 @@ pub struct Catalog {
     pub weights: Digest,
     /// In name order.
     pub regions: Vec<Stakeholder>,
-    pub budgets: BTreeMap<BudgetId, Entry>,
+    pub budgets: BTreeMap<BudgetId, Listed>,
 }
 
 #[derive(Debug)]
@@ -25,7 +25,7 @@ pub struct Stakeholder {
 }
 
 #[derive(Debug)]
-pub struct Entry {
+pub struct Listed {
     pub listing: Listing,
     /// This region's.
     pub stake: Rate,
@@ -104,7 +104,7 @@ impl Catalogs {
         for listing in page.budgets {
             let stake = position.map_or(Rate::ZERO, |own| catalog.stakes(listing.rate)[own]);
             let id = BudgetId::of(&listing.name);
-            catalog.budgets.insert(id, Entry { listing, stake });
+            catalog.budgets.insert(id, Listed { listing, stake });
         }
         if covered == page.total {
             self.current = Some(catalog);

@@ -18,31 +18,31 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::buffers::Buffers;
-use super::inbox::MESSAGE_TYPE;
-use super::listener::{IDLE, PATIENCE};
-use super::node::Node;
-use super::refusal::verdict;
+use super::inbound::MESSAGE_TYPE;
+use super::limits::{IDLE, PATIENCE};
+use super::rejection::wire_error;
+use super::shared::Shared;
 
 const AGENT: &str = concat!("tidegate-gossip/", env!("CARGO_PKG_VERSION"));
 /// How many characters of a stranger's response are quoted.
 const QUOTED: usize = 120;
 
-pub struct Outbox {
-    node: Arc<Node>,
+pub struct Outbound {
+    shared: Arc<Shared>,
     client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
-    links: Vec<Link>,
-    /// Apart from the inbox's, so that callers cannot crowd out the replies.
+    peers: Vec<Peer>,
+    /// Apart from the gossip port's, so that callers cannot crowd out the replies.
     buffers: Buffers,
 }
 
-struct Link {
+struct Peer {
     url: Uri,
     /// Held by the one call that may go on after its time is up.
     overtime: Semaphore,
 }
 
-impl Outbox {
-    pub fn new(node: Arc<Node>, peers: Vec<Uri>, tls: rustls::ClientConfig) -> Self {
+impl Outbound {
+    pub fn new(shared: Arc<Shared>, peers: Vec<Uri>, tls: rustls::ClientConfig) -> Self {
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
@@ -53,14 +53,14 @@ impl Outbox {
             .pool_idle_timeout(IDLE / 2)
             .pool_max_idle_per_host(4)
             .build(HttpsConnector::from((tcp, tls)));
-        let link = |url| Link {
+        let peer = |url| Peer {
             url,
             overtime: Semaphore::new(1),
         };
         Self {
-            node,
+            shared,
             client,
-            links: peers.into_iter().map(link).collect(),
+            peers: peers.into_iter().map(peer).collect(),
             buffers: Buffers::new(),
         }
     }
@@ -69,35 +69,35 @@ impl Outbox {
     pub async fn run(self: Arc<Self>) -> Infallible {
         loop {
             let (dispatches, wake_in) = self
-                .node
+                .shared
                 .with(|endpoint, now| (endpoint.poll(now), endpoint.wake_in(now)));
             for dispatch in dispatches {
                 tokio::spawn(self.clone().deliver(dispatch));
             }
-            timeout(Duration::from(wake_in), self.node.news())
+            timeout(Duration::from(wake_in), self.shared.news())
                 .await
                 .ok();
         }
     }
 
     async fn deliver(self: Arc<Self>, Dispatch { peer, body, ticket }: Dispatch) {
-        let (node, link) = (&self.node, &self.links[peer]);
-        let mut call = pin!(self.post(&link.url, body));
-        let outcome = timeout(node.epoch, &mut call).await;
+        let (shared, peer) = (&self.shared, &self.peers[peer]);
+        let mut call = pin!(self.post(&peer.url, body));
+        let outcome = timeout(shared.epoch, &mut call).await;
         let late = outcome.is_err();
         let outcome = outcome.unwrap_or_else(|_| {
-            let silence = format!("no answer within {:?}", node.epoch);
+            let silence = format!("no answer within {:?}", shared.epoch);
             Err(Failure::Unreachable(silence))
         });
-        node.tally.totals().sent += 1;
-        node.tally.totals().failed += u64::from(outcome.is_err());
-        node.tell(|endpoint, now| match outcome {
+        shared.counters.totals().sent += 1;
+        shared.counters.totals().failed += u64::from(outcome.is_err());
+        shared.tell(|endpoint, now| match outcome {
             Ok(reply) => endpoint.handle_reply(now, ticket, Ok(&reply)),
             Err(failure) => endpoint.handle_reply(now, ticket, Err(failure)),
         });
         // On a long link the handshakes alone may outlast an epoch. A call that is let finish
         // leaves its connection for the next one.
-        if late && let Ok(_only_one) = link.overtime.try_acquire() {
+        if late && let Ok(_only_one) = peer.overtime.try_acquire() {
             timeout(PATIENCE, call).await.ok();
         }
     }
@@ -116,7 +116,7 @@ impl Outbox {
             return Ok(reply);
         }
         let text = String::from_utf8_lossy(&reply);
-        Err(verdict(status, &text).map_or_else(|| quote(status, &text), Failure::Rejected))
+        Err(wire_error(status, &text).map_or_else(|| quote(status, &text), Failure::Rejected))
     }
 }
 

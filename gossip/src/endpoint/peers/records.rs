@@ -8,12 +8,12 @@ use tidegate_protocol::{BudgetId, Epoch, RegionId, Time, limits};
 const KEPT: usize = 3;
 
 #[derive(Debug, Default)]
-pub struct Shelf {
-    regions: BTreeMap<RegionId, Records>,
+pub struct Records {
+    regions: BTreeMap<RegionId, History>,
 }
 
 #[derive(Debug, Default)]
-struct Records {
+struct History {
     /// Oldest first.
     sealed: VecDeque<Record>,
     arrived: Time,
@@ -21,7 +21,7 @@ struct Records {
     baselines: BTreeMap<BudgetId, Learned>,
 }
 
-impl Shelf {
+impl Records {
     /// Files a record if it is its region's newest. The first for an epoch stands.
     pub fn file(&mut self, record: Record, now: Time) -> bool {
         let records = self.regions.entry(record.origin).or_default();
@@ -72,7 +72,7 @@ impl Shelf {
     }
 }
 
-impl Records {
+impl History {
     /// A baseline that rests on less comes from an endpoint that has not got its own back yet.
     fn remember(&mut self, budget: BudgetId, learned: Learned) {
         if self.baselines.len() >= limits::BUDGETS && !self.baselines.contains_key(&budget) {

@@ -7,19 +7,19 @@ use tidegate_gossip::{Endpoint, Now, Settings};
 use tidegate_protocol::{Span, Time};
 use tokio::sync::Notify;
 
-use super::tally::Tally;
+use super::counters::Counters;
 
 /// The one endpoint of this process.
-pub struct Node {
+pub struct Shared {
     endpoint: Mutex<Endpoint>,
     clock: Clock,
     news: Notify,
     /// The length of an epoch.
     pub epoch: Duration,
-    pub tally: Arc<Tally>,
+    pub counters: Arc<Counters>,
 }
 
-impl Node {
+impl Shared {
     pub fn new(settings: Settings) -> Self {
         let clock = Clock::start();
         Self {
@@ -27,7 +27,7 @@ impl Node {
             endpoint: Mutex::new(Endpoint::new(settings, clock.now())),
             clock,
             news: Notify::new(),
-            tally: Arc::default(),
+            counters: Arc::default(),
         }
     }
 

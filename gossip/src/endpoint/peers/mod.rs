@@ -1,0 +1,6 @@
+//! The other regions: the links to them, their records, and the loans that those carry.
+
+pub mod exchange;
+pub mod link;
+pub mod loans;
+mod records;
