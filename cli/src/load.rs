@@ -4,6 +4,7 @@ mod document;
 mod manifest;
 mod syntax;
 mod text;
+mod tree;
 
 use std::path::Path;
 

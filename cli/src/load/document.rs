@@ -7,106 +7,11 @@ use std::{fmt, fs, io};
 
 use anyhow::{Context, anyhow, bail};
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
-use tidegate_protocol::config::{ConfigError, Place, Step, Warning, lenient};
+use serde_json::Value;
+use tidegate_protocol::config::{ConfigError, Place, Warning, lenient};
 
+use super::tree::Node;
 use super::{syntax, text};
-
-/// A value, and the line on which it or its key starts.
-#[derive(Clone)]
-pub(super) struct Node {
-    pub line: usize,
-    pub content: Content,
-}
-
-#[derive(Clone)]
-pub(super) enum Content {
-    Scalar(Value),
-    List(Vec<Node>),
-    Mapping(Vec<(String, Node)>),
-}
-
-impl Node {
-    pub fn get(&self, key: &str) -> Option<&Self> {
-        let Content::Mapping(entries) = &self.content else {
-            return None;
-        };
-        entries
-            .iter()
-            .find(|(name, _)| name == key)
-            .map(|(_, node)| node)
-    }
-
-    pub fn items(&self) -> &[Self] {
-        match &self.content {
-            Content::List(items) => items,
-            _ => &[],
-        }
-    }
-
-    pub fn as_str(&self) -> Option<&str> {
-        match &self.content {
-            Content::Scalar(value) => value.as_str(),
-            _ => None,
-        }
-    }
-
-    /// The line of the value at `steps`, or of as much of the way there as is written.
-    fn line_of(&self, steps: &[Step]) -> usize {
-        let Some((step, rest)) = steps.split_first() else {
-            return self.line;
-        };
-        let child = match step {
-            Step::Key(key) => self.get(key),
-            Step::Index(index) => self.items().get(*index),
-        };
-        child.map_or(self.line, |child| child.line_of(rest))
-    }
-
-    /// Adds the place of every key at or below `steps` that has no value.
-    fn find_blanks(&self, steps: &mut Vec<Step>, blanks: &mut Vec<Place>) {
-        let mut descend = |step, child: &Self| {
-            steps.push(step);
-            child.find_blanks(steps, blanks);
-            steps.pop();
-        };
-        match &self.content {
-            Content::List(items) => items
-                .iter()
-                .enumerate()
-                .for_each(|(index, item)| descend(index.into(), item)),
-            Content::Mapping(entries) => entries
-                .iter()
-                .for_each(|(key, node)| descend(key.as_str().into(), node)),
-            Content::Scalar(Value::Null) => blanks.push(Place(steps.clone())),
-            Content::Scalar(_) => {}
-        }
-    }
-
-    fn to_json(&self) -> Result<Value, ConfigError> {
-        match &self.content {
-            Content::Scalar(value) => Ok(value.clone()),
-            Content::List(items) => {
-                let items = items.iter().enumerate();
-                items
-                    .map(|(index, item)| item.to_json().map_err(|error| error.within(index)))
-                    .collect()
-            }
-            Content::Mapping(entries) => {
-                let mut map = Map::new();
-                for (key, node) in entries {
-                    let value = node.to_json().map_err(|error| error.within(key.as_str()))?;
-                    if map.insert(key.clone(), value).is_some() {
-                        let message =
-                            format!("this key is given again on line {}; keep one", node.line);
-                        return Err(ConfigError::new(message).within(key.as_str()));
-                    }
-                }
-                Ok(map.into())
-            }
-        }
-    }
-}
 
 /// One document of a file, or a part of one. Shown as `FILE:LINE`.
 pub struct Document {

@@ -2,7 +2,8 @@
 
 use anyhow::bail;
 
-use super::document::{Content, Document, Node};
+use super::document::Document;
+use super::tree::{Content, Node};
 
 /// The configs in `documents`: bare ones, and those in Istio's plugin manifests.
 pub fn configs(documents: Vec<Document>) -> anyhow::Result<Vec<Document>> {

@@ -9,7 +9,7 @@ use serde::de::{self, Deserialize, Deserializer, Visitor};
 use serde_json::Value;
 use serde_saphyr::{Spanned, UserMessageFormatter};
 
-use super::document::{Content, Node};
+use super::tree::{Content, Node};
 
 /// Room for the most budgets that a config may have, yet not for an alias that expands without end.
 const MOST_YAML_NODES: usize = 4_000_000;
