@@ -21,7 +21,7 @@ pub fn status(address: &str) -> anyhow::Result<Value> {
         // An admin port is local or forwarded, where a web proxy cannot reach.
         .proxy(None);
     if url.starts_with("https:") {
-        agent = agent.tls_config(TlsConfig::builder().root_certs(roots()).build());
+        agent = agent.tls_config(tls());
     }
     let response = agent.build().new_agent().get(&url).call();
     let response = response.map_err(|error| anyhow::anyhow!("{error}; {HINT}"));
@@ -42,6 +42,18 @@ fn url_of(address: &str) -> String {
     let base = base.strip_suffix(PATH).unwrap_or(base);
     let scheme = if base.contains("://") { "" } else { "http://" };
     format!("{scheme}{base}{PATH}")
+}
+
+fn tls() -> TlsConfig {
+    #[expect(
+        deprecated,
+        reason = "the endpoint uses ring, and one provider is enough"
+    )]
+    let provider = rustls::crypto::ring::default_provider();
+    TlsConfig::builder()
+        .unversioned_rustls_crypto_provider(provider.into())
+        .root_certs(roots())
+        .build()
 }
 
 /// The system's roots, or the bundled ones where it has none.
