@@ -3,11 +3,10 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
-use tidegate_protocol::Time;
+use tidegate_protocol::{Class, Time};
 
 use super::network::{CallId, Delivery};
 use super::site::{ServerId, WorkerId};
-use super::traffic::Arrival;
 
 pub enum Event {
     Arrival(Arrival),
@@ -17,6 +16,17 @@ pub enum Event {
     Delivery(Box<Delivery>),
     Timeout(CallId),
     Audit,
+}
+
+/// A budget, a region and a class.
+pub type StreamId = (usize, usize, Class);
+
+#[derive(Clone, Copy)]
+pub enum Arrival {
+    /// The next of a stream, unless the stream has been changed since that turn.
+    First(StreamId, u64),
+    /// A refused request, with the tries that it has left after this one.
+    Again(StreamId, u8),
 }
 
 #[derive(Default)]

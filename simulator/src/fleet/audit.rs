@@ -28,7 +28,6 @@ pub struct Violation(String);
 pub struct Audit {
     seed: u64,
     epoch: Span,
-
     /// Each budget at the largest that any region has been given, and the regions' first weights.
     budgets: Vec<Budget>,
     weights: Vec<u64>,
@@ -45,8 +44,8 @@ pub struct Audit {
 #[derive(Default)]
 struct Watch {
     ceiling: Ceiling,
-    /// The proxies whose slice has been under one request a burst.
-    thin: BTreeSet<ProxyId>,
+    /// The proxies whose part of the burst has been under a request's cost, and the largest such cost.
+    thin: BTreeMap<ProxyId, u32>,
     /// The requests that each proxy may yet admit under an exception.
     credit: BTreeMap<ProxyId, f64>,
     /// The slices of each region's proxies, in the last few epochs.
@@ -68,7 +67,6 @@ impl Audit {
         Self {
             seed: blueprint.seed,
             epoch: blueprint.epoch,
-
             budgets: config.budgets.clone(),
             weights: if weights.is_empty() { vec![1] } else { weights },
             watched: BTreeMap::new(),
@@ -141,9 +139,11 @@ impl Audit {
         }
     }
 
-    /// Notes that one of a proxy's classes cannot save up for even one request.
-    pub fn allow_thin(&mut self, proxy: ProxyId, index: usize) {
-        self.watched.entry(index).or_default().thin.insert(proxy);
+    /// Notes that one of a proxy's classes cannot save up for even one request of `cost`.
+    pub fn allow_thin(&mut self, proxy: ProxyId, index: usize, cost: u32) {
+        let thin = &mut self.watched.entry(index).or_default().thin;
+        let largest = thin.entry(proxy).or_default();
+        *largest = cost.max(*largest);
     }
 
     pub fn admit(&mut self, proxy: ProxyId, index: usize, now: Time) -> Result<(), Violation> {
@@ -161,9 +161,8 @@ impl Audit {
             *credit -= 1.0;
             return Ok(());
         }
-        let exceptions = 2 * watch.thin.len();
-        let margin =
-            requests(budget.rate, self.epoch * 2) + (budget.burst + exceptions as u64) as f64;
+        let exceptions = 2 * watch.thin.values().copied().map(u64::from).sum::<u64>();
+        let margin = requests(budget.rate, self.epoch * 2) + (budget.burst + exceptions) as f64;
         let outcome = watch.ceiling.admit(budget.rate, margin, now);
         outcome.map_err(|breach| {
             let (admitted, allowed, since) =

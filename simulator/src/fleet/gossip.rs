@@ -102,7 +102,7 @@ impl Fleet {
         if site.breaks_loan_rule && matches!(delivery.route, Route::Callout(_)) {
             reply = self.keep_what_was_lent(region, &delivery.body, &reply);
         }
-        self.send(&Delivery {
+        self.transmit(&Delivery {
             is_reply: true,
             body: reply.into(),
             ..*delivery
@@ -117,7 +117,7 @@ impl Fleet {
     fn call(&mut self, caller: Caller, route: Route, body: Vec<u8>, timeout: Span) {
         let call = self.network.open(caller);
         self.agenda.add(self.now + timeout, Event::Timeout(call));
-        self.send(&Delivery {
+        self.transmit(&Delivery {
             call,
             route,
             is_reply: false,
@@ -125,7 +125,7 @@ impl Fleet {
         });
     }
 
-    fn send(&mut self, delivery: &Delivery) {
+    fn transmit(&mut self, delivery: &Delivery) {
         if let Route::Callout(((region, number), _)) = delivery.route
             && self.sites[region]
                 .proxies

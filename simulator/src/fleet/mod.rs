@@ -11,6 +11,7 @@ pub mod chaos;
 mod fault;
 mod gossip;
 mod network;
+mod requests;
 mod site;
 mod traffic;
 

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use rand::Rng;
 use rand_distr::Exp1;
-use tidegate_filter::Decision;
+use tidegate_filter::Request;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, PerClass, Span, Time};
 
-use super::agenda::Event;
+use super::agenda::{Arrival, Event, StreamId};
 use super::{Fleet, Violation};
 
 /// A stream of requests with Poisson arrivals.
@@ -96,16 +96,6 @@ impl Totals {
     }
 }
 
-type StreamId = (usize, usize, Class);
-
-#[derive(Clone, Copy)]
-pub enum Arrival {
-    /// The next of a stream, unless the stream has been changed since that turn.
-    First(StreamId, u64),
-    /// A refused request, with the tries that it has left after this one.
-    Again(StreamId, u8),
-}
-
 struct Stream {
     load: Load,
     turn: u64,
@@ -136,11 +126,11 @@ impl Traffic {
         }
     }
 
-    fn count(&mut self, (budget, region, class): StreamId, is_admitted: bool) {
+    pub fn count(&mut self, (budget, region, class): StreamId, cost: u32, is_admitted: bool) {
         let zeros = || vec![PerClass::default(); self.regions];
         self.counts.entry(budget).or_insert_with(zeros)[region][class] += Count {
-            demand: 1,
-            admitted: is_admitted.into(),
+            demand: cost.into(),
+            admitted: if is_admitted { cost.into() } else { 0 },
         };
     }
 }
@@ -175,7 +165,8 @@ impl Fleet {
             }
             Arrival::Again(id, tries) => (id, tries),
         };
-        if self.request(id)? != Some(false) {
+        let (budget, region, class) = id;
+        if self.request(region, None, Request::new(budget, class))? != Some(false) {
             return Ok(());
         }
         let Some(stream) = self.traffic.streams.get_mut(&id) else {
@@ -193,34 +184,6 @@ impl Fleet {
             _ => {}
         }
         Ok(())
-    }
-
-    /// Whether a request was within the limit; `None` if the region has no proxy to take it.
-    fn request(
-        &mut self,
-        id @ (budget, region, class): StreamId,
-    ) -> Result<Option<bool>, Violation> {
-        let site = &mut self.sites[region];
-        let choice = if self.rng.random_bool(site.favouritism) {
-            0
-        } else {
-            self.rng.random_range(0..site.proxies.len().max(1))
-        };
-        let Some((&number, proxy)) = site.proxies.iter_mut().nth(choice) else {
-            return Ok(None);
-        };
-        let index = self.rng.random_range(0..proxy.threads.len());
-        let worker = &mut proxy.threads[index].worker;
-        let verdict = worker.admit(&mut proxy.data, budget, class, 1, self.now + proxy.origin);
-        let is_admitted = verdict.decision == Decision::Admitted;
-        self.traffic.count(id, is_admitted);
-        if is_admitted {
-            if verdict.remaining == 0 && worker.burst(budget, self.now + proxy.origin)[class] == 0 {
-                self.audit.allow_thin((region, number), budget);
-            }
-            self.audit.admit((region, number), budget, self.now)?;
-        }
-        Ok(Some(is_admitted))
     }
 
     fn await_next(&mut self, id: StreamId) {

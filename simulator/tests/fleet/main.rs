@@ -10,6 +10,7 @@ mod links;
 mod promises;
 mod proxies;
 mod rollouts;
+mod rules;
 mod scene;
 mod stability;
 mod surge;
