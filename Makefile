@@ -43,6 +43,15 @@ test-vectors: ## Test the allocator's vectors as wasm32
 test-oldest-envoy: ## Test the module under the oldest supported Envoy
 	ENVOY_VERSION=$(OLDEST_ENVOY) scripts/test-env.sh cargo test --locked --workspace --test envoy
 
+.PHONY: test-quick test-compat
+
+test-quick: ## Test the logic natively, with no Envoy, module or sockets
+	cargo test --locked -p tidegate-allocator -p tidegate-protocol -p tidegate-filter -p tidegate-gossip \
+		--lib --test properties --test vectors --test config --test wire --test worker --test endpoint
+
+test-compat: ## Test against the last release: its tests, its formats, and a fleet of old and new
+	scripts/test-compat.sh
+
 .PHONY: soak
 SEEDS ?= 10000
 FIRST_SEED ?= 0

@@ -66,6 +66,12 @@ impl Endpoint {
         Ok(())
     }
 
+    /// Starts it again from another `binary`, as an upgrade does.
+    pub fn restart_as(&mut self, binary: &Path) -> Result<()> {
+        binary.clone_into(&mut self.binary);
+        self.start()
+    }
+
     /// Ends it with SIGKILL.
     pub fn kill(&mut self) {
         self.process = None;

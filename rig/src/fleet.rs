@@ -129,7 +129,17 @@ impl Fleet {
 
     /// Starts one proxy in each region named, all at once, and returns when they take requests.
     pub fn add_proxies(&mut self, regions: &[usize]) -> Result<()> {
-        let launches: Vec<_> = regions.iter().map(|&home| self.next_proxy(home)).collect();
+        self.add_proxies_with(regions, |_| ())
+    }
+
+    /// The same, after `edit` has had each one's bootstrap in turn.
+    pub fn add_proxies_with(
+        &mut self,
+        regions: &[usize],
+        mut edit: impl FnMut(&mut Value),
+    ) -> Result<()> {
+        let launch = |&home: &usize| self.next_proxy(home, &mut edit);
+        let launches: Vec<_> = regions.iter().map(launch).collect();
         let binary = &self.artifacts.envoy;
         let started: Vec<_> = thread::scope(|scope| {
             let start = |launch| scope.spawn(move || Envoy::start(binary, launch));
@@ -143,7 +153,7 @@ impl Fleet {
         Ok(())
     }
 
-    fn next_proxy(&mut self, home: usize) -> Launch {
+    fn next_proxy(&mut self, home: usize, edit: impl FnOnce(&mut Value)) -> Launch {
         self.proxies_started += 1;
         let (region, config) = (&self.regions[home], &self.blueprint.config);
         let name = format!("{}-{}", region.name, self.proxies_started);
@@ -153,10 +163,12 @@ impl Fleet {
             gossip: Some(Cluster::new(GOSSIP_CLUSTER, region.endpoint.address())),
             ..bootstrap(&self.artifacts.module, config, self.origin.address())
         };
+        let mut bootstrap = bootstrap.to_value();
+        edit(&mut bootstrap);
         Launch {
             name: format!("proxy {name}"),
             workers: self.blueprint.workers,
-            ..Launch::new(bootstrap.to_value().to_string()).env("TIDEGATE_KEY", &self.key)
+            ..Launch::new(bootstrap.to_string()).env("TIDEGATE_KEY", &self.key)
         }
     }
 
@@ -206,6 +218,11 @@ impl Fleet {
         for (&(_, to), link) in &self.links {
             link.set(Route::To(self.regions[to].endpoint.address()));
         }
+    }
+
+    /// The config that every proxy is started with.
+    pub fn config(&self) -> &Value {
+        &self.blueprint.config
     }
 
     /// Every proxy, region by region.

@@ -1,20 +1,19 @@
-//! Live changes through Envoy's extension config discovery, here from a file.
+//! Live changes through Envoy's extension config discovery.
 
 use std::fs;
 use std::path::Path;
 
 use serde_json::{Value, json};
-use tempfile::TempDir;
-use tidegate_deploy::envoy::{Filter, type_url};
 use tidegate_rig::wait_until;
 
 use crate::gateway::{Client, Gateway, budget};
+use crate::published::Published;
 use crate::stage::{artifacts, in_company};
 
 /// A proxy whose `shop` budget admitted ten requests to begin with.
 struct Discovering {
     gateway: Gateway,
-    folder: TempDir,
+    published: Published,
 }
 
 /// Refusals of `probe` tell which edition is serving, at no cost to `shop`.
@@ -23,25 +22,11 @@ fn config(edition: &str) -> Value {
     json!({ "budgets": budgets, "refusal": { "body": edition } })
 }
 
-fn publish(folder: &Path, module: &Path, config: &Value) {
-    let mut resource = Filter::new(module, config).to_value();
-    resource["@type"] = json!(type_url("envoy.config.core.v3.TypedExtensionConfig"));
-    // Envoy notices a file only as it is moved into place.
-    let draft = folder.join("draft");
-    fs::write(&draft, json!({ "resources": [resource] }).to_string()).unwrap();
-    fs::rename(draft, folder.join("filter.json")).unwrap();
-}
-
 impl Discovering {
     fn start() -> Self {
-        let folder = TempDir::new().unwrap();
-        publish(folder.path(), &artifacts().module, &config("first"));
-        let filter = json!({ "name": "tidegate", "config_discovery": {
-            "config_source": { "path_config_source": { "path": folder.path().join("filter.json") } },
-            "type_urls": [type_url("envoy.extensions.filters.http.wasm.v3.Wasm")],
-        } });
-        let gateway = Gateway::with_filters([("ingress", vec![filter])]);
-        Self { gateway, folder }
+        let published = Published::new(&artifacts().module, &config("first"));
+        let gateway = Gateway::with_filters([("ingress", vec![published.filter()])]);
+        Self { gateway, published }
     }
 
     fn shop(&self) -> Client {
@@ -49,7 +34,7 @@ impl Discovering {
     }
 
     fn switch_to(&self, module: &Path, config: &Value) {
-        publish(self.folder.path(), module, config);
+        self.published.replace(module, config);
         let probe = self.gateway.client("ingress", "probe");
         let is_new = |_| probe.exhaust().body == config["refusal"]["body"];
         wait_until("the new config on every worker", || Ok((0..10).all(is_new))).unwrap();
@@ -83,7 +68,7 @@ fn a_module_upgrade_keeps_counts_and_hands_out_no_fresh_burst() {
 
     // Envoy knows a module by its hash, so one more custom section makes it start new VMs.
     let module = fs::read(&artifacts().module).unwrap();
-    let upgraded = proxy.folder.path().join("upgraded.wasm");
+    let upgraded = proxy.published.file("upgraded.wasm");
     fs::write(&upgraded, [&module, &b"\x00\x05\x04next"[..]].concat()).unwrap();
     let vms = || {
         proxy
@@ -107,7 +92,7 @@ fn a_rejected_edit_names_its_field_and_leaves_the_old_config_serving() {
 
     let mut mistaken = config("mistaken");
     mistaken["budgets"][0]["high_share"] = json!(75);
-    publish(proxy.folder.path(), &artifacts().module, &mistaken);
+    proxy.published.replace(&artifacts().module, &mistaken);
     wait_until("the rejection", || {
         let rejections: u64 = envoy.stats("tidegate.update_rejected")?.values().sum();
         Ok(rejections == 1 && envoy.log().contains("budgets[0].high_share"))

@@ -7,6 +7,7 @@ mod gateway;
 mod monitoring;
 mod page;
 mod plugins;
+mod published;
 mod requests;
 mod stage;
 mod traps;

@@ -2,6 +2,7 @@
 //! really passed, so that a slow machine changes no verdict.
 
 mod callouts;
+mod compat;
 mod faults;
 mod policies;
 mod scaling;

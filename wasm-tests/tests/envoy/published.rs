@@ -1,0 +1,46 @@
+//! A filter that Envoy gets by extension config discovery, here from a file.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tidegate_deploy::envoy::{Filter, type_url};
+
+pub struct Published(TempDir);
+
+impl Published {
+    pub fn new(module: &Path, config: &Value) -> Self {
+        let published = Self(TempDir::new().unwrap());
+        published.replace(module, config);
+        published
+    }
+
+    pub fn replace(&self, module: &Path, config: &Value) {
+        let mut resource = Filter::new(module, config).to_value();
+        resource["@type"] = json!(type_url("envoy.config.core.v3.TypedExtensionConfig"));
+        // Envoy notices a file only as it is moved into place.
+        let draft = self.file("draft");
+        fs::write(&draft, json!({ "resources": [resource] }).to_string()).unwrap();
+        fs::rename(draft, self.file("filter.json")).unwrap();
+    }
+
+    /// The entry of `http_filters` that discovers it.
+    pub fn filter(&self) -> Value {
+        json!({ "name": "tidegate", "config_discovery": {
+            "config_source": { "path_config_source": { "path": self.file("filter.json") } },
+            "type_urls": [type_url("envoy.extensions.filters.http.wasm.v3.Wasm")],
+        } })
+    }
+
+    /// Puts it in the place of the filter in one of the rig's bootstraps.
+    pub fn install(&self, bootstrap: &mut Value) {
+        let manager = &mut bootstrap["static_resources"]["listeners"][0]["filter_chains"][0];
+        manager["filters"][0]["typed_config"]["http_filters"][0] = self.filter();
+    }
+
+    /// A path that lasts as long as this does.
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+}
