@@ -4,6 +4,7 @@
 //! An auditor watches every run, and [`Fleet::run`] stops at the first broken promise.
 
 mod agenda;
+mod answers;
 mod audit;
 mod blueprint;
 mod ceiling;
@@ -14,6 +15,8 @@ mod network;
 mod requests;
 mod site;
 mod traffic;
+
+use std::collections::BTreeMap;
 
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
@@ -26,6 +29,7 @@ use tidegate_protocol::wire::Keyring;
 use tidegate_protocol::{PerClass, Span, Time};
 
 use agenda::{Agenda, Event};
+pub use answers::Answers;
 use audit::Audit;
 pub use audit::Violation;
 pub use blueprint::Blueprint;
@@ -47,6 +51,7 @@ pub struct Fleet {
     sites: Vec<Site>,
     network: Network,
     traffic: traffic::Traffic,
+    answers: BTreeMap<usize, PerClass<Answers>>,
     audit: Audit,
 }
 
@@ -66,6 +71,7 @@ impl Fleet {
             agenda: Agenda::default(),
             network: Network::new(names.len()),
             traffic: traffic::Traffic::new(names.len()),
+            answers: BTreeMap::new(),
             audit: Audit::new(&config, &blueprint),
             sites: names.into_iter().map(site).collect(),
             config,
@@ -113,6 +119,12 @@ impl Fleet {
         }
         self.now = end;
         Ok(self.traffic.take_totals(span, self.network.take_bytes()))
+    }
+
+    /// The requests that have had their verdicts since the last call, for each budget that had any.
+    /// One that is being held gets its verdict in a later [`run`](Self::run).
+    pub fn take_answers(&mut self) -> BTreeMap<usize, PerClass<Answers>> {
+        std::mem::take(&mut self.answers)
     }
 
     /// The slice that each of a region's proxies is enforcing, oldest proxy first.

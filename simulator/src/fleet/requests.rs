@@ -2,6 +2,7 @@
 
 use rand::Rng;
 use tidegate_filter::{Decision, Facts, Request};
+use tidegate_protocol::Span;
 
 use super::{Fleet, Violation};
 
@@ -51,6 +52,7 @@ impl Fleet {
         let verdict = worker.admit(&mut proxy.data, budget, class, cost, now);
         let is_admitted = verdict.decision == Decision::Admitted;
         (self.traffic).count((budget, region, class), cost, is_admitted);
+        self.answers.entry(budget).or_default()[class].note(is_admitted, Span::ZERO);
         if is_admitted {
             if verdict.remaining == 0 && worker.burst(budget, now)[class] < cost.into() {
                 self.audit.allow_thin((region, number), budget, cost);
