@@ -27,9 +27,9 @@ grafted() { (cd "$work/tree" && CARGO_TARGET_DIR=$work/target cargo "$1" --locke
 
 graft
 say "The released tests compile against today's crates"
-grafted check --tests -p tidegate-{allocator,protocol,filter,gossip,simulator}
+grafted check --tests --package=tidegate-{allocator,protocol,filter,gossip,simulator}
 say "The released tests of the formats pass"
-grafted test -p tidegate-{protocol,filter} --test wire --test config --test worker
+grafted test --package=tidegate-{protocol,filter} --test wire --test config --test worker
 say "Old and new run side by side under Envoy"
 TIDEGATE_RELEASED=$released scripts/test-env.sh \
   cargo test --locked --workspace --test envoy -- --ignored --nocapture --test-threads 1 fleet::compat
