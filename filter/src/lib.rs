@@ -5,24 +5,32 @@
 //! meet only in [`SharedData`].
 //!
 //! It works at two speeds: `request` decides on each request, and `epoch` gossips once an epoch.
-//! The `schedule` of slices is what the one reads and the other writes.
+//! The `schedule` of slices is what the one reads and the other writes. Between them,
+//! `advance` holds the requests that a proxy has no room for, and asks its endpoint for more.
 
 #![cfg_attr(
     not(test),
     deny(clippy::expect_used, clippy::panic, clippy::unwrap_used)
 )]
 
+mod advance;
+mod callout;
 mod epoch;
 mod plugin;
 mod request;
+mod saving;
 mod schedule;
 #[cfg(target_os = "wasi")]
 mod shell;
 mod store;
 mod worker;
 
-pub use epoch::{CallError, Callout, Health, Standing, Ticket};
+pub use advance::Released;
+pub use callout::{CallError, Callout, Ticket};
+pub use epoch::{Health, Standing};
 pub use plugin::{Environment, Plugin};
-pub use request::{Actions, Decision, Facts, Flow, Reading, Refusal, Request, Tally, Verdict};
+pub use request::{
+    Actions, Decision, Facts, Flow, Offer, Reading, Refusal, Request, Tally, Verdict,
+};
 pub use store::{Memory, SharedData, Version};
 pub use worker::{Tick, Worker};

@@ -89,10 +89,19 @@ impl Plugin {
         member.map_or(budget.rate, |member| member.stakes(budget)[member.position])
     }
 
+    pub(crate) fn keyring(&self) -> Option<&Keyring> {
+        self.membership.as_ref()?.keyring.as_ref()
+    }
+
     pub(crate) fn budget(&self, id: BudgetId) -> Option<&Budget> {
+        self.config.budgets.get(self.index(id)?)
+    }
+
+    /// Where the config has a budget.
+    pub(crate) fn index(&self, id: BudgetId) -> Option<usize> {
         let by_id = &self.membership.as_ref()?.by_id;
         let found = by_id.binary_search_by_key(&id, |&(id, _)| id).ok()?;
-        self.config.budgets.get(by_id[found].1)
+        Some(by_id[found].1)
     }
 
     pub(crate) fn page(&self, skipped: u32) -> CatalogPage {
@@ -105,13 +114,18 @@ impl Plugin {
             high_share: budget.high_share,
             policy: budget.policy,
         };
-        let page = budgets.iter().skip(skipped as usize).take(PAGE_BUDGETS);
         CatalogPage {
             regions: regions.iter().map(|r| (r.name.clone(), r.weight)).collect(),
             total: budgets.len() as u32,
             skipped,
-            budgets: page.map(listing).collect(),
+            budgets: self.paged(skipped).map(listing).collect(),
         }
+    }
+
+    /// The budgets on the page that skips so many.
+    pub(crate) fn paged(&self, skipped: u32) -> impl Iterator<Item = &Budget> {
+        let budgets = self.config.budgets.iter();
+        budgets.skip(skipped as usize).take(PAGE_BUDGETS)
     }
 }
 

@@ -7,9 +7,10 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::config::Budget;
-use tidegate_protocol::wire::{Plan, Shares, Stage};
-use tidegate_protocol::{Epoch, PerClass, Phase, Span, Time};
+use tidegate_protocol::wire::{Plan, ProxyId, Shares, Stage, appended};
+use tidegate_protocol::{BudgetId, Epoch, PerClass, Phase, Span, Time};
 
+use crate::saving::Saving;
 use crate::store::Stored;
 
 /// How the endpoint's epochs fall on the proxy's clock.
@@ -49,6 +50,8 @@ pub struct Schedule {
     /// Oldest first. Each is in force until the next one starts.
     earlier: Vec<Term>,
     latest: Term,
+    #[serde(deserialize_with = "appended")]
+    pub saving: Option<Saving>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,6 +73,7 @@ impl Schedule {
             cadence: None,
             earlier: Vec::new(),
             latest: Term::provisional(proxies, Time::default()),
+            saving: None,
         }
     }
 
@@ -129,7 +133,16 @@ impl Schedule {
     }
 
     /// Takes a plan, unless it is for an epoch that already has one or is far off.
-    pub fn adopt(&mut self, mut plan: Plan, cadence: Cadence, now: Time) -> bool {
+    ///
+    /// With `saving`, that proxy saves for as long as the plan and its bridge last, in all but
+    /// those budgets. Without, it stops.
+    pub fn adopt(
+        &mut self,
+        mut plan: Plan,
+        saving: Option<(ProxyId, &[BudgetId])>,
+        cadence: Cadence,
+        now: Time,
+    ) -> bool {
         let length = cadence.length;
         let end = cadence.to_local((plan.epoch + 1).start(length));
         if end <= now
@@ -146,7 +159,18 @@ impl Schedule {
             earned: Span::ZERO,
             plan,
         });
+        if let Some((proxy, flooded)) = saving {
+            let (former, stretch) = (self.saving.as_ref(), now..end + length);
+            self.saving = Some(Saving::renewed(former, proxy, flooded, stretch, length));
+        } else if let Some(saving) = &mut self.saving {
+            saving.until = saving.until.min(now);
+        }
         true
+    }
+
+    /// Whether the proxy can ask for advances of a budget.
+    pub fn saves(&self, budget: &Budget, now: Time) -> bool {
+        self.saving.as_ref().is_some_and(|s| s.covers(budget, now))
     }
 
     /// Until its first plan, a proxy takes an even part among as many `proxies` as it has heard of.
@@ -173,7 +197,8 @@ impl Schedule {
 
 impl Stored for Schedule {
     fn horizon(&self) -> Time {
-        self.latest.start.max(self.latest.end)
+        let saving = self.saving.as_ref().map(Saving::horizon);
+        (self.latest.start.max(self.latest.end)).max(saving.unwrap_or_default())
     }
 
     fn is_in_range(&self) -> bool {

@@ -3,13 +3,16 @@
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use tidegate_allocator::Rate;
+use tidegate_allocator::{Rate, Share};
+use tidegate_protocol::tokens::whole_requests;
 use tidegate_protocol::wire::Stage;
 use tidegate_protocol::{Class, PerClass, Span, Time};
 
-use crate::epoch::{CallError, Callout, Gossip, Health, Plans, Ticket};
+use crate::advance::{Context, Released, Waiting};
+use crate::callout::{CallError, Callout, Purpose, Ticket};
+use crate::epoch::{Counted, Gossip, Health, Plans};
 use crate::plugin::Plugin;
-use crate::request::{Budgets, ROUND, Reading, Supply, Verdict};
+use crate::request::{Budgets, Offer, Open, ROUND, Reading, Request, Supply, Verdict};
 use crate::store::{self, SharedData};
 
 /// The shortest pause between two ticks, in which the thread serves requests.
@@ -34,9 +37,12 @@ pub struct Worker {
     plans: Plans,
     /// Absent when the proxy enforces the budgets alone.
     gossip: Option<Gossip>,
+    waiting: Waiting,
 }
 
 impl Worker {
+    /// One for a host that cannot hold requests. Its proxy keeps its whole part of the burst.
+    ///
     /// It touches no shared data until its first request or tick. `id` is random.
     pub fn new(plugin: Rc<Plugin>, id: u64, now: Time) -> Self {
         let member = plugin.membership.as_ref();
@@ -44,12 +50,23 @@ impl Worker {
         Self {
             budgets: Budgets::new(plugin.config().budgets.len()),
             plans: Plans::new(&plugin),
+            waiting: Waiting::new(id),
             gossip,
             plugin,
         }
     }
 
-    /// Decides on a request for the config's `budget`th budget.
+    /// The same, for a host that calls [`offer`](Self::offer). Its proxy takes part in savings,
+    /// unless the config allows no wait.
+    pub fn holding(plugin: Rc<Plugin>, id: u64, now: Time) -> Self {
+        let mut worker = Self::new(plugin, id, now);
+        if let Some(gossip) = &mut worker.gossip {
+            gossip.saves = worker.plugin.config().max_wait() > Span::ZERO;
+        }
+        worker
+    }
+
+    /// Decides at once on a request for the config's `budget`th budget.
     pub fn admit(
         &mut self,
         data: &mut impl SharedData,
@@ -58,27 +75,56 @@ impl Worker {
         cost: u32,
         now: Time,
     ) -> Verdict {
-        let usage = self.budgets.open(&self.plugin, budget, now);
-        let budget = &self.plugin.config().budgets[budget];
-        let admission = &mut usage.classes[class];
-        let is_within = admission.offer(cost, now).unwrap_or_else(|| {
-            if let Some(gossip) = &mut self.gossip {
-                gossip.defer_to_idle_threads();
-            }
-            self.plans.refresh(data, &self.plugin, Span::ZERO, now);
-            let supply = Supply {
-                schedule: self.plans.schedule(),
-                budget,
-                stake: usage.stake,
-            };
-            let draw = store::update(data, &usage.key, now, |found| {
-                let mut bucket = supply.open(found, now);
-                let draw = admission.draw(&mut bucket, class, cost, now);
-                (bucket.close(), draw)
-            });
-            draw.is_some_and(|draw| admission.keep(draw))
-        });
-        admission.decide(is_within, cost, budget.enforced, now)
+        let is_within = self.pay(data, budget, class, cost, now);
+        self.decide(budget, class, cost, is_within, now)
+    }
+
+    /// Decides on a request, or holds it under `id` if its proxy has no room and the fleet may have.
+    /// Afterwards, see [`needs_tick_sooner`](Self::needs_tick_sooner).
+    pub fn offer(
+        &mut self,
+        data: &mut impl SharedData,
+        request: Request,
+        id: u64,
+        now: Time,
+    ) -> Offer {
+        let Request {
+            budget: index,
+            class,
+            cost: Some(cost),
+        } = request
+        else {
+            return Offer::Exempt;
+        };
+        let is_within = self.pay(data, index, class, cost, now);
+        let budget = &self.plugin.config().budgets[index];
+        if is_within
+            || u64::from(cost) > budget.burst
+            || !self.plans.schedule().saves(budget, now)
+            || !self.waiting.hold((class, index), id, cost, now)
+        {
+            Offer::Decided(self.decide(index, class, cost, is_within, now))
+        } else if budget.enforced == Share::NONE {
+            Offer::WouldHold
+        } else {
+            Offer::Held
+        }
+    }
+
+    /// Whether a request has given it work, so that [`wake_in`](Self::wake_in) must be asked again.
+    pub fn needs_tick_sooner(&mut self) -> bool {
+        std::mem::take(&mut self.waiting.has_new_work)
+    }
+
+    /// Forgets a held request whose client has gone.
+    pub fn cancel(&mut self, request: Request, id: u64) {
+        self.waiting.cancel((request.class, request.budget), id);
+    }
+
+    /// The held requests that have had their verdicts, the high class's first. Ask after each tick,
+    /// each callout's outcome, and retiring.
+    pub fn take_released(&mut self) -> Vec<Released> {
+        std::mem::take(&mut self.waiting.released)
     }
 
     /// Does a bounded piece of whatever is due.
@@ -86,15 +132,21 @@ impl Worker {
         let notice = self.plans.schedule().epoch_length() / 5;
         self.plans.refresh(data, &self.plugin, notice, now);
         let mut tick = Tick::default();
+        let mut step = ControlFlow::Continue(());
         if let Some(gossip) = &mut self.gossip {
             tick.health = gossip.bid(data, &self.plugin, self.plans.schedule(), now);
-            let counts = || self.budgets.take_counts();
-            let step = gossip.step(data, &self.plugin, &mut self.plans, counts, now);
-            if let ControlFlow::Break(callout) = step {
-                return Tick { callout, ..tick };
+            let counts = || take_counts(&mut self.budgets, &mut self.waiting);
+            step = gossip.step(data, &self.plugin, &mut self.plans, counts, now);
+        }
+        match step {
+            ControlFlow::Break(callout) => tick.callout = callout,
+            ControlFlow::Continue(()) => {
+                tick.readings = (self.budgets).tidy(data, &self.plugin, self.plans.schedule(), now);
             }
         }
-        tick.readings = (self.budgets).tidy(data, &self.plugin, self.plans.schedule(), now);
+        let (waiting, mut context) = self.waiting(data, now);
+        let ask = waiting.tick(&mut context, tick.callout.is_none());
+        tick.callout = tick.callout.or(ask);
         tick
     }
 
@@ -102,8 +154,8 @@ impl Worker {
     pub fn wake_in(&self, now: Time) -> Span {
         let gossip = self.gossip.as_ref();
         let due = gossip.map_or(Time::NEVER, |gossip| gossip.due(&self.plans));
-        let due = due.min(self.budgets.due());
-        (due - now).clamp(BREATH, ROUND)
+        let due = due.min(self.waiting.due(self.plugin.config().max_wait()));
+        (due.min(self.budgets.due()) - now).clamp(BREATH, ROUND)
     }
 
     /// Takes the outcome of a [`Callout`]. An error has been logged already, if it needs to be.
@@ -114,16 +166,32 @@ impl Worker {
         reply: Result<&[u8], CallError>,
         now: Time,
     ) -> Result<(), CallError> {
-        let Some(gossip) = &mut self.gossip else {
-            return Ok(());
-        };
-        gossip.conclude(data, &self.plugin, &mut self.plans, (ticket, reply), now)
+        let call = (ticket.receipt, ticket.sent);
+        match (ticket.purpose, &mut self.gossip) {
+            (Purpose::Epoch(carried), Some(gossip)) => gossip.conclude(
+                data,
+                &self.plugin,
+                &mut self.plans,
+                (call, carried),
+                reply,
+                now,
+            ),
+            (Purpose::Epoch(_), None) => Ok(()),
+            (Purpose::Advances(asks), _) => {
+                let (waiting, mut context) = self.waiting(data, now);
+                waiting.conclude(&mut context, &asks, call, reply)
+            }
+        }
     }
 
-    /// Hands everything over to the workers that go on, and gives the last readings.
+    /// Releases what it holds, hands everything over to the workers that go on, and gives the last
+    /// readings.
     pub fn retire(&mut self, data: &mut impl SharedData, now: Time) -> Vec<Reading> {
+        let (waiting, mut context) = self.waiting(data, now);
+        waiting.close(&mut context);
         if let Some(gossip) = &mut self.gossip {
-            gossip.retire(data, &self.plugin, self.budgets.take_counts(), now);
+            let counts = take_counts(&mut self.budgets, &mut self.waiting);
+            gossip.retire(data, &self.plugin, counts, now);
         }
         self.budgets
             .close(data, &self.plugin, self.plans.schedule(), now)
@@ -140,9 +208,11 @@ impl Worker {
         self.supply(budget).slice(now)
     }
 
-    /// The whole requests that each class of that slice can save up.
+    /// The whole requests that each class of that slice can save up, with what it leaves to the savings.
     pub fn burst(&self, budget: usize, now: Time) -> PerClass<u64> {
-        self.supply(budget).burst(now)
+        self.supply(budget)
+            .unsaved_capacity(now)
+            .map(whole_requests)
     }
 
     /// How old the plan behind that slice is. `None` until the proxy has had one.
@@ -151,12 +221,78 @@ impl Worker {
         term.is_planned().then(|| term.stage(now))
     }
 
+    /// Whether the proxy has room for a request, which is then paid for.
+    fn pay(
+        &mut self,
+        data: &mut impl SharedData,
+        index: usize,
+        class: Class,
+        cost: u32,
+        now: Time,
+    ) -> bool {
+        let usage = self.budgets.open(&self.plugin, index, now);
+        let admission = &mut usage.classes[class];
+        if let Some(is_within) = admission.offer(cost, now) {
+            return is_within;
+        }
+        if let Some(gossip) = &mut self.gossip {
+            gossip.defer_to_idle_threads();
+        }
+        self.plans.refresh(data, &self.plugin, Span::ZERO, now);
+        let supply = Supply {
+            schedule: self.plans.schedule(),
+            budget: &self.plugin.config().budgets[index],
+            stake: usage.stake,
+        };
+        let draw = store::update(data, &usage.key, now, |found| {
+            let mut bucket = Open::new(found, supply, now);
+            let draw = admission.draw(&mut bucket, class, cost, now);
+            (bucket.close(), draw)
+        });
+        if draw.is_some_and(|draw| draw.is_low) {
+            self.waiting.ask_early((class, index), now);
+        }
+        draw.is_some_and(|draw| admission.keep(draw))
+    }
+
+    fn decide(
+        &mut self,
+        index: usize,
+        class: Class,
+        cost: u32,
+        is_within: bool,
+        now: Time,
+    ) -> Verdict {
+        let enforced = self.plugin.config().budgets[index].enforced;
+        let usage = self.budgets.open(&self.plugin, index, now);
+        usage.classes[class].decide(is_within, cost, enforced, now)
+    }
+
     fn supply(&self, budget: usize) -> Supply<'_> {
         let budget = &self.plugin.config().budgets[budget];
-        Supply {
+        Supply::new(self.plans.schedule(), &self.plugin, budget)
+    }
+
+    fn waiting<'a, D>(
+        &'a mut self,
+        data: &'a mut D,
+        now: Time,
+    ) -> (&'a mut Waiting, Context<'a, D>) {
+        let context = Context {
+            data,
+            plugin: &self.plugin,
             schedule: self.plans.schedule(),
-            budget,
-            stake: self.plugin.stake(budget),
-        }
+            budgets: &mut self.budgets,
+            max_wait: self.plugin.config().max_wait(),
+            now,
+        };
+        (&mut self.waiting, context)
+    }
+}
+
+fn take_counts(budgets: &mut Budgets, waiting: &mut Waiting) -> Counted {
+    Counted {
+        requests: budgets.take_counts(),
+        waits: std::mem::take(&mut waiting.waits).into_iter().collect(),
     }
 }

@@ -1,5 +1,5 @@
 use std::fmt;
-use std::ops::{Index, IndexMut};
+use std::ops::{AddAssign, Index, IndexMut};
 
 use serde::{Deserialize, Serialize};
 
@@ -72,6 +72,13 @@ impl<T> PerClass<T> {
         T: std::ops::Add<Output = T>,
     {
         self.high + self.best_effort
+    }
+}
+
+impl<T: AddAssign> AddAssign for PerClass<T> {
+    fn add_assign(&mut self, other: Self) {
+        self.high += other.high;
+        self.best_effort += other.best_effort;
     }
 }
 

@@ -8,6 +8,7 @@ pub mod limits;
 mod phase;
 pub mod status;
 mod time;
+pub mod tokens;
 pub mod wire;
 
 pub use class::{Class, PerClass};

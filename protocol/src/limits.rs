@@ -18,3 +18,7 @@ pub const RPM: u64 = 1_000_000_000;
 pub const BURST: u64 = 1_000_000_000;
 /// The cost of one request.
 pub const COST: u32 = 1_000_000;
+/// Requests of one class that a worker holds at once. Any more are refused.
+pub const HELD: usize = 256;
+/// Budgets in one ask for advances, or in one collection of savings. The others take turns.
+pub const ADVANCES: usize = 128;

@@ -32,6 +32,35 @@ pub struct Status {
     pub budgets: Vec<BudgetStatus>,
 }
 
+/// All that `/v1/status` serves: the fields of a [`Status`], and those that later releases have added.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FullStatus {
+    /// What every release has.
+    #[serde(flatten)]
+    pub status: Status,
+    /// This region's savings in the budgets that are in use, in name order.
+    #[serde(default)]
+    pub savings: Vec<SavingsStatus>,
+}
+
+impl FullStatus {
+    /// This region's savings in one budget, if it has or could have any.
+    pub fn savings_in(&self, budget: &str) -> Option<&SavingsStatus> {
+        let found = self
+            .savings
+            .binary_search_by(|one| (*one.budget).cmp(budget));
+        found.ok().map(|index| &self.savings[index])
+    }
+}
+
+impl From<Status> for FullStatus {
+    fn from(status: Status) -> Self {
+        let savings = Vec::new();
+        Self { status, savings }
+    }
+}
+
 /// Whether an endpoint is sealing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -206,6 +235,32 @@ pub struct SplitRow {
     pub demand: PerClass<Rpm>,
     /// Its rates.
     pub rpm: PerClass<Rpm>,
+}
+
+/// One region's savings in one budget. Amounts are in requests.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SavingsStatus {
+    /// The budget's name.
+    pub budget: String,
+    /// Whether the fleet is known to be over the budget, so that nothing is saved, asked or held.
+    pub flooded: bool,
+    /// What is saved.
+    pub saved: f64,
+    /// The most that can be.
+    pub capacity: f64,
+    /// What has been advanced to this region's proxies, since the budget came into use.
+    pub to_proxies: f64,
+    /// And to peers.
+    pub to_peers: f64,
+    /// What peers have advanced to it.
+    pub from_peers: f64,
+    /// The requests that its proxies have held, in the last half minute to minute.
+    pub waited: u64,
+    /// Their mean wait.
+    pub mean_wait_ms: u64,
+    /// Their longest.
+    pub longest_wait_ms: u64,
 }
 
 /// A rate that JSON shows in requests a minute. Every budget's rates survive the round trip exactly.

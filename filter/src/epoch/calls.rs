@@ -1,13 +1,16 @@
 //! The lease holder's calls: counts and proposals to the endpoint, plans and views back.
 
 use tidegate_protocol::wire::{
-    Answer, Counts, Orders, ProxyCall, ProxyId, ProxyReply, Stage, Witness,
+    Answer, Counts, Extended, Orders, ProxyCall, ProxyId, Receipt, SavingCall, SavingsOrders,
+    SavingsReport, Stage, Waits, Witness,
 };
 use tidegate_protocol::{Span, Time};
 
-use super::callout::{CallError, Callout, Ticket};
+use super::counts::{Collected, Rows};
+use super::deposits::Depositor;
 use super::plans::Plans;
 use super::proposal::Proposer;
+use crate::callout::{CallError, Callout, Carried, Purpose, Ticket};
 use crate::plugin::{Membership, Plugin};
 use crate::schedule::{Cadence, Schedule};
 use crate::store::SharedData;
@@ -42,8 +45,11 @@ pub struct Caller {
     witness: Witness,
     /// What the next call is to bring.
     counts: Option<Counts>,
+    waits: Rows<Waits>,
     page: Option<u32>,
     proposer: Option<Proposer>,
+    /// Absent if the worker holds no requests, and so takes no part in savings.
+    depositor: Option<Depositor>,
     next_call: Time,
     unanswered: u32,
     round_trip: Span,
@@ -51,14 +57,24 @@ pub struct Caller {
     is_failing: bool,
 }
 
+/// What an endpoint that took a call had to say, and its time of saying so.
+struct Accepted {
+    orders: Orders,
+    savings: Option<SavingsOrders>,
+    cadence: Cadence,
+    stamp: Time,
+}
+
 impl Caller {
-    pub fn new(proxy: ProxyId, schedule: &Schedule, now: Time) -> Self {
+    pub fn new(proxy: ProxyId, schedule: &Schedule, saves: bool, now: Time) -> Self {
         let latest = schedule.latest();
         Self {
             proxy,
             cadence: schedule.cadence,
             witness: Witness::default(),
             counts: None,
+            waits: Rows::new(),
+            depositor: saves.then(Depositor::default),
             page: None,
             proposer: None,
             next_call: now,
@@ -94,12 +110,22 @@ impl Caller {
     }
 
     /// Replaces any counts that have not got through: only the latest matter.
-    pub fn bring(&mut self, counts: Counts, now: Time) {
+    pub fn bring(&mut self, Collected { counts, waits }: Collected, now: Time) {
+        if let (None, Some(depositor)) = (&waits, &mut self.depositor) {
+            depositor.note_older_module(now);
+        }
+        self.waits = waits.unwrap_or_default();
         (self.counts, self.next_call) = (Some(counts), now);
     }
 
     /// Does a tick's work on the proposal, or else makes the call that is due.
-    pub fn poll(&mut self, plugin: &Plugin, schedule: &Schedule, now: Time) -> Option<Callout> {
+    pub fn poll(
+        &mut self,
+        data: &mut impl SharedData,
+        plugin: &Plugin,
+        schedule: &Schedule,
+        now: Time,
+    ) -> Option<Callout> {
         let member = plugin.membership.as_ref()?;
         if let Some(proposer) = self.proposer.as_mut().filter(|p| p.finished().is_none()) {
             proposer.work(plugin, member);
@@ -123,13 +149,19 @@ impl Caller {
             self.fail(&CallError::NoKey);
             return None;
         };
-        let call = self.call(plugin, member, schedule, now);
+        let call = Extended {
+            message: self.call(plugin, member, schedule, now),
+            extension: self.savings_report(data, plugin, schedule, now),
+        };
         let (body, receipt) = keyring.sign(&call);
+        let carried = Carried {
+            counts: call.message.counts.map(|counts| counts.until),
+            proposal: call.message.proposal.map(|proposal| proposal.epoch),
+        };
         let ticket = Ticket {
             receipt,
             sent: now,
-            counts: call.counts.map(|counts| counts.until),
-            proposal: call.proposal.map(|proposal| proposal.epoch),
+            purpose: Purpose::Epoch(carried),
         };
         Some(Callout {
             body,
@@ -144,23 +176,30 @@ impl Caller {
         data: &mut impl SharedData,
         plugin: &Plugin,
         plans: &mut Plans,
-        (ticket, reply): (Ticket, Result<&[u8], CallError>),
+        (call, carried): ((Receipt, Time), Carried),
+        reply: Result<&[u8], CallError>,
         now: Time,
     ) -> Result<(), CallError> {
-        let was_overtaken = ticket.sent < self.heard;
-        let outcome = self.read(plugin, &ticket, reply, now);
+        let was_overtaken = call.1 < self.heard;
+        let outcome = self.read(plugin, call, reply, now);
         if let Err(error) = &outcome
             && !was_overtaken
         {
             self.fail(error);
         }
-        let Some((mut orders, cadence, stamp)) = outcome? else {
+        let Some(Accepted {
+            mut orders,
+            savings,
+            cadence,
+            stamp,
+        }) = outcome?
+        else {
             return Ok(());
         };
         if std::mem::take(&mut self.is_failing) {
             log::info!("tidegate: gossip is back");
         }
-        self.obey(&mut orders, &ticket, plugin, now);
+        self.obey(&mut orders, carried, plugin, now);
         if self.counts.is_none() && self.page.is_none() && self.proposer.is_none() {
             // Proxies come a moment after the plans are sealed, and not all in the same one.
             let stagger = cadence.length.percent(1) + cadence.length * (self.proxy.0 % 32) / 1_000;
@@ -171,6 +210,9 @@ impl Caller {
             .proxies
             .max(plugin.membership.as_ref().map_or(1, |m| m.expected_proxies));
         let schedule = plans.schedule();
+        let saving = savings
+            .as_ref()
+            .map(|orders| (self.proxy, &*orders.flooded));
         if orders.plan.is_some()
             || schedule.cadence != Some(cadence)
             || !schedule.latest().is_planned()
@@ -179,10 +221,13 @@ impl Caller {
                 let is_retimed = schedule.cadence.replace(cadence) != Some(cadence);
                 is_retimed
                     | match orders.plan.clone() {
-                        Some(plan) => schedule.adopt(plan, cadence, now),
+                        Some(plan) => schedule.adopt(plan, saving, cadence, now),
                         None => schedule.share_among(proxies, now),
                     }
             });
+        }
+        if let (Some(depositor), Some(orders)) = (&mut self.depositor, savings) {
+            depositor.obey(data, plugin, plans.schedule(), orders, now);
         }
         Ok(())
     }
@@ -220,29 +265,59 @@ impl Caller {
         }
     }
 
-    /// Verifies a reply and sets the clock by it. Orders come with the endpoint's time of giving them.
+    fn is_willing(&self, now: Time) -> bool {
+        self.depositor.as_ref().is_some_and(|d| d.is_willing(now))
+    }
+
+    fn savings_report(
+        &mut self,
+        data: &mut impl SharedData,
+        plugin: &Plugin,
+        schedule: &Schedule,
+        now: Time,
+    ) -> Option<SavingsReport> {
+        let depositor = self.depositor.as_mut().filter(|d| d.is_willing(now))?;
+        let paged = self.page.iter().flat_map(|&skipped| plugin.paged(skipped));
+        Some(SavingsReport {
+            waits: self
+                .counts
+                .iter()
+                .flat_map(|_| self.waits.clone())
+                .collect(),
+            bursts: paged.map(|budget| budget.burst).collect(),
+            ..depositor.report(data, plugin, schedule, now)
+        })
+    }
+
+    /// Verifies a reply and sets the clock by it.
     fn read(
         &mut self,
         plugin: &Plugin,
-        ticket: &Ticket,
+        (receipt, sent): (Receipt, Time),
         reply: Result<&[u8], CallError>,
         now: Time,
-    ) -> Result<Option<(Orders, Cadence, Time)>, CallError> {
-        let keyring = plugin.membership.as_ref().and_then(|m| m.keyring.as_ref());
-        let reply: ProxyReply = keyring
-            .ok_or(CallError::NoKey)?
-            .verify_reply::<ProxyCall>(reply?, ticket.receipt.clone())?;
+    ) -> Result<Option<Accepted>, CallError> {
+        let keyring = plugin.keyring().ok_or(CallError::NoKey)?;
+        let Extended {
+            message: reply,
+            extension: savings,
+        } = keyring.verify_reply::<SavingCall>(reply?, receipt)?;
         // A reply this slow says too little of when the epochs begin.
-        if now - ticket.sent > reply.epoch_length / 2 {
+        if now - sent > reply.epoch_length / 2 {
             return Err(CallError::NoAnswer);
         }
-        self.round_trip = now - ticket.sent;
+        self.round_trip = now - sent;
         self.witness.saw(reply.instance, now);
         let former = self.cadence;
-        let cadence = Cadence::measure(former, ticket.sent, reply.now, now, reply.epoch_length);
+        let cadence = Cadence::measure(former, sent, reply.now, now, reply.epoch_length);
         self.cadence = Some(cadence);
         match reply.answer {
-            Answer::Accepted(orders) => Ok(Some((orders, cadence, reply.now))),
+            Answer::Accepted(orders) => Ok(Some(Accepted {
+                orders,
+                savings: savings.filter(|_| self.is_willing(now)),
+                cadence,
+                stamp: reply.now,
+            })),
             Answer::Refused(refusal) => Err(refusal.into()),
             Answer::Stale => {
                 if former.is_none() {
@@ -254,12 +329,12 @@ impl Caller {
     }
 
     /// Crosses off what the call delivered, and notes what the endpoint asks for next.
-    fn obey(&mut self, orders: &mut Orders, ticket: &Ticket, plugin: &Plugin, now: Time) {
+    fn obey(&mut self, orders: &mut Orders, carried: Carried, plugin: &Plugin, now: Time) {
         (self.unanswered, self.heard) = (0, now);
         self.counts
-            .take_if(|counts| Some(counts.until) == ticket.counts);
+            .take_if(|counts| Some(counts.until) == carried.counts);
         self.proposer
-            .take_if(|proposer| Some(proposer.epoch()) == ticket.proposal);
+            .take_if(|proposer| Some(proposer.epoch()) == carried.proposal);
         self.page = orders.wants_page;
         if self.page.is_some() {
             self.next_call = now;

@@ -1,21 +1,40 @@
 //! Gathers the workers' counts in shared data, for the one that calls the endpoint.
 
+use std::ops::AddAssign;
+
 use serde::{Deserialize, Serialize};
-use tidegate_protocol::wire::{Count, Counts};
+use tidegate_protocol::wire::{Count, Counts, Waits, appended};
 use tidegate_protocol::{BudgetId, PerClass, Phase, Time};
 
 use crate::schedule::Schedule;
 use crate::store::{self, Found, SharedData, Stored};
 
 /// In id order.
-pub type Rows = Vec<(BudgetId, PerClass<Count>)>;
+pub type Rows<T> = Vec<(BudgetId, T)>;
+
+/// What some workers have counted.
+#[derive(Debug, Default)]
+pub struct Counted {
+    pub requests: Rows<PerClass<Count>>,
+    pub waits: Rows<Waits>,
+}
 
 /// What the workers have flushed since the last collection.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Gathered {
     /// The flush that the last collection ended with.
     from: Time,
-    rows: Rows,
+    requests: Rows<PerClass<Count>>,
+    /// Absent once a module that knows of no savings has written the value.
+    #[serde(deserialize_with = "appended")]
+    waits: Option<Rows<Waits>>,
+}
+
+/// What a collection found.
+pub struct Collected {
+    pub counts: Counts,
+    /// Absent if a module that knows of no savings is running beside this one.
+    pub waits: Option<Rows<Waits>>,
 }
 
 impl Stored for Gathered {
@@ -31,7 +50,7 @@ pub struct Flusher {
     flushed: Time,
     flushed_before: Time,
     /// Counts that are not in shared data yet.
-    unflushed: Rows,
+    unflushed: Counted,
     /// When to collect, should it hold the lease then.
     collect_at: Option<Time>,
 }
@@ -41,7 +60,7 @@ impl Flusher {
         Self {
             flushed: now,
             flushed_before: now,
-            unflushed: Rows::new(),
+            unflushed: Counted::default(),
             collect_at: None,
         }
     }
@@ -57,22 +76,23 @@ impl Flusher {
     }
 
     pub fn has_unflushed(&self) -> bool {
-        !self.unflushed.is_empty()
+        !self.unflushed.requests.is_empty()
     }
 
-    /// Ends an epoch's counting, in which the worker counted `rows`.
-    pub fn end_epoch(&mut self, rows: Rows, schedule: &Schedule, now: Time) {
+    /// Ends an epoch's counting.
+    pub fn end_epoch(&mut self, counted: Counted, schedule: &Schedule, now: Time) {
         let grace = Phase::Count as u64 - Phase::Flush as u64;
         self.collect_at = Some(now + schedule.epoch_length().percent(grace));
         self.flushed_before = std::mem::replace(&mut self.flushed, now);
-        self.add(rows);
+        self.add(counted);
     }
 
-    pub fn add(&mut self, rows: Rows) {
-        if self.unflushed.is_empty() {
-            self.unflushed = rows;
+    pub fn add(&mut self, counted: Counted) {
+        if self.has_unflushed() {
+            merge(&mut self.unflushed.requests, &counted.requests);
+            merge(&mut self.unflushed.waits, &counted.waits);
         } else {
-            merge(&mut self.unflushed, &rows);
+            self.unflushed = counted;
         }
     }
 
@@ -80,11 +100,14 @@ impl Flusher {
     pub fn flush(&mut self, data: &mut impl SharedData, key: &str, now: Time) {
         let add = |found| {
             let mut gathered = open(found, self.flushed_before);
-            merge(&mut gathered.rows, &self.unflushed);
+            merge(&mut gathered.requests, &self.unflushed.requests);
+            if let Some(waits) = &mut gathered.waits {
+                merge(waits, &self.unflushed.waits);
+            }
             (Some(gathered), ())
         };
         if self.has_unflushed() && store::try_update(data, key, now, add).is_some() {
-            self.unflushed = Rows::new();
+            self.unflushed = Counted::default();
         }
     }
 
@@ -94,28 +117,34 @@ impl Flusher {
     }
 
     /// Takes all that the workers have flushed.
-    pub fn collect(&self, data: &mut impl SharedData, key: &str, now: Time) -> Option<Counts> {
+    pub fn collect(&self, data: &mut impl SharedData, key: &str, now: Time) -> Option<Collected> {
         let until = self.flushed;
         let collected = store::update(data, key, now, |found| {
-            let Gathered { from, rows } = open(found, until);
+            let Gathered {
+                from,
+                requests,
+                waits,
+            } = open(found, until);
             let counts = Counts {
                 from,
                 until,
-                budgets: rows,
+                budgets: requests,
             };
-            (Some(open(Found::Missing, until.max(from))), counts)
+            (
+                Some(open(Found::Missing, until.max(from))),
+                Collected { counts, waits },
+            )
         });
-        collected.filter(|counts| counts.from < counts.until)
+        collected.filter(|collected| collected.counts.from < until)
     }
 }
 
-fn merge(rows: &mut Rows, more: &Rows) {
+fn merge<T: Copy + AddAssign>(rows: &mut Rows<T>, more: &Rows<T>) {
     rows.extend(more);
     rows.sort_by_key(|&(id, _)| id);
     rows.dedup_by(|(id, later), (kept, sum)| {
         if id == kept {
-            sum.high += later.high;
-            sum.best_effort += later.best_effort;
+            *sum += *later;
         }
         id == kept
     });
@@ -124,6 +153,7 @@ fn merge(rows: &mut Rows, more: &Rows) {
 fn open(found: Found<Gathered>, from: Time) -> Gathered {
     found.value().unwrap_or(Gathered {
         from,
-        rows: Rows::new(),
+        requests: Rows::new(),
+        waits: Some(Rows::new()),
     })
 }

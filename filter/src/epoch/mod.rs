@@ -1,9 +1,9 @@
 //! What a worker does once an epoch: the lease, counts, calls, plans and proposals. No request
 //! comes through here.
 
-mod callout;
 mod calls;
 mod counts;
+mod deposits;
 mod lease;
 mod plans;
 mod proposal;
@@ -11,16 +11,18 @@ mod proposal;
 use std::ops::ControlFlow;
 
 use tidegate_protocol::Time;
+use tidegate_protocol::wire::Receipt;
 
-pub use callout::{CallError, Callout, Ticket};
 pub use calls::{Health, Standing};
+pub use counts::Counted;
 pub use plans::Plans;
 
+use crate::callout::{CallError, Callout, Carried};
 use crate::plugin::{Membership, Plugin};
 use crate::schedule::Schedule;
 use crate::store::SharedData;
 use calls::Caller;
-use counts::{Flusher, Rows};
+use counts::Flusher;
 use lease::Candidate;
 
 /// One worker's part in its proxy's gossip.
@@ -30,6 +32,8 @@ pub struct Gossip {
     flusher: Flusher,
     /// Present while it holds the lease.
     caller: Option<Caller>,
+    /// Whether the proxy may leave most of its burst to the savings, should this worker speak for it.
+    pub saves: bool,
 }
 
 impl Gossip {
@@ -38,6 +42,7 @@ impl Gossip {
             candidate: Candidate::new(id, now, member.digest),
             flusher: Flusher::new(now),
             caller: None,
+            saves: false,
         }
     }
 
@@ -58,7 +63,8 @@ impl Gossip {
             self.caller = None;
             return None;
         };
-        let caller = (self.caller).get_or_insert_with(|| Caller::new(proxy, schedule, now));
+        let caller =
+            (self.caller).get_or_insert_with(|| Caller::new(proxy, schedule, self.saves, now));
         Some(caller.health(schedule, now))
     }
 
@@ -69,7 +75,7 @@ impl Gossip {
         data: &mut impl SharedData,
         plugin: &Plugin,
         plans: &mut Plans,
-        counts: impl FnOnce() -> Rows,
+        counts: impl FnOnce() -> Counted,
         now: Time,
     ) -> ControlFlow<Option<Callout>> {
         let (flusher, schedule) = (&mut self.flusher, plans.schedule());
@@ -89,7 +95,7 @@ impl Gossip {
             caller.bring(counts, now);
         }
         if caller.due() <= now {
-            ControlFlow::Break(caller.poll(plugin, schedule, now))
+            ControlFlow::Break(caller.poll(data, plugin, schedule, now))
         } else if plans.is_settling() {
             plans.settle(data, plugin, now);
             ControlFlow::Break(None)
@@ -114,17 +120,24 @@ impl Gossip {
         data: &mut impl SharedData,
         plugin: &Plugin,
         plans: &mut Plans,
-        outcome: (Ticket, Result<&[u8], CallError>),
+        call: ((Receipt, Time), Carried),
+        reply: Result<&[u8], CallError>,
         now: Time,
     ) -> Result<(), CallError> {
         match &mut self.caller {
-            Some(caller) => caller.conclude(data, plugin, plans, outcome, now),
+            Some(caller) => caller.conclude(data, plugin, plans, call, reply, now),
             None => Ok(()),
         }
     }
 
     /// Gives up the lease, and leaves the worker's last `counts` to its successor.
-    pub fn retire(&mut self, data: &mut impl SharedData, plugin: &Plugin, counts: Rows, now: Time) {
+    pub fn retire(
+        &mut self,
+        data: &mut impl SharedData,
+        plugin: &Plugin,
+        counts: Counted,
+        now: Time,
+    ) {
         self.candidate.resign(data, &plugin.keys.lease, now);
         self.caller = None;
         self.flusher.add(counts);

@@ -92,12 +92,8 @@ impl Plans {
                 now,
                 |found: Found<Bucket>| {
                     let behind = found.value().filter(|bucket| bucket.updated() < *until);
-                    let supply = || Supply {
-                        schedule: self.schedule.get(),
-                        budget,
-                        stake: plugin.stake(budget),
-                    };
-                    (behind.map(|bucket| supply().refill(bucket, now)), ())
+                    let supply = || Supply::new(self.schedule.get(), plugin, budget);
+                    (behind.map(|bucket| bucket.refilled(supply(), now)), ())
                 },
             );
         }

@@ -41,6 +41,8 @@ pub struct Draw {
     refusal: Option<(u32, Time)>,
     remaining: u64,
     reset: Time,
+    /// Whether it left the bucket low enough to ask for an advance.
+    pub is_low: bool,
 }
 
 /// How much is being asked for in a batch.
@@ -67,7 +69,7 @@ impl Admission {
     }
 
     /// Pays for a request from the bucket. Pass the result to [`keep`](Self::keep) once it is stored.
-    pub fn draw(&self, bucket: &mut Open, class: Class, cost: u32, now: Time) -> Draw {
+    pub fn draw(&self, bucket: &mut Open<'_>, class: Class, cost: u32, now: Time) -> Draw {
         bucket.restore(class, self.returnable(now));
         let is_fast = self.pace.steady >= FAST;
         let mut draw = Draw {
@@ -78,17 +80,18 @@ impl Admission {
             draw.ahead =
                 bucket.take_ahead(class, if is_fast { self.pace.steady } else { 0 }, BATCH);
             draw.remaining = bucket.remaining(class);
+            draw.is_low = bucket.wish(class, self.expected()) > 0;
             draw.reset = now + bucket.time_to_fill(class);
         } else {
-            let wait = bucket.wait(class, cost);
+            let retry = bucket.time_to_pay(class, cost);
             // Nothing is lost by waiting for a batch to gather, unless the bucket would overflow.
             let gather = if is_fast {
                 BATCH.min(bucket.time_to_fill(class) / 2)
             } else {
                 Span::ZERO
             };
-            draw.refusal = Some((cost, now + wait.max(gather).min(KEEP)));
-            draw.reset = now + wait;
+            draw.refusal = Some((cost, now + retry.max(gather).min(KEEP)));
+            draw.reset = now + retry;
         }
         draw
     }
@@ -99,8 +102,27 @@ impl Admission {
         draw.refusal.is_none()
     }
 
-    /// Counts a request, and refuses the `enforced` share of those that are over the limit.
+    /// About how many requests will come before an advance could.
+    pub fn expected(&self) -> u64 {
+        self.pace.steady.saturating_mul(2)
+    }
+
+    /// Has the next request go to the bucket, which may have had an advance.
+    pub fn forget_refusal(&mut self) {
+        self.draw.refusal = None;
+    }
+
+    /// Counts a request that the last draw has told of.
     pub fn decide(&mut self, is_within: bool, cost: u32, enforced: Share, now: Time) -> Verdict {
+        Verdict {
+            decision: self.count(is_within, cost, enforced),
+            remaining: self.draw.remaining + self.draw.ahead,
+            reset: self.draw.reset - now,
+        }
+    }
+
+    /// Counts a request, and refuses the `enforced` share of those that are over the limit.
+    pub fn count(&mut self, is_within: bool, cost: u32, enforced: Share) -> Decision {
         self.count += Count {
             demand: cost.into(),
             admitted: if is_within { cost.into() } else { 0 },
@@ -115,11 +137,7 @@ impl Admission {
             (Decision::WouldRefuse, &mut self.tally.would_refuse)
         };
         *tally += 1;
-        Verdict {
-            decision,
-            remaining: self.draw.remaining + self.draw.ahead,
-            reset: self.draw.reset - now,
-        }
+        decision
     }
 
     pub fn has_drawn_ahead(&self) -> bool {

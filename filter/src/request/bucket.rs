@@ -2,145 +2,46 @@
 
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Rate;
-use tidegate_protocol::config::Budget;
-use tidegate_protocol::wire::Plan;
+use tidegate_protocol::tokens::{self, Amount, Buckets, REQUEST, Tokens, whole_requests};
+use tidegate_protocol::wire::appended;
 use tidegate_protocol::{Class, PerClass, Span, Time, limits};
 
-use crate::schedule::{self, Schedule};
+use super::supply::{Size, Supply};
 use crate::store::{Found, Stored};
-
-/// Capacity in micro-rpm × microseconds, in which every refill is exact.
-type Tokens = i128;
-
-/// The tokens in one request.
-const REQUEST: Tokens = 60_000_000_000_000;
 
 /// A worker draws ahead no more than this part of what is there, or than soon comes back.
 const PLENTY: Tokens = 32;
 
-/// The wait that a client is told while its proxy has no rate at all. The next plan may bring one.
-const UNKNOWN_WAIT: Span = Span::from_secs(5);
+/// What a client is told while its proxy has no rate at all. The next plan may bring one.
+const UNKNOWN_RETRY: Span = Span::from_secs(5);
 
-/// What a bucket is filled by.
-#[derive(Clone, Copy)]
-pub struct Supply<'a> {
-    pub schedule: &'a Schedule,
-    pub budget: &'a Budget,
-    pub stake: Rate,
-}
+/// A bucket is topped up to at least so many requests, if it can hold them.
+const LEAST_STOCK: u64 = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bucket {
     /// Below zero after a request that cost more than the class can hold.
     levels: PerClass<Tokens>,
     updated: Time,
-    /// [`Schedule::earned`] at `updated`.
+    /// [`Schedule::earned`](crate::schedule::Schedule::earned) at `updated`.
     earned: Span,
-    /// Until when best-effort counts as in use.
+    /// Until when each class counts as in use.
     best_effort_until: Time,
+    #[serde(deserialize_with = "appended")]
+    high_until: Option<Time>,
 }
 
 /// A bucket that is up to date, with the slice that now fills it.
-pub struct Open {
-    bucket: Bucket,
+pub struct Open<'a> {
+    /// All but its levels, which are in `buckets`.
+    stored: Bucket,
+    buckets: Buckets,
+    supply: Supply<'a>,
     rates: PerClass<Rate>,
-    capacity: PerClass<Tokens>,
+    /// Whether the proxy can get advances for it.
+    saves: bool,
     /// Whether anything happened that a later refill would not repeat.
     changed: bool,
-}
-
-impl Supply<'_> {
-    /// What each class can hold. A quarter of the burst follows the slices, and the rest stays with
-    /// the stakes: a lender's sparse traffic needs it, and a flood empties any bucket. Either part
-    /// is divided without overlap, so the fleet's buckets never hold more than one burst.
-    fn capacity(self, plan: &Plan, slice: Rate) -> PerClass<Tokens> {
-        let budget = self.budget;
-        let quarters = 3 * micro(plan.shares.fallback.of(self.stake)) + micro(slice);
-        let whole =
-            Tokens::from(budget.burst) * (REQUEST / 4) * quarters / micro(budget.rate).max(1);
-        let high = whole * Tokens::from(budget.high_share.millionths()) / 1_000_000;
-        [high, whole - high].into()
-    }
-
-    /// The rates at which it fills.
-    pub fn slice(self, now: Time) -> PerClass<Rate> {
-        self.schedule.slice(self.budget, self.stake, now)
-    }
-
-    /// The whole requests that each class can hold.
-    pub fn burst(self, now: Time) -> PerClass<u64> {
-        let slice = self.slice(now).total();
-        self.capacity(&self.schedule.at(now).plan, slice)
-            .map(whole_requests)
-    }
-
-    /// Refills what was found. A new bucket is full; an unreadable one may have been spent.
-    pub fn open(self, found: Found<Bucket>, now: Time) -> Open {
-        let rates = self.slice(now);
-        let capacity = self.capacity(&self.schedule.at(now).plan, rates.total());
-        let fresh = |levels| Bucket {
-            levels,
-            updated: now,
-            earned: self.schedule.earned(now),
-            best_effort_until: Time::default(),
-        };
-        let (mut bucket, changed) = match found {
-            Found::Value(bucket) => (self.refill(bucket, now), false),
-            Found::Missing => (fresh(capacity), true),
-            Found::Unreadable => (fresh(PerClass::default()), true),
-        };
-        bucket.pour(PerClass::default(), capacity);
-        Open {
-            bucket,
-            rates,
-            capacity,
-            changed,
-        }
-    }
-
-    pub fn refill(self, mut bucket: Bucket, now: Time) -> Bucket {
-        if now <= bucket.updated {
-            return bucket;
-        }
-        let Self { budget, stake, .. } = self;
-        let earn =
-            |rates: PerClass<Rate>, span: Span| rates.map(|r| micro(r) * Tokens::from(span.0));
-        let oldest = self.schedule.oldest();
-        if bucket.updated < oldest.start {
-            let earned = earn(
-                budget.high_share.cut(stake).into(),
-                oldest.earned - bucket.earned,
-            );
-            let slice = oldest.plan.shares.planned.of(stake);
-            bucket.pour(earned, self.capacity(&oldest.plan, slice));
-        }
-        for (plan, stage, span) in self.schedule.between(bucket.updated, now) {
-            let rates = schedule::rates(plan, stage, budget, stake);
-            bucket.pour(earn(rates, span), self.capacity(plan, rates.total()));
-        }
-        (bucket.updated, bucket.earned) = (now, self.schedule.earned(now));
-        bucket
-    }
-}
-
-impl Bucket {
-    pub fn updated(&self) -> Time {
-        self.updated
-    }
-
-    /// What overflows one class runs into the other.
-    fn pour(&mut self, tokens: PerClass<Tokens>, capacity: PerClass<Tokens>) {
-        let filled = PerClass::from_fn(|class| {
-            let level = self.levels[class].min(capacity[class]);
-            level.saturating_add(tokens[class])
-        });
-        self.levels = PerClass::from_fn(|class| {
-            let overflow = filled[class.other()].saturating_sub(capacity[class.other()]);
-            filled[class]
-                .saturating_add(overflow.max(0))
-                .min(capacity[class])
-        });
-    }
 }
 
 impl Stored for Bucket {
@@ -154,17 +55,88 @@ impl Stored for Bucket {
     }
 }
 
-impl Open {
+impl Bucket {
+    pub fn updated(&self) -> Time {
+        self.updated
+    }
+
+    fn in_use_until(&self, class: Class) -> Time {
+        match class {
+            Class::High => self.high_until.unwrap_or_default(),
+            Class::BestEffort => self.best_effort_until,
+        }
+    }
+
+    pub fn refilled(self, supply: Supply<'_>, now: Time) -> Self {
+        self.refill(supply, supply.size(now), now)
+    }
+
+    fn refill(mut self, supply: Supply<'_>, size: Size, now: Time) -> Self {
+        if now <= self.updated {
+            return self;
+        }
+        let mut pour = |rates: PerClass<Rate>, span, slice| {
+            let mut buckets = Buckets::new(self.levels, supply.capacity(slice, size));
+            buckets.pour(rates.map(|rate| tokens::earned(rate, span)));
+            self.levels = buckets.levels;
+        };
+        let oldest = supply.schedule.oldest();
+        if self.updated < oldest.start {
+            let rates = supply.budget.high_share.cut(supply.stake).into();
+            let slice = oldest.plan.shares.planned.of(supply.stake);
+            pour(rates, oldest.earned - self.earned, slice);
+        }
+        for (rates, span) in supply.slices_between(self.updated, now) {
+            pour(rates, span, rates.total());
+        }
+        (self.updated, self.earned) = (now, supply.schedule.earned(now));
+        self
+    }
+}
+
+impl<'a> Open<'a> {
+    /// Refills what was found. A new bucket is full; an unreadable one may have been spent.
+    pub fn new(found: Found<Bucket>, supply: Supply<'a>, now: Time) -> Self {
+        let (rates, size) = (supply.slice(now), supply.size(now));
+        let capacity = supply.capacity(rates.total(), size);
+        let fresh = |levels| Bucket {
+            levels,
+            updated: now,
+            earned: supply.schedule.earned(now),
+            best_effort_until: Time::default(),
+            high_until: None,
+        };
+        let (stored, changed) = match found {
+            Found::Value(bucket) => (bucket.refill(supply, size, now), false),
+            Found::Missing => (fresh(capacity), true),
+            Found::Unreadable => (fresh(PerClass::default()), true),
+        };
+        let mut open = Self {
+            buckets: Buckets::new(stored.levels, capacity),
+            stored,
+            supply,
+            rates,
+            saves: supply.schedule.saves(supply.budget, now),
+            changed,
+        };
+        open.buckets.pour(PerClass::default());
+        open.set_reserves();
+        open
+    }
+
     /// The bucket, if it has to be written back.
-    pub fn close(self) -> Option<Bucket> {
-        self.changed.then_some(self.bucket)
+    pub fn close(&self) -> Option<Bucket> {
+        let levels = self.buckets.levels;
+        self.changed.then_some(Bucket {
+            levels,
+            ..self.stored.clone()
+        })
     }
 
     /// Takes back requests that were drawn and not used.
     pub fn restore(&mut self, class: Class, requests: u64) {
-        let mut tokens = PerClass::default();
-        tokens[class] = Tokens::from(requests) * REQUEST;
-        self.bucket.pour(tokens, self.capacity);
+        self.buckets
+            .pour_into(class, Tokens::from(requests) * REQUEST);
         self.changed |= requests > 0;
     }
 
@@ -173,18 +145,21 @@ impl Open {
     /// A class too small to hold them pays on credit when it is full, so that no slice is too thin
     /// to serve and the long-run rate stays exact.
     pub fn take(&mut self, class: Class, cost: u32) -> bool {
-        let bucket = &mut self.bucket;
-        if class == Class::BestEffort
-            && bucket.best_effort_until < bucket.updated + Span::MINUTE / 2
-        {
-            bucket.best_effort_until = bucket.updated + Span::MINUTE;
+        let stored = &mut self.stored;
+        let until = stored.updated + Span::MINUTE;
+        if stored.in_use_until(class) < until - Span::MINUTE / 2 {
+            match class {
+                Class::High => stored.high_until = Some(until),
+                Class::BestEffort => stored.best_effort_until = until,
+            }
             self.changed = true;
+            self.set_reserves();
         }
         let cost = Tokens::from(cost) * REQUEST;
-        if cost <= self.available(class) {
-            self.spend(class, cost);
+        if cost <= self.buckets.available(class) {
+            self.buckets.spend(class, cost);
         } else if self.has_credit(class, cost) {
-            self.bucket.levels[class] -= cost;
+            self.buckets.levels[class] -= cost;
         } else {
             return false;
         }
@@ -192,75 +167,137 @@ impl Open {
         true
     }
 
+    /// Takes as many of `costs` in turn as it can with an `advance`, which may be more than it can
+    /// hold. What is left of that stays if there is room.
+    pub fn take_each(
+        &mut self,
+        class: Class,
+        costs: impl Iterator<Item = u32>,
+        advance: Amount,
+    ) -> usize {
+        let levels = &mut self.buckets.levels;
+        levels[class] = levels[class].saturating_add(advance.tokens());
+        let taken = costs.take_while(|&cost| self.take(class, cost)).count();
+        let left = std::mem::take(&mut self.buckets.levels);
+        self.buckets.pour(left);
+        self.changed |= advance > Amount(0);
+        taken
+    }
+
     /// Takes up to `wanted` more for the requests to come within `soon`, while that deprives nobody.
     pub fn take_ahead(&mut self, class: Class, wanted: u64, soon: Span) -> u64 {
         if wanted == 0 {
             return 0;
         }
-        let available = self.available(class).max(0);
-        let inflow = micro(self.inflow(class)) * Tokens::from(soon.0);
-        let requests = wanted.min(whole_requests(
-            (available / PLENTY).max(inflow).min(available),
-        ));
-        self.spend(class, Tokens::from(requests) * REQUEST);
+        let available = self.buckets.available(class).max(0);
+        let inflow = tokens::earned(self.inflow(class), soon);
+        let most = (available / PLENTY).max(inflow).min(available);
+        let requests = wanted.min(whole_requests(most));
+        self.buckets.spend(class, Tokens::from(requests) * REQUEST);
         requests
+    }
+
+    /// Takes out what it can spare for the savings, which is more if they are short.
+    pub fn skim(&mut self, is_short: bool) -> PerClass<Amount> {
+        let (mut kept, levels) = (
+            self.supply.kept(self.stored.updated),
+            &mut self.buckets.levels,
+        );
+        if is_short {
+            kept = [self.buckets.reserve.high, 0].into();
+        }
+        // What one class lacks, the other may be about to give it.
+        let most = levels.total() - kept.total();
+        let spare =
+            PerClass::from_fn(|class| Amount::at_most((levels[class] - kept[class]).min(most)));
+        *levels = PerClass::from_fn(|class| levels[class] - spare[class].tokens());
+        self.changed = true;
+        spare
+    }
+
+    /// Takes back its part of the savings.
+    pub fn refund(&mut self, amounts: PerClass<Amount>) {
+        self.buckets.pour(amounts.map(Amount::tokens));
+        self.changed = true;
     }
 
     /// The requests that the class could take now.
     pub fn remaining(&self, class: Class) -> u64 {
-        whole_requests(self.available(class))
+        whole_requests(self.buckets.available(class))
+    }
+
+    /// What the class lacks to pay for so many `requests`.
+    pub fn shortfall(&self, class: Class, requests: u64) -> Tokens {
+        let cost = Tokens::from(requests) * REQUEST;
+        cost.saturating_sub(self.buckets.available(class)).max(0)
+    }
+
+    /// What to ask for early, once the class is down to half of what it likes to have at hand.
+    /// About so many requests are `expected` soon.
+    pub fn wish(&self, class: Class, expected: u64) -> Tokens {
+        if !self.saves {
+            return 0;
+        }
+        let least = Tokens::from(expected.max(LEAST_STOCK)) * REQUEST;
+        let stock = least.max(self.supply.kept(self.stored.updated).total() / 2);
+        // The other class must not get this one's savings by way of the bucket.
+        let reserve = self.buckets.reserve;
+        let is_shared = reserve[class.other()] > 0;
+        let stock = stock.min(if is_shared {
+            reserve[class]
+        } else {
+            self.buckets.most_available(class)
+        });
+        let available = self.buckets.available(class).max(0);
+        let is_low = stock >= REQUEST && available < (stock / 2).max(REQUEST);
+        if is_low { stock - available } else { 0 }
     }
 
     /// How long until the class could pay `cost`, if nothing else were taken.
-    pub fn wait(&self, class: Class, cost: u32) -> Span {
-        let cost = Tokens::from(cost) * REQUEST;
-        if cost > self.capacity[class] {
+    pub fn time_to_pay(&self, class: Class, cost: u32) -> Span {
+        if Tokens::from(cost) * REQUEST > self.buckets.capacity[class] {
             return self.time_to_fill(class);
         }
-        self.time_to_earn(class, cost.saturating_sub(self.available(class)))
+        self.time_to_earn(class, self.shortfall(class, cost.into()))
     }
 
     pub fn time_to_fill(&self, class: Class) -> Span {
-        self.time_to_earn(
-            class,
-            self.capacity[class].saturating_sub(self.bucket.levels[class]),
-        )
+        let Buckets {
+            levels, capacity, ..
+        } = self.buckets;
+        self.time_to_earn(class, capacity[class].saturating_sub(levels[class]))
     }
 
-    /// The class's own tokens, and what the other can spare.
-    fn available(&self, class: Class) -> Tokens {
-        let other = class.other();
-        let spare = self.bucket.levels[other].saturating_sub(self.reserve(other));
-        self.bucket.levels[class].saturating_add(spare.max(0))
+    /// A class keeps half of its bucket from the other, and room for one request. It keeps nothing
+    /// while it is not in use, except that the high class then needs the savings behind it.
+    fn set_reserves(&mut self) {
+        self.buckets.reserve = PerClass::from_fn(|class| {
+            let capacity = self.buckets.capacity[class];
+            let is_in_use = self.stored.in_use_until(class) > self.stored.updated;
+            if is_in_use || (class == Class::High && !self.saves) {
+                (capacity / 2).max(REQUEST).min(capacity)
+            } else {
+                0
+            }
+        });
     }
 
-    /// What the other class may not take: this is why a flood of one never drains the other.
-    fn reserve(&self, class: Class) -> Tokens {
-        let capacity = self.capacity[class];
-        match class {
-            Class::BestEffort if self.bucket.best_effort_until <= self.bucket.updated => 0,
-            _ => (capacity / 2).max(REQUEST).min(capacity),
-        }
-    }
-
+    /// A bucket that is small only because it saves gets none: it has advances instead.
     fn has_credit(&self, class: Class, cost: Tokens) -> bool {
-        let is_full = |class| self.bucket.levels[class] >= self.capacity[class];
-        cost > self.capacity[class]
+        let Buckets {
+            levels, capacity, ..
+        } = self.buckets;
+        let is_full = |class| levels[class] >= capacity[class];
+        cost > capacity[class]
             && is_full(class)
             && (self.rates[class] > Rate::ZERO || is_full(class.other()))
-    }
-
-    fn spend(&mut self, class: Class, tokens: Tokens) {
-        let levels = &mut self.bucket.levels;
-        let own = levels[class].clamp(0, tokens);
-        levels[class] -= own;
-        levels[class.other()] -= tokens - own;
+            && cost > self.supply.unsaved_capacity(self.stored.updated)[class]
     }
 
     /// The rate at which a class gains: its own, and the other's too while that one is not short.
     fn inflow(&self, class: Class) -> Rate {
         let other = class.other();
-        if self.bucket.levels[other] >= self.reserve(other) {
+        if self.buckets.levels[other] >= self.buckets.reserve[other] {
             self.rates.total()
         } else {
             self.rates[class]
@@ -268,17 +305,9 @@ impl Open {
     }
 
     fn time_to_earn(&self, class: Class, tokens: Tokens) -> Span {
-        let micros = tokens.max(0).checked_div(micro(self.inflow(class)));
-        micros.map_or(UNKNOWN_WAIT, |micros| {
+        let micros = (tokens.max(0)).checked_div(self.inflow(class).micro_rpm().into());
+        micros.map_or(UNKNOWN_RETRY, |micros| {
             Span(u64::try_from(micros).unwrap_or(u64::MAX)) + Span(1)
         })
     }
-}
-
-fn micro(rate: Rate) -> Tokens {
-    rate.micro_rpm().into()
-}
-
-fn whole_requests(tokens: Tokens) -> u64 {
-    u64::try_from(tokens / REQUEST).unwrap_or(0)
 }

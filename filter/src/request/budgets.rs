@@ -7,7 +7,8 @@ use tidegate_protocol::wire::Count;
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
 use super::admission::Admission;
-use super::bucket::Supply;
+use super::bucket::Open;
+use super::supply::Supply;
 use super::verdict::Tally;
 use crate::plugin::Plugin;
 use crate::schedule::Schedule;
@@ -191,7 +192,7 @@ impl Usage {
         let unused = PerClass::from_fn(|class| self.classes[class].surrender(now));
         if unused.total() > 0 {
             store::update(data, &self.key, now, |found| {
-                let mut bucket = supply.open(found, now);
+                let mut bucket = Open::new(found, supply, now);
                 for class in Class::ALL {
                     bucket.restore(class, unused[class]);
                 }

@@ -7,16 +7,18 @@ mod class;
 mod cost;
 mod facts;
 mod reply;
+mod supply;
 mod verdict;
 
 use tidegate_protocol::Class;
 use tidegate_protocol::config::Config;
 
-pub use bucket::{Bucket, Supply};
+pub use bucket::{Bucket, Open};
 pub use budgets::{Budgets, ROUND, Reading};
 pub use facts::Facts;
 pub use reply::{Actions, Flow, Refusal};
-pub use verdict::{Decision, Tally, Verdict};
+pub use supply::Supply;
+pub use verdict::{Decision, Offer, Tally, Verdict};
 
 /// A request that has a budget.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

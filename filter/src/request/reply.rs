@@ -1,11 +1,12 @@
 //! What clients, origins and access logs are told of a verdict.
 
 use tidegate_allocator::Share;
+use tidegate_protocol::Span;
 use tidegate_protocol::config::{AccessLog, Budget, Config, RateLimitHeaders, Source};
 
 use super::Request;
 use super::facts::Facts;
-use super::verdict::{Decision, Verdict};
+use super::verdict::{Decision, Offer, Verdict};
 
 /// Slices change from epoch to epoch, so a longer forecast would mean nothing.
 const LONGEST_RETRY_SECONDS: u64 = 3_600;
@@ -44,38 +45,47 @@ pub struct Refusal<'a> {
 
 /// Where a request goes once its verdict is carried out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Flow {
     /// On to the origin.
     Onward,
     /// Nowhere: it has been answered.
     Answered,
+    /// Nowhere yet.
+    Held,
 }
 
 impl Request {
-    /// Acts on a verdict. An exempt request has none.
+    /// Acts on what a worker made of the request when it arrived.
     pub fn carry_out(
         self,
         config: &Config,
-        verdict: Option<Verdict>,
+        offer: Offer,
         host: &mut (impl Facts + Actions),
     ) -> Flow {
+        let (decision, is_refusal) = match offer {
+            Offer::Held => return Flow::Held,
+            Offer::Exempt => ("exempt", false),
+            Offer::WouldHold => ("would-wait", true),
+            Offer::Decided(Verdict { decision, .. }) => {
+                (decision.name(), decision != Decision::Admitted)
+            }
+        };
         let budget = &config.budgets[self.budget];
-        let decision = verdict.map(|verdict| verdict.decision);
         let is_logged = match config.access_log {
             AccessLog::All => true,
-            AccessLog::Refusals => decision.is_some_and(|d| d != Decision::Admitted),
+            AccessLog::Refusals => is_refusal,
             AccessLog::None => false,
         };
         if is_logged {
             host.annotate("tidegate.budget", &budget.name);
             host.annotate("tidegate.class", self.class.name());
-            host.annotate(
-                "tidegate.decision",
-                decision.map_or("exempt", Decision::name),
-            );
+            host.annotate("tidegate.decision", decision);
         }
-        if let Some(refused) = verdict.filter(|v| v.decision == Decision::Refused) {
-            refuse(config, budget, refused, host);
+        if let Offer::Decided(verdict) = offer
+            && verdict.decision == Decision::Refused
+        {
+            refuse(config, budget, verdict, host);
             return Flow::Answered;
         }
         if let (true, Source::Header(name)) = (config.class.strip, &config.class.source) {
@@ -85,6 +95,20 @@ impl Request {
             host.set_request_header(name, Some(self.class.name()));
         }
         Flow::Onward
+    }
+
+    /// Acts on the verdict of a request that was held for `wait`.
+    pub fn release(
+        self,
+        config: &Config,
+        verdict: Verdict,
+        wait: Span,
+        host: &mut (impl Facts + Actions),
+    ) -> Flow {
+        if config.access_log != AccessLog::None {
+            host.annotate("tidegate.wait_ms", &wait.0.div_ceil(1_000).to_string());
+        }
+        self.carry_out(config, Offer::Decided(verdict), host)
     }
 
     /// Adds any rate-limit headers to the origin's response.

@@ -35,6 +35,21 @@ pub struct Verdict {
     pub reset: Span,
 }
 
+/// What a worker makes of a request when it arrives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Offer {
+    /// It is not counted.
+    Exempt,
+    /// It has its verdict.
+    Decided(Verdict),
+    /// It waits until it is [released](crate::Worker::take_released).
+    Held,
+    /// It would be held, but its budget is in shadow. It goes on, and is counted once it would have
+    /// been released.
+    WouldHold,
+}
+
 /// Requests, by decision.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {

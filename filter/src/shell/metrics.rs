@@ -1,16 +1,20 @@
 //! The filter's metrics. Envoy never frees one, so their names come from the config alone.
 
+use std::collections::BTreeMap;
+
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
 use tidegate_protocol::config::Config;
-use tidegate_protocol::{Class, PerClass};
+use tidegate_protocol::{Class, PerClass, Span};
 
-use crate::{Health, Reading};
+use crate::{Health, Reading, Request};
 
 #[derive(Default)]
 pub struct Metrics {
     /// Defined at a budget's first reading, so that an idle budget has none.
     budgets: Vec<Option<Box<PerClass<ClassMetrics>>>>,
+    /// Defined at the first wait, for the same reason.
+    waits: BTreeMap<(usize, Class), WaitMetrics>,
     gossip: Option<GossipMetrics>,
 }
 
@@ -19,6 +23,11 @@ struct ClassMetrics {
     refused: Metric,
     would_refuse: Metric,
     limit: Metric,
+}
+
+struct WaitMetrics {
+    waited: Metric,
+    millis: Metric,
 }
 
 struct GossipMetrics {
@@ -48,6 +57,18 @@ impl Metrics {
                 }
             }
         }
+    }
+
+    pub fn record_wait(&mut self, config: &Config, request: Request, wait: Span) {
+        let Request { budget, class, .. } = request;
+        let label = &config.budgets[budget].label;
+        let define = |name| Metric::define(MetricType::Counter, &[name, class.name(), label]);
+        let metrics = (self.waits.entry((budget, class))).or_insert_with(|| WaitMetrics {
+            waited: define("waited"),
+            millis: define("waited_ms"),
+        });
+        metrics.waited.add(1);
+        metrics.millis.add(wait.0.div_ceil(1_000));
     }
 
     pub fn record_health(&mut self, config: &Config, health: Health) {

@@ -17,6 +17,6 @@ mod entry {
 
     proxy_wasm::main! {{
         proxy_wasm::set_log_level(LogLevel::Info);
-        proxy_wasm::set_root_context(|_| Box::new(super::root::Root::default()));
+        proxy_wasm::set_root_context(|id| Box::new(super::root::Root::new(id)));
     }}
 }

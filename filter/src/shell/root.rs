@@ -8,22 +8,22 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext, RootContext};
 use proxy_wasm::types::{BufferType, ContextType, MapType, Status};
 use tidegate_protocol::config::ConfigError;
+use tidegate_protocol::limits;
 use tidegate_protocol::wire::{Call, ProxyCall, WireError};
-use tidegate_protocol::{Time, limits};
 
 use super::filter::Filter;
 use super::host::{self, Host};
+use super::http::Http;
 use super::metrics::Metrics;
 use super::stream::Stream;
-use crate::{CallError, Callout, Environment, Plugin, Ticket, Worker};
+use crate::{CallError, Callout, Environment, Flow, Plugin, Released, Ticket, Worker};
 
-#[derive(Default)]
 pub struct Root {
+    id: u32,
     filter: Option<Rc<Filter>>,
     metrics: Metrics,
     /// The callouts in flight, by token.
     callouts: Vec<(u32, Ticket)>,
-    period: Duration,
 }
 
 impl RootContext for Root {
@@ -32,12 +32,12 @@ impl RootContext for Root {
         match configure(&json.ok().flatten().unwrap_or_default()) {
             Ok(plugin) => {
                 let (plugin, now) = (Rc::new(plugin), host::now());
-                let worker = Worker::new(plugin.clone(), RandomState::new().hash_one(now.0), now);
-                let filter = Rc::new(Filter {
-                    plugin,
-                    worker: worker.into(),
-                });
-                self.wake(&filter, now);
+                let id = RandomState::new().hash_one(now.0);
+                let filter = Rc::new(Filter::new(
+                    plugin.clone(),
+                    Worker::holding(plugin, id, now),
+                ));
+                filter.keep_ticking(now);
                 self.filter = Some(filter);
                 true
             }
@@ -64,15 +64,16 @@ impl RootContext for Root {
                 Err(error) => self.conclude(&filter, callout.ticket, Err(error)),
             }
         }
-        self.wake(&filter, host::now());
+        self.release(&filter);
+        filter.keep_ticking(host::now());
     }
 
     fn get_type(&self) -> Option<ContextType> {
         Some(ContextType::HttpContext)
     }
 
-    fn create_http_context(&self, _: u32) -> Option<Box<dyn HttpContext>> {
-        Some(Box::new(Stream::new(self.filter.clone())))
+    fn create_http_context(&self, id: u32) -> Option<Box<dyn HttpContext>> {
+        Some(Box::new(Stream::new(id, self.filter.clone())))
     }
 }
 
@@ -85,9 +86,8 @@ impl Context for Root {
         let (_, ticket) = self.callouts.swap_remove(index);
         let reply = read_reply(headers, size);
         self.conclude(&filter, ticket, reply.as_deref().map_err(Clone::clone));
-        // The tick under way was timed before this reply, so set the period even if it is the same.
-        self.period = Duration::ZERO;
-        self.wake(&filter, host::now());
+        self.release(&filter);
+        filter.retime(host::now());
     }
 
     fn on_done(&mut self) -> bool {
@@ -95,12 +95,22 @@ impl Context for Root {
         if let Some(filter) = self.filter.take() {
             let readings = filter.worker.borrow_mut().retire(&mut Host, host::now());
             self.metrics.record(filter.plugin.config(), readings);
+            self.release(&filter);
         }
         true
     }
 }
 
 impl Root {
+    pub fn new(id: u32) -> Self {
+        Self {
+            id,
+            filter: None,
+            metrics: Metrics::default(),
+            callouts: Vec::new(),
+        }
+    }
+
     fn conclude(&mut self, filter: &Filter, ticket: Ticket, reply: Result<&[u8], CallError>) {
         let outcome = (filter.worker.borrow_mut()).conclude(&mut Host, ticket, reply, host::now());
         if outcome.is_err() {
@@ -108,11 +118,34 @@ impl Root {
         }
     }
 
-    fn wake(&mut self, filter: &Filter, now: Time) {
-        let period = Duration::from_millis(filter.worker.borrow().wake_in(now).0.div_ceil(1_000));
-        if std::mem::replace(&mut self.period, period) != period {
-            self.set_tick_period(period);
+    /// Resumes or answers the held requests that have had their verdicts.
+    fn release(&mut self, filter: &Filter) {
+        let (config, released) = (
+            filter.plugin.config(),
+            filter.worker.borrow_mut().take_released(),
+        );
+        if released.is_empty() {
+            return;
         }
+        for Released {
+            id,
+            request,
+            verdict,
+            wait,
+        } in released
+        {
+            let (Some(wait), Ok(stream)) = (wait, u32::try_from(id)) else {
+                continue;
+            };
+            self.metrics.record_wait(config, request, wait);
+            if hostcalls::set_effective_context(stream).is_ok()
+                && request.release(config, verdict, wait, &mut Http) == Flow::Onward
+            {
+                filter.resumed.borrow_mut().insert(stream, verdict);
+                let _ = hostcalls::resume_http_request();
+            }
+        }
+        let _ = hostcalls::set_effective_context(self.id);
     }
 }
 

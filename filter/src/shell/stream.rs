@@ -8,20 +8,44 @@ use proxy_wasm::types::Action;
 use super::filter::Filter;
 use super::host::{self, Host};
 use super::http::Http;
-use crate::{Flow, Request, Verdict};
+use crate::{Flow, Offer, Request, Verdict};
 
 pub struct Stream {
+    id: u32,
     filter: Option<Rc<Filter>>,
-    /// The request, once it has gone on to the origin.
-    passed: Option<(Request, Verdict)>,
+    /// The request, and what was made of it when it arrived.
+    offered: Option<(Request, Offer)>,
 }
 
 impl Stream {
-    pub fn new(filter: Option<Rc<Filter>>) -> Self {
+    pub fn new(id: u32, filter: Option<Rc<Filter>>) -> Self {
         Self {
+            id,
             filter,
-            passed: None,
+            offered: None,
         }
+    }
+
+    /// Ends the request's part, and gives its verdict if it has gone on to the origin. One that is
+    /// still held has been reset, or answered by Envoy.
+    fn finish(&mut self) -> Option<(Request, Verdict)> {
+        let (request, offer) = self.offered.take()?;
+        let filter = self.filter.as_ref()?;
+        let verdict = match offer {
+            Offer::Decided(verdict) => Some(verdict),
+            Offer::Held => {
+                filter.worker.borrow_mut().cancel(request, self.id.into());
+                filter.resumed.borrow_mut().remove(&self.id)
+            }
+            Offer::Exempt | Offer::WouldHold => None,
+        };
+        Some((request, verdict?))
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        self.finish();
     }
 }
 
@@ -37,21 +61,23 @@ impl HttpContext for Stream {
         let Some(request) = Request::read(config, &Http) else {
             return Action::Continue;
         };
-        let Request { budget, class, .. } = request;
-        let verdict = request.cost.map(|cost| {
-            (filter.worker.borrow_mut()).admit(&mut Host, budget, class, cost, host::now())
-        });
-        match request.carry_out(config, verdict, &mut Http) {
-            Flow::Onward => {
-                self.passed = verdict.map(|verdict| (request, verdict));
-                Action::Continue
-            }
-            Flow::Answered => Action::Pause,
+        let now = host::now();
+        let offer = (filter.worker.borrow_mut()).offer(&mut Host, request, self.id.into(), now);
+        if filter.worker.borrow_mut().needs_tick_sooner() {
+            filter.retime(now);
+        }
+        let flow = request.carry_out(config, offer, &mut Http);
+        self.offered = (flow != Flow::Answered).then_some((request, offer));
+        // A pause stops the body too, and Envoy stops reading it once its buffer is full.
+        if flow == Flow::Onward {
+            Action::Continue
+        } else {
+            Action::Pause
         }
     }
 
     fn on_http_response_headers(&mut self, _: usize, _: bool) -> Action {
-        if let (Some((request, verdict)), Some(filter)) = (self.passed.take(), &self.filter) {
+        if let (Some((request, verdict)), Some(filter)) = (self.finish(), &self.filter) {
             request.advise(filter.plugin.config(), verdict, &mut Http);
         }
         Action::Continue

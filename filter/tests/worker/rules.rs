@@ -1,7 +1,7 @@
 //! From a request's facts to its budget, class and cost, and from a verdict to what is done.
 
 use serde_json::{Value, json};
-use tidegate_filter::{Actions, Decision, Facts, Flow, Refusal, Request, Verdict};
+use tidegate_filter::{Actions, Decision, Facts, Flow, Offer, Refusal, Request, Verdict};
 use tidegate_protocol::config::Config;
 use tidegate_protocol::{Class, Span};
 
@@ -76,7 +76,7 @@ fn done(config: &Config, decision: Decision, headers: &[(&str, &str)]) -> Vec<St
     };
     let (request, done) = (Request::new(0, Class::High), Vec::new());
     let mut host = Recorder { headers, done };
-    let flow = request.carry_out(config, Some(verdict), &mut host);
+    let flow = request.carry_out(config, Offer::Decided(verdict), &mut host);
     assert_eq!(flow == Flow::Answered, decision == Decision::Refused);
     if flow == Flow::Onward {
         request.advise(config, verdict, &mut host);

@@ -1,18 +1,20 @@
 //! One region's endpoint. This file takes messages and time in.
 //!
 //! `proxies` knows the region's own side, and `peers` the other regions. `seal` joins the two, twice
-//! an epoch.
+//! an epoch, and `savings` serves both in between.
 
 mod clock;
 mod lifecycle;
 mod peers;
 mod problems;
 mod proxies;
+mod savings;
 mod seal;
 mod status;
 
 use tidegate_protocol::wire::{
-    Exchange, Instance, Keyring, ProxyCall, ProxyReply, Receipt, WireError,
+    Ask, Call, Extended, Instance, Keyring, PeerAsk, ProxyAsk, ProxyReply, Receipt, SavingCall,
+    SavingExchange, Spare, WireError, is_call,
 };
 use tidegate_protocol::{Phase, RegionId, Span, Time};
 
@@ -26,6 +28,7 @@ use peers::loans::Loans;
 use proxies::catalog::Catalogs;
 use proxies::demand::Demands;
 use proxies::roster::Roster;
+use savings::Savings;
 
 /// All that an endpoint is told. It learns budgets and stakes from its proxies.
 #[derive(Clone, Debug)]
@@ -61,6 +64,8 @@ pub struct Ticket {
     peer: usize,
     sent: Time,
     receipt: Receipt,
+    /// What it asked for, if it was a call for advances.
+    asks: Option<Vec<Ask>>,
 }
 
 /// One region's endpoint.
@@ -74,6 +79,7 @@ pub struct Endpoint {
     demands: Demands,
     loans: Loans,
     peers: Peers,
+    savings: Savings,
     /// The last call from a proxy that could not be served, to name in status.
     turned_away: Option<(problems::TurnedAway, Time)>,
 }
@@ -94,6 +100,7 @@ impl Endpoint {
             demands: Demands::default(),
             loans: Loans::default(),
             peers: Peers::new(region, instance, &settings.peers),
+            savings: Savings::default(),
             turned_away: None,
             settings,
         }
@@ -101,59 +108,78 @@ impl Endpoint {
 
     /// Answers the body of a proxy's callout.
     pub fn handle_proxy(&mut self, now: Now, body: &[u8]) -> Result<Vec<u8>, WireError> {
-        let clock = self.advance(now);
-        let verified = self.settings.keyring.verify::<ProxyCall>(body);
-        let (call, receipt) = verified.inspect_err(|&error| {
+        let clock = self.catch_up(now);
+        let reply = if is_call::<ProxyAsk>(body) {
+            self.serve::<ProxyAsk>(body, |this, call| this.advance_to_worker(&call, clock))
+        } else {
+            self.serve::<SavingCall>(body, |this, call| {
+                let (answer, extension) = this.answer(call, clock);
+                let message = ProxyReply {
+                    instance: this.lifecycle.instance(),
+                    now: now.wall,
+                    epoch_length: clock.length,
+                    answer,
+                };
+                Extended { message, extension }
+            })
+        };
+        reply.inspect_err(|&error| {
             // A scanner's noise must not hide a proxy's wrong key.
             if !matches!(error, WireError::Foreign | WireError::Kind) {
                 self.turned_away = Some((problems::TurnedAway::Unread(error), now.steady));
             }
-        })?;
-        let reply = ProxyReply {
-            instance: self.lifecycle.instance(),
-            now: now.wall,
-            epoch_length: clock.length,
-            answer: self.answer(call, clock),
-        };
-        let keyring = &self.settings.keyring;
-        Ok(keyring.sign_reply::<ProxyCall>(&reply, receipt))
+        })
     }
 
     /// Answers the body of a peer's request.
     pub fn handle_peer(&mut self, now: Now, body: &[u8]) -> Result<Vec<u8>, WireError> {
-        let clock = self.advance(now);
-        let (call, receipt) = self.settings.keyring.verify::<Exchange>(body)?;
-        let (reply, news) = self.peers.answer(call, clock);
-        self.hear(news, clock);
-        let keyring = &self.settings.keyring;
-        Ok(keyring.sign_reply::<Exchange>(&reply, receipt))
+        let clock = self.catch_up(now);
+        if is_call::<PeerAsk>(body) {
+            return self.serve::<PeerAsk>(body, |this, call| this.advance_to_peer(&call, clock));
+        }
+        self.serve::<SavingExchange>(body, |this, call| {
+            let (reply, news) = this.peers.answer(call.message, clock);
+            this.hear(news, call.extension, clock);
+            Extended {
+                extension: Some(this.spare(&reply.exchange, clock)),
+                message: reply,
+            }
+        })
     }
 
     /// Takes the outcome of a [`Dispatch`].
     pub fn handle_reply(&mut self, now: Now, ticket: Ticket, reply: Result<&[u8], Failure>) {
-        let clock = self.advance(now);
-        let reply = reply.and_then(|body| {
-            let keyring = &self.settings.keyring;
-            let verified = keyring.verify_reply::<Exchange>(body, ticket.receipt);
-            verified.map_err(|error| Failure::Unreachable(format!("in its reply, {error}")))
-        });
-        let news = self.peers.conclude(ticket.peer, ticket.sent, reply, clock);
-        self.hear(news, clock);
+        let clock = self.catch_up(now);
+        let Ticket {
+            peer,
+            sent,
+            receipt,
+            asks,
+        } = ticket;
+        if let Some(asks) = asks {
+            let given = self.read_reply::<PeerAsk>(reply, receipt);
+            return self.receive_advances((peer, sent), &asks, given.unwrap_or_default(), clock);
+        }
+        let (reply, spare) = match self.read_reply::<SavingExchange>(reply, receipt) {
+            Ok(Extended { message, extension }) => (Ok(message), extension),
+            Err(failure) => (Err(failure), None),
+        };
+        let news = self.peers.conclude(peer, sent, reply, clock);
+        self.hear(news, spare, clock);
     }
 
     /// What to send now. Call it after each `handle_*`, and once [`wake_in`](Self::wake_in) has passed.
     pub fn poll(&mut self, now: Now) -> Vec<Dispatch> {
-        let clock = self.advance(now);
-        let dispatch = |(peer, exchange): (usize, Exchange)| {
-            let (body, receipt) = self.settings.keyring.sign(&exchange);
-            let ticket = Ticket {
-                peer,
-                sent: now.steady,
-                receipt,
-            };
-            Dispatch { peer, body, ticket }
-        };
-        self.peers.calls(clock).into_iter().map(dispatch).collect()
+        let clock = self.catch_up(now);
+        let mut dispatches = Vec::new();
+        for (peer, message) in self.peers.calls(clock) {
+            let extension = Some(self.spare(&message, clock));
+            dispatches.push(self.dispatch(peer, &Extended { message, extension }, None, now));
+        }
+        for (peer, call) in self.asks(clock) {
+            dispatches.push(self.dispatch(peer, &call, Some(call.asks.clone()), now));
+        }
+        dispatches
     }
 
     /// How long until there is something to do, if no message comes first.
@@ -162,7 +188,7 @@ impl Endpoint {
     }
 
     /// Does whatever has fallen due.
-    fn advance(&mut self, now: Now) -> Clock {
+    fn catch_up(&mut self, now: Now) -> Clock {
         if self.lifecycle.clock_jumped(now) {
             // Epochs may now repeat or be skipped, so nothing that is filed by epoch still holds.
             self.loans = Loans::default();
@@ -171,11 +197,21 @@ impl Endpoint {
         }
         let clock = self.lifecycle.clock(now);
         self.roster.excuse(self.lifecycle.overslept(now));
+        if !self.lifecycle.is_serving(now) {
+            // Another endpoint may have the region's savings, or the proxies their whole buckets.
+            self.savings.forfeit();
+        }
         while let Some(phase) = self.lifecycle.take_due(clock) {
             let serving = self.lifecycle.is_serving(now);
             match phase {
-                Phase::Seal => self.report(clock, serving),
-                Phase::Plan if serving => self.plan(clock),
+                Phase::Seal => {
+                    self.report(clock, serving);
+                    self.review_savings(clock);
+                }
+                Phase::Plan if serving => {
+                    self.plan(clock);
+                    self.plan_savings(clock);
+                }
                 _ => {}
             }
             self.peers.begin_round(phase, clock);
@@ -183,8 +219,51 @@ impl Endpoint {
         clock
     }
 
-    fn hear(&mut self, news: News, clock: Clock) {
+    /// Verifies a call, and signs what `answer` makes of it.
+    fn serve<C: Call>(
+        &mut self,
+        body: &[u8],
+        answer: impl FnOnce(&mut Self, C) -> C::Reply,
+    ) -> Result<Vec<u8>, WireError> {
+        let (call, receipt) = self.settings.keyring.verify::<C>(body)?;
+        let reply = answer(self, call);
+        Ok(self.settings.keyring.sign_reply::<C>(&reply, receipt))
+    }
+
+    fn dispatch(
+        &self,
+        peer: usize,
+        call: &impl Call,
+        asks: Option<Vec<Ask>>,
+        now: Now,
+    ) -> Dispatch {
+        let (body, receipt) = self.settings.keyring.sign(call);
+        let ticket = Ticket {
+            peer,
+            sent: now.steady,
+            receipt,
+            asks,
+        };
+        Dispatch { peer, body, ticket }
+    }
+
+    fn read_reply<C: Call>(
+        &self,
+        reply: Result<&[u8], Failure>,
+        receipt: Receipt,
+    ) -> Result<C::Reply, Failure> {
+        let verified = self.settings.keyring.verify_reply::<C>(reply?, receipt);
+        verified.map_err(|error| Failure::Unreachable(format!("in its reply, {error}")))
+    }
+
+    /// Takes what a peer said, and the `spare` that came with it.
+    fn hear(&mut self, news: News, spare: Option<Vec<Spare>>, clock: Clock) {
         self.lifecycle.consider(&news.sightings, clock.now);
         self.demands.restore(news.baselines);
+        if let Some(peer) = news.from {
+            self.savings
+                .givers
+                .hear(peer, spare, news.has_own_record, clock);
+        }
     }
 }

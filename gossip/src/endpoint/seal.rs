@@ -54,7 +54,7 @@ impl Endpoint {
         let totals = self.loaned_limits(catalog, clock);
         let contested: BTreeSet<BudgetId> = view.budgets.iter().map(|c| c.budget).collect();
         let portion = |budget: BudgetId| {
-            let Listed { listing, stake } = catalog.budgets.get(&budget)?;
+            let Listed { listing, stake, .. } = catalog.budgets.get(&budget)?;
             let total = totals.get(&budget).unwrap_or(stake);
             let demand = self.demands.of(budget);
             let wanted = self.loans.part(epoch, budget, self.region);
@@ -68,6 +68,7 @@ impl Endpoint {
                 high_share: listing.high_share,
                 limit: by_class(*total, wanted.unwrap_or(demand), listing.high_share),
                 bridge: kept.scale(1, 2),
+                is_flooded: self.savings.is_flooded(budget),
             })
         };
 

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::status::{
-    BudgetStatus, Holding, LoanStatus, ProxyStatus, Reach, RegionStatus, Rpm, SplitRow, Status,
+    BudgetStatus, FullStatus, Holding, LoanStatus, ProxyStatus, Reach, RegionStatus, Rpm, SplitRow,
+    Status,
 };
 use tidegate_protocol::wire::{Record, Report};
 use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId};
@@ -44,6 +45,15 @@ impl Endpoint {
             budgets_configured: catalog.map_or(0, |catalog| catalog.budgets.len()),
             budgets,
         }
+    }
+
+    /// The same, with this region's savings.
+    pub fn full_status(&self, now: Now) -> FullStatus {
+        let mut full = FullStatus::from(self.status(now));
+        if let Some(catalog) = self.catalogs.current() {
+            full.savings = self.savings.status(catalog, self.lifecycle.clock(now));
+        }
+        full
     }
 
     /// A region's newest record, unless the region has gone silent.

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 
 use super::error::{Checked, Listed, Quoted, Within, is_word, nearest, refuse};
 use super::{number, spec};
-use crate::{RegionId, limits};
+use crate::{RegionId, Span, limits};
 
 const MOST_WEIGHT: f64 = 1e6;
+/// Past this, a client would rather be refused.
+const LONGEST_WAIT: Span = Span::from_secs(10);
 
 /// One region of the fleet.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -61,6 +63,11 @@ impl Gossip {
             expected_proxies,
         })
     }
+}
+
+pub(super) fn max_wait(gossip: Option<&spec::Gossip>) -> Checked<Span> {
+    let read = |gossip: &spec::Gossip| number::duration(&gossip.max_wait, LONGEST_WAIT);
+    gossip.map_or(Ok(Span::ZERO), read).within("max_wait")
 }
 
 fn is_authority(text: &str) -> bool {

@@ -30,6 +30,7 @@ pub use refusal::Refusal;
 pub use schema::schema;
 pub use spec::{AccessLog, RateLimitHeaders};
 
+use crate::Span;
 use error::Within;
 use lookup::Lookup;
 use warnings::Warnings;
@@ -55,6 +56,7 @@ pub struct Config {
     pub access_log: AccessLog,
     /// The budgets, in the order written.
     pub budgets: Vec<Budget>,
+    max_wait: Span,
     lookup: Lookup,
     /// Warnings about spellings that the checked types no longer show.
     remarks: Warnings,
@@ -72,6 +74,7 @@ impl Config {
         let spec: spec::Config = lenient::from_json(json)?;
         fleet::check_name(&spec.fleet).within("fleet")?;
         let regions = fleet::regions(&spec)?;
+        let max_wait = fleet::max_wait(spec.gossip.as_ref()).within("gossip")?;
         let gossip = spec.gossip.map(Gossip::check).transpose();
         let remarks = Warnings::about_spelling(&spec.budgets);
         let budgets = budget::check_all(spec.budgets).within("budgets")?;
@@ -84,10 +87,16 @@ impl Config {
             refusal: Refusal::check(spec.refusal).within("refusal")?,
             rate_limit_headers: spec.rate_limit_headers,
             access_log: spec.access_log,
+            max_wait,
             lookup: Lookup::new(&budgets),
             budgets,
             remarks,
         })
+    }
+
+    /// The longest that a proxy holds a request for an advance. Zero for one that is alone.
+    pub fn max_wait(&self) -> Span {
+        self.max_wait
     }
 
     /// The index of the budget that covers a request's `:authority`, which is empty if missing.

@@ -6,6 +6,7 @@
 use std::ops::RangeInclusive;
 
 use super::error::{Checked, Quoted, refuse};
+use crate::Span;
 
 /// Below this, a float holds every whole number.
 const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
@@ -37,4 +38,30 @@ pub(super) fn whole(number: f64, range: RangeInclusive<u32>) -> Checked<u32> {
 /// `number` in millionths, to the nearest, and 0 if it is negative.
 pub(super) fn millionths(number: f64) -> u64 {
     (number * 1e6).round() as u64
+}
+
+/// Reads a length of time up to `most`. Only zero needs no unit.
+pub(super) fn duration(text: &str, most: Span) -> Checked<Span> {
+    let lower = text.trim().to_ascii_lowercase();
+    let (digits, seconds) = match (lower.strip_suffix("ms"), lower.strip_suffix('s')) {
+        (Some(digits), _) => (digits, Some(1e-3)),
+        (_, Some(digits)) => (digits, Some(1.0)),
+        _ => (lower.as_str(), None),
+    };
+    let span = match (parse(digits), seconds) {
+        (Ok(0.0), _) => Span::ZERO,
+        (Ok(number @ 0.0..), Some(seconds)) => Span(millionths(number * seconds)),
+        _ => refuse!(
+            "{} is not a length of time; write it like 1s, 250ms or 0",
+            Quoted(text)
+        ),
+    };
+    if span > most {
+        refuse!(
+            "{} is too long; use {}s or less",
+            Quoted(text),
+            most.millis() / 1_000
+        );
+    }
+    Ok(span)
 }

@@ -30,6 +30,11 @@ pub(super) fn policy(_: &mut SchemaGenerator) -> Schema {
     json_schema!({ "type": "string", "enum": Policy::ALL })
 }
 
+pub(super) fn duration(_: &mut SchemaGenerator) -> Schema {
+    let text = json!({ "type": "string", "pattern": r"^(0|[0-9]*\.?[0-9]+ ?(ms|s))$" });
+    json_schema!({ "anyOf": [text, { "const": 0 }] })
+}
+
 fn has_type(schema: &Schema, name: &str) -> bool {
     match schema.get("type") {
         Some(Value::Array(names)) => names.iter().any(|known| known == name),

@@ -58,6 +58,11 @@ pub(super) struct Gossip {
     #[serde(default = "number::<1>")]
     #[cfg_attr(feature = "schema", schemars(with = "u32", range(min = 1, max = limits::PROXIES)))]
     pub expected_proxies: f64,
+    /// The longest that a proxy holds a request while it asks for an advance, such as 250ms. With 0
+    /// it holds none, and keeps its whole part of the burst.
+    #[serde(default = "default_max_wait")]
+    #[cfg_attr(feature = "schema", schemars(schema_with = "super::schema::duration"))]
+    pub max_wait: String,
 }
 
 #[derive(Deserialize)]
@@ -210,6 +215,10 @@ pub(super) struct Cost {
 
 fn default_fleet() -> String {
     "default".to_owned()
+}
+
+fn default_max_wait() -> String {
+    "1s".to_owned()
 }
 
 fn default_high_share() -> f64 {

@@ -35,6 +35,11 @@ pub trait Call: Serialize + DeserializeOwned {
     type Reply: Serialize + DeserializeOwned;
 }
 
+/// Whether a frame says that it is a `C`. That is all that can be told before it is verified.
+pub fn is_call<C: Call>(bytes: &[u8]) -> bool {
+    Frame::cut(bytes).is_ok_and(|frame| frame.kind == C::KIND)
+}
+
 /// Why a message was not read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum WireError {

@@ -2,21 +2,31 @@
 //!
 //! Payloads are [postcard](https://postcard.jamesmunns.com/wire-format), which names no fields, so
 //! the order of fields and variants here is the format. Readers ignore bytes after a payload: a
-//! later release may append to a top-level message, and must change [`VERSION`] for anything else.
+//! later release may append to a top-level message, as [`Extended`] does, or add a kind of
+//! call, and must change [`VERSION`] for anything else.
 
+mod advance;
 mod envelope;
+mod extended;
 mod peer;
 mod plan;
 mod proxy;
+mod savings;
 mod view;
 mod witness;
 
-pub use envelope::{Call, EmptyKey, Keyring, Receipt, VERSION, WireError};
+pub use advance::{Advance, Ask, PeerAsk, ProxyAdvances, ProxyAsk, Stamp};
+pub use envelope::{Call, EmptyKey, Keyring, Receipt, VERSION, WireError, is_call};
+pub use extended::{Extended, appended};
 pub use peer::{Entry, Exchange, ExchangeReply, Heard, Learned, Loan, PeerRefusal, Record, Want};
 pub use plan::{Fallback, Plan, Shares, Slice, Stage};
 pub use proxy::{
     Answer, CatalogPage, Count, Counts, Listing, Orders, ProxyCall, ProxyId, ProxyRefusal,
     ProxyReply,
+};
+pub use savings::{
+    Collect, LEAST_SAVED_BURST, SavingCall, SavingExchange, SavingsOrders, SavingsReport, Spare,
+    Waits,
 };
 pub use view::{Contest, Proposal, Proposed, Report, View};
 pub use witness::{Instance, Sighting, Witness};

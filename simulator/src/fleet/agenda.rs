@@ -10,6 +10,7 @@ use super::site::{ServerId, WorkerId};
 
 pub enum Event {
     Arrival(Arrival),
+    Visit(StreamId, Visit),
     /// A timer fires, unless it has been set again since the turn that is given here.
     Tick(WorkerId, u64),
     Wake(ServerId, u64),
@@ -27,6 +28,20 @@ pub enum Arrival {
     First(StreamId, u64),
     /// A refused request, with the tries that it has left after this one.
     Again(StreamId, u8),
+}
+
+#[derive(Clone, Copy)]
+pub enum Visit {
+    /// The next session of a stream, unless the stream has been changed since that turn.
+    Session(u64),
+    /// A session's next page, of so many that are left.
+    Page {
+        client: u64,
+        left: u32,
+    },
+    Request {
+        client: u64,
+    },
 }
 
 #[derive(Default)]

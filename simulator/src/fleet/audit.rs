@@ -20,6 +20,8 @@ use super::{Blueprint, Fault};
 /// A history shows so many faults, and the limits of so many epochs.
 const FAULTS_SHOWN: usize = 40;
 const EPOCHS_SHOWN: usize = 8;
+/// More than a timer can be late by, even when requests keep setting it anew.
+const LATE: Span = Span::from_millis(20);
 
 /// A broken promise, with the seed and the story that led to it.
 #[derive(Clone, PartialEq, Eq)]
@@ -39,6 +41,8 @@ pub struct Audit {
     misaligned: u32,
     epochs: u64,
     faults: VecDeque<(Time, String)>,
+    /// One that came about while a fault was being applied.
+    deferred: Option<Violation>,
 }
 
 #[derive(Default)]
@@ -75,6 +79,7 @@ impl Audit {
             misaligned: 0,
             epochs: 0,
             faults: VecDeque::new(),
+            deferred: None,
         }
     }
 
@@ -98,7 +103,34 @@ impl Audit {
             }
             fault => format!("{fault:?}"),
         };
+        self.note_story(now, story);
+    }
+
+    pub fn note_story(&mut self, now: Time, story: String) {
         remember(&mut self.faults, FAULTS_SHOWN, (now, story));
+    }
+
+    pub fn defer(&mut self, outcome: Result<(), Violation>) {
+        self.deferred = self.deferred.take().or(outcome.err());
+    }
+
+    pub fn take_deferred(&mut self) -> Result<(), Violation> {
+        self.deferred.take().map_or(Ok(()), Err)
+    }
+
+    /// No request is held past `max_wait`, but for a timer that is late.
+    pub fn waited(
+        &self,
+        index: usize,
+        wait: Span,
+        max_wait: Span,
+        now: Time,
+    ) -> Result<(), Violation> {
+        if wait <= max_wait + LATE {
+            return Ok(());
+        }
+        let what = format!("a request was held for {} ms", wait.millis());
+        Err(self.violation(index, now, &what))
     }
 
     /// Once a budget has changed anywhere, the promise is for the larger one.

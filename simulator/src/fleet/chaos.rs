@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use tidegate_protocol::{Class, Span};
 
-use super::{Blueprint, Clients, Fault, Fleet, Load, Violation, Weather};
+use super::{Blueprint, Clients, Fault, Fleet, Load, Pages, Violation, Weather};
 
 const MOST_REGIONS: usize = 22;
 const MOST_PROXIES: usize = 5;
@@ -60,6 +60,9 @@ struct Story {
     blueprint: Blueprint,
     regions: usize,
     rpm: u64,
+    /// Scales its traffic. At 1 it is mostly over the budget, where loans do the work; at less,
+    /// advances do.
+    pace: f64,
     /// The longest pause between two turns, in hundredths of an epoch.
     calm: u64,
     /// The kinds of turn that this story has. Leaving most out lets the others go deep.
@@ -124,6 +127,7 @@ impl Story {
             .collect();
         turns.extend([Traffic, Traffic]);
         Self {
+            pace: pick(&mut rng, &[1.0, 1.0, 0.5, 0.3]),
             calm: pick(&mut rng, &[100, 250, 500]),
             flap: ((0..regions).filter(|_| rng.random()).collect(), false),
             rollout: (rpm, regions),
@@ -135,10 +139,11 @@ impl Story {
         }
     }
 
-    /// Gives a region new traffic: none, some, or a flood.
+    /// Gives a region new traffic: none, some, or a flood; as single requests, page loads or both.
     fn offer(&mut self, fleet: &mut Fleet, region: usize) {
         for class in Class::ALL {
-            let stakes = pick(&mut self.rng, &[0.0, 0.1, 0.3, 0.6, 1.5, 4.0]);
+            let stakes = self.pace * pick(&mut self.rng, &[0.0, 0.1, 0.3, 0.6, 1.5, 4.0]);
+            let in_pages = pick(&mut self.rng, &[0.0, 0.0, 0.5, 1.0]);
             let rpm = (self.rpm as f64).max(200.0) * stakes / self.regions as f64;
             let clients = [
                 Clients::GiveUp,
@@ -148,7 +153,13 @@ impl Story {
             ];
             fleet.offer(Load {
                 clients: pick(&mut self.rng, &clients),
-                ..Load::new(region, class, rpm)
+                ..Load::new(region, class, rpm * (1.0 - in_pages))
+            });
+            fleet.offer_pages(Pages {
+                size: 5..=pick(&mut self.rng, &[10, 55, 300]),
+                spread: Span::from_millis(pick(&mut self.rng, &[1, 500])),
+                reading: Span::from_secs(3),
+                ..Pages::new(region, class, rpm * in_pages)
             });
         }
     }
@@ -205,7 +216,7 @@ impl Story {
         }
     }
 
-    /// Gives the next region the new config, or begins another rollout.
+    /// Gives the next region the new config, or begins another rollout. Some turn savings off.
     fn roll_out(&mut self) -> Fault {
         if self.rollout.1 == self.regions {
             self.rollout = ((self.rpm * self.rng.random_range(1..=4) / 3).max(1), 0);
@@ -216,6 +227,7 @@ impl Story {
         if next.config["budgets"][0].get("burst").is_some() {
             next = next.with("burst", (rpm / 60).max(1));
         }
+        next.config["gossip"]["max_wait"] = pick(&mut self.rng, &["1s", "1s", "50ms", "0s"]).into();
         Fault::Configure(region, next.config)
     }
 }

@@ -3,25 +3,28 @@
 use rand::Rng;
 use tidegate_filter::CallError;
 use tidegate_gossip::Failure;
-use tidegate_protocol::wire::{Answer, ProxyCall};
 use tidegate_protocol::{Epoch, Phase, Span};
 
-use super::Fleet;
 use super::agenda::Event;
 use super::network::{CallId, Caller, Delivery, Route};
 use super::site::{ServerId, WorkerId};
+use super::{Fleet, Violation};
 
 /// Timers fire up to this late.
 const DRIFT: Span = Span::from_millis(2);
 
 impl Fleet {
-    pub(super) fn tick(&mut self, id @ ((region, number), index): WorkerId, turn: u64) {
+    pub(super) fn tick(
+        &mut self,
+        id @ ((region, number), index): WorkerId,
+        turn: u64,
+    ) -> Result<(), Violation> {
         let Some(proxy) = self.sites[region].proxies.get_mut(&number) else {
-            return;
+            return Ok(());
         };
         let thread = &mut proxy.threads[index];
         if thread.turn != turn || thread.is_stalled {
-            return;
+            return Ok(());
         }
         let tick = thread.worker.tick(&mut proxy.data, self.now + proxy.origin);
         if let Some(callout) = tick.callout {
@@ -29,6 +32,7 @@ impl Fleet {
             self.call(caller, Route::Callout(id), callout.body, callout.timeout);
         }
         self.set_timer(id);
+        self.release(id)
     }
 
     pub(super) fn set_timer(&mut self, id @ ((region, number), index): WorkerId) {
@@ -79,7 +83,7 @@ impl Fleet {
         }
     }
 
-    pub(super) fn deliver(&mut self, delivery: &Delivery) {
+    pub(super) fn deliver(&mut self, delivery: &Delivery) -> Result<(), Violation> {
         if delivery.is_reply {
             return self.conclude(delivery.call, Some(&delivery.body));
         }
@@ -92,15 +96,15 @@ impl Fleet {
         let now = site.clocks(self.now);
         let choice = self.rng.random_range(0..site.servers.len().max(1));
         let Some((&number, server)) = site.servers.iter_mut().nth(choice) else {
-            return;
+            return Ok(());
         };
         let reply = server.work(|endpoint| match delivery.route {
             Route::Callout(_) => endpoint.handle_proxy(now, &delivery.body),
             Route::Peer { .. } => endpoint.handle_peer(now, &delivery.body),
         });
         let mut reply = reply.expect("the fleet has one key, and the network corrupts nothing");
-        if site.breaks_loan_rule && matches!(delivery.route, Route::Callout(_)) {
-            reply = self.keep_what_was_lent(region, &delivery.body, &reply);
+        if matches!(delivery.route, Route::Callout(_)) {
+            reply = self.forge(region, &delivery.body, reply);
         }
         self.transmit(&Delivery {
             is_reply: true,
@@ -108,10 +112,7 @@ impl Fleet {
             ..*delivery
         });
         self.poll((region, number));
-    }
-
-    pub(super) fn time_out(&mut self, call: CallId) {
-        self.conclude(call, None);
+        Ok(())
     }
 
     fn call(&mut self, caller: Caller, route: Route, body: Vec<u8>, timeout: Span) {
@@ -146,7 +147,7 @@ impl Fleet {
         }
     }
 
-    fn conclude(&mut self, call: CallId, reply: Option<&[u8]>) {
+    pub(super) fn conclude(&mut self, call: CallId, reply: Option<&[u8]>) -> Result<(), Violation> {
         match self.network.close(call) {
             Some(Caller::Worker(id @ ((region, number), index), ticket)) => {
                 let proxy = self.sites[region].proxies.get_mut(&number);
@@ -156,6 +157,7 @@ impl Fleet {
                     // The shell would only count the error.
                     let _ = worker.conclude(&mut proxy.data, ticket, reply, now);
                     self.set_timer(id);
+                    self.release(id)?;
                 }
             }
             Some(Caller::Server(id @ (region, number), ticket)) => {
@@ -168,24 +170,6 @@ impl Fleet {
             }
             None => {}
         }
-    }
-
-    /// Forges the reply of an endpoint that lends its stake and hands it to its proxies as well.
-    fn keep_what_was_lent(&self, region: usize, call: &[u8], reply: &[u8]) -> Vec<u8> {
-        let genuine = "the endpoint has just read the one and written the other";
-        let (_, receipt) = self.keyring.verify::<ProxyCall>(call).expect(genuine);
-        let read = self
-            .keyring
-            .verify_reply::<ProxyCall>(reply, receipt.clone());
-        let mut reply = read.expect(genuine);
-        if let Answer::Accepted(orders) = &mut reply.answer
-            && let Some(plan) = &mut orders.plan
-        {
-            let stake = |budget| self.audit.stake(budget, region);
-            let share = plan.shares.planned;
-            plan.slices
-                .retain(|slice| slice.planned.total() > share.of(stake(slice.budget)));
-        }
-        self.keyring.sign_reply::<ProxyCall>(&reply, receipt)
+        Ok(())
     }
 }

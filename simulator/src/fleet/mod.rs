@@ -10,8 +10,10 @@ mod blueprint;
 mod ceiling;
 pub mod chaos;
 mod fault;
+mod forgery;
 mod gossip;
 mod network;
+mod pages;
 mod requests;
 mod site;
 mod traffic;
@@ -24,7 +26,7 @@ use tidegate_allocator::Rate;
 use tidegate_filter::Memory;
 use tidegate_gossip::Endpoint;
 use tidegate_protocol::config::{Config, ConfigError};
-use tidegate_protocol::status::Status;
+use tidegate_protocol::status::{SavingsStatus, Status};
 use tidegate_protocol::wire::Keyring;
 use tidegate_protocol::{PerClass, Span, Time};
 
@@ -36,6 +38,7 @@ pub use blueprint::Blueprint;
 pub use fault::Fault;
 use network::Network;
 pub use network::Weather;
+pub use pages::Pages;
 use site::Site;
 pub use traffic::{Clients, Load, Totals};
 
@@ -51,6 +54,7 @@ pub struct Fleet {
     sites: Vec<Site>,
     network: Network,
     traffic: traffic::Traffic,
+    sessions: pages::Sessions,
     answers: BTreeMap<usize, PerClass<Answers>>,
     audit: Audit,
 }
@@ -71,6 +75,7 @@ impl Fleet {
             agenda: Agenda::default(),
             network: Network::new(names.len()),
             traffic: traffic::Traffic::new(names.len()),
+            sessions: BTreeMap::new(),
             answers: BTreeMap::new(),
             audit: Audit::new(&config, &blueprint),
             sites: names.into_iter().map(site).collect(),
@@ -102,15 +107,17 @@ impl Fleet {
 
     /// Runs for `span`, and tells what was offered and admitted in it.
     pub fn run(&mut self, span: Span) -> Result<Totals, Violation> {
+        self.audit.take_deferred()?;
         let end = self.now + span;
         while let Some((time, event)) = self.agenda.next_before(end) {
             self.now = time;
             match event {
                 Event::Arrival(arrival) => self.arrive(arrival)?,
-                Event::Tick(worker, turn) => self.tick(worker, turn),
+                Event::Visit(stream, visit) => self.visit(stream, visit)?,
+                Event::Tick(worker, turn) => self.tick(worker, turn)?,
                 Event::Wake(endpoint, turn) => self.wake(endpoint, turn),
-                Event::Delivery(delivery) => self.deliver(&delivery),
-                Event::Timeout(call) => self.time_out(call),
+                Event::Delivery(delivery) => self.deliver(&delivery)?,
+                Event::Timeout(call) => self.conclude(call, None)?,
                 Event::Audit => {
                     self.agenda.add(time + self.blueprint.epoch, Event::Audit);
                     self.audit.sample(&mut self.sites, time)?;
@@ -146,6 +153,22 @@ impl Fleet {
         let site = &self.sites[region];
         let status = |server: &site::Server| server.endpoint.status(site.clocks(self.now));
         site.servers.values().map(status).collect()
+    }
+
+    /// The savings of a region's oldest endpoint.
+    pub fn savings(&self, region: usize) -> Vec<SavingsStatus> {
+        let site = &self.sites[region];
+        let oldest = site.servers.values().next();
+        oldest.map_or_else(Vec::new, |server| {
+            server.endpoint.full_status(site.clocks(self.now)).savings
+        })
+    }
+
+    /// How many requests are being held.
+    pub fn held(&self) -> usize {
+        let proxies = self.sites.iter().flat_map(|site| site.proxies.values());
+        let threads = proxies.flat_map(|proxy| &proxy.threads);
+        threads.map(|thread| thread.held.len()).sum()
     }
 
     /// The shared data of each of a region's proxies.

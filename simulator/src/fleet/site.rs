@@ -13,6 +13,7 @@ use tidegate_protocol::config::ConfigError;
 use tidegate_protocol::{Epoch, PerClass, Span, Time};
 
 use super::Fleet;
+use super::requests::Sender;
 
 pub const KEY: &str = "the simulated fleet's key";
 
@@ -36,6 +37,7 @@ pub struct Site {
     /// The part of its traffic that goes to its oldest proxy before the rest is spread evenly.
     pub favouritism: f64,
     pub breaks_loan_rule: bool,
+    pub breaks_advance_rule: bool,
     started: u64,
 }
 
@@ -63,6 +65,9 @@ pub struct Thread {
     pub worker: Worker,
     pub turn: u64,
     pub is_stalled: bool,
+    /// How many requests it has had, and those of them that it holds.
+    pub requests: u64,
+    pub held: BTreeMap<u64, Sender>,
 }
 
 impl Site {
@@ -75,6 +80,7 @@ impl Site {
             skew: 0,
             favouritism: 0.0,
             breaks_loan_rule: false,
+            breaks_advance_rule: false,
             started: 0,
         }
     }
@@ -181,8 +187,13 @@ impl Fleet {
                         .worker
                         .retire(&mut proxy.data, self.now + proxy.origin);
                 }
-                proxy.plugin = plugin;
             }
+            for index in 0..self.blueprint.workers {
+                let released = self.release(((region, number), index));
+                self.audit.defer(released);
+            }
+            let proxy = self.sites[region].proxies.entry(number);
+            proxy.and_modify(|proxy| proxy.plugin = plugin);
             self.network.abandon_callouts((region, number));
             self.start_workers((region, number));
         }
@@ -195,13 +206,15 @@ impl Fleet {
         };
         let turn = proxy.threads.iter().map(|thread| thread.turn).max();
         let thread = |_| Thread {
-            worker: Worker::new(
+            worker: Worker::holding(
                 proxy.plugin.clone(),
                 self.rng.random(),
                 self.now + proxy.origin,
             ),
             turn: turn.unwrap_or(0),
             is_stalled: false,
+            requests: 0,
+            held: BTreeMap::new(),
         };
         proxy.threads = (0..self.blueprint.workers).map(thread).collect();
         for index in 0..self.blueprint.workers {

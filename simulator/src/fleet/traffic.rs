@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use rand::Rng;
-use rand_distr::Exp1;
 use tidegate_filter::Request;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, PerClass, Span, Time};
 
 use super::agenda::{Arrival, Event, StreamId};
+use super::requests::Sender;
 use super::{Fleet, Violation};
 
 /// A stream of requests with Poisson arrivals.
@@ -166,11 +166,16 @@ impl Fleet {
             Arrival::Again(id, tries) => (id, tries),
         };
         let (budget, region, class) = id;
-        if self.request(region, None, Request::new(budget, class))? != Some(false) {
-            return Ok(());
-        }
+        let sender = Sender {
+            client: None,
+            tries: Some(tries),
+        };
+        self.request(region, Request::new(budget, class), sender)
+    }
+
+    pub(super) fn react_to_refusal(&mut self, id: StreamId, tries: u8) {
         let Some(stream) = self.traffic.streams.get_mut(&id) else {
-            return Ok(());
+            return;
         };
         match stream.load.clients {
             Clients::Retry if tries > 0 => {
@@ -183,16 +188,15 @@ impl Fleet {
             }
             _ => {}
         }
-        Ok(())
     }
 
     fn await_next(&mut self, id: StreamId) {
         let stream = &self.traffic.streams[&id];
         let rpm = stream.load.rpm * stream.boldness(self.now);
         if rpm > 0.0 {
-            let gap = self.rng.sample::<f64, _>(Exp1) * Span::MINUTE.0 as f64 / rpm;
             let next = Event::Arrival(Arrival::First(id, stream.turn));
-            self.agenda.add(self.now + Span(gap.round() as u64), next);
+            let at = self.now + self.random_gap(Span::MINUTE.0 as f64 / rpm);
+            self.agenda.add(at, next);
         }
     }
 }

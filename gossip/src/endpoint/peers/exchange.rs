@@ -34,6 +34,9 @@ pub struct Peers {
 /// What a peer said that concerns more than its link.
 #[derive(Debug, Default)]
 pub struct News {
+    /// The link, if the message was a new one.
+    pub from: Option<usize>,
+    pub has_own_record: bool,
     pub sightings: Vec<Sighting>,
     pub baselines: Vec<(BudgetId, Learned)>,
 }
@@ -193,6 +196,7 @@ impl Peers {
     fn listen(&mut self, peer: usize, mut exchange: Exchange, clock: Clock) -> Option<News> {
         exchange.wants.truncate(limits::REGIONS);
         let is_new = self.links[peer].listen(&mut exchange, clock.now.steady);
+        let has_own_record = (exchange.records.iter()).any(|record| record.origin == exchange.from);
         for record in exchange.records {
             // A record from the future would keep out the ones before it.
             let is_timely = (clock.epoch - 1..=clock.epoch).contains(&record.epoch);
@@ -208,8 +212,10 @@ impl Peers {
             }
         }
         is_new.then(|| News {
+            from: Some(peer),
+            has_own_record,
             sightings: exchange.sightings,
-            ..News::default()
+            baselines: Vec::new(),
         })
     }
 

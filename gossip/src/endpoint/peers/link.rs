@@ -20,7 +20,7 @@ pub struct Link {
     pub answered: Option<Time>,
     /// Whether it has handed back this region's baselines.
     pub has_restored: bool,
-    round_trip: Span,
+    pub round_trip: Span,
     /// The newest message of each of the last two instances that spoke for it.
     serials: [Option<(Instance, u64)>; 2],
     /// Whose records it wants, and the newest that it holds.

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use tidegate_allocator::{Rate, apportion};
-use tidegate_protocol::wire::{CatalogPage, Listing};
+use tidegate_protocol::tokens::{self, Tokens};
+use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Span, Time, limits};
 
 /// One whole config, as far as an endpoint needs it.
@@ -15,6 +16,8 @@ pub struct Catalog {
     /// In name order.
     pub regions: Vec<Stakeholder>,
     pub budgets: BTreeMap<BudgetId, Listed>,
+    /// Whether every page came from a proxy that tells of bursts. Savings need them.
+    pub has_bursts: bool,
 }
 
 #[derive(Debug)]
@@ -29,6 +32,28 @@ pub struct Listed {
     pub listing: Listing,
     /// This region's.
     pub stake: Rate,
+    /// Zero if it is not known.
+    burst: u64,
+}
+
+impl Listed {
+    pub fn saves(&self) -> bool {
+        self.burst >= LEAST_SAVED_BURST
+    }
+
+    /// A quarter of the burst that goes with `part` of the budget.
+    pub fn quarter(&self, part: Rate) -> Tokens {
+        tokens::quarter(self.burst, self.listing.rate, part)
+    }
+
+    /// The most that proxies with `part` of the budget can save.
+    pub fn savings(&self, part: Rate) -> Tokens {
+        if self.saves() {
+            3 * self.quarter(part)
+        } else {
+            0
+        }
+    }
 }
 
 impl Catalog {
@@ -43,6 +68,7 @@ impl Catalog {
             weights: Digest::of_value(&regions),
             regions: regions.into_iter().map(stakeholder).collect(),
             budgets: BTreeMap::new(),
+            has_bursts: true,
         }
     }
 
@@ -83,17 +109,27 @@ impl Catalogs {
     }
 
     /// The page to ask of a proxy that runs `config`, unless one was asked within `patience`.
-    pub fn ask(&mut self, config: Digest, now: Time, patience: Span) -> Option<u32> {
+    pub fn ask(
+        &mut self,
+        config: Digest,
+        tells_bursts: bool,
+        now: Time,
+        patience: Span,
+    ) -> Option<u32> {
         let is_waiting = self.asked.is_some_and(|asked| now - asked < patience);
-        if is_waiting || !self.lacks(config) {
+        if is_waiting || !self.lacks(config, tells_bursts) {
             return None;
         }
         self.asked = Some(now);
         Some(self.pages_cover())
     }
 
-    pub fn receive(&mut self, config: Digest, page: CatalogPage, own: RegionId) {
-        if !self.lacks(config) || page.skipped != self.pages_cover() || !is_within_limits(&page) {
+    pub fn receive(&mut self, config: Digest, page: CatalogPage, bursts: &[u64], own: RegionId) {
+        let tells_bursts = bursts.len() == page.budgets.len();
+        if !self.lacks(config, tells_bursts)
+            || page.skipped != self.pages_cover()
+            || !is_within_limits(&page)
+        {
             return;
         }
         self.asked = None;
@@ -101,10 +137,21 @@ impl Catalogs {
         let mut catalog = draft.unwrap_or_else(|| Catalog::new(config, page.regions));
         let covered = page.skipped + page.budgets.len() as u32;
         let position = catalog.position(own);
-        for listing in page.budgets {
+        catalog.has_bursts &= tells_bursts;
+        for (index, listing) in page.budgets.into_iter().enumerate() {
+            let burst = bursts
+                .get(index)
+                .map_or(0, |&burst| burst.min(limits::BURST));
             let stake = position.map_or(Rate::ZERO, |own| catalog.stakes(listing.rate)[own]);
             let id = BudgetId::of(&listing.name);
-            catalog.budgets.insert(id, Listed { listing, stake });
+            catalog.budgets.insert(
+                id,
+                Listed {
+                    listing,
+                    stake,
+                    burst,
+                },
+            );
         }
         if covered == page.total {
             self.current = Some(catalog);
@@ -113,8 +160,10 @@ impl Catalogs {
         }
     }
 
-    fn lacks(&self, config: Digest) -> bool {
-        self.leading == Some(config) && self.current().is_none_or(|held| held.config != config)
+    /// Whether a proxy that runs `config` has anything to teach.
+    fn lacks(&self, config: Digest, tells_bursts: bool) -> bool {
+        let is_short = |held: &Catalog| held.config != config || (tells_bursts && !held.has_bursts);
+        self.leading == Some(config) && self.current().is_none_or(is_short)
     }
 
     fn pages_cover(&self) -> u32 {

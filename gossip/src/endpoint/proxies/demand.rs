@@ -7,6 +7,7 @@ use tidegate_protocol::wire::{Learned, Record};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
 use super::catalog::Catalog;
+use super::clumps::Clumps;
 use super::meter::{self, Meter};
 use crate::endpoint::clock::Clock;
 
@@ -28,6 +29,9 @@ pub struct Demands {
 #[derive(Debug, Default)]
 pub struct Demand {
     meters: PerClass<Meter>,
+    clumps: PerClass<Clumps>,
+    /// Whether savings carry its clumps. If not, the rate has to follow them as best it can.
+    pub has_savings: bool,
     /// What the proxies have brought since the last report.
     sample: Sample,
     pub admitted: PerClass<Rate>,
@@ -55,6 +59,21 @@ impl Demands {
             .get(&budget)
             .map(Demand::rates)
             .unwrap_or_default()
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (BudgetId, &mut Demand)> {
+        self.open.iter_mut().map(|(&id, demand)| (id, demand))
+    }
+
+    /// How many of a class's requests its meters are to take for one arrival.
+    pub fn clump(&self, budget: BudgetId, class: Class) -> f32 {
+        self.open
+            .get(&budget)
+            .map_or(1.0, |demand| demand.clump(class))
+    }
+
+    pub fn is_tracked(&self, budget: BudgetId) -> bool {
+        self.open.contains_key(&budget)
     }
 
     pub fn baseline(&self, budget: BudgetId) -> Option<Baseline<2>> {
@@ -107,6 +126,8 @@ impl Demands {
             };
             let sample = std::mem::take(&mut demand.sample);
             for class in Class::ALL {
+                demand.clumps[class].observe(sample.demand[class]);
+                demand.meters[class].clump = demand.clump(class);
                 demand.meters[class].observe(sample.demand[class], clock.length);
             }
             demand.admitted = (sample.admitted).map(|count| meter::rate_of(count, clock.length));
@@ -145,6 +166,14 @@ impl Demands {
 impl Demand {
     pub fn rates(&self) -> PerClass<Rate> {
         self.meters.map(|meter| meter.rate())
+    }
+
+    fn clump(&self, class: Class) -> f32 {
+        if self.has_savings {
+            self.clumps[class].size()
+        } else {
+            1.0
+        }
     }
 
     /// Whether its demand here has lately been above half the stake.

@@ -5,7 +5,7 @@
 use tidegate_allocator::Rate;
 use tidegate_protocol::Span;
 
-/// The average reaches back over this many requests, and no more than this many seconds.
+/// The average reaches back over this many requests or clumps, and no more than this many seconds.
 const MEMORY_REQUESTS: f32 = 2_000.0;
 const MEMORY_SECONDS: f32 = 90.0;
 /// A count this many standard deviations off is a change, not noise.
@@ -13,11 +13,15 @@ const LEAP: f32 = 3.5;
 /// So is a run of smaller errors that, less an allowance each, adds up to this many.
 const DRIFT: f32 = 4.0;
 const ALLOWANCE: f32 = 0.5;
+/// The seconds that a second, short average reaches back over.
+const LATELY: f32 = 8.0;
 
-/// A running average that forgets its past when Poisson arrivals cannot explain the present.
+/// A running average that forgets its past when chance cannot explain the present.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Meter {
     per_second: f32,
+    /// The short average.
+    lately: f32,
     /// The seconds of history behind the average.
     evidence: f32,
     /// Page's cumulative sums of errors, upwards and downwards.
@@ -25,6 +29,8 @@ pub struct Meter {
     fall: f32,
     /// The last count was far too low.
     dipped: bool,
+    /// How many requests arrive together, if that is over 1. Chance moves counts by so many at a time.
+    pub clump: f32,
 }
 
 impl Meter {
@@ -41,7 +47,8 @@ impl Meter {
         if seconds <= 0.0 {
             return;
         }
-        let error = stabilized(count) - stabilized(self.per_second * seconds);
+        let clump = self.clump.max(1.0);
+        let error = stabilized(count / clump) - stabilized(self.per_second * seconds / clump);
         self.rise = (self.rise + error - ALLOWANCE).max(0.0);
         self.fall = (self.fall - error - ALLOWANCE).max(0.0);
         let dipped_before = std::mem::replace(&mut self.dipped, error < -LEAP);
@@ -52,9 +59,10 @@ impl Meter {
         } else if self.dipped || self.rise.max(self.fall) > DRIFT {
             self.forget(seconds);
         }
-        let memory = (MEMORY_REQUESTS / self.per_second).min(MEMORY_SECONDS);
+        let memory = (MEMORY_REQUESTS * clump / self.per_second).min(MEMORY_SECONDS);
         self.evidence = self.evidence.min(memory.max(seconds)) + seconds;
         self.per_second += (count - self.per_second * seconds) / self.evidence;
+        self.lately += (count - self.lately * seconds) / self.evidence.min(LATELY + seconds);
     }
 
     /// The requests that it expects in `span`.
@@ -80,7 +88,7 @@ pub fn pooled(meters: &[Meter]) -> Vec<Rate> {
     let spread: f32 = meters.iter().map(|m| (m.per_second - mean).powi(2)).sum();
     let noise: f32 = meters
         .iter()
-        .map(|m| m.per_second / m.evidence.max(1.0))
+        .map(|m| m.per_second * m.clump.max(1.0) / m.evidence.max(1.0))
         .sum();
     let trust = if spread > noise {
         1.0 - noise / spread
@@ -88,6 +96,17 @@ pub fn pooled(meters: &[Meter]) -> Vec<Rate> {
         0.0
     };
     let rate = |meter: &Meter| rate_of(mean + trust * (meter.per_second - mean), Span::SECOND);
+    meters.iter().map(rate).collect()
+}
+
+/// The same rates in all, but each in proportion to what its proxy has been offered lately.
+///
+/// In a flood there is no slack and no advance, so chance would drain one proxy's bucket while the
+/// next one's overflows. This pays each back for what it has spent.
+pub fn levelled(meters: &[Meter]) -> Vec<Rate> {
+    let sum = |rate: fn(&Meter) -> f32| meters.iter().map(rate).sum::<f32>();
+    let scale = sum(|meter| meter.per_second) / sum(|meter| meter.lately).max(f32::MIN_POSITIVE);
+    let rate = |meter: &Meter| rate_of(meter.lately * scale, Span::SECOND);
     meters.iter().map(rate).collect()
 }
 

@@ -2,6 +2,7 @@
 
 mod calls;
 pub mod catalog;
+mod clumps;
 pub mod demand;
 mod meter;
 mod plans;

@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::wire::{Counts, ProxyCall, ProxyId, ProxyRefusal};
-use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, Span, Time, limits};
+use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, Span, Time, limits};
 
 use super::catalog::Catalog;
 use super::demand::{Demands, IDLE_AFTER, Sample};
@@ -54,6 +54,10 @@ pub enum Rebuff {
 impl Roster {
     pub fn len(&self) -> u32 {
         self.members.len() as u32
+    }
+
+    pub fn member(&self, proxy: ProxyId) -> Option<&Member> {
+        self.members.get(&proxy)
     }
 
     pub fn members(&self) -> impl Iterator<Item = &Member> {
@@ -182,8 +186,10 @@ impl Member {
                 last_request: now,
             });
             demand.last_request = now;
-            demand.meters.high.observe(count.high.demand as f32, span);
-            (demand.meters.best_effort).observe(count.best_effort.demand as f32, span);
+            for class in Class::ALL {
+                demand.meters[class].clump = into.clump(budget, class);
+                demand.meters[class].observe(count[class].demand as f32, span);
+            }
             let sample = Sample {
                 demand: count.map(|count| count.demand as f32 * per_epoch),
                 admitted: count.map(|count| count.admitted as f32 * per_epoch),

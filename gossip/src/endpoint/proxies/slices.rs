@@ -25,6 +25,7 @@ pub struct Portion {
     pub limit: PerClass<Rate>,
     /// What the region will not lend in the epoch after.
     pub bridge: Rate,
+    pub is_flooded: bool,
 }
 
 /// The plans for one epoch, while they are being drawn up.
@@ -110,7 +111,12 @@ impl<'a> Draft<'a> {
             .map(|m| m.meters(portion.budget))
             .collect();
         let of_class = |class| meters.iter().map(|m| m[class]).collect::<Vec<_>>();
-        let demand = PerClass::from_fn(|class| meter::pooled(&of_class(class)));
+        let rates = if portion.is_flooded {
+            meter::levelled
+        } else {
+            meter::pooled
+        };
+        let demand = PerClass::from_fn(|class| rates(&of_class(class)));
         let claim = |(high, best_effort)| Claim {
             weight: 1,
             demand: [high, best_effort],

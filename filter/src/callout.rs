@@ -1,6 +1,6 @@
 //! A call to the endpoint as the host sees it, and the ways in which it can fail.
 
-use tidegate_protocol::wire::{EmptyKey, ProxyRefusal, Receipt, WireError};
+use tidegate_protocol::wire::{Ask, EmptyKey, ProxyRefusal, Receipt, WireError};
 use tidegate_protocol::{Epoch, Span, Time};
 
 /// A request to post to the endpoint.
@@ -17,11 +17,23 @@ pub struct Callout {
 /// Ties a reply to its [`Callout`].
 #[derive(Clone, Debug)]
 pub struct Ticket {
-    pub(super) receipt: Receipt,
-    pub(super) sent: Time,
-    /// What the call carried, so that it is not brought again.
-    pub(super) counts: Option<Time>,
-    pub(super) proposal: Option<Epoch>,
+    pub(crate) receipt: Receipt,
+    pub(crate) sent: Time,
+    pub(crate) purpose: Purpose,
+}
+
+/// What a call was for.
+#[derive(Clone, Debug)]
+pub enum Purpose {
+    Epoch(Carried),
+    Advances(Vec<Ask>),
+}
+
+/// What an epoch's call carried, so that it is not brought again.
+#[derive(Clone, Copy, Debug)]
+pub struct Carried {
+    pub counts: Option<Time>,
+    pub proposal: Option<Epoch>,
 }
 
 /// Why a callout came to nothing.

@@ -1,0 +1,268 @@
+//! Holds the requests that a proxy has no room for, while it asks its endpoint for an advance.
+
+mod asks;
+mod queue;
+
+use std::collections::BTreeMap;
+
+use tidegate_allocator::Share;
+use tidegate_protocol::tokens::{Amount, REQUEST, Tokens};
+use tidegate_protocol::wire::{Ask, Receipt, Waits};
+use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time, limits};
+
+use crate::callout::{CallError, Callout};
+use crate::plugin::Plugin;
+use crate::request::{Budgets, Open, Request, Supply, Verdict};
+use crate::schedule::Schedule;
+use crate::store::{self, SharedData};
+use asks::Asker;
+use queue::{Held, Queue};
+
+/// How often held requests are tried against the bucket's own refill.
+const RECHECK: Span = Span::from_millis(10);
+
+/// A request that was held, or passed in shadow, and now has its verdict.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Released {
+    /// What the host called it.
+    pub id: u64,
+    /// As it was offered.
+    pub request: Request,
+    /// What becomes of it.
+    pub verdict: Verdict,
+    /// How long it was held. `None` in shadow: it has gone on already, and the verdict is a forecast.
+    pub wait: Option<Span>,
+}
+
+/// A class, so that the high one comes first, and a budget's index.
+type Key = (Class, usize);
+
+/// The parts of a worker that a verdict needs.
+pub struct Context<'a, D> {
+    pub data: &'a mut D,
+    pub plugin: &'a Plugin,
+    pub schedule: &'a Schedule,
+    pub budgets: &'a mut Budgets,
+    pub max_wait: Span,
+    pub now: Time,
+}
+
+/// One worker's held requests.
+#[derive(Debug)]
+pub struct Waiting {
+    queues: BTreeMap<Key, Queue>,
+    held: PerClass<usize>,
+    asker: Asker,
+    next_check: Time,
+    /// Whether it has been given work that the host's timer does not know of.
+    pub has_new_work: bool,
+    pub released: Vec<Released>,
+    /// For the endpoint.
+    pub waits: BTreeMap<BudgetId, Waits>,
+}
+
+impl Waiting {
+    pub fn new(id: u64) -> Self {
+        Self {
+            queues: BTreeMap::new(),
+            held: PerClass::default(),
+            asker: Asker::new(id),
+            next_check: Time::default(),
+            has_new_work: false,
+            released: Vec::new(),
+            waits: BTreeMap::new(),
+        }
+    }
+
+    /// Holds a request, unless too many are held or the fleet is known to have no room for it.
+    pub fn hold(&mut self, key @ (class, _): Key, id: u64, cost: u32, now: Time) -> bool {
+        let queue = self.queues.entry(key).or_default();
+        if self.held[class] >= limits::HELD || !queue.has_hope(cost, now) {
+            return false;
+        }
+        self.has_new_work |= queue.oldest().is_none();
+        self.held[class] += 1;
+        let since = now;
+        queue.push(Held { id, cost, since });
+        true
+    }
+
+    /// Has the next tick ask for an advance, before any request has to wait for it.
+    pub fn ask_early(&mut self, key: Key, now: Time) {
+        let queue = self.queues.entry(key).or_default();
+        if queue.has_hope(1, now) {
+            self.has_new_work |= !queue.has_work();
+            queue.is_low = true;
+        }
+    }
+
+    pub fn cancel(&mut self, key @ (class, _): Key, id: u64) {
+        let removed = self.queues.get_mut(&key).and_then(|queue| queue.remove(id));
+        self.held[class] -= usize::from(removed.is_some());
+    }
+
+    /// When [`tick`](Self::tick) next has work.
+    pub fn due(&self, max_wait: Span) -> Time {
+        let due = |queue: &Queue| match queue.oldest() {
+            Some(oldest) => (oldest.since + max_wait).min(self.next_check),
+            None => Time::NEVER,
+        };
+        let working = self.queues.values().filter(|queue| queue.has_work());
+        (working.map(due).min()).map_or(Time::NEVER, |due| due.min(self.asker.due()))
+    }
+
+    /// Releases what it can, and asks for the rest if it `may_call`.
+    pub fn tick(
+        &mut self,
+        context: &mut Context<'_, impl SharedData>,
+        may_call: bool,
+    ) -> Option<Callout> {
+        let now = context.now;
+        self.has_new_work = false;
+        self.queues.retain(|_, queue| queue.matters(now));
+        if now < self.due(context.max_wait) {
+            return None;
+        }
+        self.next_check = now + RECHECK;
+        let is_asking = may_call && now >= self.asker.due();
+        let mut asks = Vec::new();
+        for key in self.working() {
+            let ask = self.serve(context, key, Amount(0));
+            if is_asking && asks.len() < limits::ADVANCES {
+                asks.extend(ask);
+                self.queues.entry(key).or_default().is_low = false;
+            }
+        }
+        let asks = Some(asks).filter(|asks| !asks.is_empty())?;
+        self.asker.ask(context.plugin, context.schedule, asks, now)
+    }
+
+    /// Takes the outcome of a call that made `asks`.
+    pub fn conclude(
+        &mut self,
+        context: &mut Context<'_, impl SharedData>,
+        asks: &[Ask],
+        call: (Receipt, Time),
+        reply: Result<&[u8], CallError>,
+    ) -> Result<(), CallError> {
+        let Context {
+            plugin,
+            schedule,
+            now,
+            ..
+        } = *context;
+        let outcome = self.asker.conclude(plugin, schedule, call, reply, now);
+        let mut advances = outcome.iter().flatten().copied();
+        let nothing = self.asker.has_given_up().then(Default::default);
+        for ask in asks {
+            let (Some(advance), Some(budget)) =
+                (advances.next().or(nothing), plugin.index(ask.budget))
+            else {
+                continue;
+            };
+            let key = (ask.class, budget);
+            let queue = self.queues.entry(key).or_default();
+            queue.expect(advance.outlook, now + schedule.epoch_length() / 4);
+            let asked = ask.need.0.saturating_add(ask.wish.0);
+            self.serve(context, key, advance.amount.min(Amount(asked)));
+        }
+        outcome.map(drop)
+    }
+
+    /// Gives every held request its verdict now.
+    pub fn close(&mut self, context: &mut Context<'_, impl SharedData>) {
+        context.max_wait = Span::ZERO;
+        for key in self.working() {
+            self.serve(context, key, Amount(0));
+        }
+    }
+
+    fn working(&self) -> Vec<Key> {
+        let working = self.queues.iter().filter(|(_, queue)| queue.has_work());
+        working.map(|(&key, _)| key).collect()
+    }
+
+    /// Admits the held requests that the bucket and an `advance` can pay for, and refuses those that
+    /// wait in vain. It returns what is still to be asked for.
+    fn serve(
+        &mut self,
+        context: &mut Context<'_, impl SharedData>,
+        key @ (class, index): Key,
+        advance: Amount,
+    ) -> Option<Ask> {
+        let Context {
+            plugin,
+            schedule,
+            now,
+            ..
+        } = *context;
+        let (queue, budget) = (self.queues.get_mut(&key)?, &plugin.config().budgets[index]);
+        let usage = context.budgets.open(plugin, index, now);
+        let (admission, stake) = (&mut usage.classes[class], usage.stake);
+        let supply = Supply {
+            schedule,
+            budget,
+            stake,
+        };
+        let (taken, bucket) = store::update(context.data, &usage.key, now, |found| {
+            let mut bucket = Open::new(found, supply, now);
+            let taken = bucket.take_each(class, queue.costs(), advance);
+            (bucket.close(), (taken, bucket))
+        })?;
+        if advance > Amount(0) {
+            admission.forget_refusal();
+        }
+
+        let is_saving = schedule.saves(budget, now);
+        let max_wait = context.max_wait * u64::from(is_saving);
+        let mut verdicts: Vec<_> = (0..taken)
+            .filter_map(|_| Some((queue.pop()?, true)))
+            .collect();
+        verdicts.extend(std::iter::from_fn(|| {
+            Some((queue.pop_hopeless(max_wait, now)?, false))
+        }));
+        self.held[class] -= verdicts.len();
+        for (Held { id, cost, since }, is_within) in verdicts {
+            let verdict = Verdict {
+                decision: admission.count(is_within, cost, budget.enforced),
+                remaining: bucket.remaining(class),
+                reset: if is_within {
+                    bucket.time_to_fill(class)
+                } else {
+                    bucket.time_to_pay(class, cost)
+                },
+            };
+            let wait = (budget.enforced > Share::NONE).then(|| now - since);
+            if let Some(wait) = wait {
+                *self.waits.entry(budget.id).or_default() += Waits {
+                    requests: 1,
+                    total: wait,
+                    longest: wait,
+                };
+            }
+            let request = Request {
+                budget: index,
+                class,
+                cost: Some(cost),
+            };
+            self.released.push(Released {
+                id,
+                request,
+                verdict,
+                wait,
+            });
+        }
+
+        let ask = Ask {
+            budget: budget.id,
+            class,
+            need: Amount::at_least(bucket.shortfall(class, queue.cost())),
+            step: Amount::at_least(
+                Tokens::from(queue.oldest().map_or(1, |held| held.cost)) * REQUEST,
+            ),
+            wish: Amount::at_most(bucket.wish(class, admission.expected())),
+        };
+        (is_saving && ask.need.max(ask.wish) > Amount(0)).then_some(ask)
+    }
+}

@@ -1,0 +1,89 @@
+//! The requests of one class that a worker holds for one budget.
+
+use std::collections::VecDeque;
+
+use tidegate_protocol::tokens::{Amount, REQUEST, Tokens};
+use tidegate_protocol::{Span, Time};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Held {
+    pub id: u64,
+    pub cost: u32,
+    pub since: Time,
+}
+
+#[derive(Debug, Default)]
+pub struct Queue {
+    /// Oldest first.
+    held: VecDeque<Held>,
+    /// Their costs, added up.
+    cost: u64,
+    /// Whether to ask for an advance even if nothing is held.
+    pub is_low: bool,
+    /// How much the fleet could still find, and until when that is taken to be so.
+    outlook: (Amount, Time),
+}
+
+impl Queue {
+    pub fn cost(&self) -> u64 {
+        self.cost
+    }
+
+    pub fn costs(&self) -> impl Iterator<Item = u32> {
+        self.held.iter().map(|held| held.cost)
+    }
+
+    pub fn oldest(&self) -> Option<Held> {
+        self.held.front().copied()
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.is_low || !self.held.is_empty()
+    }
+
+    /// Whether it is still worth keeping.
+    pub fn matters(&self, now: Time) -> bool {
+        self.has_work() || now < self.outlook.1
+    }
+
+    pub fn expect(&mut self, outlook: Amount, until: Time) {
+        self.outlook = (outlook, until);
+    }
+
+    /// Whether the fleet may yet find what is held, and `more`.
+    pub fn has_hope(&self, more: u32, now: Time) -> bool {
+        let (outlook, until) = self.outlook;
+        let wanted = Tokens::from(self.cost + u64::from(more)) * REQUEST;
+        now >= until || wanted <= outlook.tokens()
+    }
+
+    pub fn push(&mut self, held: Held) {
+        self.cost += u64::from(held.cost);
+        self.held.push_back(held);
+    }
+
+    pub fn pop(&mut self) -> Option<Held> {
+        self.remove_at(0)
+    }
+
+    /// One that has waited for `max_wait`, or else the newest if it waits in vain.
+    pub fn pop_hopeless(&mut self, max_wait: Span, now: Time) -> Option<Held> {
+        if now - self.oldest()?.since >= max_wait {
+            self.pop()
+        } else if self.has_hope(0, now) {
+            None
+        } else {
+            self.remove_at(self.held.len() - 1)
+        }
+    }
+
+    pub fn remove(&mut self, id: u64) -> Option<Held> {
+        self.remove_at(self.held.iter().position(|held| held.id == id)?)
+    }
+
+    fn remove_at(&mut self, index: usize) -> Option<Held> {
+        let held = self.held.remove(index)?;
+        self.cost -= u64::from(held.cost);
+        Some(held)
+    }
+}

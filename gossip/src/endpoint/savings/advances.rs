@@ -1,0 +1,146 @@
+//! The savings' part between epochs: answering asks, and asking peers.
+
+use std::collections::BTreeMap;
+
+use tidegate_protocol::tokens::Amount;
+use tidegate_protocol::wire::{Advance, Ask, PeerAsk, ProxyAdvances, ProxyAsk, Spare, Stamp};
+use tidegate_protocol::{Span, Time, limits};
+
+use super::givers::{self, Outlook};
+use crate::endpoint::Endpoint;
+use crate::endpoint::clock::Clock;
+
+/// A worker pauses for this long for each proxy of the region, so that a larger one asks no more often.
+const PAUSE_EACH: Span = Span(200);
+/// And for at least this long while its need waits on a peer or a deposit.
+const PAUSE_IN_NEED: Span = Span::from_millis(8);
+
+impl Endpoint {
+    pub(in crate::endpoint) fn advance_to_worker(
+        &mut self,
+        call: &ProxyAsk,
+        clock: Clock,
+    ) -> ProxyAdvances {
+        let (savings, now) = (&mut self.savings, clock.now.steady);
+        let is_genuine = self.roster.member(call.proxy).is_some()
+            && savings.stamps.admit(call.stamp, clock.length / 4, clock);
+        let Some(catalog) = self.catalogs.current().filter(|_| is_genuine) else {
+            return ProxyAdvances::default();
+        };
+        let mut pause = (PAUSE_EACH * self.roster.len().into()).min(clock.length / 10);
+        let until = now + pause + clock.length / 10;
+        let advance = |ask: &Ask| {
+            let key = (ask.budget, ask.class);
+            let prospects = savings.givers.prospects(key, catalog, &self.peers, clock);
+            let Some(account) = savings.account(ask.budget, catalog, clock) else {
+                return Advance::default();
+            };
+            if account.flood.is_on() {
+                return Advance::default();
+            }
+            account.note_use(ask.class, now);
+            let amount = account.advance_to_worker(ask, call.stamp.sender, until);
+            let Outlook { spare, income, .. } = Outlook::of(account, ask.class, &prospects, clock);
+            let others = account.need(ask.class) - (ask.need.tokens() - amount.tokens()).max(0);
+            savings.wanted.insert(key);
+            if amount < ask.need {
+                pause = pause.max(PAUSE_IN_NEED);
+            }
+            Advance {
+                amount,
+                outlook: Amount::at_most(spare + income - others),
+            }
+        };
+        let advances = call
+            .asks
+            .iter()
+            .take(limits::ADVANCES)
+            .map(advance)
+            .collect();
+        ProxyAdvances { advances, pause }
+    }
+
+    pub(in crate::endpoint) fn advance_to_peer(
+        &mut self,
+        call: &PeerAsk,
+        clock: Clock,
+    ) -> Vec<(Amount, Spare)> {
+        let is_genuine = call.to == self.region
+            && self.peers.link(call.from).is_some()
+            && self.savings.stamps.admit(call.stamp, clock.length, clock);
+        let Some(catalog) = self.catalogs.current().filter(|_| is_genuine) else {
+            return Vec::new();
+        };
+        let advance = |ask: &Ask| match self.savings.account(ask.budget, catalog, clock) {
+            Some(account) => {
+                account.note_use(ask.class, clock.now.steady);
+                (
+                    account.advance_to_peer(ask),
+                    account.spare(ask.budget, clock),
+                )
+            }
+            None => Default::default(),
+        };
+        call.asks
+            .iter()
+            .take(limits::ADVANCES)
+            .map(advance)
+            .collect()
+    }
+
+    /// The calls for what the savings lack, each with its link's index.
+    pub(in crate::endpoint) fn asks(&mut self, clock: Clock) -> Vec<(usize, PeerAsk)> {
+        let savings = &mut self.savings;
+        let mut asks = BTreeMap::<usize, Vec<Ask>>::new();
+        for key in std::mem::take(&mut savings.wanted)
+            .into_iter()
+            .take(limits::ADVANCES)
+        {
+            let (Some(catalog), Some(account)) =
+                (self.catalogs.current(), savings.accounts.get(&key.0))
+            else {
+                continue;
+            };
+            let prospects = savings.givers.prospects(key, catalog, &self.peers, clock);
+            for (peer, ask) in savings.givers.choose(key, account, prospects, clock) {
+                asks.entry(peer).or_default().push(ask);
+            }
+        }
+        let call = |(peer, asks): (usize, Vec<Ask>)| {
+            savings.calls += 1;
+            let call = PeerAsk {
+                from: self.region,
+                to: self.peers.links[peer].region,
+                stamp: Stamp {
+                    sent: clock.now.wall,
+                    sender: self.settings.nonce.wrapping_add(savings.calls),
+                },
+                asks,
+            };
+            (peer, call)
+        };
+        asks.into_iter().map(call).collect()
+    }
+
+    /// Takes what a peer gave for the `asks` that left at `sent`.
+    pub(in crate::endpoint) fn receive_advances(
+        &mut self,
+        (peer, sent): (usize, Time),
+        asks: &[Ask],
+        given: Vec<(Amount, Spare)>,
+        clock: Clock,
+    ) {
+        let is_prompt = clock.now.steady - sent <= givers::lifetime(clock);
+        let mut given = given.into_iter().filter(|_| is_prompt);
+        for ask in asks {
+            let (amount, left) = given.next().unwrap_or_default();
+            self.savings.givers.settle(peer, ask, left, clock);
+            let catalog = self.catalogs.current();
+            if let Some(account) = catalog.and_then(|c| self.savings.account(ask.budget, c, clock))
+            {
+                let asked = Amount(ask.need.0.saturating_add(ask.wish.0));
+                account.receive(ask.class, amount.min(asked), clock);
+            }
+        }
+    }
+}
