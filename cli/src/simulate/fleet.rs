@@ -5,6 +5,7 @@ mod progress;
 mod replay;
 mod report;
 mod sheet;
+mod table;
 mod times;
 mod traffic;
 

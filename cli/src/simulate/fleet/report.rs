@@ -8,9 +8,9 @@ use tidegate_allocator::Policy;
 use tidegate_protocol::status::Rpm;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, PerClass};
-use unicode_width::UnicodeWidthStr;
 
 use super::replay::{Outcome, Outcomes, Replay, seconds};
+use super::table;
 
 #[derive(Serialize)]
 pub struct Report {
@@ -145,12 +145,8 @@ impl Requests {
         }
     }
 
-    /// A few refusals among many requests must not read as none.
     fn percent(self) -> String {
-        match self.refused_percent {
-            ..0.005 if self.refused > 0 => "<0.01%".to_owned(),
-            percent => format!("{percent:.2}%"),
-        }
+        table::percent(self.refused_percent)
     }
 }
 
@@ -180,21 +176,8 @@ impl fmt::Display for BudgetReport {
                 "  {what} peaks at {most} rpm, {percent:.0}% of the budget, at time {time}"
             )?;
         }
-        let table = self.table();
-        let width = |column: usize| {
-            let widths = table.iter().map(|row| row[column].width());
-            widths.max().unwrap_or(0)
-        };
-        let widths: Vec<usize> = (0..=self.policies.len()).map(width).collect();
         writeln!(f)?;
-        for row in &table {
-            write!(f, "  {}{}", row[0], " ".repeat(widths[0] - row[0].width()))?;
-            for (cell, width) in row.iter().zip(&widths).skip(1) {
-                write!(f, "   {cell:>width$}")?;
-            }
-            writeln!(f)?;
-        }
-        Ok(())
+        table::write(f, &self.table())
     }
 }
 
