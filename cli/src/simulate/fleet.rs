@@ -1,5 +1,6 @@
 //! `tidegate simulate fleet`.
 
+mod log;
 mod numbers;
 mod progress;
 mod replay;
@@ -9,12 +10,14 @@ mod table;
 mod times;
 mod traffic;
 
+use std::fmt::Display;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use serde::Serialize;
 use tidegate_protocol::{Epoch, Span, limits};
 use tidegate_simulator::fleet::Blueprint;
 
@@ -25,13 +28,23 @@ use report::Report;
 use sheet::Sheet;
 use traffic::Traffic;
 
-/// Replay your own traffic, and see what each policy would have refused
+/// A fleet runs for so many epochs beforehand, uncounted, to start and for `surge` to learn a first
+/// normal.
+const WARM_UP_EPOCHS: u64 = 30;
+const BROKEN: &str = "the simulated fleet broke a promise, which is a bug in Tidegate";
+
+/// Replay your own traffic, and see what would have been refused
 ///
-/// Runs the shipped filter and endpoint on virtual time, with Poisson arrivals at the rates in a CSV
-/// file. Every budget is judged as if it were fully enforced, shadow ones too.
+/// Runs the shipped filter and endpoint on virtual time. --log replays each request of an access
+/// log, beside one central limiter. --traffic compares the policies, with Poisson arrivals at the
+/// rates in a CSV file. Every budget is judged as if it were fully enforced, shadow ones too.
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("input").required(true))]
 #[command(after_help = "\
-The file has a row for each change in demand, which holds until the next for that region and class:
+--log reads Envoy's and Istio's default text and JSON logs, the common and combined formats, and CSV
+with a `time` column and a row for each request. The log may be gzipped.
+
+--traffic has a row for each change in demand, which holds until the next for that region and class:
 
   time,region,class,rpm,budget
   09:00,eu-west,high,2600,shop
@@ -40,15 +53,20 @@ The file has a row for each change in demand, which holds until the next for tha
 Times are seconds, clock times or dates. `budget` and `region` are needed only if there are several.
 
 Examples:
+  tidegate simulate fleet tidegate.yaml --log access.log.gz --proxies 3
+  kubectl logs deploy/gateway | tidegate simulate fleet tidegate.yaml --log -
   tidegate simulate fleet examples/tidegate.yaml --traffic examples/traffic.csv
   tidegate simulate fleet tidegate.yaml --traffic monday.csv --budget shop --json")]
 pub struct Args {
     /// A config in YAML or JSON, or a WasmPlugin or TrafficExtension manifest
     config: PathBuf,
+    /// An access log, with a line for each request; - is standard input
+    #[arg(long, value_name = "FILE", group = "input")]
+    log: Option<PathBuf>,
     /// Demand over time, as CSV; - is standard input
-    #[arg(long, value_name = "FILE")]
-    traffic: PathBuf,
-    /// Replay only this budget; in a file with no `budget` column, every row is for it
+    #[arg(long, value_name = "FILE", group = "input")]
+    traffic: Option<PathBuf>,
+    /// Replay only this budget; in a file that names no host or budget, every line is for it
     #[arg(long, value_name = "NAME")]
     budget: Option<String>,
     /// The file's decimal mark, if its numbers do not tell
@@ -61,8 +79,8 @@ pub struct Args {
     /// The endpoints' --epoch
     #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = epoch_length)]
     epoch: Span,
-    /// Simulate every request of a large budget, instead of scaling it and its traffic down
-    #[arg(long)]
+    /// Simulate every request of a large budget, instead of scaling it and its --traffic down
+    #[arg(long, conflicts_with = "log")]
     full_scale: bool,
     /// Print JSON in place of the tables
     #[arg(long)]
@@ -85,20 +103,32 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         .as_deref()
         .map(|name| traffic::budget(&config, name));
     let only = only.transpose().context("--budget")?;
-    let traffic = read(&args.traffic)
-        .and_then(|bytes| Sheet::parse(&bytes))
-        .and_then(|sheet| Traffic::read(&sheet, &config, only, args.decimal))
-        .with_context(|| args.traffic.display().to_string())?;
-
     let blueprint = Blueprint {
         proxies: args.proxies.or(expected_proxies).unwrap_or(1) as usize,
         epoch: args.epoch,
         ..Blueprint::new(0, json)
     };
-    let replay = Replay::new(&config, &traffic, blueprint, args.full_scale)?;
-    let report = Report::new(&replay, &replay.run()?);
-    if args.json {
-        writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&report)?)?;
+    match (&args.log, &args.traffic) {
+        (Some(path), _) => {
+            let report = log::replay(path, &config, only, args.decimal, &blueprint)
+                .with_context(|| path.display().to_string())?;
+            print(&report, args.json)
+        }
+        (None, Some(path)) => {
+            let traffic = read(path)
+                .and_then(|bytes| Sheet::parse(&bytes))
+                .and_then(|sheet| Traffic::read(&sheet, &config, only, args.decimal))
+                .with_context(|| path.display().to_string())?;
+            let replay = Replay::new(&config, &traffic, blueprint, args.full_scale)?;
+            print(&Report::new(&replay, &replay.run()?), args.json)
+        }
+        (None, None) => unreachable!("clap requires one of them"),
+    }
+}
+
+fn print(report: &(impl Display + Serialize), as_json: bool) -> anyhow::Result<ExitCode> {
+    if as_json {
+        writeln!(io::stdout(), "{}", serde_json::to_string_pretty(report)?)?;
     } else {
         write!(io::stdout(), "{report}")?;
     }

@@ -4,6 +4,8 @@ use super::sheet::{Cell, either_way};
 
 /// These set thousands apart wherever they are used.
 const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{2009}', '\u{202f}', '\'', '’'];
+pub const AMBIGUITY: &str = "may have a decimal mark or a thousands separator; say which mark the \
+                             file uses, with --decimal point or --decimal comma";
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Decimal {
@@ -23,10 +25,12 @@ pub fn read(cells: &[Cell<'_>], decimal: Option<Decimal>) -> anyhow::Result<Vec<
         };
         cells.iter().map(number).collect()
     };
-    let ways = decimal.map_or([Decimal::Point, Decimal::Comma], |given| [given; 2]);
-    let ambiguity = "may have a decimal mark or a thousands separator; say which mark the file \
-                     uses, with --decimal point or --decimal comma";
-    either_way(cells, ways.map(reading), f64::eq, ambiguity)
+    either_way(cells, ways(decimal).map(reading), f64::eq, AMBIGUITY)
+}
+
+/// The two marks to try, which are the same if one is `given`.
+pub fn ways(given: Option<Decimal>) -> [Decimal; 2] {
+    given.map_or([Decimal::Point, Decimal::Comma], |given| [given; 2])
 }
 
 impl Decimal {
@@ -37,7 +41,7 @@ impl Decimal {
         }
     }
 
-    fn parse(self, text: &str) -> Option<f64> {
+    pub fn parse(self, text: &str) -> Option<f64> {
         let (mark, separator) = match self {
             Self::Point => ('.', ','),
             Self::Comma => (',', '.'),

@@ -14,32 +14,56 @@ const LOG_EVERY: Duration = Duration::from_secs(15);
 const ERASE_LINE: &str = "\r\x1b[K";
 
 pub struct Progress {
-    began: Instant,
-    total: f64,
     is_terminal: bool,
-    /// The work that is done, and how long after the beginning to tell of it next.
-    state: Mutex<(f64, Duration)>,
+    state: Mutex<State>,
+}
+
+struct State {
+    /// When the first work was done. What it took to get ready says nothing of the pace.
+    began: Option<Instant>,
+    /// Work is measured in requests, or in what takes as long.
+    done: f64,
+    total: Option<f64>,
+    /// How long after the beginning to tell of it next.
+    next: Duration,
 }
 
 impl Progress {
-    pub fn begin(task: &str, total: f64) -> Self {
+    pub fn begin(task: &str, total: Option<f64>) -> Self {
         writeln!(io::stderr(), "{task}").ok();
         Self {
-            began: Instant::now(),
-            total,
             is_terminal: io::stderr().is_terminal(),
-            state: Mutex::new((0.0, FIRST_AFTER)),
+            state: Mutex::new(State {
+                began: None,
+                done: 0.0,
+                total,
+                next: FIRST_AFTER,
+            }),
         }
     }
 
+    /// Revises the total, for work whose size shows only as it goes.
+    pub fn expect(&mut self, total: Option<f64>) {
+        let state = self.state.get_mut();
+        state.unwrap_or_else(PoisonError::into_inner).total = total;
+    }
+
     pub fn advance(&self, work: f64) {
-        let (done, next) = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let State {
+            began,
+            done,
+            total,
+            next,
+        } = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
         *done += work;
-        let elapsed = self.began.elapsed();
+        let elapsed = began.get_or_insert_with(Instant::now).elapsed();
         if elapsed < *next {
             return;
         }
-        let line = line(*done / self.total, elapsed);
+        let line = match total {
+            Some(total) => line(*done / *total, elapsed),
+            None => format!("{done:.0} requests done"),
+        };
         let (every, before, after) = if self.is_terminal {
             (TERMINAL_EVERY, ERASE_LINE, "")
         } else {

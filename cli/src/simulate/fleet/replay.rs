@@ -12,17 +12,14 @@ use tidegate_protocol::{PerClass, Span};
 use tidegate_simulator::fleet::{Blueprint, Fleet, Load};
 
 use super::progress::Progress;
-use super::spoken;
 use super::traffic::{Step, Traffic};
+use super::{BROKEN, WARM_UP_EPOCHS, spoken};
 
 /// A budget is scaled down no further than to this rate and burst, at which chance adds little.
 const LEAST_RATE: Rate = Rate::from_rpm(30_000);
 const LEAST_BURST: u64 = 1_000;
 /// Virtual time counts microseconds, so a faster stream would not arrive at its rate.
 const MOST_RPM: f64 = 1e7;
-/// The first step also runs for so many epochs beforehand, uncounted, for the fleet to start and
-/// for `surge` to learn a first normal.
-const WARM_UP_EPOCHS: u64 = 30;
 /// Progress is told after each stretch of this length.
 const STRETCH: Span = Span::from_secs(5);
 /// About how many requests take as long to simulate as one link does in an epoch.
@@ -88,7 +85,7 @@ impl<'a> Replay<'a> {
         let total: f64 = steps.map(|(step, work)| work * seconds(step.span)).sum();
         let (span, policies) = (spoken(self.traffic.span()), Policy::ALL.len());
         let task = format!("replaying {span} of traffic under {policies} policies");
-        let progress = Progress::begin(&task, total * policies as f64);
+        let progress = Progress::begin(&task, Some(total * policies as f64));
         thread::scope(|scope| {
             let (work, progress) = (&work, &progress);
             let spawn = |policy| scope.spawn(move || self.run_under(policy, work, progress));
@@ -106,7 +103,6 @@ impl<'a> Replay<'a> {
         progress: &Progress,
     ) -> anyhow::Result<Outcomes> {
         let mut fleet = Fleet::new(self.blueprint_under(policy))?;
-        let broken = "the simulated fleet broke a promise, which is a bug in Tidegate";
         let mut outcomes = BTreeMap::<usize, Outcome>::new();
         for (index, step) in self.traffic.steps.iter().enumerate() {
             for &(stream, rpm) in &step.changes {
@@ -119,13 +115,13 @@ impl<'a> Replay<'a> {
             if index == 0 {
                 fleet
                     .run(self.blueprint.epoch * WARM_UP_EPOCHS)
-                    .context(broken)?;
+                    .context(BROKEN)?;
             }
             let end = fleet.elapsed() + step.span;
             while fleet.elapsed() < end {
                 let totals = fleet
                     .run(STRETCH.min(end - fleet.elapsed()))
-                    .context(broken)?;
+                    .context(BROKEN)?;
                 for (&budget, regions) in &totals.budgets {
                     outcomes.entry(budget).or_default().add(index, regions);
                 }

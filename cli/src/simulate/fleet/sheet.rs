@@ -5,7 +5,7 @@ use std::fmt::Display;
 use anyhow::{Context, anyhow, bail, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-const DELIMITERS: [u8; 4] = *b",;\t|";
+pub const DELIMITERS: [u8; 4] = *b",;\t|";
 /// The header may follow a title or some notes.
 const HEADER_WITHIN: usize = 50;
 const COLUMNS: &str = "name the columns time, region, class, rpm and, if need be, budget";
@@ -33,9 +33,14 @@ impl Cell<'_> {
     /// An error in which `complaint` goes on from the cell's value.
     pub fn error(self, complaint: impl Display) -> anyhow::Error {
         let Self { line, column, text } = self;
-        let shown: String = text.chars().take(60).collect();
-        anyhow!("line {line}: {column} {shown:?} {complaint}")
+        anyhow!("line {line}: {column} {} {complaint}", quoted(text))
     }
+}
+
+/// The start of a user's text, with escapes for whatever could steer a terminal.
+pub fn quoted(text: &str) -> String {
+    let shown: String = text.chars().take(60).collect();
+    format!("{shown:?}")
 }
 
 impl Sheet {
@@ -126,14 +131,22 @@ fn name_of(heading: &str) -> String {
     heading.to_lowercase().replace("timestamp", "time")
 }
 
+/// The encoding that a file's first bytes give away, by a byte-order mark or by UTF-16's zeros.
+pub fn evident_encoding(start: &[u8]) -> Option<&'static Encoding> {
+    match (Encoding::for_bom(start), start) {
+        (Some((marked, _)), _) => Some(marked),
+        (None, [0, 1..=255, ..]) => Some(UTF_16BE),
+        (None, [1..=255, 0, ..]) => Some(UTF_16LE),
+        _ => None,
+    }
+}
+
 /// A wrong guess at a code page can only spoil a name, which is then not found in the config.
 fn decode(bytes: &[u8]) -> anyhow::Result<String> {
-    let encoding = match (Encoding::for_bom(bytes), bytes) {
-        (Some((marked, _)), _) => marked,
-        (None, [0, ..]) => UTF_16BE,
-        (None, [_, 0, ..]) => UTF_16LE,
-        _ if str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
+    let encoding = match evident_encoding(bytes) {
+        Some(evident) => evident,
+        None if str::from_utf8(bytes).is_ok() => UTF_8,
+        None => WINDOWS_1252,
     };
     let (text, _) = encoding.decode_with_bom_removal(bytes);
     ensure!(

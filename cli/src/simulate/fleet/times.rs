@@ -7,7 +7,8 @@ use super::sheet::{Cell, either_way};
 
 pub const DAY: f64 = 86_400.0;
 /// As seconds since 1970 this is three thousand years away, so it counts milliseconds.
-const MILLISECONDS_FROM: f64 = 1e11;
+pub const MILLISECONDS_FROM: f64 = 1e11;
+pub const AMBIGUITY: &str = "may have the day or the month first; write dates like 2026-03-01";
 
 /// How a column writes its times. Its first cell decides.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,7 +19,7 @@ pub enum Notation {
 }
 
 #[derive(Clone, Copy)]
-enum Order {
+pub enum Order {
     DayFirst,
     MonthFirst,
 }
@@ -81,8 +82,7 @@ fn dates(cells: &[Cell<'_>]) -> anyhow::Result<Vec<f64>> {
         cells.iter().map(since_origin).collect()
     };
     let readings = [Order::DayFirst, Order::MonthFirst].map(reading);
-    let ambiguity = "may have the day or the month first; write dates like 2026-03-01";
-    either_way(cells, readings, f64::eq, ambiguity)
+    either_way(cells, readings, f64::eq, AMBIGUITY)
 }
 
 /// The three numbers of a date, and what follows them.
@@ -93,7 +93,7 @@ fn date_parts(text: &str) -> Option<([&str; 3], &str)> {
 }
 
 /// Seconds since 1970, and whether the text names its zone.
-fn date(text: &str, order: Order) -> Option<(f64, bool)> {
+pub fn date(text: &str, order: Order) -> Option<(f64, bool)> {
     let ([a, b, c], rest) = date_parts(text)?;
     let [year, month, day] = match order {
         _ if a.len() == 4 => [a, b, c],
@@ -133,7 +133,7 @@ fn offset(zone: &str) -> Option<f64> {
 }
 
 /// Seconds since midnight. The hours may run on past 23.
-fn clock(text: &str) -> Option<f64> {
+pub fn clock(text: &str) -> Option<f64> {
     let text = text.to_ascii_lowercase();
     let (text, half_day) = match (text.strip_suffix("am"), text.strip_suffix("pm")) {
         (Some(text), _) => (text, Some(0)),

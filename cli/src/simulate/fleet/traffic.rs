@@ -154,6 +154,11 @@ pub fn budget(config: &Config, name: &str) -> anyhow::Result<usize> {
     position(names, name).or_else(|choices| by_domain.ok_or_else(|| anyhow!("{name:?} {choices}")))
 }
 
+/// The index of the region with this name; or else a complaint that lists the regions.
+pub fn region(config: &Config, name: &str) -> Result<usize, String> {
+    position(config.regions.iter().map(|region| &*region.name), name)
+}
+
 /// Where `name` is among `names`, in whatever case; or else a complaint that lists them.
 fn position<'a>(names: impl Iterator<Item = &'a str> + Clone, name: &str) -> Result<usize, String> {
     let exact = names.clone().position(|known| known == name);
@@ -204,10 +209,7 @@ fn streams(sheet: &Sheet, config: &Config, only: Option<usize>) -> anyhow::Resul
         1 => sheet.optional_column("region")?,
         _ => Some(sheet.column("region")?),
     };
-    let region = |cell: Cell<'_>| {
-        let names = config.regions.iter().map(|region| region.name.as_str());
-        position(names, cell.text).map_err(|choices| cell.error(choices))
-    };
+    let region = |cell: Cell<'_>| region(config, cell.text).map_err(|choices| cell.error(choices));
     let stream = |(index, cell): (usize, Cell<'_>)| {
         let named = |cell: Cell<'_>| {
             budget(config, cell.text).map_err(|error| anyhow!("line {}: budget {error}", cell.line))

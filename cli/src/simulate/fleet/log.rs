@@ -1,0 +1,102 @@
+//! `--log`: each request of an access log, through the fleet and through one central limiter.
+//!
+//! It is one stream. [`read`] makes entries of lines, [`rules`] and [`placement`] make arrivals of
+//! those, [`order`] sorts them by time, and [`limiters`] replays them.
+
+mod limiters;
+mod order;
+mod peak;
+mod placement;
+mod read;
+mod report;
+mod rules;
+mod tally;
+
+use std::path::Path;
+
+use tidegate_protocol::Class;
+use tidegate_protocol::config::Config;
+use tidegate_simulator::fleet::Blueprint;
+
+use super::numbers::Decimal;
+use super::progress::Progress;
+use limiters::Limiters;
+use order::Order;
+use placement::Placement;
+use read::{Entry, Reader, Stamp};
+use report::Report;
+use rules::Rules;
+use tally::Tally;
+
+/// A request that is ready to replay. Millions may wait their turn, so it is kept small.
+///
+/// Arrivals sort by time, and then as the log has them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Arrival {
+    /// After the log's first time, which need not be its earliest.
+    micros: i64,
+    line: u64,
+    budget: u16,
+    class: Class,
+    cost: u32,
+    region: u8,
+    client: Option<u32>,
+}
+
+/// Replays the requests for every budget, or `only` for one.
+pub fn replay(
+    path: &Path,
+    config: &Config,
+    only: Option<usize>,
+    decimal: Option<Decimal>,
+    blueprint: &Blueprint,
+) -> anyhow::Result<Report> {
+    let mut reader = Reader::open(path, decimal)?;
+    let mut rules = Rules::new(config, only);
+    let mut placement = Placement::new(config, blueprint.seed);
+    let mut order = Order::default();
+    let mut limiters = Limiters::start(config, blueprint)?;
+    let mut tally = Tally::default();
+    let task = "replaying the log through the fleet and one central limiter";
+    let mut progress = Progress::begin(task, None);
+
+    while let Some((line, reading)) = reader.next()? {
+        let arrive = |(stamp, entry): (Stamp, Entry<'_>)| {
+            let (budget, class, cost) = rules.apply(&entry)?;
+            let place = placement.place(stamp, &entry)?;
+            order.push(Arrival {
+                micros: place.micros,
+                line,
+                budget: budget.try_into().expect("a config has at most 20,000"),
+                class,
+                cost,
+                region: place.region.try_into().expect("a config has at most 128"),
+                client: place.client,
+            })
+        };
+        let outcome = reading.and_then(arrive);
+        if let Some(due) = tally.count(line, outcome)?.flatten() {
+            limiters.send(due)?;
+            progress.expect(reader.part_read().map(|part| tally.replayed as f64 / part));
+            progress.advance(1.0);
+        }
+    }
+    tally.damage = reader.damage();
+    tally.check()?;
+    reader.clock().check()?;
+
+    progress.expect(Some(tally.replayed as f64));
+    for due in order.drain() {
+        limiters.send(due)?;
+        progress.advance(1.0);
+    }
+    let outcome = limiters.finish()?;
+    let setting = report::Setting::new(config, blueprint, &placement);
+    Ok(Report::new(
+        config,
+        setting,
+        tally,
+        &outcome,
+        reader.clock(),
+    ))
+}

@@ -1,0 +1,147 @@
+//! The fleet and one central limiter, given the same requests at the same times.
+
+use std::collections::BTreeMap;
+
+use anyhow::Context;
+use serde_json::{Value, json};
+use tidegate_protocol::config::{Budget, Config};
+use tidegate_protocol::{PerClass, Span};
+use tidegate_simulator::fleet::{Answers, Blueprint, Fleet};
+
+use super::Arrival;
+use super::peak::Peak;
+use crate::simulate::fleet::{BROKEN, WARM_UP_EPOCHS};
+
+/// Endpoints and proxies stop following a budget a little over two minutes after its last request,
+/// and its last loans end within some epochs of that.
+const FORGOTTEN_AFTER: Span = Span::from_secs(130);
+const SETTLING_EPOCHS: u64 = 30;
+/// No request is held for as long as this.
+const RUN_ON: Span = Span::from_secs(11);
+const CLASS_HEADER: &str = "class";
+const COST_HEADER: &str = "cost";
+
+pub struct Limiters {
+    fleet: Fleet,
+    central: Fleet,
+    epoch: Span,
+    /// The least part of a budget that a proxy owns.
+    least_part: f64,
+    /// The times of the first arrival and of the latest.
+    times: Option<(i64, i64)>,
+    /// How long from now until, with no more requests, time stops making a difference.
+    until_rest: Span,
+    peaks: BTreeMap<usize, Peak>,
+}
+
+/// What became of the arrivals. Each map has the budgets that had any.
+pub struct Outcome {
+    pub first: i64,
+    pub last: i64,
+    pub peaks: BTreeMap<usize, Peak>,
+    pub fleet: BTreeMap<usize, PerClass<Answers>>,
+    pub central: BTreeMap<usize, PerClass<Answers>>,
+}
+
+impl Limiters {
+    pub fn start(config: &Config, blueprint: &Blueprint) -> anyhow::Result<Self> {
+        let shared = for_arrivals(config, &blueprint.config);
+        let mut alone = shared.clone();
+        if let Some(fields) = alone.as_object_mut() {
+            fields
+                .retain(|name, _| !matches!(&**name, "region" | "regions" | "weights" | "gossip"));
+        }
+        let weights = config.regions.iter().map(|region| region.weight);
+        let least = weights.clone().filter(|&weight| weight > 0).min();
+        let least_stake = least.map_or(1.0, |least| least as f64 / weights.sum::<u64>() as f64);
+        let mut limiters = Self {
+            central: Fleet::new(Blueprint::new(blueprint.seed, alone))?,
+            fleet: Fleet::new(Blueprint {
+                config: shared,
+                ..blueprint.clone()
+            })?,
+            epoch: blueprint.epoch,
+            least_part: least_stake / blueprint.proxies as f64,
+            times: None,
+            until_rest: Span::ZERO,
+            peaks: BTreeMap::new(),
+        };
+        limiters.run(blueprint.epoch * WARM_UP_EPOCHS)?;
+        Ok(limiters)
+    }
+
+    /// Runs until the arrival's time, which is no earlier than the last one's, and sends it.
+    pub fn send(&mut self, arrival: Arrival) -> anyhow::Result<()> {
+        let (first, latest) = self.times.unwrap_or((arrival.micros, arrival.micros));
+        self.times = Some((first, arrival.micros));
+        let gap = Span(arrival.micros.abs_diff(latest));
+        // Only whole epochs are skipped, so that each request keeps its place in its epoch.
+        let idle_epochs = (gap - self.until_rest).0 / self.epoch.0;
+        self.run(gap - self.epoch * idle_epochs)?;
+
+        let index = usize::from(arrival.budget);
+        let budget = &self.fleet.config().budgets[index];
+        let (domain, cost) = (budget.domains[0].clone(), arrival.cost.to_string());
+        self.until_rest = (self.until_rest - gap).max(self.rest_after(budget, arrival.cost));
+        let peak = self.peaks.entry(index).or_default();
+        peak.add(arrival.micros, arrival.cost.into());
+
+        let facts: &[(&str, &str)] = &[
+            (":authority", &domain),
+            (CLASS_HEADER, arrival.class.name()),
+            (COST_HEADER, &cost),
+        ];
+        let (region, client) = (arrival.region.into(), arrival.client.map(u64::from));
+        self.fleet.send(region, client, &facts).context(BROKEN)?;
+        self.central.send(0, None, &facts).context(BROKEN)?;
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> anyhow::Result<Outcome> {
+        self.run(RUN_ON)?;
+        let (first, last) = self.times.unwrap_or_default();
+        Ok(Outcome {
+            first,
+            last,
+            peaks: self.peaks,
+            fleet: self.fleet.take_answers(),
+            central: self.central.take_answers(),
+        })
+    }
+
+    fn run(&mut self, span: Span) -> anyhow::Result<()> {
+        self.fleet.run(span).context(BROKEN)?;
+        self.central.run(span).context(BROKEN)?;
+        Ok(())
+    }
+
+    /// How long after a request the fleet is at rest, with every bucket full. At worst the whole
+    /// burst is spent, and the smallest proxy is in debt for a request of each class.
+    fn rest_after(&self, budget: &Budget, cost: u32) -> Span {
+        let owed = budget.burst as f64 + 2.0 * f64::from(cost) / self.least_part;
+        let minutes = owed * 1e6 / budget.rate.micro_rpm() as f64;
+        let refill = Span((minutes * Span::MINUTE.0 as f64) as u64);
+        FORGOTTEN_AFTER + self.epoch * SETTLING_EPOCHS + refill
+    }
+}
+
+/// The config with every budget enforced, and with rules that take an arrival at its word. The
+/// user's own rules were applied as it was read, so that its text need not be kept.
+fn for_arrivals(config: &Config, written: &Value) -> Value {
+    let mut json = written.clone();
+    let mut budgets = match json["budgets"].take() {
+        Value::Array(budgets) => budgets,
+        only => vec![only],
+    };
+    for (index, (json, budget)) in budgets.iter_mut().zip(&config.budgets).enumerate() {
+        json["name"] = json!(budget.name);
+        json["domains"] = json!(format!("budget-{index}"));
+        json["mode"] = json!("enforce");
+        json["enforce_percent"] = json!(100);
+        json["exempt"] = json!([]);
+        json["cost"] = json!({"header": COST_HEADER});
+    }
+    json["budgets"] = budgets.into();
+    json["class"] = json!({"header": CLASS_HEADER});
+    json
+}

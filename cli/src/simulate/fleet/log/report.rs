@@ -1,0 +1,247 @@
+//! What a log's replay found, for a reader or as JSON.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::Serialize;
+use tidegate_allocator::Policy;
+use tidegate_protocol::config::Config;
+use tidegate_protocol::status::Rpm;
+use tidegate_protocol::{Class, PerClass, Span};
+use tidegate_simulator::fleet::{Answers, Blueprint};
+
+use super::limiters::Outcome;
+use super::peak::Peak;
+use super::placement::{self, Placement};
+use super::read::Clock;
+use super::tally::Tally;
+use crate::simulate::fleet::replay::seconds;
+use crate::simulate::fleet::{spoken, table};
+
+/// So many regions' parts are spelled out in the text.
+const REGIONS_NAMED: usize = 4;
+
+#[derive(Serialize)]
+pub struct Report {
+    from: String,
+    seconds: f64,
+    lines: Tally,
+    #[serde(flatten)]
+    setting: Setting,
+    budgets: Vec<BudgetReport>,
+}
+
+/// The fleet, and what had to be supplied to replay the log on it.
+#[derive(Serialize)]
+pub struct Setting {
+    regions: usize,
+    proxies_per_region: usize,
+    without_region: u64,
+    /// Each region's percentage of the visitors behind those requests.
+    visitors_percent: BTreeMap<String, f64>,
+    in_whole_seconds: u64,
+    in_whole_minutes: u64,
+}
+
+#[derive(Serialize)]
+struct BudgetReport {
+    budget: String,
+    rpm: Rpm,
+    policy: Policy,
+    requests: u64,
+    busiest_minute: BusiestMinute,
+    fleet: Limiter,
+    central: Limiter,
+}
+
+#[derive(Serialize)]
+struct BusiestMinute {
+    from: String,
+    /// With each request counted at its cost.
+    demand: u64,
+    budget_percent: f64,
+}
+
+#[derive(Serialize)]
+struct Limiter {
+    #[serde(flatten)]
+    all: Refusals,
+    #[serde(flatten)]
+    classes: PerClass<Refusals>,
+    waited_percent: f64,
+    waited_over_10ms_percent: f64,
+    p99_wait_ms: u64,
+    longest_wait_ms: u64,
+}
+
+#[derive(Clone, Copy, Serialize)]
+struct Refusals {
+    requests: u64,
+    refused: u64,
+    refused_percent: f64,
+}
+
+impl Report {
+    pub fn new(
+        config: &Config,
+        setting: Setting,
+        lines: Tally,
+        outcome: &Outcome,
+        clock: &Clock,
+    ) -> Self {
+        let report = |(index, peak): (&usize, &Peak)| {
+            let budget = &config.budgets[*index];
+            let [fleet, central] = [&outcome.fleet, &outcome.central]
+                .map(|answers| Limiter::new(&answers.get(index).cloned().unwrap_or_default()));
+            BudgetReport {
+                budget: budget.name.clone(),
+                rpm: Rpm(budget.rate),
+                policy: budget.policy,
+                requests: central.all.requests,
+                busiest_minute: BusiestMinute {
+                    from: clock.show(peak.from),
+                    demand: peak.demand,
+                    budget_percent: 100.0 * peak.demand as f64 / Rpm(budget.rate).as_f64(),
+                },
+                fleet,
+                central,
+            }
+        };
+        Self {
+            from: clock.show(outcome.first),
+            seconds: seconds(Span(outcome.last.abs_diff(outcome.first))),
+            lines,
+            setting,
+            budgets: outcome.peaks.iter().map(report).collect(),
+        }
+    }
+}
+
+impl Setting {
+    pub fn new(config: &Config, blueprint: &Blueprint, placement: &Placement<'_>) -> Self {
+        let parts = config.regions.iter().zip(placement::parts(config));
+        let percents = parts.map(|(region, part)| (region.name.clone(), 100.0 * part));
+        Self {
+            regions: config.regions.len().max(1),
+            proxies_per_region: blueprint.proxies,
+            without_region: placement.without_region,
+            visitors_percent: percents.filter(|_| placement.without_region > 0).collect(),
+            in_whole_seconds: placement.in_whole_seconds,
+            in_whole_minutes: placement.in_whole_minutes,
+        }
+    }
+}
+
+impl Limiter {
+    fn new(classes: &PerClass<Answers>) -> Self {
+        let mut all = classes.high.clone();
+        all += &classes.best_effort;
+        Self {
+            all: Refusals::new(&all),
+            classes: PerClass::from_fn(|class| Refusals::new(&classes[class])),
+            waited_percent: percent(all.waited_over(0), &all),
+            waited_over_10ms_percent: percent(all.waited_over(10), &all),
+            p99_wait_ms: all.wait_percentile(99.0).millis(),
+            longest_wait_ms: all.wait_percentile(100.0).millis(),
+        }
+    }
+}
+
+impl Refusals {
+    fn new(answers: &Answers) -> Self {
+        Self {
+            requests: answers.requests(),
+            refused: answers.refused(),
+            refused_percent: percent(answers.refused(), answers),
+        }
+    }
+}
+
+fn percent(count: u64, of: &Answers) -> f64 {
+    100.0 * count as f64 / of.requests().max(1) as f64
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (requests, from) = (
+            counted(self.lines.replayed, "request", "requests"),
+            &self.from,
+        );
+        let span = spoken(Span::from_secs(self.seconds.ceil() as u64));
+        writeln!(f, "replayed {requests} in {span}, from {from}")?;
+        write!(f, "{}{}", self.setting, self.lines)?;
+        (self.budgets.iter()).try_for_each(|budget| write!(f, "\n{budget}"))
+    }
+}
+
+impl fmt::Display for Setting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let regions = counted(self.regions as u64, "region", "regions");
+        let proxies = counted(self.proxies_per_region as u64, "proxy", "proxies");
+        writeln!(f, "  the fleet has {regions} of {proxies}")?;
+        if self.without_region > 0 {
+            let part = |(name, percent)| format!("{name} {percent:.0}%");
+            let mut parts: Vec<String> = self.visitors_percent.iter().map(part).collect();
+            if parts.len() > REGIONS_NAMED {
+                parts.splice(REGIONS_NAMED.., ["…".to_owned()]);
+            }
+            let (count, parts) = (self.without_region, parts.join(", "));
+            writeln!(
+                f,
+                "  with no region: {count}; region k gets a 1/k part of the visitors: {parts}"
+            )?;
+        }
+        let coarse = [
+            (self.in_whole_seconds, "second"),
+            (self.in_whole_minutes, "minute"),
+        ];
+        for (count, unit) in coarse.into_iter().filter(|&(count, _)| count > 0) {
+            writeln!(
+                f,
+                "  timed to the {unit}: {count}, spread at random over it"
+            )?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for BudgetReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (rpm, peak) = (self.rpm.as_f64(), &self.busiest_minute);
+        writeln!(f, "{}: {rpm} rpm, {}", self.budget, self.policy)?;
+        writeln!(
+            f,
+            "  {}; demand peaks at {} rpm, {:.0}% of the budget, in the minute from {}\n",
+            counted(self.requests, "request", "requests"),
+            peak.demand,
+            peak.budget_percent,
+            peak.from
+        )?;
+        let row = |title: &str, cell: &dyn Fn(&Limiter) -> String| {
+            vec![title.to_owned(), cell(&self.fleet), cell(&self.central)]
+        };
+        let refused =
+            |r: Refusals| format!("{} ({})", r.refused, table::percent(r.refused_percent));
+        let mut rows = vec![
+            ["", "fleet", "central limiter"].map(String::from).into(),
+            row("refused", &|l| refused(l.all)),
+        ];
+        if (self.central.classes.into_array().iter()).all(|class| class.requests > 0) {
+            let of = |class| row(&format!("  {class}"), &|l| refused(l.classes[class]));
+            rows.extend(Class::ALL.map(of));
+        }
+        rows.extend([
+            row("waited", &|l| table::percent(l.waited_percent)),
+            row("  over 10 ms", &|l| {
+                table::percent(l.waited_over_10ms_percent)
+            }),
+            row("p99 wait", &|l| format!("{} ms", l.p99_wait_ms)),
+            row("longest wait", &|l| format!("{} ms", l.longest_wait_ms)),
+        ]);
+        table::write(f, &rows)
+    }
+}
+
+fn counted(count: u64, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}
