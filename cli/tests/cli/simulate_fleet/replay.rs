@@ -39,11 +39,8 @@ fn the_example_prints_what_the_docs_show() {
     );
     let printed = ran.succeeds();
     assert!(printed.contains("surge"), "{printed}");
-    let docs = include_str!("../../../../docs/evaluation.md");
-    assert!(
-        docs.contains(&printed),
-        "docs/evaluation.md lacks:\n{printed}"
-    );
+    let docs = include_str!("../../../../docs/sizing.md");
+    assert!(docs.contains(&printed), "docs/sizing.md lacks:\n{printed}");
 }
 
 #[test]
