@@ -1,5 +1,6 @@
 //! `tidegate simulate fleet`.
 
+mod log;
 mod mistakes;
 mod replay;
 mod spellings;
