@@ -53,17 +53,20 @@ impl<'a> Draft<'a> {
         let planned = fit(WHOLE, &even, held);
         let free = WHOLE - absent.iter().map(|f| f.share.of(WHOLE)).sum();
         let fallback = fit(free, &even, fallbacks.iter().map(|f| f.share.of(WHOLE)));
-        let plan = |(planned, fallback): (Rate, Rate)| Plan {
+        let halves: Vec<Rate> = planned.iter().map(|planned| planned.scale(1, 2)).collect();
+        let held = members.iter().map(|m| m.plans.share(epoch + 1).of(WHOLE));
+        let bridge = fit(WHOLE, &halves, held);
+        let plan = |index: usize| Plan {
             epoch,
             shares: Shares {
-                planned: share(planned),
-                bridge: share(planned.scale(1, 2)),
-                fallback: share(fallback),
+                planned: share(planned[index]),
+                bridge: share(bridge[index]),
+                fallback: share(fallback[index]),
             },
             slices: Vec::new(),
         };
         Self {
-            plans: planned.into_iter().zip(fallback).map(plan).collect(),
+            plans: (0..members.len()).map(plan).collect(),
             epoch,
             members,
             fallbacks,
@@ -173,11 +176,13 @@ impl<'a> Draft<'a> {
         let Portion { budget, stake, .. } = portion;
         let limit = portion.limit.total();
         let totals: Vec<Rate> = wanted.iter().map(|wanted| wanted.total()).collect();
-        let held = self
-            .members
-            .iter()
-            .map(|m| m.plans.rate(budget, stake, self.epoch));
-        let planned = fit(limit, &totals, held);
+        let held_in =
+            |epoch| (self.members.iter()).map(move |m| m.plans.rate(budget, stake, epoch));
+        let planned = fit(limit, &totals, held_in(self.epoch));
+        // One proxy may be on this plan's bridge while another is on an older plan's fallback.
+        let part = |planned: &Rate| planned.scale(portion.bridge.micro_rpm(), limit.micro_rpm());
+        let parts: Vec<Rate> = planned.iter().map(part).collect();
+        let bridge = fit(stake, &parts, held_in(self.epoch + 1));
         let held = self.fallbacks.iter().map(|held| held.of(budget).of(WHOLE));
         let free = WHOLE
             - self
@@ -190,7 +195,7 @@ impl<'a> Draft<'a> {
             plan.slices.push(Slice {
                 budget,
                 planned: by_class(planned[index], wanted[index], portion.high_share),
-                bridge: planned[index].scale(portion.bridge.micro_rpm(), limit.micro_rpm()),
+                bridge: bridge[index],
                 fallback: share(fallback[index]),
             });
         }
