@@ -127,7 +127,8 @@ impl Demands {
             let sample = std::mem::take(&mut demand.sample);
             for class in Class::ALL {
                 demand.clumps[class].observe(sample.demand[class]);
-                demand.meters[class].clump = demand.clump(class);
+                let clump = demand.clump(class);
+                demand.meters[class].set_clump(clump);
                 demand.meters[class].observe(sample.demand[class], clock.length);
             }
             demand.admitted = (sample.admitted).map(|count| meter::rate_of(count, clock.length));

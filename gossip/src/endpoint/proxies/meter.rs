@@ -30,7 +30,7 @@ pub struct Meter {
     /// The last count was far too low.
     dipped: bool,
     /// How many requests arrive together, if that is over 1. Chance moves counts by so many at a time.
-    pub clump: f32,
+    clump: f32,
 }
 
 impl Meter {
@@ -40,6 +40,15 @@ impl Meter {
             evidence: seconds(span),
             ..Self::default()
         }
+    }
+
+    /// Takes so many requests for one arrival from now on. Once they count singly again, its past
+    /// is worth only as much as the few arrivals in it.
+    pub fn set_clump(&mut self, clump: f32) {
+        if clump <= 1.0 {
+            self.evidence /= self.clump.max(1.0);
+        }
+        self.clump = clump;
     }
 
     pub fn observe(&mut self, count: f32, span: Span) {

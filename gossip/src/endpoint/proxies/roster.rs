@@ -187,7 +187,7 @@ impl Member {
             });
             demand.last_request = now;
             for class in Class::ALL {
-                demand.meters[class].clump = into.clump(budget, class);
+                demand.meters[class].set_clump(into.clump(budget, class));
                 demand.meters[class].observe(count[class].demand as f32, span);
             }
             let sample = Sample {

@@ -4,7 +4,7 @@ use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::wire::{
     Collect, Exchange, Orders, ProxyCall, SavingsOrders, SavingsReport, Spare,
 };
-use tidegate_protocol::{Class, limits};
+use tidegate_protocol::{Class, Time, limits};
 
 use super::Savings;
 use super::flood::Pressure;
@@ -67,7 +67,7 @@ impl Endpoint {
                     .plan
                     .as_ref()
                     .map_or_else(Vec::new, |_| savings.flooded.clone()),
-                collect: savings.to_collect(catalog, clock),
+                collect: savings.collection(catalog, clock),
                 refunds: savings.savers.take_refunds(call.proxy, clock),
             }
         })
@@ -85,7 +85,7 @@ impl Endpoint {
             let Some(account) = savings.account(budget, catalog, clock) else {
                 continue;
             };
-            demand.has_savings = is_shared && account.capacity() > 0;
+            demand.has_savings = is_shared && account.capacity() > 0 && !account.flood.is_near();
             if demand.rates().best_effort > Rate::ZERO {
                 account.note_use(Class::BestEffort, clock.now.steady);
             }
@@ -149,36 +149,33 @@ impl Endpoint {
 }
 
 impl Savings {
-    /// The budgets whose savings have room. If there are too many, they take turns.
-    fn to_collect(&mut self, catalog: &Catalog, clock: Clock) -> Vec<Collect> {
+    /// The budgets to bring deposits for. All the calls of one phase are told the same.
+    fn collection(&mut self, catalog: &Catalog, clock: Clock) -> Vec<Collect> {
         let now = clock.now.steady;
         if now >= self.collect.1 + clock.length / 5 {
-            let mut roomy = Vec::new();
-            for (&budget, account) in &mut self.accounts {
-                if let Some(listed) = catalog.budgets.get(&budget) {
-                    account.update(listed, self.savers.share(), now);
-                    // Proxies that have just been told to save will have a part by their next call.
-                    let is_opening =
-                        account.capacity() == 0 && !account.flood.is_settled() && listed.saves();
-                    roomy.extend((account.has_room() || is_opening).then_some((budget, account)));
-                }
-            }
-            roomy.sort_by_key(|(_, account)| account.collected);
-            roomy.truncate(limits::ADVANCES);
-            roomy
-                .iter_mut()
-                .for_each(|(_, account)| account.collected = now);
-            self.collect = (
-                roomy
-                    .into_iter()
-                    .map(|(budget, account)| Collect {
-                        budget,
-                        is_short: Class::ALL.into_iter().any(|class| account.is_short(class)),
-                    })
-                    .collect(),
-                now,
-            );
+            self.collect = (self.with_room(catalog, now), now);
         }
         self.collect.0.clone()
+    }
+
+    /// The budgets whose savings have room. If there are too many, they take turns.
+    fn with_room(&mut self, catalog: &Catalog, now: Time) -> Vec<Collect> {
+        let roomy = self.accounts.iter_mut().filter_map(|(&budget, account)| {
+            let listed = catalog.budgets.get(&budget)?;
+            account.update(listed, self.savers.share(), now);
+            // Proxies that have just been told to save will have a part by their next call.
+            let is_opening =
+                account.capacity() == 0 && !account.flood.is_settled() && listed.saves();
+            (account.has_room() || is_opening).then_some((budget, account))
+        });
+        let mut roomy: Vec<_> = roomy.collect();
+        roomy.sort_by_key(|(_, account)| account.collected);
+        let turns = roomy.into_iter().take(limits::ADVANCES);
+        let collect = turns.map(|(budget, account)| {
+            account.collected = now;
+            let is_short = Class::ALL.into_iter().any(|class| account.is_short(class));
+            Collect { budget, is_short }
+        });
+        collect.collect()
     }
 }

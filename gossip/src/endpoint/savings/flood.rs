@@ -2,23 +2,24 @@
 //!
 //! Then there is nothing to save, and advances would only add gossip and delay refusals. A flood
 //! that outruns the loans is not settled: rate lies idle where it was, and advances fetch that.
+//!
+//! Page loads beside a flood upset an epoch now and then, so each change takes a run of evidence.
 
 use tidegate_protocol::Span;
 use tidegate_protocol::tokens::{REQUEST, Tokens, earned};
 use tidegate_protocol::wire::Entry;
 
-/// A flood has settled once it has seemed to for so many epochs running. A rush is over sooner.
-const SETTLING_EPOCHS: u8 = 8;
-/// And it ends once it has seemed over for so many.
-const CALMING_EPOCHS: u8 = 2;
+/// The points that it takes to change. An epoch adds one at most, unless the overload is over, so a
+/// rush that the burst can carry ends before it is taken for a flood.
+const PROOF: u8 = 10;
+/// What an epoch with no overload counts for.
+const STRONG: u8 = PROOF / 2;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flood {
-    #[default]
-    None,
-    /// It has seemed settled for so many epochs.
-    Settling(u8),
-    /// The proxies have their whole buckets. It has seemed over for so many epochs.
+    /// With so many points for settling.
+    Unsettled(u8),
+    /// The proxies have their whole buckets. With so many points for ending.
     Settled(u8),
     /// They keep them for one more epoch, in which they deposit what they hold.
     Ending,
@@ -29,7 +30,6 @@ pub enum Flood {
 pub struct Pressure {
     demand: Tokens,
     limit: Tokens,
-    admitted: Tokens,
     /// The part of the limits that is where it is wanted.
     wanted: Tokens,
     /// What regions admitted beyond their limits, by more than chance.
@@ -42,55 +42,61 @@ impl Pressure {
         for entry in entries {
             let rates = [entry.demand, entry.limit, entry.admitted];
             let [demand, limit, admitted] = rates.map(|rates| earned(rates.total(), epoch));
+            let chance = 2 * (limit / REQUEST + 1).isqrt() * REQUEST;
             sum.demand += demand;
             sum.limit += limit;
-            sum.admitted += admitted;
             sum.wanted += demand.min(limit);
-            sum.overdrawn += (admitted - limit - chance(limit)).max(0);
+            sum.overdrawn += (admitted - limit - chance).max(0);
         }
         sum
     }
 
-    /// Demand is smoothed, and lingers after a rush. What was admitted does not.
     fn is_overload(self) -> bool {
         self.demand > self.limit
-            && self.wanted >= self.limit / 10 * 9
-            && self.admitted + chance(self.limit) / 2 >= self.limit / 2
     }
 
-    fn lives_on_advances(self) -> bool {
-        self.overdrawn > self.limit / 3
+    /// Whether most of the rate is somewhere else than the demand.
+    fn outruns_loans(self) -> bool {
+        self.wanted < self.limit / 2 || self.overdrawn > self.limit / 2
     }
 }
 
-/// How far chance may take a count from `mean`: two standard deviations of Poisson arrivals.
-fn chance(mean: Tokens) -> Tokens {
-    2 * (mean / REQUEST + 1).isqrt() * REQUEST
+impl Default for Flood {
+    fn default() -> Self {
+        Self::Unsettled(0)
+    }
 }
 
 impl Flood {
     /// The state one epoch on. `is_dry` tells whether a class has spent the fleet's savings.
     pub fn next(self, pressure: Pressure, is_dry: impl FnOnce() -> bool) -> Self {
-        let epochs = match self {
-            Self::Settled(_) if pressure.is_overload() => return Self::Settled(0),
-            Self::Settled(epochs) if epochs + 1 < CALMING_EPOCHS => {
-                return Self::Settled(epochs + 1);
+        let (is_overload, outruns_loans) = (pressure.is_overload(), pressure.outruns_loans());
+        let next = match self {
+            Self::Unsettled(points) if !is_overload => {
+                Self::Unsettled(points.saturating_sub(STRONG))
             }
-            Self::Settled(_) => return Self::Ending,
-            Self::Ending => return Self::None,
-            Self::None => 1,
-            Self::Settling(epochs) => epochs + 1,
+            Self::Unsettled(points) if !outruns_loans && is_dry() => Self::Unsettled(points + 1),
+            Self::Unsettled(points) => Self::Unsettled(points.saturating_sub(1)),
+            Self::Settled(points) if !is_overload => Self::Settled(points + STRONG),
+            Self::Settled(points) if outruns_loans => Self::Settled(points + 1),
+            Self::Settled(points) => Self::Settled(points.saturating_sub(1)),
+            Self::Ending => Self::default(),
         };
-        match pressure.is_overload() && !pressure.lives_on_advances() && is_dry() {
-            true if epochs < SETTLING_EPOCHS => Self::Settling(epochs),
-            true => Self::Settled(0),
-            false => Self::None,
+        match next {
+            Self::Unsettled(PROOF..) => Self::Settled(0),
+            Self::Settled(PROOF..) => Self::Ending,
+            next => next,
         }
     }
 
     /// Whether the proxies have their whole buckets.
     pub fn is_on(self) -> bool {
-        self.is_settled() || self == Self::Ending
+        !matches!(self, Self::Unsettled(_))
+    }
+
+    /// Whether the savings are spent, and the fleet is still over its budget.
+    pub fn is_near(self) -> bool {
+        matches!(self, Self::Unsettled(2..))
     }
 
     pub fn is_settled(self) -> bool {

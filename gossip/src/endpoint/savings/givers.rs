@@ -90,7 +90,7 @@ impl Givers {
         }
     }
 
-    /// The peers that could answer in time, nearest first.
+    /// The peers that could answer in time and whose clocks agree, nearest first.
     pub fn prospects(
         &self,
         (budget, class): (BudgetId, Class),
@@ -104,7 +104,8 @@ impl Givers {
         let stakes = catalog.stakes(listed.listing.rate);
         let prospect = |(&peer, giver): (&usize, &Giver)| {
             let link = peers.links.get(peer)?;
-            if !link.is_answering(clock) || link.round_trip >= lifetime(clock) {
+            let is_prompt = link.is_answering(clock) && link.round_trip < lifetime(clock);
+            if !is_prompt || link.is_skewed(clock) {
                 return None;
             }
             let capacity = listed.savings(stakes[catalog.position(link.region)?]);
