@@ -72,7 +72,7 @@ impl Depositor {
         self.wanted.truncate(limits::ADVANCES);
         for (id, amounts) in orders.refunds.into_iter().take(limits::ADVANCES) {
             change(data, plugin, schedule, id, now, |bucket| {
-                bucket.refund(amounts)
+                bucket.refund(amounts);
             });
         }
     }

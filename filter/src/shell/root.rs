@@ -87,7 +87,7 @@ impl Context for Root {
         let reply = read_reply(headers, size);
         self.conclude(&filter, ticket, reply.as_deref().map_err(Clone::clone));
         self.release(&filter);
-        filter.retime(host::now());
+        filter.hasten(host::now());
     }
 
     fn on_done(&mut self) -> bool {

@@ -64,7 +64,7 @@ impl HttpContext for Stream {
         let now = host::now();
         let offer = (filter.worker.borrow_mut()).offer(&mut Host, request, self.id.into(), now);
         if filter.worker.borrow_mut().needs_tick_sooner() {
-            filter.retime(now);
+            filter.hasten(now);
         }
         let flow = request.carry_out(config, offer, &mut Http);
         self.offered = (flow != Flow::Answered).then_some((request, offer));
