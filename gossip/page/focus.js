@@ -2,7 +2,7 @@
 
 import { charts, isPartial } from "./chart.js";
 import { heading, html, legend, named, note, svg, table } from "./dom.js";
-import { counted, few, number, percent, ratio, sum, tone, total } from "./figures.js";
+import { counted, duration, few, number, percent, ratio, sum, tone, total } from "./figures.js";
 
 /** @typedef {import("./types").Budget} Budget */
 /** @typedef {import("./types").Holding} Holding */
@@ -27,6 +27,7 @@ export function focus(overview, picked, width) {
     charts(overview.focus, overview, width),
     holdings(budget),
     loans(budget),
+    savings(overview.focus.savings, overview.region),
   ];
 }
 
@@ -154,4 +155,20 @@ function loans({ loans }) {
   );
   const title = html("summary", {}, `${counted(loans.length, "loan")}, ${lent} rpm in all`);
   return html("details", { open: loans.length <= 6 && "" }, title, html("ul", { class: "loans" }, ...items));
+}
+
+/** @param {import("./types").Savings | null} savings @param {string} region */
+function savings(savings, region) {
+  /** @param {string} text */
+  const line = (text) => html("p", { class: "savings" }, html("strong", {}, "Savings in ", named(region), ": "), text);
+  if (!savings) return line("none. Each proxy keeps its whole part of the burst.");
+  const { saved, capacity, to_proxies, to_peers, from_peers, waited, mean_wait_ms, longest_wait_ms } = savings;
+  const state = savings.flooded
+    ? "none while the flood lasts, and no request is held."
+    : `${number(saved)} of ${number(capacity)} requests. Advanced so far: ${number(to_proxies)} to its proxies, ` +
+      `${number(to_peers)} to peers and ${number(from_peers)} from peers.`;
+  const waits = waited
+    ? `Lately ${counted(waited, "request")} waited, ${duration(mean_wait_ms)} on average and ${duration(longest_wait_ms)} at most.`
+    : "No request has waited lately.";
+  return line(`${state} ${waits}`);
 }

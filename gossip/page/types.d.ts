@@ -72,8 +72,22 @@ export interface Focus {
   name: string;
   budget: Budget | null;
   load: Load | null;
+  savings: Savings | null;
   history: Point[];
   history_epochs: number;
+}
+
+// Amounts are in requests.
+export interface Savings {
+  flooded: boolean;
+  saved: number;
+  capacity: number;
+  to_proxies: number;
+  to_peers: number;
+  from_peers: number;
+  waited: number;
+  mean_wait_ms: number;
+  longest_wait_ms: number;
 }
 
 export interface Budget {

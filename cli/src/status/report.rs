@@ -2,7 +2,9 @@
 
 use std::cmp::Reverse;
 
-use tidegate_protocol::status::{BudgetStatus, Holding, Reach, RegionStatus, Rpm, State, Status};
+use tidegate_protocol::status::{
+    BudgetStatus, FullStatus, Holding, Reach, RegionStatus, Rpm, SavingsStatus, State, Status,
+};
 
 use super::columns::{printable, table};
 
@@ -14,14 +16,15 @@ pub struct Shown {
     pub only: Vec<String>,
 }
 
-pub fn render(status: &Status, shown: &Shown) -> String {
+pub fn render(full: &FullStatus, shown: &Shown) -> String {
+    let status = &full.status;
     let sections = [
         vec![headline(status)],
         problems(status),
         regions(status),
         proxies(status, shown.proxies),
     ];
-    let lines = sections.into_iter().chain(budgets(status, shown));
+    let lines = sections.into_iter().chain(budgets(full, shown));
     let lines = lines.collect::<Vec<_>>().join(&String::new());
     let lines: Vec<_> = lines.iter().map(|line| printable(line)).collect();
     lines.join("\n")
@@ -116,7 +119,8 @@ fn proxies(status: &Status, most: usize) -> Vec<String> {
 }
 
 /// A section for each budget shown, and one that counts them.
-fn budgets(status: &Status, shown: &Shown) -> Vec<Vec<String>> {
+fn budgets(full: &FullStatus, shown: &Shown) -> Vec<Vec<String>> {
+    let status = &full.status;
     let wanted =
         |budget: &&BudgetStatus| shown.only.is_empty() || shown.only.contains(&budget.name);
     let mut budgets: Vec<_> = status.budgets.iter().filter(wanted).collect();
@@ -130,7 +134,10 @@ fn budgets(status: &Status, shown: &Shown) -> Vec<Vec<String>> {
             budgets.len()
         );
     }
-    let sections = budgets.iter().map(|one| budget(one, status));
+    let sections = budgets.iter().map(|one| {
+        let savings = full.savings_in(&one.name).map(savings);
+        [budget(one, status), savings.unwrap_or_default()].concat()
+    });
     sections.chain([vec![count]]).collect()
 }
 
@@ -191,6 +198,33 @@ fn budget(budget: &BudgetStatus, status: &Status) -> Vec<String> {
         let (from, to, rpm) = (&loan.from, &loan.to, rate(loan.rpm));
         format!("  {from} lends {to} {rpm} rpm")
     }));
+    lines
+}
+
+fn savings(savings: &SavingsStatus) -> Vec<String> {
+    let &SavingsStatus {
+        saved,
+        capacity,
+        to_proxies,
+        to_peers,
+        from_peers,
+        waited,
+        ..
+    } = savings;
+    let mut lines = vec![if savings.flooded {
+        "  Savings here: none while the flood lasts, and no request is held".to_owned()
+    } else {
+        format!(
+            "  Savings here: {saved:.0} of {capacity:.0} requests; \
+             advanced {to_proxies:.0} to proxies, {to_peers:.0} to peers, {from_peers:.0} from peers"
+        )
+    }];
+    if waited > 0 {
+        let [mean, longest] = [savings.mean_wait_ms, savings.longest_wait_ms].map(duration);
+        lines.push(format!(
+            "  Waits here lately: {waited}, of {mean} on average and {longest} at most"
+        ));
+    }
     lines
 }
 

@@ -91,6 +91,29 @@ Budgets in use: 1 of 20
 }
 
 #[test]
+fn a_budget_shows_this_regions_savings_and_waits() {
+    let savings = |budget, flooded, waited| {
+        json!({
+            "budget": budget, "flooded": flooded, "saved": 120.4, "capacity": 375,
+            "to_proxies": 900, "to_peers": 40, "from_peers": 7,
+            "waited": waited, "mean_wait_ms": 3, "longest_wait_ms": 1_000,
+        })
+    };
+    let mut status = fleet("eu", 3);
+    status["savings"] = json!([savings("eu-0", true, 0), savings("eu-2", false, 31)]);
+    let text = status_of(&status, &[]).succeeds();
+    let lines = text.lines().filter(|line| line.contains(" here"));
+    assert_eq!(
+        Vec::from_iter(lines),
+        [
+            "  Savings here: 120 of 375 requests; advanced 900 to proxies, 40 to peers, 7 from peers",
+            "  Waits here lately: 31, of 3ms on average and 1s at most",
+            "  Savings here: none while the flood lasts, and no request is held",
+        ]
+    );
+}
+
+#[test]
 fn the_budgets_under_most_pressure_are_shown_unless_others_are_asked_for() {
     let shown = |flags: &[&str]| {
         let text = status_of(&fleet("eu", 7), flags).succeeds();

@@ -5,7 +5,8 @@
 use std::fmt::{Display, Write};
 
 use tidegate_protocol::status::{
-    BudgetStatus, Holding, ProblemKind, Reach, RegionStatus, Rpm, State, Status,
+    BudgetStatus, FullStatus, Holding, ProblemKind, Reach, RegionStatus, Rpm, SavingsStatus, State,
+    Status,
 };
 use tidegate_protocol::{Class, PerClass};
 
@@ -20,11 +21,13 @@ pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 /// How many budgets get series: those under the most pressure.
 const BUDGETS: usize = 1_000;
 
-pub fn render(status: &Status, totals: &Totals, connections: &Gauge) -> String {
+pub fn render(full: &FullStatus, totals: &Totals, connections: &Gauge) -> String {
+    let status = &full.status;
     let mut text = Exposition::new(status);
     endpoint(&mut text, status);
     peers(&mut text, status);
     budgets(&mut text, status);
+    savings(&mut text, full);
     server(&mut text, totals, connections);
     text.text
 }
@@ -124,6 +127,35 @@ fn budgets(text: &mut Exposition, status: &Status) {
     by_class("admitted_rpm", "What the region admitted.", |own| {
         own.admitted
     });
+}
+
+fn savings(text: &mut Exposition, full: &FullStatus) {
+    let budgets = by_pressure(&full.status.budgets).into_iter().take(BUDGETS);
+    let all = Vec::from_iter(budgets.filter_map(|(budget, _)| full.savings_in(&budget.name)));
+    let mut each = |name, help, value: fn(&SavingsStatus) -> f64| {
+        text.family(name, help);
+        for savings in &all {
+            text.sample(&[("budget", &savings.budget)], value(savings));
+        }
+    };
+    each("savings", "The requests that are saved.", |s| s.saved);
+    each("savings_capacity", "The most that can be.", |s| s.capacity);
+    each("flooded", "1 while nothing is saved or held.", |s| {
+        s.flooded.into()
+    });
+    each("longest_wait_seconds", "Of late, in the region.", |s| {
+        s.longest_wait_ms as f64 / 1e3
+    });
+    text.family("advanced_total", "Requests advanced out of savings.");
+    for savings in all {
+        for (way, requests) in [
+            ("to-proxies", savings.to_proxies),
+            ("to-peers", savings.to_peers),
+            ("from-peers", savings.from_peers),
+        ] {
+            text.sample(&[("budget", &savings.budget), ("way", way)], requests);
+        }
+    }
 }
 
 fn server(text: &mut Exposition, totals: &Totals, connections: &Gauge) {

@@ -16,7 +16,7 @@ use hyper::header::{
 };
 use hyper::{Method, Request};
 use tidegate_protocol::Epoch;
-use tidegate_protocol::status::Status;
+use tidegate_protocol::status::FullStatus;
 use tokio::sync::Mutex;
 
 use super::listener::{Gauge, Routes};
@@ -65,7 +65,7 @@ pub struct Admin {
 /// What answers are made from.
 #[derive(Default)]
 struct Desk {
-    latest: Option<(Status, Instant)>,
+    latest: Option<(FullStatus, Instant)>,
     history: History,
 }
 
@@ -85,7 +85,8 @@ impl Admin {
             let wall = self.shared.with(|_, now| now.wall);
             let next = (Epoch::at(wall, length) + 1).start(length);
             tokio::time::sleep((next - wall).into()).await;
-            self.at_desk(|status, history| history.record(status)).await;
+            self.at_desk(|full, history| history.record(&full.status))
+                .await;
         }
     }
 
@@ -94,14 +95,14 @@ impl Admin {
     /// at most.
     async fn at_desk<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Status, &mut History) -> T + Send + 'static,
+        work: impl FnOnce(&FullStatus, &mut History) -> T + Send + 'static,
     ) -> T {
         let (shared, mut desk) = (self.shared.clone(), self.desk.clone().lock_owned().await);
         let working = tokio::task::spawn_blocking(move || {
             let Desk { latest, history } = &mut *desk;
             latest.take_if(|(_, taken)| taken.elapsed() > shared.epoch / 10);
             let (status, _) = latest.get_or_insert_with(|| {
-                let status = shared.with(|endpoint, now| endpoint.status(now));
+                let status = shared.with(|endpoint, now| endpoint.full_status(now));
                 (status, Instant::now())
             });
             work(status, history)

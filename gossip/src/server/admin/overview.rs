@@ -3,7 +3,9 @@
 //! It is private to the page, whose `types.d.ts` describes it. Tools should read `/v1/status`.
 
 use serde::Serialize;
-use tidegate_protocol::status::{BudgetStatus, Problem, ProxyStatus, RegionStatus, State, Status};
+use tidegate_protocol::status::{
+    BudgetStatus, FullStatus, Problem, ProxyStatus, RegionStatus, SavingsStatus, State, Status,
+};
 
 use super::history::{self, History, Point};
 use super::load::{Load, by_pressure};
@@ -96,12 +98,14 @@ struct Focus<'a> {
     /// Absent while the budget is idle.
     budget: Option<&'a BudgetStatus>,
     load: Option<Load>,
+    savings: Option<&'a SavingsStatus>,
     history: Vec<Point>,
     history_epochs: u64,
 }
 
 impl<'a> Overview<'a> {
-    pub fn new(status: &'a Status, history: &History, query: &'a Query) -> Self {
+    pub fn new(full: &'a FullStatus, history: &History, query: &'a Query) -> Self {
+        let status = &full.status;
         let mut budgets = by_pressure(&status.budgets);
         let budgets_over = budgets.partition_point(|&(_, pressure)| pressure > 1.0);
         budgets.retain(|(budget, _)| budget.name.to_lowercase().contains(&query.search));
@@ -115,6 +119,7 @@ impl<'a> Overview<'a> {
                 name,
                 budget,
                 load: budget.map(Load::of),
+                savings: full.savings_in(name),
                 history: history.of(name),
                 history_epochs: history::EPOCHS,
             }
@@ -178,7 +183,7 @@ mod tests {
     fn overview(query: &str) -> Value {
         let status = sample::status((0..1_000).map(|i| (format!("Site {i}"), i)));
         let query = Query::parse(query);
-        serde_json::to_value(Overview::new(&status, &History::default(), &query)).unwrap()
+        serde_json::to_value(Overview::new(&status.into(), &History::default(), &query)).unwrap()
     }
 
     #[test]
