@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use tidegate_protocol::status::Status;
+use tidegate_protocol::status::{FullStatus, Status};
 
 use crate::process::without_settings;
 use crate::{Port, Process, http};
@@ -89,6 +89,11 @@ impl Endpoint {
 
     /// Its picture of the fleet.
     pub fn status(&self) -> Result<Status> {
+        Ok(self.full_status()?.status)
+    }
+
+    /// The same, with its region's savings.
+    pub fn full_status(&self) -> Result<FullStatus> {
         serde_json::from_str(&http::get(self.admin(), "/v1/status")?)
             .with_context(|| format!("cannot read the status of {}", self.region))
     }

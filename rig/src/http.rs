@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
-use http_body_util::{BodyExt, Empty};
+use http_body_util::{BodyExt, Full};
 use hyper::client::conn::{http1, http2};
 pub use hyper::http::request::Builder;
 pub use hyper::{HeaderMap, Request, Version};
@@ -37,7 +37,12 @@ impl Reply {
 
 /// Sends a request without a body on a new connection: HTTP/2 if its version says so, else HTTP/1.
 pub fn send(address: SocketAddr, request: Builder) -> Result<Reply> {
-    let request = request.body(Empty::new())?;
+    send_with_body(address, request, Vec::new())
+}
+
+/// The same, with a body.
+pub fn send_with_body(address: SocketAddr, request: Builder, body: Vec<u8>) -> Result<Reply> {
+    let request = request.body(body.into())?;
     let what = format!("{} {} at {address}", request.method(), request.uri());
     RUNTIME
         .block_on(async { tokio::time::timeout(TIMEOUT, exchange(address, request)).await? })
@@ -52,7 +57,7 @@ pub fn get(address: SocketAddr, path: &str) -> Result<String> {
     Ok(body)
 }
 
-async fn exchange(address: SocketAddr, request: Request<Empty<Bytes>>) -> Result<Reply> {
+async fn exchange(address: SocketAddr, request: Request<Full<Bytes>>) -> Result<Reply> {
     let io = TokioIo::new(TcpStream::connect(address).await?);
     let response = if request.version() == Version::HTTP_2 {
         let (mut sender, connection) = http2::handshake(TokioExecutor::new(), io).await?;

@@ -6,7 +6,7 @@
 //! - [`Artifacts`] finds the files to run.
 //! - A [`Fleet`] ties together [`Envoy`]s, [`Endpoint`]s, the [`Link`]s between those, and an
 //!   [`Origin`]. Each also works alone, and no [`Process`] outlives its parent.
-//! - [`Load`] sends paced requests and keeps [`Samples`]; [`http`] sends single ones.
+//! - [`Load`] sends paced requests or page loads, and keeps [`Samples`]; [`http`] sends single ones.
 //! - A [`Ceiling`] checks samples against the promise never to go over the budget, and [`Splits`]
 //!   checks that regions agree.
 

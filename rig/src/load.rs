@@ -1,27 +1,40 @@
 //! Open-loop load: requests leave on schedule, whether or not earlier ones have been answered.
 
 use std::net::SocketAddr;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use anyhow::{Context, Result};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Empty};
-use hyper::{Request, StatusCode};
+use hyper::body::Incoming;
+use hyper::client::conn::http2;
+use hyper::{Request, Response, StatusCode};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::TokioExecutor;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64Mcg;
 use tidegate_protocol::Class;
+use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
-use tokio::time::{interval, timeout};
+use tokio::task::JoinSet;
+use tokio::time::{interval, sleep, sleep_until, timeout};
 
-use crate::http::TIMEOUT;
+use crate::http::{Builder, TIMEOUT};
 use crate::runtime::{RUNTIME, Task};
 use crate::{Outcome, Sample, Samples};
 
-/// A stalled proxy must not use up this process's sockets. A request that would be one too many is
-/// never sent, and so is not counted as demand.
+/// A stalled proxy must not use up this process's sockets. A request or page that would be one too
+/// many is never sent, and so is not counted as demand.
 const IN_FLIGHT: u32 = 48;
+
+/// The requests in a page, which leave at random within the spread.
+const PAGE: RangeInclusive<u32> = 24..=45;
+const PAGE_SPREAD: Duration = Duration::from_millis(300);
+
+type Connections = Client<HttpConnector, Empty<Bytes>>;
 
 /// Sends requests for one domain, and keeps a [`Sample`] of each.
 #[derive(Clone, Debug)]
@@ -30,7 +43,7 @@ pub struct Load {
     samples: Arc<Mutex<Vec<Sample>>>,
 }
 
-/// Evenly paced requests of one class to one proxy. Dropping it stops them and awaits their answers.
+/// Requests of one class to one proxy. Dropping it stops them and awaits their answers.
 #[derive(Debug)]
 #[must_use = "a stream stops when it is dropped"]
 pub struct Stream {
@@ -47,7 +60,7 @@ impl Load {
         }
     }
 
-    /// Starts sending to `proxy`.
+    /// Starts sending evenly paced requests to `proxy`.
     ///
     /// # Panics
     /// If `per_second` is not positive.
@@ -65,7 +78,35 @@ impl Load {
                 if let Ok(slot) = Arc::clone(&slots).try_acquire_owned() {
                     let (load, client) = (load.clone(), client.clone());
                     tokio::spawn(async move {
-                        load.sample(&client, proxy, class).await;
+                        load.single(&client, proxy, class).await;
+                        drop(slot);
+                    });
+                }
+            }
+        });
+        Stream {
+            pacer: Some(pacer),
+            in_flight,
+        }
+    }
+
+    /// Starts sending page loads to `proxy`, as Poisson arrivals that `seed` decides. Each is 24 to
+    /// 45 requests within 300 ms, on a connection of its own. `per_second` counts requests.
+    pub fn pages(&self, proxy: SocketAddr, class: Class, per_second: f64, seed: u64) -> Stream {
+        let mean_gap = f64::from(PAGE.start() + PAGE.end()) / 2.0 / per_second;
+        let in_flight = Arc::new(Semaphore::new(IN_FLIGHT as usize));
+        let (load, slots) = (self.clone(), Arc::clone(&in_flight));
+        let pacer = Task::spawn(async move {
+            let (mut rng, mut next) = (Pcg64Mcg::seed_from_u64(seed), Instant::now());
+            loop {
+                next += Duration::from_secs_f64(-mean_gap * (1.0 - rng.random::<f64>()).ln());
+                sleep_until(next.into()).await;
+                let size = rng.random_range(PAGE);
+                let delays = (0..size).map(|_| PAGE_SPREAD.mul_f64(rng.random()));
+                let page = load.clone().page(proxy, class, delays.collect());
+                if let Ok(slot) = Arc::clone(&slots).try_acquire_owned() {
+                    tokio::spawn(async move {
+                        page.await;
                         drop(slot);
                     });
                 }
@@ -93,18 +134,51 @@ impl Load {
             .collect()
     }
 
+    async fn page(self, proxy: SocketAddr, class: Class, delays: Vec<Duration>) {
+        let connect = async {
+            let stream = TcpStream::connect(proxy).await?;
+            stream.set_nodelay(true)?;
+            let (sender, connection) =
+                http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;
+            tokio::spawn(connection);
+            anyhow::Ok(sender)
+        };
+        let sender = timeout(TIMEOUT, connect).await.ok().and_then(Result::ok);
+        let request = |delay| {
+            let (load, sender) = (self.clone(), sender.clone());
+            async move {
+                sleep(delay).await;
+                let request = Request::get(format!("http://{}/", load.domain));
+                let send = async |request| {
+                    Ok(sender
+                        .context("no connection")?
+                        .send_request(request)
+                        .await?)
+                };
+                load.sample(proxy, class, request, send).await;
+            }
+        };
+        JoinSet::from_iter(delays.into_iter().map(request))
+            .join_all()
+            .await;
+    }
+
+    async fn single(&self, client: &Connections, proxy: SocketAddr, class: Class) {
+        let request = Request::get(format!("http://{proxy}/")).header("host", &*self.domain);
+        let send = async |request| Ok(client.request(request).await?);
+        self.sample(proxy, class, request, send).await;
+    }
+
     async fn sample(
         &self,
-        client: &Client<HttpConnector, Empty<Bytes>>,
         proxy: SocketAddr,
         class: Class,
+        request: Builder,
+        send: impl AsyncFnOnce(Request<Empty<Bytes>>) -> Result<Response<Incoming>>,
     ) {
         let exchange = async {
-            let request = Request::get(format!("http://{proxy}/"))
-                .header("host", &*self.domain)
-                .header("x-traffic-class", class.name())
-                .body(Empty::new())?;
-            let (head, body) = client.request(request).await?.into_parts();
+            let request = request.header("x-traffic-class", class.name());
+            let (head, body) = send(request.body(Empty::new())?).await?.into_parts();
             body.collect().await?;
             anyhow::Ok(head.status)
         };

@@ -1,22 +1,21 @@
 //! The server that a budget protects.
 
-use std::convert::Infallible;
-use std::future;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::Result;
 use bytes::Bytes;
-use http_body_util::Full;
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper::{HeaderMap, Request, Response};
+use hyper::{Request, Response};
 use hyper_util::rt::TokioIo;
 
 use crate::runtime::Task;
 
-/// Counts requests, and answers each with 200 and its own headers, a `name: value` to a line.
+/// Counts requests, and answers each with 200 and its own headers, a `name: value` to a line, and body.
 #[derive(Debug)]
 pub struct Origin {
     address: SocketAddr,
@@ -31,9 +30,9 @@ impl Origin {
         let counter = Arc::clone(&received);
         let (server, address) = Task::listen(move |stream| {
             let counter = Arc::clone(&counter);
-            let service = service_fn(move |request: Request<_>| {
+            let service = service_fn(move |request| {
                 counter.fetch_add(1, Ordering::Relaxed);
-                future::ready(Ok::<_, Infallible>(Response::new(echo(request.headers()))))
+                echo(request)
             });
             async {
                 // A proxy that is killed breaks its connections, and that is no fault of the origin.
@@ -60,9 +59,11 @@ impl Origin {
     }
 }
 
-fn echo(headers: &HeaderMap) -> Full<Bytes> {
-    let lines = headers
-        .iter()
+async fn echo(request: Request<Incoming>) -> hyper::Result<Response<Full<Bytes>>> {
+    let (head, body) = request.into_parts();
+    let body = body.collect().await?.to_bytes();
+    let lines = (head.headers.iter())
         .flat_map(|(name, value)| [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\n"]);
-    lines.collect::<Vec<_>>().concat().into()
+    let parts: Vec<_> = lines.chain([&*body]).collect();
+    Ok(Response::new(parts.concat().into()))
 }

@@ -56,10 +56,12 @@ impl Samples {
             .collect()
     }
 
-    /// The longest that an answer took, or that none came. Under dense load, that is the longest
-    /// that the machine kept a process from running.
+    /// The longest that a high request's answer took, or that no answer came. Under dense load, that
+    /// is the longest that the machine kept a process from running. A best-effort flood's first
+    /// requests are held, which is no stall.
     pub fn longest_stall(&self) -> Duration {
-        let answers = self.iter().map(|sample| sample.ended - sample.sent);
+        let high = self.of(Class::High);
+        let answers = high.iter().map(|sample| sample.ended - sample.sent);
         let silences = self.0.windows(2).map(|pair| pair[1].ended - pair[0].ended);
         answers.chain(silences).max().unwrap_or_default()
     }

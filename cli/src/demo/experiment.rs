@@ -1,5 +1,6 @@
 //! Sends the scenario's traffic through a fleet, and watches.
 
+use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
@@ -46,8 +47,11 @@ pub fn run(fleet: &Fleet, length: Duration, screen: &mut Screen) -> Result<Findi
         readings: Vec::new(),
         splits: Splits::default(),
     };
-    let usual = experiment.usual_traffic();
+    let pages = experiment.usual_traffic(Load::pages);
     let peacetime = experiment.watch(Phase::Peacetime)?;
+    drop(pages);
+    let usual =
+        experiment.usual_traffic(|load, proxy, class, rate, _| load.stream(proxy, class, rate));
     let target = fleet.regions[0].proxies[0].address();
     let flood = experiment.load.stream(target, Class::BestEffort, FLOOD);
     let attack = experiment.watch(Phase::Attack)?;
@@ -75,10 +79,15 @@ pub fn run(fleet: &Fleet, length: Duration, screen: &mut Screen) -> Result<Findi
 }
 
 impl Experiment<'_> {
-    fn usual_traffic(&self) -> Vec<Stream> {
-        let both = |proxy| Class::ALL.map(|class| self.load.stream(proxy, class, USUAL[class]));
+    /// A stream for each proxy and class, which `start` makes from its rate and a seed.
+    fn usual_traffic(
+        &self,
+        start: fn(&Load, SocketAddr, Class, f64, u64) -> Stream,
+    ) -> Vec<Stream> {
         let proxies = self.fleet.proxies().map(Envoy::address);
-        proxies.flat_map(both).collect()
+        let streams = proxies.flat_map(|proxy| Class::ALL.map(|class| (proxy, class)));
+        let start = |(seed, (proxy, class))| start(&self.load, proxy, class, USUAL[class], seed);
+        (0..).zip(streams).map(start).collect()
     }
 
     /// Shows a phase as it runs, and returns the part of it in which the fleet had settled.

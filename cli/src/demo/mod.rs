@@ -84,6 +84,8 @@ fn present(
     let fleet = Fleet::start(artifacts, scenario::blueprint())?;
     let page = format!("http://{}/", fleet.regions[0].endpoint.admin());
     screen.keep(&format!("Admin page: {page}"))?;
+    screen.keep("A new fleet has saved nothing, so its burst takes ten seconds to fill.")?;
+    tidegate_rig::pause(scenario::SAVING)?;
 
     let findings = experiment::run(&fleet, length, &mut screen)?;
     screen.keep(&verdict::summary(&findings))?;

@@ -17,7 +17,11 @@ pub const CEILING: Ceiling = Ceiling {
     epoch: Duration::from_secs(1),
 };
 
-/// Requests a second in every region, all the time. Together they are 70% of the budget.
+/// The time in which an idle fleet earns its burst.
+pub const SAVING: Duration = Duration::from_secs(CEILING.burst * 60 / CEILING.rpm);
+
+/// Requests a second in every region, all the time. Together they are 70% of the budget. In
+/// peacetime they come as page loads; from the attack on they are even, so that rates can be read.
 pub const USUAL: PerClass<f64> = PerClass {
     high: 10.0,
     best_effort: 4.0,
@@ -56,8 +60,7 @@ impl Phase {
         CEILING.epoch
             * match self {
                 Self::Peacetime => 0,
-                Self::Attack => 5,
-                Self::Recovery => 3,
+                Self::Attack | Self::Recovery => 5,
             }
     }
 
@@ -65,7 +68,7 @@ impl Phase {
         let PerClass { high, best_effort } = USUAL;
         match self {
             Self::Peacetime => format!(
-                "Peacetime: each region gets {high} high and {best_effort} best-effort requests a second"
+                "Peacetime: page loads bring each region about {high} high and {best_effort} best-effort requests a second"
             ),
             Self::Attack => format!(
                 "Attack: {FLOOD} more best-effort requests a second hit {}",

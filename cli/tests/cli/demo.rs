@@ -102,11 +102,14 @@ fn the_demo_keeps_every_promise_and_cleans_up() {
         .find(|line| line.starts_with("  region-a "))
         .unwrap();
     let figures: Vec<u32> = row.split_whitespace().flat_map(str::parse).collect();
-    let [_, _, _, _, demand, limit, admitted, refused] = figures[..] else {
+    let [_, high_limit, _, _, demand, limit, admitted, refused] = figures[..] else {
         panic!("not four figures for each class: {row}");
     };
     assert!(demand.abs_diff(admitted + refused) <= 1, "{row}");
-    assert!(refused > admitted && limit > 20, "no borrowing: {row}");
+    assert!(
+        refused > admitted && high_limit + limit > 24,
+        "no borrowing: {row}"
+    );
 
     assert_eq!(demo.exit_code(), Some(0));
     assert_eq!(demo.seen.matches("\n  kept ").count(), 6);
