@@ -6,7 +6,9 @@ use std::fmt::Debug;
 
 use libfuzzer_sys::fuzz_target;
 use tidegate_fuzz::{Forgery, Kind, keyring};
-use tidegate_protocol::wire::{Call, Exchange, Keyring, ProxyCall};
+use tidegate_protocol::wire::{
+    Call, Exchange, Keyring, PeerAsk, ProxyAsk, ProxyCall, SavingCall, SavingExchange,
+};
 
 const PROXY_CALL: &[u8] =
     include_bytes!("../../protocol/tests/wire/samples/v1/proxy-call-first.bin");
@@ -17,11 +19,15 @@ fuzz_target!(|frame: &[u8]| {
     let Some(forgery) = Forgery::from_frame(frame) else {
         return;
     };
-    match forgery.kind {
-        Kind::ProxyCall => call_survives::<ProxyCall>(forgery),
-        Kind::PeerCall => call_survives::<Exchange>(forgery),
-        Kind::ProxyReply => reply_survives::<ProxyCall>(forgery),
-        Kind::PeerReply => reply_survives::<Exchange>(forgery),
+    match (forgery.kind, forgery.is_ask) {
+        (Kind::ProxyCall, false) => call_survives::<SavingCall>(forgery),
+        (Kind::ProxyCall, true) => call_survives::<ProxyAsk>(forgery),
+        (Kind::PeerCall, false) => call_survives::<SavingExchange>(forgery),
+        (Kind::PeerCall, true) => call_survives::<PeerAsk>(forgery),
+        (Kind::ProxyReply, false) => reply_survives::<SavingCall>(forgery),
+        (Kind::ProxyReply, true) => reply_survives::<ProxyAsk>(forgery),
+        (Kind::PeerReply, false) => reply_survives::<SavingExchange>(forgery),
+        (Kind::PeerReply, true) => reply_survives::<PeerAsk>(forgery),
     }
 });
 

@@ -2,20 +2,22 @@
 
 use serde::ser::{SerializeTuple, Serializer};
 use serde::{Deserialize, Serialize};
-use tidegate_protocol::wire::{Call, Exchange, Keyring, ProxyCall, Receipt};
+use tidegate_protocol::wire::{Call, Exchange, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt};
 
 /// The key of the committed samples.
 pub const KEY: &str = "the samples' key";
 
 const PROXY: u8 = ProxyCall::KIND;
 const PEER: u8 = Exchange::KIND;
+const PROXY_ASK: u8 = ProxyAsk::KIND;
+const PEER_ASK: u8 = PeerAsk::KIND;
 
 /// The keyring of the samples' fleet.
 pub fn keyring() -> Keyring {
     Keyring::new("storefront", KEY, None).unwrap()
 }
 
-/// The four kinds of message.
+/// The four ways that a message goes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     ProxyCall,
@@ -28,6 +30,8 @@ pub enum Kind {
 #[derive(Clone, Copy)]
 pub struct Forgery<'a> {
     pub kind: Kind,
+    /// Whether it is about advances, and no part of an epoch's exchange.
+    pub is_ask: bool,
     payload: &'a [u8],
 }
 
@@ -36,38 +40,46 @@ impl<'a> Forgery<'a> {
     pub fn from_frame(frame: &'a [u8]) -> Option<Self> {
         let (signed, _tag) = frame.split_last_chunk::<32>()?;
         let (&[_, _, _, kind, ..], payload) = signed.split_first_chunk::<12>()?;
+        let is_ask = matches!(kind & 0x7f, PROXY_ASK | PEER_ASK);
         let kind = match (kind & 0x7f, kind < 0x80) {
-            (PROXY, true) => Kind::ProxyCall,
-            (PROXY, false) => Kind::ProxyReply,
-            (PEER, true) => Kind::PeerCall,
-            (PEER, false) => Kind::PeerReply,
+            (PROXY | PROXY_ASK, true) => Kind::ProxyCall,
+            (PROXY | PROXY_ASK, false) => Kind::ProxyReply,
+            (PEER | PEER_ASK, true) => Kind::PeerCall,
+            (PEER | PEER_ASK, false) => Kind::PeerReply,
             _ => return None,
         };
-        Some(Self { kind, payload })
+        Some(Self {
+            kind,
+            is_ask,
+            payload,
+        })
     }
 
     /// The payload as a genuine call.
     pub fn call(self) -> Vec<u8> {
-        match self.kind {
-            Kind::ProxyCall | Kind::ProxyReply => keyring().sign(&self.raw::<PROXY>()).0,
-            Kind::PeerCall | Kind::PeerReply => keyring().sign(&self.raw::<PEER>()).0,
-        }
+        self.signed(None)
     }
 
     /// The payload as the genuine reply to the call that `receipt` is from.
     pub fn reply(self, receipt: Receipt) -> Vec<u8> {
-        match self.kind {
-            Kind::ProxyCall | Kind::ProxyReply => {
-                keyring().sign_reply::<Raw<PROXY>>(&self.raw(), receipt)
-            }
-            Kind::PeerCall | Kind::PeerReply => {
-                keyring().sign_reply::<Raw<PEER>>(&self.raw(), receipt)
-            }
+        self.signed(Some(receipt))
+    }
+
+    fn signed(self, receipt: Option<Receipt>) -> Vec<u8> {
+        match (self.kind, self.is_ask) {
+            (Kind::ProxyCall | Kind::ProxyReply, false) => self.signed_as::<PROXY>(receipt),
+            (Kind::ProxyCall | Kind::ProxyReply, true) => self.signed_as::<PROXY_ASK>(receipt),
+            (Kind::PeerCall | Kind::PeerReply, false) => self.signed_as::<PEER>(receipt),
+            (Kind::PeerCall | Kind::PeerReply, true) => self.signed_as::<PEER_ASK>(receipt),
         }
     }
 
-    fn raw<const KIND: u8>(self) -> Raw<KIND> {
-        Raw(self.payload.to_vec())
+    fn signed_as<const KIND: u8>(self, receipt: Option<Receipt>) -> Vec<u8> {
+        let raw = Raw::<KIND>(self.payload.to_vec());
+        match receipt {
+            Some(receipt) => keyring().sign_reply::<Raw<KIND>>(&raw, receipt),
+            None => keyring().sign(&raw).0,
+        }
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use tidegate_filter::{Environment, Memory, Plugin, Worker};
+use tidegate_filter::{Environment, Memory, Plugin, Request, Worker};
 use tidegate_gossip::{Endpoint, Now, Settings};
-use tidegate_protocol::wire::{Exchange, ProxyCall};
+use tidegate_protocol::wire::{Exchange, ProxyAsk, ProxyCall};
 use tidegate_protocol::{Class, Span, Time};
 
 use crate::forgery::{Forgery, KEY, Kind, keyring};
@@ -46,7 +46,7 @@ impl Stage {
         let mut stage = Self {
             endpoint: Endpoint::new(settings, clocks(START)),
             // Its id is not the samples', so a forged call is a second proxy's.
-            worker: Worker::new(PLUGIN.with(Rc::clone), 1, START),
+            worker: Worker::holding(PLUGIN.with(Rc::clone), 1, START),
             data: Memory::default(),
             now: START,
         };
@@ -57,7 +57,12 @@ impl Stage {
             }
             stage.step(&mut pending);
         }
-        assert!(pending.is_none(), "the forgery was never delivered");
+        // No peer has shown that it gives advances, so none is asked.
+        let is_moot = |f: Forgery<'_>| f.kind == Kind::PeerReply && f.is_ask;
+        assert!(
+            pending.is_none_or(is_moot),
+            "the forgery was never delivered"
+        );
         stage
     }
 
@@ -75,28 +80,39 @@ impl Stage {
 
     fn step(&mut self, pending: &mut Option<Forgery<'_>>) {
         self.now = self.now + STEP;
-        let (now, mut take) = (clocks(self.now), |kind| pending.take_if(|f| f.kind == kind));
-        if let Some(forgery) = take(Kind::ProxyCall) {
+        let now = clocks(self.now);
+        if let Some(forgery) = pending.take_if(|f| f.kind == Kind::ProxyCall) {
             drop(self.endpoint.handle_proxy(now, &forgery.call()));
         }
-        if let Some(forgery) = take(Kind::PeerCall) {
+        if let Some(forgery) = pending.take_if(|f| f.kind == Kind::PeerCall) {
             drop(self.endpoint.handle_peer(now, &forgery.call()));
         }
+        let mut take = |kind, is_ask| pending.take_if(|f| (f.kind, f.is_ask) == (kind, is_ask));
         for dispatch in self.endpoint.poll(now) {
-            if let Some(forgery) = take(Kind::PeerReply) {
-                let reply = forgery.reply(keyring().verify::<Exchange>(&dispatch.body).unwrap().1);
+            if let Ok((_, receipt)) = keyring().verify::<Exchange>(&dispatch.body)
+                && let Some(forgery) = take(Kind::PeerReply, false)
+            {
+                let reply = forgery.reply(receipt);
                 self.endpoint.handle_reply(now, dispatch.ticket, Ok(&reply));
             }
         }
 
         for class in Class::ALL {
-            self.worker.admit(&mut self.data, 0, class, 10, self.now);
+            let mut request = Request::new(0, class);
+            request.cost = Some(20);
+            self.worker
+                .offer(&mut self.data, request, self.now.0, self.now);
         }
         if let Some(callout) = self.worker.tick(&mut self.data, self.now).callout {
-            let reply = match take(Kind::ProxyReply) {
-                Some(forgery) => {
-                    forgery.reply(keyring().verify::<ProxyCall>(&callout.body).unwrap().1)
-                }
+            let (receipt, is_ask) = match keyring().verify::<ProxyAsk>(&callout.body) {
+                Ok((_, receipt)) => (receipt, true),
+                Err(_) => (
+                    keyring().verify::<ProxyCall>(&callout.body).unwrap().1,
+                    false,
+                ),
+            };
+            let reply = match take(Kind::ProxyReply, is_ask) {
+                Some(forgery) => forgery.reply(receipt),
                 None => self.endpoint.handle_proxy(now, &callout.body).unwrap(),
             };
             drop((self.worker).conclude(&mut self.data, callout.ticket, Ok(&reply), self.now));

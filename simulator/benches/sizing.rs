@@ -7,7 +7,8 @@ use serde_json::json;
 use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load, Violation};
 
-const SETTLE: Span = Span::from_secs(16);
+/// Long enough for the floods to settle.
+const SETTLE: Span = Span::from_secs(30);
 const SECONDS: u64 = 5;
 
 /// Each region's stake in each budget. An active budget is offered a tenth of it in the first

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 use tidegate_gossip::{Endpoint, Failure, Now, Settings};
 use tidegate_protocol::status::Status;
-use tidegate_protocol::wire::{Call, Keyring, ProxyCall};
+use tidegate_protocol::wire::{Call, Keyring, ProxyCall, is_call};
 use tidegate_protocol::{Epoch, Span, Time};
 
 use crate::process::START;
@@ -38,6 +38,8 @@ impl Fleet {
     pub const CLUSTER: &str = "tidegate_gossip";
     /// Enough for new endpoints to begin sealing, and for proxies to have plans.
     pub const SETTLING: Span = Span::from_secs(8);
+    /// And enough after that for an idle budget's savings to fill, under the default burst.
+    pub const SAVING: Span = Span::from_secs(10);
 
     /// Starts a region for each number of workers, with `regions` and `gossip` added to `config`.
     pub fn new(workers: &[usize], mut config: Value) -> Self {
@@ -89,7 +91,7 @@ impl Fleet {
         self.script(|_, deliver| Some(deliver()));
     }
 
-    /// The thread that made a region's latest callout.
+    /// The thread that made a region's latest call of an epoch, and so holds the lease.
     pub fn caller(&self, region: usize) -> usize {
         self.callers[&region]
     }
@@ -133,7 +135,9 @@ impl Stage for Fleet {
                 let (proxy, endpoint) = (&mut self.proxies[region], &mut self.endpoints[region]);
                 proxy.advance(step);
                 for callout in proxy.take_callouts() {
-                    self.callers.insert(region, callout.thread);
+                    if is_call::<ProxyCall>(&callout.body) {
+                        self.callers.insert(region, callout.thread);
+                    }
                     let mut deliver = || serve(endpoint, now, &callout);
                     let outcome = match region {
                         0 => (self.script)(&callout, &mut deliver),

@@ -41,7 +41,7 @@ impl Thread {
         self.index
     }
 
-    /// Serves a request from start to end, in no time.
+    /// Serves a request from start to end, in no time. If it is held, its client resets it.
     pub fn send(&mut self, request: &Request) -> Response {
         let stream = self.open(request);
         self.close(stream)
@@ -61,7 +61,12 @@ impl Thread {
         opened.unwrap_or_else(|| panic!("no plugin named {:?} is loaded", request.plugin))
     }
 
-    /// Ends a request that this thread began.
+    /// Whether the filter is holding a request that this thread began.
+    pub fn is_held(&self, stream: &OpenStream) -> bool {
+        self.vms[&stream.module].is_held(stream.id)
+    }
+
+    /// Ends a request that this thread began. If it is still held, that is a reset, with status 0.
     #[expect(clippy::needless_pass_by_value, reason = "a stream ends once")]
     pub fn close(&mut self, stream: OpenStream) -> Response {
         let vm = self.vms.get_mut(&stream.module);

@@ -2,9 +2,12 @@
 
 use tidegate_protocol::Span;
 
-use crate::{Proxy, Request};
+use crate::{OpenStream, Proxy, Request};
 
 const STEPS_A_SECOND: u64 = 100;
+
+/// A flow's requests that have not ended, each with its worker.
+type Open = Vec<(usize, OpenStream)>;
 
 /// A proxy or a fleet: something that takes traffic as time passes.
 pub trait Stage {
@@ -14,17 +17,21 @@ pub trait Stage {
     /// Lets time pass, with each tick and timeout at its own moment.
     fn advance(&mut self, span: Span);
 
-    /// Sends the flows side by side, and tells what came of each.
+    /// Sends the flows side by side, and tells what came of each. What is still held at the end is reset.
     fn offer(&mut self, seconds: u64, flows: &[Flow]) -> Vec<Served> {
         let mut served = vec![Served::default(); flows.len()];
+        let mut open: Vec<Open> = flows.iter().map(|_| Vec::new()).collect();
         for step in 0..seconds * STEPS_A_SECOND {
             self.advance(Span::SECOND / STEPS_A_SECOND);
-            for (phase, (flow, served)) in (0..).zip(flows.iter().zip(&mut served)) {
+            let each = flows.iter().zip(&mut served).zip(&mut open);
+            for (phase, ((flow, served), open)) in (0..).zip(each) {
+                let proxy = self.proxy(flow.region);
                 // Slow flows differ in phase, or they would all send in the same step.
                 let due_by = |step| (step + phase) * flow.per_second / STEPS_A_SECOND;
                 for _ in due_by(step)..due_by(step + 1) {
-                    flow.send(self.proxy(flow.region), served);
+                    open.push(flow.open(proxy, served));
                 }
+                served.close(proxy, open, step + 1 == seconds * STEPS_A_SECOND);
             }
         }
         served
@@ -62,13 +69,11 @@ impl Flow {
         Self { worker, ..self }
     }
 
-    fn send(&self, proxy: &mut Proxy, served: &mut Served) {
+    fn open(&self, proxy: &mut Proxy, served: &mut Served) -> (usize, OpenStream) {
         let workers = proxy.workers();
         let worker = self.worker.unwrap_or(served.offered % workers.len());
         served.offered += 1;
-        if workers[worker].send(&self.request).admitted() {
-            served.admissions.push(proxy.elapsed());
-        }
+        (worker, workers[worker].open(&self.request))
     }
 }
 
@@ -85,6 +90,18 @@ impl Served {
     /// How many reached the origin.
     pub fn admitted(&self) -> usize {
         self.admissions.len()
+    }
+
+    /// Ends the `open` requests that are not held, or else `all`.
+    fn close(&mut self, proxy: &mut Proxy, open: &mut Open, all: bool) {
+        for (worker, stream) in std::mem::take(open) {
+            let thread = &mut proxy.workers()[worker];
+            if thread.is_held(&stream) && !all {
+                open.push((worker, stream));
+            } else if thread.close(stream).admitted() {
+                self.admissions.push(proxy.elapsed());
+            }
+        }
     }
 
     /// The most by which any window's admissions exceed `rpm` times its length.

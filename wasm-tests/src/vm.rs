@@ -90,7 +90,7 @@ impl Vm {
         }
     }
 
-    /// Takes a request as far as the origin, if this VM has its plugin.
+    /// Takes a request as far as the filter lets it go, if this VM has its plugin.
     pub fn open(&mut self, request: &Request) -> Option<u32> {
         let sandbox = self.0.sandbox_mut();
         let (&root, _) = (sandbox.roots.iter())
@@ -110,25 +110,30 @@ impl Vm {
         let arguments = [id, request.headers.0.len() as u32, END_OF_STREAM];
         let action = (self.0).call(REQUESTS, "proxy_on_request_headers", &arguments);
         let stream = self.stream(id);
-        if !stream.replied_locally {
-            assert_eq!(action, CONTINUE, "no request may wait on the filter");
-            stream.response.status = 200;
-            stream.response.forwarded = Some(stream.request.headers.clone());
+        if action == CONTINUE && stream.is_held() {
+            stream.forward();
         }
         Some(id)
     }
 
-    /// Sends the response, a local one too, back through the filter and ends the stream.
+    pub fn is_held(&self, id: u32) -> bool {
+        self.0.sandbox().streams[&id].is_held()
+    }
+
+    /// Sends the response, a local one too, back through the filter and ends the stream. One that is
+    /// held has none, as when its client resets it.
     pub fn close(&mut self, id: u32) -> Response {
         let stream = self.stream(id);
-        stream.phase = Phase::Response;
-        let arguments = [
-            id,
-            1 + stream.response.headers.0.len() as u32,
-            END_OF_STREAM,
-        ];
-        let action = (self.0).call(REQUESTS, "proxy_on_response_headers", &arguments);
-        assert_eq!(action, CONTINUE, "no response may wait on the filter");
+        if !stream.is_held() {
+            stream.phase = Phase::Response;
+            let arguments = [
+                id,
+                1 + stream.response.headers.0.len() as u32,
+                END_OF_STREAM,
+            ];
+            let action = (self.0).call(REQUESTS, "proxy_on_response_headers", &arguments);
+            assert_eq!(action, CONTINUE, "no response may wait on the filter");
+        }
 
         self.stream(id).phase = Phase::Log;
         for callback in ["proxy_on_log", "proxy_on_done", "proxy_on_delete"] {

@@ -4,8 +4,10 @@ use std::rc::Rc;
 
 use tidegate_allocator::{Rate, Share};
 use tidegate_filter::{CallError, Callout, Decision, Environment, Memory, Plugin, Worker};
+use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{
-    Answer, Contest, Instance, Keyring, Orders, Plan, ProxyCall, ProxyReply, Receipt, Report,
+    Advance, Answer, Ask, Collect, Contest, Extended, Instance, Keyring, Orders, Plan,
+    ProxyAdvances, ProxyAsk, ProxyCall, ProxyReply, Receipt, Report, SavingCall, SavingsOrders,
     Shares, Slice, View,
 };
 use tidegate_protocol::{BudgetId, Class, Epoch, PerClass, Phase, RegionId, Span, Time};
@@ -33,6 +35,8 @@ pub struct Gateway {
     /// Applied to every reply.
     pub absurd: Vec<Distortion>,
     pub calls: Vec<ProxyCall>,
+    /// What the endpoint has saved. Without it, the endpoint knows of no savings.
+    pub savings: Option<Amount>,
     next_tick: Time,
 }
 
@@ -43,6 +47,19 @@ pub fn keyring() -> Keyring {
 impl Gateway {
     /// A new worker, over whatever the process's shared data holds at `now`.
     pub fn over(data: Memory, id: u64, now: Time) -> Self {
+        Self::with(|plugin| Worker::new(plugin, id, now), data, now)
+    }
+
+    /// An idle proxy that has left most of its burst to `savings`.
+    pub fn saving(savings: Amount) -> Self {
+        let worker = |plugin| Worker::holding(plugin, 1, START);
+        let mut gateway = Self::with(worker, Memory::default(), START);
+        gateway.savings = Some(savings);
+        gateway.idle(Span::from_secs(4));
+        gateway
+    }
+
+    fn with(worker: impl FnOnce(Rc<Plugin>) -> Worker, data: Memory, now: Time) -> Self {
         let environment = Environment {
             plugin: "istio-system.tidegate",
             proxy: "gateway-7d4b9",
@@ -51,11 +68,12 @@ impl Gateway {
         };
         let plugin = Rc::new(Plugin::new(CONFIG, environment).unwrap());
         Self {
-            worker: Worker::new(plugin, id, now),
+            worker: worker(plugin),
             data,
             now,
             absurd: Vec::new(),
             calls: Vec::new(),
+            savings: None,
             next_tick: now,
         }
     }
@@ -124,10 +142,31 @@ impl Gateway {
         verdict.decision == Decision::Admitted
     }
 
+    fn signed_reply(&mut self, callout: &Callout) -> Vec<u8> {
+        if let Ok((call, receipt)) = keyring().verify::<ProxyAsk>(&callout.body) {
+            let reply = ProxyAdvances {
+                advances: call.asks.iter().map(|ask| self.advance(ask)).collect(),
+                pause: STEP,
+            };
+            return keyring().sign_reply::<ProxyAsk>(&distort(reply, &self.absurd), receipt);
+        }
+        let (message, receipt) = self.reply(callout);
+        let extension = self.savings.map(|_| savings_orders());
+        let reply = distort(Extended { message, extension }, &self.absurd);
+        keyring().sign_reply::<SavingCall>(&reply, receipt)
+    }
+
+    fn advance(&mut self, ask: &Ask) -> Advance {
+        let savings = self.savings.as_mut().expect("only a proxy that saves asks");
+        let amount = ask.need.min(*savings);
+        savings.0 -= amount.0;
+        let outlook = *savings;
+        Advance { amount, outlook }
+    }
+
     fn step(&mut self) {
         if let Some(callout) = self.tick() {
-            let (reply, receipt) = self.reply(&callout);
-            let reply = keyring().sign_reply::<ProxyCall>(&distort(reply, &self.absurd), receipt);
+            let reply = self.signed_reply(&callout);
             let outcome = self.conclude(callout, &reply);
             assert!(outcome.is_ok() || !self.absurd.is_empty(), "{outcome:?}");
             self.next_tick = self.now + self.worker.wake_in(self.now);
@@ -136,12 +175,22 @@ impl Gateway {
 
     fn tick(&mut self) -> Option<Callout> {
         self.now = self.now + STEP;
-        if self.now < self.next_tick {
+        if !self.worker.needs_tick_sooner() && self.now < self.next_tick {
             return None;
         }
         let tick = self.worker.tick(&mut self.data, self.now);
         self.next_tick = self.now + self.worker.wake_in(self.now);
         tick.callout
+    }
+}
+
+fn savings_orders() -> SavingsOrders {
+    let (budget, other) = (BudgetId::of("shop"), BudgetId::of("another"));
+    let is_short = false;
+    SavingsOrders {
+        flooded: vec![other],
+        collect: vec![Collect { budget, is_short }],
+        refunds: vec![(budget, PerClass::default())],
     }
 }
 

@@ -9,3 +9,4 @@ mod rules;
 #[path = "../../../protocol/tests/wire/sample.rs"]
 mod sample;
 mod upgrade;
+mod waits;

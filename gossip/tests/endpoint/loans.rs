@@ -3,9 +3,11 @@
 use proptest::prelude::*;
 use tidegate_allocator::Rate;
 
+use tidegate_protocol::wire::{Plan, Stage};
+
 use crate::absurd::{distortions, seeded};
 use crate::scene::{Moment, Scene, Sealed};
-use crate::script::{KEY, STAKE, Script, keyring, loan};
+use crate::script::{self, KEY, STAKE, Script, keyring, loan};
 
 fn sealed(script: Script) -> Sealed {
     Scene::serving(script).epochs(1)
@@ -128,5 +130,22 @@ proptest! {
         scene.absurd_proxy = absurd;
         scene.epochs(6);
         prop_assert!(scene.status().proxies.iter().any(|proxy| proxy.name == "proxy-1"));
+    }
+}
+
+#[test]
+fn a_bridge_leaves_room_for_a_proxy_that_is_on_the_fallback_of_the_plan_before() {
+    for demand in [0, 100] {
+        let mut scene = Scene::serving(Script {
+            proxies: 1,
+            demand,
+            ..Script::borrowing()
+        });
+        let before = scene.epochs(1).plans.remove(0);
+        scene.script.proxies = 2;
+        let after = scene.epochs(1).plans.remove(1);
+        let rate = |plan: &Plan, stage| plan.rate(script::budget(0), STAKE, stage);
+        assert!(rate(&after, Stage::Planned) > Rate::ZERO);
+        assert!(rate(&before, Stage::Fallback) + rate(&after, Stage::Bridge) <= STAKE);
     }
 }

@@ -5,6 +5,7 @@ mod absurd;
 mod keys;
 mod limits;
 mod loans;
+mod savings;
 mod scene;
 mod script;
 mod strays;

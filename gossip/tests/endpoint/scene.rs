@@ -2,10 +2,10 @@
 
 use tidegate_allocator::Rate;
 use tidegate_gossip::{Endpoint, Now, Settings};
-use tidegate_protocol::status::{ProblemKind, Status};
+use tidegate_protocol::status::{ProblemKind, SavingsStatus, Status};
 use tidegate_protocol::wire::{
-    Answer, Call, Exchange, ExchangeReply, Keyring, Learned, Loan, Orders, Plan, ProxyCall, Record,
-    Stage, View, WireError,
+    Answer, Call, Exchange, ExchangeReply, Extended, Keyring, Learned, Loan, Orders, PeerAsk, Plan,
+    ProxyCall, Record, SavingCall, SavingExchange, Stage, View, WireError,
 };
 use tidegate_protocol::{BudgetId, Epoch, Span, Time};
 
@@ -92,7 +92,7 @@ impl Scene {
             absurd_peer: Vec::new(),
             absent_peers: false,
             budgets: script.budget_ids(),
-            held: vec![None; script.proxies],
+            held: Vec::new(),
             script,
         }
     }
@@ -113,6 +113,10 @@ impl Scene {
         self.endpoint.status(clocks(self.wall))
     }
 
+    pub fn savings(&self) -> Vec<SavingsStatus> {
+        self.endpoint.full_status(clocks(self.wall)).savings
+    }
+
     pub fn problems(&self) -> Vec<ProblemKind> {
         self.status()
             .problems
@@ -129,6 +133,7 @@ impl Scene {
     pub fn epoch(&mut self, mut step_in: impl FnMut(&mut Self, Moment)) -> Sealed {
         let start = (Epoch::at(self.wall, Span::SECOND) + 1).start(Span::SECOND);
         let mut sealed = Sealed::default();
+        self.held.resize(self.script.proxies, None);
 
         self.wait_until(start + Span::from_millis(300));
         (0..self.script.proxies).for_each(|proxy| self.bring_counts(proxy));
@@ -141,8 +146,12 @@ impl Scene {
             self.script.regions
         };
         for peer in 1..regions {
-            let exchange = distort(self.exchange(peer), self.distortions_of(peer));
-            self.send(&exchange).unwrap();
+            let exchange = Extended {
+                message: self.exchange(peer),
+                extension: self.script.spare(),
+            };
+            self.send(&distort(exchange, self.distortions_of(peer)))
+                .unwrap();
         }
         step_in(self, Moment::Exchanged);
 
@@ -201,8 +210,12 @@ impl Scene {
     ) -> Option<Orders> {
         let mut call = self.call(proxy);
         bring(self, &mut call);
+        let call = SavingCall {
+            extension: self.script.savings(&call),
+            message: call,
+        };
         let call = distort(call, if proxy == 0 { &self.absurd_proxy } else { &[] });
-        match self.send(&call).unwrap().answer {
+        match self.send(&call).unwrap().message.answer {
             Answer::Accepted(orders) => Some(orders),
             Answer::Stale | Answer::Refused(_) => None,
         }
@@ -253,10 +266,16 @@ impl Scene {
     }
 
     /// Plays the peers that the endpoint calls, and returns the record that it sent them.
-    fn answer_calls(&mut self) -> Option<Record> {
+    pub fn answer_calls(&mut self) -> Option<Record> {
         let (now, mut record) = (self.now(), None);
         for dispatch in self.endpoint.poll(now) {
             let peer = dispatch.peer + 1;
+            if let Ok((call, receipt)) = self.keyring.verify::<PeerAsk>(&dispatch.body) {
+                let reply = distort(script::advances(&call), self.distortions_of(peer));
+                let reply = self.keyring.sign_reply::<PeerAsk>(&reply, receipt);
+                self.endpoint.handle_reply(now, dispatch.ticket, Ok(&reply));
+                continue;
+            }
             let (call, receipt) = self.keyring.verify::<Exchange>(&dispatch.body).unwrap();
             let own = |record: &Record| record.origin == script::id(HOME);
             record = record.or(call.records.into_iter().find(own));
@@ -268,8 +287,12 @@ impl Scene {
                 refusal: None,
                 baselines: vec![(script::budget(0), Learned::default())],
             };
+            let reply = Extended {
+                message: reply,
+                extension: self.script.spare(),
+            };
             let reply = distort(reply, self.distortions_of(peer));
-            let reply = self.keyring.sign_reply::<Exchange>(&reply, receipt);
+            let reply = self.keyring.sign_reply::<SavingExchange>(&reply, receipt);
             self.endpoint.handle_reply(now, dispatch.ticket, Ok(&reply));
             self.record([dispatch.body, reply]);
         }

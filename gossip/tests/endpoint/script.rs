@@ -1,10 +1,11 @@
 //! What the proxies and peers around an endpoint have to say.
 
 use tidegate_allocator::{Policy, Rate, Share};
+use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{
     CatalogPage, Contest, Count, Counts, Entry, Exchange, Fallback, Heard, Instance, Keyring,
-    Learned, Listing, Loan, Plan, Proposal, Proposed, ProxyCall, ProxyId, Record, Sighting, View,
-    Want,
+    Learned, Listing, Loan, PeerAsk, Plan, Proposal, Proposed, ProxyCall, ProxyId, Record,
+    SavingsReport, Sighting, Spare, View, Waits, Want,
 };
 use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
@@ -12,6 +13,8 @@ pub const FLEET: &str = "storefront";
 pub const KEY: &str = "the fleet's first secret";
 /// Every region's stake in every budget.
 pub const STAKE: Rate = Rate::from_rpm(1_200);
+/// Every budget's. Among three regions, each one's savings can hold a quarter of it.
+pub const BURST: u64 = 600;
 pub const DAWN: Time = Time(1_800_000_000_000_000);
 /// The endpoint's region. Its peers are numbered from 1.
 pub const HOME: usize = 0;
@@ -41,6 +44,8 @@ pub struct Script {
     pub lent: Rate,
     /// What the proxies propose to lend, and to which regions. Without it they never propose.
     pub proposed: Option<Vec<(usize, Rate)>>,
+    /// The requests that each proxy deposits with each call. Without it, nobody knows of savings.
+    pub deposit: Option<u64>,
 }
 
 pub fn keyring(key: &str) -> Keyring {
@@ -90,6 +95,23 @@ pub fn call(number: usize, held: Option<&Plan>, now: Time) -> ProxyCall {
     }
 }
 
+pub const fn amount(requests: u64) -> Amount {
+    Amount(requests * 1_000_000)
+}
+
+/// A peer gives what is needed.
+pub fn advances(call: &PeerAsk) -> Vec<(Amount, Spare)> {
+    call.asks.iter().map(|ask| (ask.need, plenty())).collect()
+}
+
+fn plenty() -> Spare {
+    Spare {
+        budget: budget(0),
+        now: [amount(100); 2].into(),
+        income: amount(5),
+    }
+}
+
 impl Script {
     /// A flooded region of two proxies, to which each of two peers lends a quarter of a stake.
     pub fn borrowing() -> Self {
@@ -100,6 +122,7 @@ impl Script {
             demand: 100,
             lent: STAKE.scale(1, 4),
             proposed: Some(Vec::new()),
+            deposit: None,
         }
     }
 
@@ -150,6 +173,27 @@ impl Script {
             until,
             budgets: budgets.iter().map(row).collect(),
         }
+    }
+
+    pub fn savings(&self, call: &ProxyCall) -> Option<SavingsReport> {
+        let deposit = amount(self.deposit?);
+        let listed = call.page.as_ref().map_or(0, |page| page.budgets.len());
+        let waits = Waits {
+            requests: 2,
+            total: Span::from_millis(10),
+            longest: Span::from_millis(8),
+        };
+        Some(SavingsReport {
+            is_saving: call.planned.is_some(),
+            deposits: vec![(budget(0), [deposit, Amount(0)].into())],
+            waits: vec![(budget(0), waits)],
+            bursts: vec![BURST; listed],
+        })
+    }
+
+    /// What a peer says that it has saved.
+    pub fn spare(&self) -> Option<Vec<Spare>> {
+        self.deposit.map(|_| vec![plenty()])
     }
 
     pub fn proposal(&self, view: &View) -> Option<Proposal> {

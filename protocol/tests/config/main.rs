@@ -6,6 +6,7 @@ mod mistakes;
 mod paths;
 mod reading;
 mod regions;
+mod waits;
 mod warnings;
 
 use proptest::test_runner::{Config as Cases, RngSeed};

@@ -53,6 +53,9 @@ pub fn distort<T: Serialize + DeserializeOwned>(message: T, distortions: &[Disto
         let sound = serde_json::to_value(&message).unwrap();
         let mut pointers = Vec::new();
         find_fields(&sound, "", &mut pointers);
+        if pointers.is_empty() {
+            return message;
+        }
         let pointer = distortion.field.get(&pointers);
         let with = |extreme: u64| {
             let mut absurd = sound.clone();

@@ -5,4 +5,5 @@ mod config;
 mod frames;
 mod messages;
 mod sample;
+mod savings;
 mod version_1;

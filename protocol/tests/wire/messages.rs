@@ -12,7 +12,7 @@ fn sample(name: &str, written: &[u8]) -> Vec<u8> {
 }
 
 #[track_caller]
-fn assert_call<C: Call + PartialEq + Debug>(name: &str, call: &C) {
+pub fn assert_call<C: Call + PartialEq + Debug>(name: &str, call: &C) {
     let (written, _) = keyring().sign(call);
     let sample = sample(name, &written);
     assert_eq!(&keyring().verify::<C>(&sample).unwrap().0, call, "{name}");
@@ -20,7 +20,7 @@ fn assert_call<C: Call + PartialEq + Debug>(name: &str, call: &C) {
 }
 
 #[track_caller]
-fn assert_reply<C: Call<Reply: PartialEq + Debug>>(name: &str, call: &C, reply: &C::Reply) {
+pub fn assert_reply<C: Call<Reply: PartialEq + Debug>>(name: &str, call: &C, reply: &C::Reply) {
     let (_, receipt) = keyring().sign(call);
     let written = keyring().sign_reply::<C>(reply, receipt.clone());
     let sample = sample(name, &written);

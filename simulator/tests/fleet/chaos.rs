@@ -2,9 +2,9 @@
 
 use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::chaos::{self, Outcome};
-use tidegate_simulator::fleet::{Fault, Load};
+use tidegate_simulator::fleet::{Fault, Fleet, Load};
 
-use crate::scene::{RPM, flooded, three_regions};
+use crate::scene::{RPM, flooded, run, three_regions};
 
 fn soak(seeds: std::ops::Range<u64>) {
     let mut total = Outcome::default();
@@ -57,4 +57,22 @@ fn its_excess_is_caught_in_the_requests_alone_too() {
         violation.contains("requests were admitted since"),
         "{violation}"
     );
+}
+
+#[test]
+fn an_advance_that_is_not_deducted_is_caught() {
+    let rush = |is_honest: bool| {
+        let mut fleet = Fleet::new(three_regions(2)).unwrap();
+        run(&mut fleet, 20);
+        if !is_honest {
+            fleet.break_advance_rule(1);
+        }
+        fleet.offer(Load::new(1, Class::High, RPM * 3.0));
+        fleet.run(Span::from_secs(5))
+    };
+    rush(true).unwrap();
+    let violation = rush(false).unwrap_err().to_string();
+    for part in ["requests were admitted since", "break_advance_rule(1)"] {
+        assert!(violation.contains(part), "{violation}");
+    }
 }

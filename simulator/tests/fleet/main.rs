@@ -4,7 +4,9 @@
 //! too. Run with `--nocapture` to see the figures.
 
 mod chaos;
+mod clumps;
 mod endpoints;
+mod floods;
 mod growth;
 mod links;
 mod promises;

@@ -3,7 +3,7 @@
 use tidegate_protocol::status::{Problem, ProblemKind};
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, Span};
-use tidegate_simulator::fleet::{Blueprint, Fleet, Load, Totals};
+use tidegate_simulator::fleet::{Answers, Blueprint, Fleet, Load, Totals};
 
 /// The paper's budget, and its 22 regions' parts of the traffic.
 pub const PAPER_RPM: f64 = 10_000.0;
@@ -46,6 +46,29 @@ pub fn flooded(blueprint: Blueprint) -> Fleet {
 
 pub fn run(fleet: &mut Fleet, seconds: u64) -> Totals {
     fleet.run(Span::from_secs(seconds)).unwrap()
+}
+
+/// What became of the requests that had their verdicts since the last call, and in `seconds` more.
+pub fn answers(fleet: &mut Fleet, seconds: u64) -> Answers {
+    run(fleet, seconds);
+    let mut all = Answers::default();
+    for by_class in fleet.take_answers().values() {
+        Class::ALL.iter().for_each(|&class| all += &by_class[class]);
+    }
+    all
+}
+
+/// Each region and its part of the visitors: the k-th gets 1/k as many as the first.
+pub fn visitors(fleet: &Fleet) -> Vec<(usize, f64)> {
+    let weights = (1..=fleet.config().regions.len()).map(|k| 1.0 / k as f64);
+    let total: f64 = weights.clone().sum();
+    weights.map(|weight| weight / total).enumerate().collect()
+}
+
+/// Its proxies keep their whole parts of the burst, and hold nothing.
+pub fn without_savings(mut blueprint: Blueprint) -> Blueprint {
+    blueprint.config["gossip"]["max_wait"] = 0.into();
+    blueprint
 }
 
 /// A region's limit in the middle of the next epoch, in rpm. It takes one epoch.

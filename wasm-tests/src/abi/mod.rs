@@ -25,7 +25,6 @@ enum Status {
 const UNUSED: &[&str] = &[
     "proxy_call_foreign_function",
     "proxy_close_stream",
-    "proxy_continue_stream",
     "proxy_dequeue_shared_queue",
     "proxy_done",
     "proxy_enqueue_shared_queue",
@@ -82,6 +81,7 @@ fn find(space: &str, name: &str) -> Option<Hostcall> {
         ("env", "proxy_remove_header_map_value") => stream::remove_header,
         ("env", "proxy_get_property") => stream::get_property,
         ("env", "proxy_set_property") => stream::set_property,
+        ("env", "proxy_continue_stream") => stream::continue_stream,
         ("env", "proxy_send_local_response") => stream::send_local_response,
         ("wasi_snapshot_preview1", "clock_time_get") => wasi::clock_time_get,
         ("wasi_snapshot_preview1", "random_get") => wasi::random_get,

@@ -60,6 +60,19 @@ pub enum Phase {
     Log,
 }
 
+impl Stream {
+    /// Whether it has neither gone on to the origin nor been answered.
+    pub fn is_held(&self) -> bool {
+        !self.replied_locally && self.response.forwarded.is_none()
+    }
+
+    /// Sends it to the origin, which answers 200.
+    pub fn forward(&mut self) {
+        self.response.status = 200;
+        self.response.forwarded = Some(self.request.headers.clone());
+    }
+}
+
 impl Sandbox {
     pub fn new(process: Process, thread: Option<usize>) -> Self {
         Self {

@@ -1,10 +1,11 @@
 //! Hostcalls on headers, properties and local replies.
 
-use wasmtime::Result;
+use wasmtime::{Result, bail};
 
 use super::{Guest, Phase, Sandbox, Status};
 use crate::Headers;
 
+const STREAM_REQUEST: u32 = 0;
 const MAP_REQUEST: u32 = 0;
 const MAP_RESPONSE: u32 = 2;
 const MAP_CALLOUT_RESPONSE: u32 = 6;
@@ -92,6 +93,16 @@ pub fn set_property(guest: &mut Guest) -> Result<Status> {
         return Ok(Status::NotFound);
     };
     stream.response.filter_state.insert(name, value);
+    Ok(Status::Ok)
+}
+
+pub fn continue_stream(guest: &mut Guest) -> Result<Status> {
+    let kind = guest.word()?;
+    let stream = guest.sandbox().stream().filter(|stream| stream.is_held());
+    match stream {
+        Some(stream) if kind == STREAM_REQUEST => stream.forward(),
+        _ => bail!("only a request that is held can go on"),
+    }
     Ok(Status::Ok)
 }
 

@@ -18,7 +18,8 @@ const SECONDS: u64 = 5;
 ///
 /// The first region is the one measured. It has two workers, and each sees every active budget
 /// every second. A contended budget has 60% of its stake in demand in each other region, and
-/// ten stakes in this one. A cost header lets one request stand for many.
+/// ten stakes in this one. That is 103% of the budget, so savings drain slowly and advances never
+/// stop, which costs more than a settled flood. A cost header lets one request stand for many.
 #[derive(Clone, Copy, Debug)]
 pub struct Epochs {
     /// Regions in the fleet.
@@ -79,7 +80,7 @@ impl Epochs {
         let workers = (0..self.regions).map(|region| if region == 0 { 2 } else { 1 });
         let mut fleet = Fleet::new(&workers.collect::<Vec<_>>(), config);
         let flows = self.flows();
-        fleet.advance(Fleet::SETTLING);
+        fleet.advance(Fleet::SETTLING + Fleet::SAVING);
         fleet.offer(WARM_UP_SECONDS, &flows);
         fleet.proxy(0).take_meters();
         fleet.take_busiest_link();

@@ -153,6 +153,9 @@ fn the_alerts_and_the_dashboard_read_series_that_really_appear() -> Result<()> {
     let mut fleet = Fleet::start(artifacts(), blueprint)?;
     let (load, proxy) = (Load::new("shop.example.com"), &fleet.regions[0].proxies[0]);
     let _streams = Class::ALL.map(|class| load.stream(proxy.address(), class, 50.0));
+    wait_until("a wait", || {
+        Ok(!proxy.stats("tidegate.waited_ms")?.is_empty())
+    })?;
     let proxy = proxy.admin();
 
     // A proxy that starts while its endpoint is down, which is also a problem for the other region.

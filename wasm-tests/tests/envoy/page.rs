@@ -57,6 +57,7 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
         browser.eval("document.querySelectorAll('main img').length")?,
         0
     );
+    browser.wait_for(".savings", "requests. Advanced so far:")?;
     browser.photograph("peace")?;
 
     let _flood = shop.stream(proxies[2], Class::BestEffort, 300.0);
@@ -65,6 +66,7 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
     browser.wait_for(".loans li", "ap-south → us-east")?;
     browser.wait_for(".tiles .warn", "has no room")?;
     browser.wait_for("#budget-count", "1 over")?;
+    browser.wait_for(".savings", "in eu-west: none while the flood lasts")?;
     assert_eq!(browser.texts(HOLDERS)?[0], "us-east");
     check_looks(&mut browser, "attack")?;
 

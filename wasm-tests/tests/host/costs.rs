@@ -80,8 +80,8 @@ fn large_fleet_stays_within_its_memory_its_links_and_short_callbacks() {
     assert_eq!(cost.borrowing, Epochs::LARGE.contended);
     assert!(cost.vm_memory < 32 << 20, "{cost:?}");
     assert!(cost.link_bytes < 20_000, "{cost:?}");
-    assert!(cost.fuel < 33_000_000, "{cost:?}");
-    assert!(cost.peak_fuel < 4_200_000, "{cost:?}");
+    assert!(cost.fuel < 52_000_000, "{cost:?}");
+    assert!(cost.peak_fuel < 5_200_000, "{cost:?}");
 }
 
 #[test]

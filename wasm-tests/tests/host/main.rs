@@ -10,3 +10,4 @@ mod hostile;
 mod lease;
 mod races;
 mod shop;
+mod waits;

@@ -28,10 +28,11 @@ fn released() -> Result<Artifacts> {
 
 /// A region for each of `endpoints`, and for each of `modules` a proxy in the region given.
 fn start(
+    ceiling: Ceiling,
     endpoints: [&Artifacts; 2],
     modules: &[(usize, &Artifacts)],
 ) -> Result<(Trial, Vec<Published>)> {
-    let mut trial = Trial::start(CEILING, &[("eu", 0), ("us", 0)])?;
+    let mut trial = Trial::start(ceiling, &[("eu", 0), ("us", 0)])?;
     let fleet = &mut trial.fleet;
     for (region, release) in fleet.regions.iter_mut().zip(endpoints) {
         region.endpoint.restart_as(&release.gossip)?;
@@ -63,7 +64,11 @@ fn settle(trial: &Trial, what: &str) -> Result<()> {
 fn a_flood_gets_the_whole_budget_through_either_module_and_either_endpoint() -> Result<()> {
     let _turn = alone();
     let (old, new) = (&released()?, artifacts());
-    let (trial, _files) = start([old, new], &[(0, old), (0, new), (1, old), (1, new)])?;
+    let (trial, _files) = start(
+        CEILING,
+        [old, new],
+        &[(0, old), (0, new), (1, old), (1, new)],
+    )?;
     let proxies = [(0, 0), (1, 0), (0, 1), (1, 1)];
     let high = proxies.map(|(region, proxy)| trial.stream(region, proxy, High, 10.0));
     for (region, proxy) in proxies {
@@ -80,10 +85,36 @@ fn a_flood_gets_the_whole_budget_through_either_module_and_either_endpoint() -> 
 
 #[test]
 #[ignore = "needs the released build"]
+fn page_loads_fare_no_worse_in_a_mixed_fleet_than_in_an_old_one() -> Result<()> {
+    let _turn = alone();
+    let (old, new) = (&released()?, artifacts());
+    // The k-th proxy gets the same pages in either fleet. Its part of the burst is 30 requests.
+    let ceiling = Ceiling {
+        rpm: 6_000,
+        burst: 120,
+        ..CEILING
+    };
+    let served = |other: &Artifacts| {
+        let modules = [(0, old), (0, other), (1, old), (1, other)];
+        let (trial, _files) = start(ceiling, [other, old], &modules)?;
+        let visitors = trial.browse(0.3 * ceiling.per_second());
+        trial.run(80)?;
+        drop(visitors);
+        let served = trial.load.samples().tally().served();
+        trial.finish().map(|()| served)
+    };
+    let (before, mixed) = (served(old)?, served(new)?);
+    println!("served: {before:.1}% in the old fleet, and {mixed:.1}% in the mixed one");
+    assert!(before < 95.0 && mixed >= before - 1.0);
+    Ok(())
+}
+
+#[test]
+#[ignore = "needs the released build"]
 fn a_flooded_fleet_is_upgraded_in_place_and_rolled_back() -> Result<()> {
     let _turn = alone();
     let (old, new) = (&released()?, artifacts());
-    let (mut trial, published) = start([old, old], &[(0, old), (1, old)])?;
+    let (mut trial, published) = start(CEILING, [old, old], &[(0, old), (1, old)])?;
     let high = [0, 1].map(|region| trial.stream(region, 0, High, 10.0));
     let flood = trial.stream(0, 0, BestEffort, 400.0);
     settle(&trial, "the release alone")?;

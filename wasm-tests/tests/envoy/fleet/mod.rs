@@ -4,7 +4,9 @@
 mod callouts;
 mod compat;
 mod faults;
+mod pages;
 mod policies;
 mod scaling;
 mod sharing;
 mod trial;
+mod waits;

@@ -58,6 +58,32 @@ impl Trial {
         self.load.stream(address, class, per_second)
     }
 
+    /// Page loads on every proxy, `per_second` requests in all. Region k gets 1/k of the visitors.
+    pub fn browse(&self, per_second: f64) -> Vec<Stream> {
+        let regions = &self.fleet.regions;
+        let whole: f64 = (1..=regions.len()).map(|k| 1.0 / k as f64).sum();
+        let proxies = (1..).zip(regions).flat_map(|(k, region)| {
+            let each = per_second / whole / f64::from(k) / region.proxies.len() as f64;
+            region.addresses().into_iter().map(move |at| (at, each))
+        });
+        let stream = |(seed, (at, each))| self.load.pages(at, Class::BestEffort, each, seed);
+        (1..).zip(proxies).map(stream).collect()
+    }
+
+    /// Waits until the savings of these regions, which begin empty, have filled.
+    pub fn until_saved(&self, regions: Range<usize>) -> Result<()> {
+        // An idle budget's savings are not shown.
+        let trickle = |region| self.stream(region, 0, Class::BestEffort, 0.2);
+        let _trickles = Vec::from_iter(regions.clone().map(trickle));
+        self.fleet.regions[regions].iter().try_for_each(|region| {
+            wait_until(&format!("the savings of {} to fill", region.name), || {
+                let status = region.endpoint.full_status()?;
+                let savings = status.savings_in(BUDGET);
+                Ok(savings.is_some_and(|savings| savings.saved > savings.capacity * 0.95))
+            })
+        })
+    }
+
     /// Lets so many epochs pass.
     pub fn run(&self, epochs: u32) -> Result<Measure> {
         let start = Instant::now();
