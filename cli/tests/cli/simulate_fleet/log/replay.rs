@@ -20,13 +20,9 @@ fn refused(report: &Value, limiter: &str) -> u64 {
 fn the_example_prints_what_the_docs_show_of_the_log() {
     let args = "simulate fleet examples/tidegate.yaml --log examples/access.log --proxies 3";
     let printed = tidegate(args.split(' ')).succeeds();
-    let (of_the_log, table) = printed.rsplit_once("\n\n").unwrap();
     let docs = include_str!("../../../../../docs/sizing.md");
-    assert!(
-        docs.contains(of_the_log),
-        "docs/sizing.md lacks:\n{printed}"
-    );
-    assert!(table.contains("central limiter"), "{printed}");
+    assert!(docs.contains(&printed), "docs/sizing.md lacks:\n{printed}");
+    assert!(printed.contains("central limiter"), "{printed}");
 }
 
 #[test]
