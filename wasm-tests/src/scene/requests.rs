@@ -45,8 +45,11 @@ impl Traffic {
             Self::Unmatched => (PER_SECOND * 60, budgets),
         };
         let mut fleet = Fleet::new(&[2], config(budgets, rpm));
-        let flows = [Flow::new(PER_SECOND, Request::to(domain(budget)))];
+        let at = |per_second| [Flow::new(per_second, Request::to(domain(budget)))];
+        let flows = at(PER_SECOND);
         fleet.advance(Fleet::SETTLING);
+        // Long enough for a flood to settle, so that none of its requests is held.
+        fleet.offer(20, &at(PER_SECOND / 50));
         fleet.offer(1, &flows);
 
         fleet.proxy(0).take_meters();
