@@ -89,8 +89,9 @@ impl Asker {
             }
             Ok(keyring.verify_reply::<ProxyAsk>(body, receipt)?)
         });
-        let is_answered = read.as_ref().is_ok_and(|reply| !reply.advances.is_empty());
-        if let (true, Ok(reply)) = (is_answered, &read) {
+        if let Ok(reply) = &read
+            && !reply.advances.is_empty()
+        {
             (self.failures, self.answered, self.round_trip) = (0, sent, now - sent);
             self.next_ask = now + reply.pause.min(lifetime(schedule));
         } else if sent >= self.answered {

@@ -164,8 +164,7 @@ impl Waiting {
             let key = (ask.class, budget);
             let queue = self.queues.entry(key).or_default();
             queue.expect(advance.outlook, now + schedule.epoch_length() / 4);
-            let asked = ask.need.0.saturating_add(ask.wish.0);
-            self.serve(context, key, advance.amount.min(Amount(asked)));
+            self.serve(context, key, advance.amount.min(ask.total()));
         }
         outcome.map(drop)
     }

@@ -25,6 +25,13 @@ pub struct Ask {
     pub wish: Amount,
 }
 
+impl Ask {
+    /// The most that may be given for it.
+    pub fn total(&self) -> Amount {
+        Amount(self.need.0.saturating_add(self.wish.0))
+    }
+}
+
 /// Tells an ask from every other, so that a replay gets nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Stamp {

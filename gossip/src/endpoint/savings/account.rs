@@ -144,7 +144,7 @@ impl Account {
     pub fn advance_to_worker(&mut self, ask: &Ask, worker: u64, until: Time) -> Amount {
         let (class, available) = (ask.class, Amount::at_most(self.available(ask.class).0).0);
         let amount = Amount(match ask.need.0.checked_sub(available) {
-            None | Some(0) => available.min(ask.need.0.saturating_add(ask.wish.0)),
+            None | Some(0) => available.min(ask.total().0),
             Some(lack) => {
                 let lack = lack.checked_next_multiple_of(ask.step.0);
                 lack.map_or(0, |lack| ask.need.0.saturating_sub(lack))

@@ -138,8 +138,7 @@ impl Endpoint {
             let catalog = self.catalogs.current();
             if let Some(account) = catalog.and_then(|c| self.savings.account(ask.budget, c, clock))
             {
-                let asked = Amount(ask.need.0.saturating_add(ask.wish.0));
-                account.receive(ask.class, amount.min(asked), clock);
+                account.receive(ask.class, amount.min(ask.total()), clock);
             }
         }
     }

@@ -109,8 +109,12 @@ impl Endpoint {
         let mut emptied = Vec::new();
         for (&budget, account) in &mut savings.accounts {
             let is_busy = own.is_some_and(|own| own.entry(budget).is_some());
-            let entries = records.iter().filter_map(|record| record.entry(budget));
-            let pressure = Pressure::of(entries.take_while(|_| is_busy), clock.length);
+            let pressure = if is_busy {
+                let entries = records.iter().filter_map(|record| record.entry(budget));
+                Pressure::of(entries, clock.length)
+            } else {
+                Pressure::default()
+            };
             let is_dry = |class| {
                 let prospects = savings
                     .givers
