@@ -2,8 +2,8 @@
 
 use tidegate_allocator::{Rate, apportion};
 use tidegate_protocol::config::{Budget, Config, ConfigError};
-use tidegate_protocol::wire::{CatalogPage, Keyring, Listing};
-use tidegate_protocol::{BudgetId, Digest, RegionId};
+use tidegate_protocol::wire::{CatalogPage, Details, Keyring, Listing, Profile};
+use tidegate_protocol::{BudgetId, Digest, RegionId, limits};
 
 use crate::store::Keys;
 
@@ -44,6 +44,8 @@ pub(crate) struct Membership {
     pub expected_proxies: u32,
     /// Covers what the fleet must agree on, and not what may differ by region.
     pub digest: Digest,
+    /// Covers all that an edit or an upgrade can change.
+    pub edition: Digest,
     weights: Vec<u64>,
     by_id: Vec<(BudgetId, usize)>,
 }
@@ -65,6 +67,7 @@ impl Plugin {
                     keyring: Keyring::new(&config.fleet, environment.key.unwrap_or(""), None).ok(),
                     expected_proxies: gossip.expected_proxies,
                     digest: digest(&config),
+                    edition: edition(json, position, environment),
                     weights: config.regions.iter().map(|region| region.weight).collect(),
                     by_id,
                 })
@@ -86,7 +89,8 @@ impl Plugin {
     /// What the proxy's region owns of a budget.
     pub(crate) fn stake(&self, budget: &Budget) -> Rate {
         let member = self.membership.as_ref();
-        member.map_or(budget.rate, |member| member.stakes(budget)[member.position])
+        let stake = |member: &Membership| apportion(budget.rate, &member.weights)[member.position];
+        member.map_or(budget.rate, stake)
     }
 
     pub(crate) fn keyring(&self) -> Option<&Keyring> {
@@ -122,17 +126,27 @@ impl Plugin {
         }
     }
 
+    /// What goes with a call that brings that `page`, or none.
+    pub(crate) fn profile(&self, member: &Membership, page: Option<u32>) -> Profile {
+        let details = |budget: &Budget| {
+            let mut domains: Vec<_> = budget.domains.iter().map(Digest::of).collect();
+            domains.sort_unstable();
+            domains.truncate(limits::TOLD_DOMAINS);
+            let burst = budget.burst;
+            Details { burst, domains }
+        };
+        let paged = page.into_iter().flat_map(|skipped| self.paged(skipped));
+        Profile {
+            expected_proxies: member.expected_proxies,
+            failover_after: self.config.failover_after(),
+            details: paged.map(details).collect(),
+        }
+    }
+
     /// The budgets on the page that skips so many.
-    pub(crate) fn paged(&self, skipped: u32) -> impl Iterator<Item = &Budget> {
+    fn paged(&self, skipped: u32) -> impl Iterator<Item = &Budget> {
         let budgets = self.config.budgets.iter();
         budgets.skip(skipped as usize).take(PAGE_BUDGETS)
-    }
-}
-
-impl Membership {
-    /// Every region's stake, in name order.
-    pub fn stakes(&self, budget: &Budget) -> Vec<Rate> {
-        apportion(budget.rate, &self.weights)
     }
 }
 
@@ -142,4 +156,10 @@ fn digest(config: &Config) -> Digest {
         .map(|b| (b.id, &b.domains, b.rate, b.high_share, b.burst, b.policy))
         .collect();
     Digest::of_value(&(regions, budgets))
+}
+
+fn edition(json: &[u8], position: usize, environment: Environment<'_>) -> Digest {
+    let Environment { proxy, key, .. } = environment;
+    let release = env!("CARGO_PKG_VERSION");
+    Digest::of_value(&(Digest::of(json), position, proxy, key, release))
 }

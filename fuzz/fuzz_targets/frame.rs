@@ -7,7 +7,7 @@ use std::fmt::Debug;
 use libfuzzer_sys::fuzz_target;
 use tidegate_fuzz::{Forgery, Kind, keyring};
 use tidegate_protocol::wire::{
-    Call, Exchange, Keyring, PeerAsk, ProxyAsk, ProxyCall, SavingCall, SavingExchange,
+    Call, Exchange, Keyring, PeerAsk, ProxyAsk, ProxyCall, ProfiledCall, SavingExchange,
 };
 
 const PROXY_CALL: &[u8] =
@@ -20,11 +20,11 @@ fuzz_target!(|frame: &[u8]| {
         return;
     };
     match (forgery.kind, forgery.is_ask) {
-        (Kind::ProxyCall, false) => call_survives::<SavingCall>(forgery),
+        (Kind::ProxyCall, false) => call_survives::<ProfiledCall>(forgery),
         (Kind::ProxyCall, true) => call_survives::<ProxyAsk>(forgery),
         (Kind::PeerCall, false) => call_survives::<SavingExchange>(forgery),
         (Kind::PeerCall, true) => call_survives::<PeerAsk>(forgery),
-        (Kind::ProxyReply, false) => reply_survives::<SavingCall>(forgery),
+        (Kind::ProxyReply, false) => reply_survives::<ProfiledCall>(forgery),
         (Kind::ProxyReply, true) => reply_survives::<ProxyAsk>(forgery),
         (Kind::PeerReply, false) => reply_survives::<SavingExchange>(forgery),
         (Kind::PeerReply, true) => reply_survives::<PeerAsk>(forgery),

@@ -22,3 +22,7 @@ pub const COST: u32 = 1_000_000;
 pub const HELD: usize = 256;
 /// Budgets in one ask for advances, or in one collection of savings. The others take turns.
 pub const ADVANCES: usize = 128;
+/// Configs that an endpoint knows at once. A proxy that runs another counts as running the commonest.
+pub const CONFIGS: usize = 16;
+/// Domains of one budget that a proxy tells its endpoint of.
+pub const TOLD_DOMAINS: usize = 16;

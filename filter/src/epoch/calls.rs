@@ -1,13 +1,14 @@
 //! The lease holder's calls: counts and proposals to the endpoint, plans and views back.
 
 use tidegate_protocol::wire::{
-    Answer, Counts, Extended, Orders, ProxyCall, ProxyId, Receipt, SavingCall, SavingsOrders,
-    SavingsReport, Stage, Waits, Witness,
+    Answer, Briefing, Counts, Extended, Orders, ProfiledCall, ProxyCall, ProxyId, Receipt,
+    SavingsOrders, SavingsReport, Stage, Waits, Witness,
 };
 use tidegate_protocol::{Span, Time};
 
 use super::counts::{Collected, Rows};
 use super::deposits::Depositor;
+use super::health::Health;
 use super::plans::Plans;
 use super::proposal::Proposer;
 use crate::callout::{CallError, Callout, Carried, Purpose, Ticket};
@@ -17,26 +18,6 @@ use crate::store::SharedData;
 
 /// After so many calls in a row without an answer, it calls less often.
 const EAGER_CALLS: u32 = 8;
-
-/// What the proxy's slices rest on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
-    /// A plan for this epoch or the last.
-    Planned = 0,
-    /// Its last plan's part of the plain stake.
-    Fallback = 1,
-    /// A guess, because it has never had a plan.
-    Provisional = 2,
-}
-
-/// How the proxy's gossip is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Health {
-    /// How long since the endpoint last took a call.
-    pub age: Span,
-    /// What the slices rest on.
-    pub standing: Standing,
-}
 
 #[derive(Debug)]
 pub struct Caller {
@@ -61,6 +42,7 @@ pub struct Caller {
 struct Accepted {
     orders: Orders,
     savings: Option<SavingsOrders>,
+    briefing: Briefing,
     cadence: Cadence,
     stamp: Time,
 }
@@ -98,19 +80,11 @@ impl Caller {
     }
 
     pub fn health(&self, schedule: &Schedule, now: Time) -> Health {
-        let term = schedule.at(now);
-        Health {
-            age: now - self.heard,
-            standing: match term.stage(now) {
-                _ if !term.is_planned() => Standing::Provisional,
-                Stage::Fallback => Standing::Fallback,
-                Stage::Planned | Stage::Bridge => Standing::Planned,
-            },
-        }
+        Health::of(schedule, self.heard, now)
     }
 
     /// Replaces any counts that have not got through: only the latest matter.
-    pub fn bring(&mut self, Collected { counts, waits }: Collected, now: Time) {
+    pub fn bring(&mut self, Collected { counts, waits, .. }: Collected, now: Time) {
         if let (None, Some(depositor)) = (&waits, &mut self.depositor) {
             depositor.note_older_module(now);
         }
@@ -149,15 +123,18 @@ impl Caller {
             self.fail(&CallError::NoKey);
             return None;
         };
-        let call = Extended {
-            message: self.call(plugin, member, schedule, now),
-            extension: self.savings_report(data, plugin, schedule, now),
-        };
-        let (body, receipt) = keyring.sign(&call);
+        let call = self.call(plugin, member, schedule, now);
         let carried = Carried {
-            counts: call.message.counts.map(|counts| counts.until),
-            proposal: call.message.proposal.map(|proposal| proposal.epoch),
+            counts: call.counts.as_ref().map(|counts| counts.until),
+            proposal: call.proposal.as_ref().map(|proposal| proposal.epoch),
         };
+        let (body, receipt) = keyring.sign(&Extended {
+            message: Extended {
+                message: call,
+                extension: self.savings_report(data, plugin, schedule, now),
+            },
+            extension: Some(plugin.profile(member, self.page)),
+        });
         let ticket = Ticket {
             receipt,
             sent: now,
@@ -190,6 +167,7 @@ impl Caller {
         let Some(Accepted {
             mut orders,
             savings,
+            briefing,
             cadence,
             stamp,
         }) = outcome?
@@ -199,7 +177,7 @@ impl Caller {
         if std::mem::take(&mut self.is_failing) {
             log::info!("tidegate: gossip is back");
         }
-        self.obey(&mut orders, carried, plugin, now);
+        self.obey(&mut orders, &briefing, carried, plugin, now);
         if self.counts.is_none() && self.page.is_none() && self.proposer.is_none() {
             // Proxies come a moment after the plans are sealed, and not all in the same one.
             let stagger = cadence.length.percent(1) + cadence.length * (self.proxy.0 % 32) / 1_000;
@@ -277,14 +255,12 @@ impl Caller {
         now: Time,
     ) -> Option<SavingsReport> {
         let depositor = self.depositor.as_mut().filter(|d| d.is_willing(now))?;
-        let paged = self.page.iter().flat_map(|&skipped| plugin.paged(skipped));
         Some(SavingsReport {
             waits: self
                 .counts
                 .iter()
                 .flat_map(|_| self.waits.clone())
                 .collect(),
-            bursts: paged.map(|budget| budget.burst).collect(),
             ..depositor.report(data, plugin, schedule, now)
         })
     }
@@ -298,10 +274,8 @@ impl Caller {
         now: Time,
     ) -> Result<Option<Accepted>, CallError> {
         let keyring = plugin.keyring().ok_or(CallError::NoKey)?;
-        let Extended {
-            message: reply,
-            extension: savings,
-        } = keyring.verify_reply::<SavingCall>(reply?, receipt)?;
+        let whole = keyring.verify_reply::<ProfiledCall>(reply?, receipt)?;
+        let (reply, savings) = (whole.message.message, whole.message.extension);
         // A reply this slow says too little of when the epochs begin.
         if now - sent > reply.epoch_length / 2 {
             return Err(CallError::NoAnswer);
@@ -315,6 +289,7 @@ impl Caller {
             Answer::Accepted(orders) => Ok(Some(Accepted {
                 orders,
                 savings: savings.filter(|_| self.is_willing(now)),
+                briefing: whole.extension.unwrap_or_default(),
                 cadence,
                 stamp: reply.now,
             })),
@@ -329,12 +304,21 @@ impl Caller {
     }
 
     /// Crosses off what the call delivered, and notes what the endpoint asks for next.
-    fn obey(&mut self, orders: &mut Orders, carried: Carried, plugin: &Plugin, now: Time) {
+    fn obey(
+        &mut self,
+        orders: &mut Orders,
+        briefing: &Briefing,
+        carried: Carried,
+        plugin: &Plugin,
+        now: Time,
+    ) {
         (self.unanswered, self.heard) = (0, now);
-        self.counts
-            .take_if(|counts| Some(counts.until) == carried.counts);
-        self.proposer
-            .take_if(|proposer| Some(proposer.epoch()) == carried.proposal);
+        if !briefing.has_stepped_down {
+            self.counts
+                .take_if(|counts| Some(counts.until) == carried.counts);
+            self.proposer
+                .take_if(|proposer| Some(proposer.epoch()) == carried.proposal);
+        }
         self.page = orders.wants_page;
         if self.page.is_some() {
             self.next_call = now;
@@ -345,7 +329,7 @@ impl Caller {
             .take()
             .filter(|view| Some(view.epoch) != at_hand)
         {
-            self.proposer = Proposer::new(view, plugin);
+            self.proposer = Proposer::new(view, &briefing.failed, plugin);
         }
     }
 }

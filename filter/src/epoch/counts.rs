@@ -4,7 +4,7 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 use tidegate_protocol::wire::{Count, Counts, Waits, appended};
-use tidegate_protocol::{BudgetId, PerClass, Phase, Time};
+use tidegate_protocol::{BudgetId, Digest, PerClass, Phase, Time};
 
 use crate::schedule::Schedule;
 use crate::store::{self, Found, SharedData, Stored};
@@ -19,6 +19,17 @@ pub struct Counted {
     pub waits: Rows<Waits>,
 }
 
+impl Counted {
+    fn total(&self) -> Count {
+        let mut total = Count::default();
+        for (_, counts) in &self.requests {
+            total += counts.high;
+            total += counts.best_effort;
+        }
+        total
+    }
+}
+
 /// What the workers have flushed since the last collection.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Gathered {
@@ -28,6 +39,9 @@ struct Gathered {
     /// Absent once a module that knows of no savings has written the value.
     #[serde(deserialize_with = "appended")]
     waits: Option<Rows<Waits>>,
+    /// The requests that each edition of the config has had. Absent likewise.
+    #[serde(deserialize_with = "appended")]
+    editions: Option<Vec<(Digest, Count)>>,
 }
 
 /// What a collection found.
@@ -35,6 +49,7 @@ pub struct Collected {
     pub counts: Counts,
     /// Absent if a module that knows of no savings is running beside this one.
     pub waits: Option<Rows<Waits>>,
+    pub editions: Vec<(Digest, Count)>,
 }
 
 impl Stored for Gathered {
@@ -46,6 +61,7 @@ impl Stored for Gathered {
 /// One worker's part in the gathering.
 #[derive(Debug)]
 pub struct Flusher {
+    edition: Digest,
     /// When it last took its counts, and when it did before that.
     flushed: Time,
     flushed_before: Time,
@@ -56,8 +72,9 @@ pub struct Flusher {
 }
 
 impl Flusher {
-    pub fn new(now: Time) -> Self {
+    pub fn new(edition: Digest, now: Time) -> Self {
         Self {
+            edition,
             flushed: now,
             flushed_before: now,
             unflushed: Counted::default(),
@@ -104,6 +121,9 @@ impl Flusher {
             if let Some(waits) = &mut gathered.waits {
                 merge(waits, &self.unflushed.waits);
             }
+            if let Some(editions) = &mut gathered.editions {
+                merge(editions, &[(self.edition, self.unflushed.total())]);
+            }
             (Some(gathered), ())
         };
         if self.has_unflushed() && store::try_update(data, key, now, add).is_some() {
@@ -124,22 +144,25 @@ impl Flusher {
                 from,
                 requests,
                 waits,
+                editions,
             } = open(found, until);
             let counts = Counts {
                 from,
                 until,
                 budgets: requests,
             };
-            (
-                Some(open(Found::Missing, until.max(from))),
-                Collected { counts, waits },
-            )
+            let collected = Collected {
+                counts,
+                waits,
+                editions: editions.unwrap_or_default(),
+            };
+            (Some(open(Found::Missing, until.max(from))), collected)
         });
         collected.filter(|collected| collected.counts.from < until)
     }
 }
 
-fn merge<T: Copy + AddAssign>(rows: &mut Rows<T>, more: &Rows<T>) {
+fn merge<K: Copy + Ord, T: Copy + AddAssign>(rows: &mut Vec<(K, T)>, more: &[(K, T)]) {
     rows.extend(more);
     rows.sort_by_key(|&(id, _)| id);
     rows.dedup_by(|(id, later), (kept, sum)| {
@@ -155,5 +178,6 @@ fn open(found: Found<Gathered>, from: Time) -> Gathered {
         from,
         requests: Rows::new(),
         waits: Some(Rows::new()),
+        editions: Some(Vec::new()),
     })
 }

@@ -4,6 +4,7 @@
 mod calls;
 mod counts;
 mod deposits;
+mod health;
 mod lease;
 mod plans;
 mod proposal;
@@ -13,8 +14,8 @@ use std::ops::ControlFlow;
 use tidegate_protocol::Time;
 use tidegate_protocol::wire::Receipt;
 
-pub use calls::{Health, Standing};
 pub use counts::Counted;
+pub use health::{Health, Standing};
 pub use plans::Plans;
 
 use crate::callout::{CallError, Callout, Carried};
@@ -39,8 +40,8 @@ pub struct Gossip {
 impl Gossip {
     pub fn new(member: &Membership, id: u64, now: Time) -> Self {
         Self {
-            candidate: Candidate::new(id, now, member.digest),
-            flusher: Flusher::new(now),
+            candidate: Candidate::new(id, member.edition, now),
+            flusher: Flusher::new(member.edition, now),
             caller: None,
             saves: false,
         }
@@ -91,8 +92,13 @@ impl Gossip {
             plans.stop_settling();
             return ControlFlow::Continue(());
         };
-        if collects && let Some(counts) = flusher.collect(data, &plugin.keys.counts, now) {
-            caller.bring(counts, now);
+        if collects && let Some(collected) = flusher.collect(data, &plugin.keys.counts, now) {
+            if let Some(heir) = (self.candidate).heir(&collected.editions, collected.counts.from) {
+                self.candidate.pass_on(data, &plugin.keys.lease, heir, now);
+                self.caller = None;
+                return ControlFlow::Break(None);
+            }
+            caller.bring(collected, now);
         }
         if caller.due() <= now {
             ControlFlow::Break(caller.poll(data, plugin, schedule, now))

@@ -1,8 +1,9 @@
 //! Runs the allocator on the endpoint's view.
 
-use tidegate_allocator::{Claim, Rate, loans, split};
+use tidegate_allocator::{Claim, Rate, apportion, loans, split};
+use tidegate_protocol::config::Region;
 use tidegate_protocol::wire::{Contest, Loan, Proposal, Proposed, View};
-use tidegate_protocol::{Epoch, PerClass};
+use tidegate_protocol::{Epoch, PerClass, RegionId};
 
 use crate::plugin::{Membership, Plugin};
 
@@ -14,18 +15,22 @@ const TICK_REPORTS: usize = 1_200;
 pub struct Proposer {
     /// Where the config has each of the view's regions.
     positions: Vec<usize>,
+    /// The config's weights, but none for a region whose stake the others share out.
+    weights: Vec<u64>,
     contests: std::vec::IntoIter<Contest>,
     proposal: Proposal,
 }
 
 impl Proposer {
     /// `None` if the view has a region that the config lacks, or has them out of order.
-    pub fn new(view: View, plugin: &Plugin) -> Option<Self> {
+    pub fn new(view: View, failed: &[RegionId], plugin: &Plugin) -> Option<Self> {
         let regions = &plugin.config().regions;
         let position = |&id| regions.iter().position(|region| region.id == id);
         let positions: Vec<usize> = view.regions.iter().map(position).collect::<Option<_>>()?;
+        let weight = |region: &Region| region.weight * u64::from(!failed.contains(&region.id));
         positions.is_sorted_by(|a, b| a < b).then(|| Self {
             positions,
+            weights: regions.iter().map(weight).collect(),
             contests: view.budgets.into_iter(),
             proposal: Proposal {
                 epoch: view.epoch,
@@ -59,7 +64,7 @@ impl Proposer {
     /// Splits the stakes of the regions that reported, and nothing more.
     fn propose(&self, contest: &Contest, plugin: &Plugin, member: &Membership) -> Option<Proposed> {
         let budget = plugin.budget(contest.budget)?;
-        let all_stakes = member.stakes(budget);
+        let all_stakes = apportion(budget.rate, &self.weights);
         let size = self.positions.len();
         let mut pool = Vec::with_capacity(size);
         let (mut claims, mut stakes) = (Vec::with_capacity(size), Vec::with_capacity(size));

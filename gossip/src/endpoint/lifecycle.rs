@@ -8,8 +8,9 @@ use super::clock::{Clock, Now};
 
 const PHASES: [Phase; 4] = [Phase::Seal, Phase::Retry, Phase::LastRetry, Phase::Plan];
 
-/// A predecessor's last plan and its bridge end within three epochs. The rest is for its clock
-/// being ahead of ours. In hundredths of an epoch.
+/// A predecessor's last plan and its bridge end within three epochs, and the first plans of this
+/// endpoint are for a later epoch than it seals them in. The rest is for the other's clock being
+/// ahead, and for its last moments going unseen. In hundredths of an epoch.
 const QUIET: u64 = 350;
 
 /// A rival that has not been seen for so many epochs is gone.
@@ -103,11 +104,17 @@ impl Lifecycle {
             }
             if sighting.instance < self.instance {
                 self.elder = self.elder.max(Some(seen));
-                self.wait_from(seen + self.length);
+                self.wait_from(seen);
             } else {
                 self.junior = self.junior.max(Some(seen));
             }
         }
+    }
+
+    /// Seals no plans until another endpoint's plan for `epoch`, and its bridge, are over.
+    pub fn wait_out(&mut self, epoch: Epoch, now: Now) {
+        let left = (epoch + 1).start(self.length) - now.wall;
+        self.serves_from = self.serves_from.max(now.steady + left);
     }
 
     pub fn is_serving(&self, now: Now) -> bool {
@@ -132,7 +139,8 @@ impl Lifecycle {
         seen.is_some_and(|seen| self.clock(now).is_within(RIVAL_EPOCHS, seen))
     }
 
-    fn wait_from(&mut self, steady: Time) {
+    /// Waits as if another endpoint had been serving until then.
+    pub fn wait_from(&mut self, steady: Time) {
         self.serves_from = self.serves_from.max(steady + self.length.percent(QUIET));
     }
 

@@ -1,19 +1,21 @@
 //! One region's endpoint. This file takes messages and time in.
 //!
 //! `proxies` knows the region's own side, and `peers` the other regions. `seal` joins the two, twice
-//! an epoch, and `savings` serves both in between.
+//! an epoch, and `savings` serves both in between. `twins` knows the region's standby.
 
 mod clock;
 mod lifecycle;
+mod notices;
 mod peers;
 mod problems;
 mod proxies;
 mod savings;
 mod seal;
 mod status;
+mod twins;
 
 use tidegate_protocol::wire::{
-    Ask, Call, Extended, Instance, Keyring, PeerAsk, ProxyAsk, ProxyReply, Receipt, SavingCall,
+    Ask, Call, Extended, Heartbeat, Instance, Keyring, PeerAsk, ProfiledCall, ProxyAsk, Receipt,
     SavingExchange, Spare, WireError, is_call,
 };
 use tidegate_protocol::{Phase, RegionId, Span, Time};
@@ -24,11 +26,13 @@ pub use peers::link::Failure;
 use clock::Clock;
 use lifecycle::Lifecycle;
 use peers::exchange::{News, Peers};
+use peers::failover::Failover;
 use peers::loans::Loans;
-use proxies::catalog::Catalogs;
+use proxies::catalogs::Catalogs;
 use proxies::demand::Demands;
 use proxies::roster::Roster;
 use savings::Savings;
+use twins::Twins;
 
 /// All that an endpoint is told. It learns budgets and stakes from its proxies.
 #[derive(Clone, Debug)]
@@ -50,7 +54,7 @@ pub struct Settings {
 /// A message to post to a peer.
 #[derive(Debug)]
 pub struct Dispatch {
-    /// An index into [`Settings::peers`].
+    /// An index into [`Settings::peers`], and past their end into the [twins](Endpoint::with_twins).
     pub peer: usize,
     /// The request's body.
     pub body: Vec<u8>,
@@ -79,7 +83,9 @@ pub struct Endpoint {
     demands: Demands,
     loans: Loans,
     peers: Peers,
+    failover: Failover,
     savings: Savings,
+    twins: Twins,
     /// The last call from a proxy that could not be served, to name in status.
     turned_away: Option<(problems::TurnedAway, Time)>,
 }
@@ -100,7 +106,9 @@ impl Endpoint {
             demands: Demands::default(),
             loans: Loans::default(),
             peers: Peers::new(region, instance, &settings.peers),
+            failover: Failover::default(),
             savings: Savings::default(),
+            twins: Twins::default(),
             turned_away: None,
             settings,
         }
@@ -112,16 +120,7 @@ impl Endpoint {
         let reply = if is_call::<ProxyAsk>(body) {
             self.serve::<ProxyAsk>(body, |this, call| this.advance_to_worker(&call, clock))
         } else {
-            self.serve::<SavingCall>(body, |this, call| {
-                let (answer, extension) = this.answer(call, clock);
-                let message = ProxyReply {
-                    instance: this.lifecycle.instance(),
-                    now: now.wall,
-                    epoch_length: clock.length,
-                    answer,
-                };
-                Extended { message, extension }
-            })
+            self.serve::<ProfiledCall>(body, |this, call| this.answer(call, clock))
         };
         reply.inspect_err(|&error| {
             // A scanner's noise must not hide a proxy's wrong key.
@@ -136,6 +135,9 @@ impl Endpoint {
         let clock = self.catch_up(now);
         if is_call::<PeerAsk>(body) {
             return self.serve::<PeerAsk>(body, |this, call| this.advance_to_peer(&call, clock));
+        }
+        if is_call::<Heartbeat>(body) {
+            return self.serve::<Heartbeat>(body, |this, beat| this.answer_twin(beat, clock));
         }
         self.serve::<SavingExchange>(body, |this, call| {
             let (reply, news) = this.peers.answer(call.message, clock);
@@ -156,6 +158,12 @@ impl Endpoint {
             receipt,
             asks,
         } = ticket;
+        if let Some(address) = peer.checked_sub(self.peers.links.len()) {
+            if let Ok(beat) = self.read_reply::<Heartbeat>(reply, receipt) {
+                self.hear_twin(address, sent, beat, now);
+            }
+            return;
+        }
         if let Some(asks) = asks {
             let given = self.read_reply::<PeerAsk>(reply, receipt);
             return self.receive_advances((peer, sent), &asks, given.unwrap_or_default(), clock);
@@ -172,6 +180,10 @@ impl Endpoint {
     pub fn poll(&mut self, now: Now) -> Vec<Dispatch> {
         let clock = self.catch_up(now);
         let mut dispatches = Vec::new();
+        for address in self.twins.calls() {
+            let index = self.peers.links.len() + address;
+            dispatches.push(self.dispatch(index, &self.heartbeat(now), None, now));
+        }
         for (peer, message) in self.peers.calls(clock) {
             let extension = Some(self.spare(&message, clock));
             dispatches.push(self.dispatch(peer, &Extended { message, extension }, None, now));
@@ -192,6 +204,7 @@ impl Endpoint {
         if self.lifecycle.clock_jumped(now) {
             // Epochs may now repeat or be skipped, so nothing that is filed by epoch still holds.
             self.loans = Loans::default();
+            self.failover = Failover::default();
             self.peers.forget_epochs();
             self.roster.forget_epochs();
         }
@@ -214,7 +227,11 @@ impl Endpoint {
                 }
                 _ => {}
             }
-            self.peers.begin_round(phase, clock);
+            self.twins.begin_round();
+            // Peers keep one conversation with each region, and a standby would muddle it.
+            if self.elder_twin(clock).is_none() {
+                self.peers.begin_round(phase, clock);
+            }
         }
         clock
     }

@@ -1,10 +1,15 @@
 //! Puts what is wrong into words, each with its likely fix.
 
+use std::time::Duration;
+
+use tidegate_protocol::Epoch;
 use tidegate_protocol::status::{Problem, ProblemKind as Kind, State};
 use tidegate_protocol::wire::{PeerRefusal, ProxyRefusal, Record, WireError};
 
 use super::clock::Clock;
 use super::peers::link::{Link, Trouble};
+use super::peers::punctuality::epoch_for;
+use super::proxies::roster::Member;
 use super::{Endpoint, Failure, Now};
 
 /// Peers need so many epochs to start and to be heard, before silence means anything.
@@ -28,21 +33,27 @@ impl Endpoint {
     /// What an operator should know of, worst first.
     pub fn problems(&self, now: Now) -> Vec<Problem> {
         let clock = self.lifecycle.clock(now);
-        let settled = self.lifecycle.age(now) > clock.length * GRACE_EPOCHS;
+        if self.is_standing_by(clock) {
+            return Vec::new();
+        }
+        let settled = self.is_settled(clock);
         let own = &self.settings.region;
         let mut found: Vec<(&String, Finding)> = Vec::new();
 
         let here = [
-            self.rival(now),
+            self.rival(now)
+                .filter(|_| self.has_twin(clock) != Some(true)),
             self.turned_away(clock),
             self.roster_problem().filter(|_| settled),
         ];
         found.extend(here.into_iter().flatten().map(|finding| (own, finding)));
         for link in &self.peers.links {
-            let finding = mismatch(link, clock).or_else(|| {
-                let record = self.current_record(link.region, clock);
-                settled.then(|| self.peer_problem(link, record, clock))?
-            });
+            let finding = mismatch(link, clock)
+                .or_else(|| slowness(link, clock))
+                .or_else(|| {
+                    let record = self.current_record(link.region, clock);
+                    settled.then(|| self.peer_problem(link, record, clock))?
+                });
             found.extend(finding.map(|finding| (&link.name, finding)));
         }
         found.extend(self.peer_list_problems());
@@ -67,6 +78,10 @@ impl Endpoint {
         problems
     }
 
+    pub(super) fn is_settled(&self, clock: Clock) -> bool {
+        self.lifecycle.age(clock.now) > clock.length * GRACE_EPOCHS
+    }
+
     fn rival(&self, now: Now) -> Option<Finding> {
         let outcome = match self.lifecycle.state(now) {
             State::SteppedDown => "this one is the younger, and has stepped down",
@@ -80,7 +95,7 @@ impl Endpoint {
         Some((
             Kind::TwoEndpoints,
             message,
-            "run one endpoint for each region",
+            "run one endpoint for each region, or two that reach each other at their --twin URLs",
         ))
     }
 
@@ -103,20 +118,53 @@ impl Endpoint {
     }
 
     fn roster_problem(&self) -> Option<Finding> {
-        let leading = self.catalogs.leading();
-        let others = self.roster.members().filter(|m| Some(m.config) != leading);
-        match (self.roster.len(), others.count()) {
-            (0, _) => Some((
+        if self.roster.len() == 0 {
+            return Some((
                 Kind::NoProxies,
                 "no proxy is calling this endpoint, so the region's stakes are unused".to_owned(),
                 "check the proxies' gossip.cluster, and their logs for a line from tidegate",
-            )),
-            (_, 0) => None,
-            (all, others) => Some((
+            ));
+        }
+        let catalogs = &self.catalogs;
+        if let Some(listed) = catalogs
+            .kinship
+            .renamed()
+            .find_map(|id| catalogs.budget(id))
+        {
+            let message = format!(
+                "some proxies have the domains of budget {:?} under another name, so the two share \
+                 one stake, and neither is lent or borrowed",
+                listed.listing.name
+            );
+            let fix = "finish the rollout; a budget with a `name` keeps it when its domains change";
+            return Some((Kind::ConfigDisagreement, message, fix));
+        }
+        let mut families = self.roster.families(catalogs).into_values();
+        families.find_map(|family| self.family_problem(&family))
+    }
+
+    fn family_problem(&self, family: &[&Member]) -> Option<Finding> {
+        let ruling = self.catalogs.first_of(family[0].catalog)?;
+        let (all, others) = (
+            family.len(),
+            family.iter().filter(|m| m.config != ruling.config).count(),
+        );
+        if others > 0 {
+            Some((
                 Kind::ConfigDisagreement,
                 format!("{others} of this region's {all} proxies run another config than the rest"),
                 "finish the rollout; until then the config that most of them run decides",
-            )),
+            ))
+        } else if ruling.weights != self.catalogs.leader()?.weights {
+            Some((
+                Kind::ConfigDisagreement,
+                format!(
+                    "{all} of this region's proxies have other regions or weights than the rest, so their budgets are neither lent nor borrowed"
+                ),
+                "give every plugin the same weights, or give this one its own `fleet` and endpoints",
+            ))
+        } else {
+            None
         }
     }
 
@@ -127,26 +175,33 @@ impl Endpoint {
             _ => String::new(),
         };
         let Some(record) = record else {
-            let message = format!("{name} is silent{cause}, so its stake cannot be borrowed");
+            let outcome = if self
+                .failover
+                .most_failed(clock.epoch)
+                .contains(&link.region)
+            {
+                "and the other regions share out its stake"
+            } else {
+                "so its stake cannot be borrowed"
+            };
+            let message = format!("{name} is silent{cause}, {outcome}");
             return Some((Kind::SilentRegion, message, CHECK_LINK));
         };
-        let catalog = self.catalogs.current();
-        let (weights, config) = (catalog.map(|c| c.weights), catalog.map(|c| c.config));
-        let differs = |ours, theirs| matches!((ours, theirs), (Some(a), Some(b)) if a != b);
+        let weights = self.catalogs.leader().map(|leader| leader.weights);
+        let is_foreign = |config| weights.is_some() && self.catalogs.get(config).is_none();
         let own = self.peers.records.get(self.region, record.epoch - 2);
         let rollout = "finish the rollout, or apply the same config in both regions";
         if own.is_some() && record.hearing(self.region).is_none() {
             let message = format!("{name} does not hear this region{cause}, so neither lends");
             Some((Kind::Unheard, message, CHECK_LINK))
-        } else if differs(weights, record.weights) {
+        } else if weights.zip(record.weights).is_some_and(|(a, b)| a != b) {
             let message = format!("{name} has other regions or weights, so neither lends");
             Some((Kind::ConfigDisagreement, message, rollout))
-        } else if differs(config, record.config) {
+        } else if record.config.is_some_and(is_foreign) {
             let message = format!("{name} has other budgets than this region");
             Some((Kind::ConfigDisagreement, message, rollout))
         } else if record.proxies == 0 {
-            let message =
-                format!("no proxy is calling {name}'s endpoint, so its stakes are unused");
+            let message = format!("no proxy is calling {name}'s endpoint, so it lends nothing");
             Some((
                 Kind::NoProxies,
                 message,
@@ -161,7 +216,7 @@ impl Endpoint {
     }
 
     fn peer_list_problems(&self) -> Vec<(&String, Finding)> {
-        let Some(catalog) = self.catalogs.current() else {
+        let Some(catalog) = self.catalogs.leader() else {
             return Vec::new();
         };
         let is_known = |id| id == self.region || self.peers.link(id).is_some();
@@ -224,6 +279,30 @@ fn mismatch(link: &Link, clock: Clock) -> Option<Finding> {
         _ => return None,
     };
     Some((Kind::Mismatch, message, fix))
+}
+
+/// A peer whose records come, but after the plans are sealed.
+fn slowness(link: &Link, clock: Clock) -> Option<Finding> {
+    let lag = link.punctuality.lag(clock)?;
+    let outcome = if link.punctuality.is_slow || !link.is_answering(clock) {
+        "so neither lends"
+    } else if !link.is_direct(clock) {
+        "so peers forward them"
+    } else {
+        return None;
+    };
+    let (name, millis, epoch) = (&link.name, lag.millis(), epoch_for(lag));
+    let slow = format!("the link to {name} is slow: its records take {millis} ms, {outcome}");
+    Some(if epoch <= Epoch::MAX_LENGTH {
+        let message = format!("{slow}; --epoch {:?} would do", Duration::from(epoch));
+        (
+            Kind::CutLink,
+            message,
+            "give every endpoint that --epoch, or find a faster route",
+        )
+    } else {
+        (Kind::CutLink, slow, "find a faster route")
+    })
 }
 
 fn unread(who: &str, error: WireError) -> Finding {

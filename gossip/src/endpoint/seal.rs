@@ -4,41 +4,39 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_allocator::{Baseline, Rate};
 use tidegate_protocol::wire::{Contest, Entry, Loan, Record, Report, View};
-use tidegate_protocol::{BudgetId, PerClass, Phase, limits};
+use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, Phase, RegionId, Span, limits};
 
 use super::Endpoint;
 use super::clock::Clock;
 use super::peers::loans::within;
 use super::proxies::catalog::{Catalog, Listed, Stakeholder};
+use super::proxies::demand::Demand;
+use super::proxies::roster::Member;
 use super::proxies::slices::{Draft, Portion, by_class};
 
 impl Endpoint {
     /// Ends an epoch's counting and, if it `may_seal`, files the record that is to be sent.
     pub(super) fn report(&mut self, clock: Clock, may_seal: bool) {
-        self.loans.close_view();
+        self.loans.close_views();
         self.roster.strike_off(clock);
-        if let Some(config) = self.roster.leading_config(self.catalogs.leading(), clock) {
-            self.catalogs.follow(config);
-        }
-        let catalog = self.catalogs.current();
-        if let Some(catalog) = catalog {
+        self.catalogs.review(&mut self.roster, clock);
+        let leader = self.catalogs.leader();
+        if leader.is_some() {
             self.roster.fill_gaps(&mut self.demands, clock);
             for (_, record) in self.peers.records(clock) {
-                self.demands.heed(record, catalog, clock.now.steady);
+                self.demands.heed(record, &self.catalogs, clock.now.steady);
             }
-            self.demands.end_epoch(catalog, clock);
+            self.demands.end_epoch(&self.catalogs, clock);
         }
         if may_seal {
-            // With no proxy there is no allocator to lend, so the stake stays out of the pool.
-            let able = catalog.filter(|_| self.roster.members().any(|m| m.is_in_touch(clock)));
             let record = Record {
                 origin: self.region,
                 epoch: clock.epoch,
-                config: catalog.map(|catalog| catalog.config),
-                weights: catalog.map(|catalog| catalog.weights),
+                config: leader.map(|catalog| catalog.config),
+                weights: leader.map(|catalog| catalog.weights),
                 proxies: self.roster.len(),
                 hears: self.peers.hears(clock),
-                entries: able.map_or_else(Vec::new, |catalog| self.entries(catalog, clock)),
+                entries: self.entries(clock),
             };
             self.peers.records.file(record, clock.now.steady);
         }
@@ -46,50 +44,53 @@ impl Endpoint {
 
     /// Works out the next epoch's limits from the loans that have arrived, and slices them.
     pub(super) fn plan(&mut self, clock: Clock) {
-        let Some(catalog) = self.catalogs.current() else {
+        self.catalogs.review(&mut self.roster, clock);
+        let Some(leader) = self.catalogs.leader() else {
             return;
         };
         let epoch = clock.epoch + 1;
-        let view = self.view(catalog, clock);
-        let totals = self.loaned_limits(catalog, clock);
-        let contested: BTreeSet<BudgetId> = view.budgets.iter().map(|c| c.budget).collect();
-        let portion = |budget: BudgetId| {
-            let Listed { listing, stake, .. } = catalog.budgets.get(&budget)?;
-            let total = totals.get(&budget).unwrap_or(stake);
-            let demand = self.demands.of(budget);
-            let wanted = self.loans.part(epoch, budget, self.region);
-            let mut kept = *total.min(stake);
-            if contested.contains(&budget) {
-                kept = kept.min(demand.total());
-            }
-            Some(Portion {
-                budget,
-                stake: *stake,
-                high_share: listing.high_share,
-                limit: by_class(*total, wanted.unwrap_or(demand), listing.high_share),
-                bridge: kept.scale(1, 2),
-                is_flooded: self.savings.is_flooded(budget),
-            })
-        };
+        let patience = self.failover_patience(clock).into_iter();
+        (self.failover).review(self.region, &self.peers, leader, patience, clock);
+        let views = self.views(leader, clock);
+        let contests = views.values().flat_map(|view| &view.budgets);
+        let contested: BTreeSet<BudgetId> = contests.map(|contest| contest.budget).collect();
+        let totals = self.totals(&contested, clock);
 
-        let mut draft = Draft::new(&mut self.roster, clock);
-        let mut sliced = draft.lopsided(|budget| Some(catalog.budgets.get(&budget)?.stake));
-        sliced.extend(contested.iter().chain(totals.keys()));
         let mut limits = BTreeMap::new();
-        for portion in sliced.iter().copied().filter_map(portion) {
-            draft.follow_demand(portion);
-            limits.insert(portion.budget, portion.limit);
+        for family in self.roster.families_mut(&self.catalogs).into_values() {
+            let mut draft = Draft::new(family, &self.catalogs, clock);
+            let mut sliced = draft.lopsided();
+            sliced.extend(totals.keys());
+            sliced.retain(|&budget| draft.has(budget));
+            for budget in sliced {
+                let Some(Listed { listing, stake, .. }) = self.catalogs.budget(budget) else {
+                    continue;
+                };
+                let mut total = *totals.get(&budget).unwrap_or(stake);
+                if self.catalogs.kinship.is_renamed(budget) {
+                    // The rest of the stake is in use under the other name.
+                    total = total.min(draft.share_of(budget).of(*stake));
+                }
+                let demand = self.demands.of(budget);
+                let wanted = self.loans.part(epoch, budget, self.region);
+                let mut kept = total.min(*stake);
+                if contested.contains(&budget) {
+                    kept = kept.min(demand.total());
+                }
+                let limit = by_class(total, wanted.unwrap_or(demand), listing.high_share);
+                limits.insert(budget, limit);
+                draft.follow_demand(Portion {
+                    budget,
+                    stake: *stake,
+                    high_share: listing.high_share,
+                    limit,
+                    bridge: kept.scale(1, 2),
+                    is_flooded: self.savings.is_flooded(budget),
+                });
+            }
+            draft.seal();
         }
-        for portion in draft
-            .held()
-            .difference(&sliced)
-            .copied()
-            .filter_map(portion)
-        {
-            draft.wind_down(portion);
-        }
-        draft.seal();
-        self.loans.settle(epoch, limits, view);
+        self.loans.settle(epoch, limits, views);
     }
 
     /// The region's limit in the epoch that is under way.
@@ -98,107 +99,148 @@ impl Endpoint {
         self.loans.limit(clock.epoch, budget).unwrap_or_else(plain)
     }
 
-    fn entries(&self, catalog: &Catalog, clock: Clock) -> Vec<Entry> {
+    /// What a region may lend from in `epoch`: its stake, and its part of any failed region's.
+    pub(super) fn holding(&self, region: RegionId, budget: BudgetId, epoch: Epoch) -> Rate {
+        let Some((catalog, listed)) = self.catalogs.find(budget) else {
+            return Rate::ZERO;
+        };
+        let failed = self.failover.failed(epoch, catalog.config);
+        if region == self.region && (failed.is_empty() || !self.catalogs.pools(budget)) {
+            return listed.stake;
+        }
+        let stakes = catalog.stakes_without(failed, listed.listing.rate);
+        (catalog.position(region)).map_or(Rate::ZERO, |position| stakes[position])
+    }
+
+    pub(super) fn entry(&self, budget: BudgetId, demand: &Demand, clock: Clock) -> Option<Entry> {
+        Some(Entry {
+            budget,
+            busy: demand.is_busy(clock),
+            demand: demand.rates(),
+            limit: self.limit(budget, self.catalogs.budget(budget)?, clock),
+            admitted: demand.admitted,
+            baseline: self.demands.baseline(budget).map(Into::into),
+            loans: self.loans_out(budget, clock),
+        })
+    }
+
+    fn entries(&self, clock: Clock) -> Vec<Entry> {
+        // With no proxy there is no allocator to lend, so the stake stays out of the pool.
+        let members = self.roster.members().filter(|m| m.is_in_touch(clock));
+        let run: BTreeSet<Digest> = members.map(|member| member.catalog).collect();
         let demands = self.demands.iter().filter(|&(budget, demand)| {
-            demand.is_contested(clock) || self.demands.shares_baseline(budget, demand, clock)
+            (demand.is_contested(clock) || self.demands.shares_baseline(budget, demand, clock))
+                && self.catalogs.pools(budget)
+                && run.iter().any(|&config| self.catalogs.has(config, budget))
         });
-        let entries = demands.filter_map(|(budget, demand)| {
-            let listed = catalog.budgets.get(&budget)?;
-            Some(Entry {
-                budget,
-                busy: demand.is_busy(clock),
-                demand: demand.rates(),
-                limit: self.limit(budget, listed, clock),
-                admitted: demand.admitted,
-                baseline: self.demands.baseline(budget).map(Into::into),
-                loans: self.loans_out(budget, listed.stake, clock),
-            })
-        });
-        entries.collect()
+        let entries = demands.filter_map(|(budget, demand)| self.entry(budget, demand, clock));
+        entries.take(limits::BUDGETS).collect()
     }
 
     /// The loan rule: a region lends only what it owns, and only what none of its proxies would
     /// take if this endpoint died the moment after.
-    fn loans_out(&self, budget: BudgetId, stake: Rate, clock: Clock) -> Vec<Loan> {
+    fn loans_out(&self, budget: BudgetId, clock: Clock) -> Vec<Loan> {
         let epoch = clock.epoch + 1;
         match self.loans.proposed(epoch, budget) {
-            Some(proposed) if !clock.is_past(Phase::Plan) => within(
-                &proposed.loans,
-                stake - self.roster.holds(budget, stake, epoch),
-            ),
+            Some(proposed) if !clock.is_past(Phase::Plan) => {
+                let held = self.roster.holds(budget, &self.catalogs, epoch);
+                within(
+                    &proposed.loans,
+                    self.holding(self.region, budget, epoch) - held,
+                )
+            }
             _ => Vec::new(),
         }
     }
 
-    /// Stake − loans out + loans in, for each budget that has either in the next epoch.
-    fn loaned_limits(&self, catalog: &Catalog, clock: Clock) -> BTreeMap<BudgetId, Rate> {
-        let mut loans = BTreeMap::<BudgetId, Vec<(usize, &[Loan])>>::new();
-        for (position, lender) in catalog.regions.iter().enumerate() {
-            let is_own = lender.id == self.region;
-            let record = self.peers.records.get(lender.id, clock.epoch);
-            let record = record.filter(|record| is_own || record.weights == Some(catalog.weights));
-            for entry in record.iter().flat_map(|record| &record.entries) {
-                if (entry.loans.iter()).any(|loan| is_own || loan.to == self.region) {
-                    let lenders = loans.entry(entry.budget).or_default();
-                    lenders.push((position, &entry.loans));
+    /// Holding − loans out + loans in, for each budget that has either in the next epoch or is `contested`.
+    fn totals(&self, contested: &BTreeSet<BudgetId>, clock: Clock) -> BTreeMap<BudgetId, Rate> {
+        let epoch = clock.epoch + 1;
+        let nothing = (Rate::ZERO, Rate::ZERO);
+        let mut trades: BTreeMap<_, _> = contested.iter().map(|&id| (id, nothing)).collect();
+        let lenders = self
+            .peers
+            .links
+            .iter()
+            .map(|link| link.region)
+            .chain([self.region]);
+        let weights = self.catalogs.leader().map(|leader| leader.weights);
+        for record in lenders.filter_map(|lender| self.peers.records.get(lender, clock.epoch)) {
+            let is_ours = |loan: &Loan| loan.to == self.region;
+            for Entry { budget, loans, .. } in record.entries.iter().filter(|e| !e.loans.is_empty())
+            {
+                if record.origin == self.region {
+                    let (lent, _) = trades.entry(*budget).or_insert(nothing);
+                    *lent += loans.iter().map(|loan| loan.rate).sum();
+                } else if record.weights == weights
+                    && loans.iter().any(is_ours)
+                    && self.catalogs.pools(*budget)
+                {
+                    let owned = within(loans, self.holding(record.origin, *budget, epoch));
+                    let (_, borrowed) = trades.entry(*budget).or_insert(nothing);
+                    *borrowed += owned
+                        .into_iter()
+                        .filter(is_ours)
+                        .map(|loan| loan.rate)
+                        .sum();
                 }
             }
         }
-        let limit = |(budget, lenders): (BudgetId, Vec<(usize, &[Loan])>)| {
-            let listed = catalog.budgets.get(&budget)?;
-            let stakes = catalog.stakes(listed.listing.rate);
-            let (mut lent, mut borrowed) = (Rate::ZERO, Rate::ZERO);
-            for (lender, loans) in lenders {
-                if catalog.regions[lender].id == self.region {
-                    lent += loans.iter().map(|loan| loan.rate).sum();
-                } else {
-                    let owned = within(loans, stakes[lender]).into_iter();
-                    let ours = owned.filter(|loan| loan.to == self.region);
-                    borrowed += ours.map(|loan| loan.rate).sum();
-                }
-            }
-            Some((budget, listed.stake + borrowed - lent))
-        };
-        loans.into_iter().filter_map(limit).collect()
+        let total =
+            |(id, (lent, borrowed))| (id, self.holding(self.region, id, epoch) + borrowed - lent);
+        trades.into_iter().map(total).collect()
     }
 
-    /// The reports of the regions that hear this one and agree with it on the weights.
+    /// How long each config waits for a silent region. None does unless its whole family would.
+    fn failover_patience(&self, clock: Clock) -> BTreeMap<Digest, Span> {
+        let mut patience = BTreeMap::new();
+        for family in self.roster.families(&self.catalogs).into_values() {
+            let present = || family.iter().filter(|member| member.is_in_touch(clock));
+            let wait = |member: &&Member| member.terms?.failover_after;
+            let waits: Option<Vec<Span>> = present().map(wait).collect();
+            if let Some(longest) = waits.and_then(|waits| waits.into_iter().max()) {
+                patience.extend(present().map(|member| (member.catalog, longest)));
+            }
+        }
+        patience
+    }
+
+    /// For each config, the reports of the regions that hear this one and agree with it on the weights.
     ///
     /// None is over an epoch old, which also bounds how far behind a borrower's clock can be.
-    fn view(&self, catalog: &Catalog, clock: Clock) -> View {
-        let pools = |record: &&Record| {
-            record.weights == Some(catalog.weights)
-                && (record.origin == self.region || record.hearing(self.region).is_some())
+    fn views(&self, leader: &Catalog, clock: Clock) -> BTreeMap<Digest, View> {
+        let own = self.peers.records.recent(self.region, clock.epoch);
+        let pooled = |region: &Stakeholder| {
+            let record = self.peers.records.recent(region.id, clock.epoch)?;
+            let is_heard = self.peers.link(region.id).is_none_or(|link| {
+                !link.punctuality.is_slow && record.hearing(self.region).is_some()
+            });
+            (is_heard && record.weights == Some(leader.weights)).then_some(record)
         };
-        let recent = |region: &Stakeholder| self.peers.records.recent(region.id, clock.epoch);
-        let records: Vec<&Record> = catalog
-            .regions
-            .iter()
-            .filter_map(recent)
-            .filter(pools)
-            .collect();
-        let own = records.iter().find(|record| record.origin == self.region);
+        let records: Vec<&Record> = leader.regions.iter().filter_map(pooled).collect();
+        let own = own.filter(|own| own.weights == Some(leader.weights));
 
         let contest = |own: &Entry| {
             let entries = || records.iter().map(|record| record.entry(own.budget));
-            entries()
-                .flatten()
-                .any(|entry| entry.busy)
-                .then(|| Contest {
-                    budget: own.budget,
-                    reports: entries().map(|entry| entry.map(report)).collect(),
-                })
+            let is_busy = entries().flatten().any(|entry| entry.busy);
+            let (catalog, _) = self.catalogs.find(own.budget).filter(|_| is_busy)?;
+            let contest = Contest {
+                budget: own.budget,
+                reports: entries().map(|entry| entry.map(report)).collect(),
+            };
+            Some((catalog.config, contest))
         };
-        View {
-            epoch: clock.epoch + 2,
-            regions: records.iter().map(|record| record.origin).collect(),
-            budgets: own
-                .iter()
-                .flat_map(|own| &own.entries)
-                .filter_map(contest)
-                .take(limits::REPORTS / catalog.regions.len().max(1))
-                .collect(),
+        let contests = own.iter().flat_map(|own| &own.entries).filter_map(contest);
+        let mut views = BTreeMap::new();
+        for (config, contest) in contests.take(limits::REPORTS / leader.regions.len().max(1)) {
+            let view = views.entry(config).or_insert_with(|| View {
+                epoch: clock.epoch + 2,
+                regions: records.iter().map(|record| record.origin).collect(),
+                budgets: Vec::new(),
+            });
+            view.budgets.push(contest);
         }
+        views
     }
 }
 

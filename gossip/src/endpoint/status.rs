@@ -12,7 +12,6 @@ use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId};
 
 use super::clock::Clock;
 use super::peers::loans::within;
-use super::proxies::catalog::Catalog;
 use super::proxies::demand::Demand;
 use super::proxies::roster::Member;
 use super::{Endpoint, Now, seal};
@@ -25,11 +24,10 @@ impl Endpoint {
             epoch: clock.epoch - u64::from(!clock.is_past(Phase::Plan)),
             ..clock
         };
-        let catalog = self.catalogs.current();
         let mut proxies: Vec<_> = self.roster.members().map(|m| proxy(m, clock)).collect();
         proxies.sort_by(|a, b| a.name.cmp(&b.name));
         let mut budgets: Vec<_> = (self.demands.iter())
-            .filter_map(|(id, demand)| self.budget(id, demand, catalog?, shown))
+            .filter_map(|(id, demand)| self.budget(id, demand, shown))
             .collect();
         budgets.sort_by(|a, b| a.name.cmp(&b.name));
         Status {
@@ -42,17 +40,20 @@ impl Endpoint {
             problems: self.problems(now),
             regions: self.regions(clock),
             proxies,
-            budgets_configured: catalog.map_or(0, |catalog| catalog.budgets.len()),
+            budgets_configured: self.catalogs.kinship.budgets,
             budgets,
         }
     }
 
-    /// The same, with this region's savings.
+    /// The same, with this region's savings, notices and failovers.
     pub fn full_status(&self, now: Now) -> FullStatus {
         let mut full = FullStatus::from(self.status(now));
-        if let Some(catalog) = self.catalogs.current() {
-            full.savings = self.savings.status(catalog, self.lifecycle.clock(now));
-        }
+        let clock = self.lifecycle.clock(now);
+        full.savings = self.savings.status(&self.catalogs, clock);
+        full.notices = self.notices(now);
+        full.failovers = self.failovers(clock);
+        let terms = self.roster.members().filter_map(|member| member.terms);
+        full.expected_proxies = terms.map(|terms| terms.expected_proxies).min();
         full
     }
 
@@ -63,7 +64,7 @@ impl Endpoint {
     }
 
     fn regions(&self, clock: Clock) -> Vec<RegionStatus> {
-        let catalog = self.catalogs.current();
+        let catalog = self.catalogs.leader();
         let listed = || catalog.iter().flat_map(|catalog| &catalog.regions);
         let names: BTreeMap<RegionId, &String> = (listed().map(|region| (region.id, &region.name)))
             .chain(
@@ -108,19 +109,16 @@ impl Endpoint {
                 hears: record.map(hears),
             }
         };
-        let mut regions: Vec<_> = names.iter().map(region).collect();
+        // A standby hears no peer, and that is as it should be.
+        let is_shown =
+            |&(&id, _): &(&RegionId, _)| id == self.region || !self.is_standing_by(clock);
+        let mut regions: Vec<_> = names.iter().filter(is_shown).map(region).collect();
         regions.sort_by(|a, b| a.name.cmp(&b.name));
         regions
     }
 
-    fn budget(
-        &self,
-        id: BudgetId,
-        demand: &Demand,
-        catalog: &Catalog,
-        clock: Clock,
-    ) -> Option<BudgetStatus> {
-        let listed = catalog.budgets.get(&id)?;
+    fn budget(&self, id: BudgetId, demand: &Demand, clock: Clock) -> Option<BudgetStatus> {
+        let (catalog, listed) = self.catalogs.find(id)?;
         let name_of = |region| Some(catalog.regions[catalog.position(region)?].name.clone());
         let (mut regions, mut loans) = (Vec::new(), Vec::new());
         for (region, stake) in catalog
@@ -160,7 +158,7 @@ impl Endpoint {
             let before = self.peers.records.get(region.id, clock.epoch - 1);
             let lent = before
                 .and_then(|record| record.entry(id))
-                .map(|e| within(&e.loans, stake));
+                .map(|e| within(&e.loans, self.holding(region.id, id, clock.epoch)));
             loans.extend(lent.into_iter().flatten().filter_map(|loan| {
                 Some(LoanStatus {
                     from: region.name.clone(),

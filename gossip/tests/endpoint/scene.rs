@@ -5,7 +5,7 @@ use tidegate_gossip::{Endpoint, Now, Settings};
 use tidegate_protocol::status::{ProblemKind, SavingsStatus, Status};
 use tidegate_protocol::wire::{
     Answer, Call, Exchange, ExchangeReply, Extended, Keyring, Learned, Loan, Orders, PeerAsk, Plan,
-    ProxyCall, Record, SavingCall, SavingExchange, Stage, View, WireError,
+    ProfiledCall, ProxyCall, Record, SavingExchange, Stage, View, WireError,
 };
 use tidegate_protocol::{BudgetId, Epoch, Span, Time};
 
@@ -210,12 +210,15 @@ impl Scene {
     ) -> Option<Orders> {
         let mut call = self.call(proxy);
         bring(self, &mut call);
-        let call = SavingCall {
-            extension: self.script.savings(&call),
-            message: call,
+        let call = ProfiledCall {
+            extension: self.script.profile(&call),
+            message: Extended {
+                extension: self.script.savings(&call),
+                message: call,
+            },
         };
         let call = distort(call, if proxy == 0 { &self.absurd_proxy } else { &[] });
-        match self.send(&call).unwrap().message.answer {
+        match self.send(&call).unwrap().message.message.answer {
             Answer::Accepted(orders) => Some(orders),
             Answer::Stale | Answer::Refused(_) => None,
         }

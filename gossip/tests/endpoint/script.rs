@@ -3,9 +3,9 @@
 use tidegate_allocator::{Policy, Rate, Share};
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{
-    CatalogPage, Contest, Count, Counts, Entry, Exchange, Fallback, Heard, Instance, Keyring,
-    Learned, Listing, Loan, PeerAsk, Plan, Proposal, Proposed, ProxyCall, ProxyId, Record,
-    SavingsReport, Sighting, Spare, View, Waits, Want,
+    CatalogPage, Contest, Count, Counts, Details, Entry, Exchange, Fallback, Heard, Instance,
+    Keyring, Learned, Listing, Loan, PeerAsk, Plan, Profile, Proposal, Proposed, ProxyCall,
+    ProxyId, Record, SavingsReport, Sighting, Spare, View, Waits, Want,
 };
 use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
@@ -177,7 +177,6 @@ impl Script {
 
     pub fn savings(&self, call: &ProxyCall) -> Option<SavingsReport> {
         let deposit = amount(self.deposit?);
-        let listed = call.page.as_ref().map_or(0, |page| page.budgets.len());
         let waits = Waits {
             requests: 2,
             total: Span::from_millis(10),
@@ -187,7 +186,20 @@ impl Script {
             is_saving: call.planned.is_some(),
             deposits: vec![(budget(0), [deposit, Amount(0)].into())],
             waits: vec![(budget(0), waits)],
-            bursts: vec![BURST; listed],
+        })
+    }
+
+    /// Like savings, it comes only from proxies that deposit. The others are of the first release.
+    pub fn profile(&self, call: &ProxyCall) -> Option<Profile> {
+        let details = |listing: &Listing| Details {
+            burst: BURST,
+            domains: vec![Digest::of(&listing.name)],
+        };
+        let listed = call.page.iter().flat_map(|page| &page.budgets);
+        self.deposit.map(|_| Profile {
+            expected_proxies: self.proxies as u32,
+            failover_after: Some(Span::from_secs(15)),
+            details: listed.map(details).collect(),
         })
     }
 

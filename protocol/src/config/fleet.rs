@@ -9,6 +9,9 @@ use crate::{RegionId, Span, limits};
 const MOST_WEIGHT: f64 = 1e6;
 /// Past this, a client would rather be refused.
 const LONGEST_WAIT: Span = Span::from_secs(10);
+/// Any sooner, and a few lost messages would pass for a dead region.
+const SOONEST_FAILOVER: Span = Span::from_secs(2);
+const LATEST_FAILOVER: Span = Span::from_secs(3_600);
 
 /// One region of the fleet.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -55,8 +58,9 @@ impl Gossip {
             ),
             None => istio_authority(&cluster).unwrap_or_else(|| "tidegate-gossip".to_owned()),
         };
-        let expected_proxies = number::whole(spec.expected_proxies, 1..=limits::PROXIES as u32)
-            .within("expected_proxies")?;
+        let expected = spec.expected_proxies.unwrap_or(1.0);
+        let expected_proxies =
+            number::whole(expected, 1..=limits::PROXIES as u32).within("expected_proxies")?;
         Ok(Self {
             cluster,
             authority,
@@ -66,8 +70,26 @@ impl Gossip {
 }
 
 pub(super) fn max_wait(gossip: Option<&spec::Gossip>) -> Checked<Span> {
-    let read = |gossip: &spec::Gossip| number::duration(&gossip.max_wait, LONGEST_WAIT);
+    let read =
+        |gossip: &spec::Gossip| number::duration(&gossip.max_wait, LONGEST_WAIT, "1s, 250ms or 0");
     gossip.map_or(Ok(Span::ZERO), read).within("max_wait")
+}
+
+pub(super) fn failover_after(gossip: Option<&spec::Gossip>) -> Checked<Option<Span>> {
+    let written = gossip.map(|gossip| gossip.failover_after.trim());
+    let Some(text) = written.filter(|text| !text.eq_ignore_ascii_case("never")) else {
+        return Ok(None);
+    };
+    let span = number::duration(text, LATEST_FAILOVER, "15s, 120s or never");
+    let span = span.within("failover_after")?;
+    if span < SOONEST_FAILOVER {
+        refuse!(at "failover_after",
+            "{} is too short to tell a dead region from a few lost messages; use {}s or more, or never",
+            Quoted(text),
+            SOONEST_FAILOVER.millis() / 1_000
+        );
+    }
+    Ok(Some(span))
 }
 
 fn is_authority(text: &str) -> bool {

@@ -4,6 +4,7 @@
 //! accept the same configs. [`lenient`] reads the JSON into the shapes of `spec`, and each of the
 //! other modules checks one part.
 
+mod advice;
 mod budget;
 mod classing;
 mod domain;
@@ -57,6 +58,8 @@ pub struct Config {
     /// The budgets, in the order written.
     pub budgets: Vec<Budget>,
     max_wait: Span,
+    failover_after: Option<Span>,
+    omits_expected_proxies: bool,
     lookup: Lookup,
     /// Warnings about spellings that the checked types no longer show.
     remarks: Warnings,
@@ -75,6 +78,9 @@ impl Config {
         fleet::check_name(&spec.fleet).within("fleet")?;
         let regions = fleet::regions(&spec)?;
         let max_wait = fleet::max_wait(spec.gossip.as_ref()).within("gossip")?;
+        let failover_after = fleet::failover_after(spec.gossip.as_ref()).within("gossip")?;
+        let omits_expected_proxies =
+            (spec.gossip.as_ref()).is_some_and(|gossip| gossip.expected_proxies.is_none());
         let gossip = spec.gossip.map(Gossip::check).transpose();
         let remarks = Warnings::about_spelling(&spec.budgets);
         let budgets = budget::check_all(spec.budgets).within("budgets")?;
@@ -88,6 +94,8 @@ impl Config {
             rate_limit_headers: spec.rate_limit_headers,
             access_log: spec.access_log,
             max_wait,
+            failover_after,
+            omits_expected_proxies,
             lookup: Lookup::new(&budgets),
             budgets,
             remarks,
@@ -97,6 +105,11 @@ impl Config {
     /// The longest that a proxy holds a request for an advance. Zero for one that is alone.
     pub fn max_wait(&self) -> Span {
         self.max_wait
+    }
+
+    /// How long a region must be silent before the others share out its stake. `None` is never.
+    pub fn failover_after(&self) -> Option<Span> {
+        self.failover_after
     }
 
     /// The index of the budget that covers a request's `:authority`, which is empty if missing.

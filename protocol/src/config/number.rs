@@ -40,8 +40,8 @@ pub(super) fn millionths(number: f64) -> u64 {
     (number * 1e6).round() as u64
 }
 
-/// Reads a length of time up to `most`. Only zero needs no unit.
-pub(super) fn duration(text: &str, most: Span) -> Checked<Span> {
+/// Reads a length of time up to `most`. Only zero needs no unit. An error gives the `examples`.
+pub(super) fn duration(text: &str, most: Span, examples: &str) -> Checked<Span> {
     let lower = text.trim().to_ascii_lowercase();
     let (digits, seconds) = match (lower.strip_suffix("ms"), lower.strip_suffix('s')) {
         (Some(digits), _) => (digits, Some(1e-3)),
@@ -52,7 +52,7 @@ pub(super) fn duration(text: &str, most: Span) -> Checked<Span> {
         (Ok(0.0), _) => Span::ZERO,
         (Ok(number @ 0.0..), Some(seconds)) => Span(millionths(number * seconds)),
         _ => refuse!(
-            "{} is not a length of time; write it like 1s, 250ms or 0",
+            "{} is not a length of time; write it like {examples}",
             Quoted(text)
         ),
     };

@@ -35,6 +35,10 @@ pub(super) fn duration(_: &mut SchemaGenerator) -> Schema {
     json_schema!({ "anyOf": [text, { "const": 0 }] })
 }
 
+pub(super) fn duration_or_never(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({ "type": "string", "pattern": r"^(never|[0-9]*\.?[0-9]+ ?(ms|s))$" })
+}
+
 fn has_type(schema: &Schema, name: &str) -> bool {
     match schema.get("type") {
         Some(Value::Array(names)) => names.iter().any(|known| known == name),

@@ -54,15 +54,23 @@ pub(super) struct Gossip {
     pub cluster: String,
     /// The `:authority` of callouts. Without it: from an Istio cluster's name, else a fixed one.
     pub authority: Option<String>,
-    /// A proxy that has never reached its endpoint takes the region's stake divided by this.
-    #[serde(default = "number::<1>")]
-    #[cfg_attr(feature = "schema", schemars(with = "u32", range(min = 1, max = limits::PROXIES)))]
-    pub expected_proxies: f64,
+    /// The most proxies that a region runs. One that has never reached its endpoint takes the
+    /// region's stake divided by this. Without it: 1.
+    #[cfg_attr(feature = "schema", schemars(with = "Option<u32>", range(min = 1, max = limits::PROXIES)))]
+    pub expected_proxies: Option<f64>,
     /// The longest that a proxy holds a request while it asks for an advance, such as 250ms. With 0
     /// it holds none, and keeps its whole part of the burst.
     #[serde(default = "default_max_wait")]
     #[cfg_attr(feature = "schema", schemars(schema_with = "super::schema::duration"))]
     pub max_wait: String,
+    /// How long a region must be silent before the others share out its stake, such as 15s. If it
+    /// is only cut off, the fleet may then go over by that stake.
+    #[serde(default = "default_failover")]
+    #[cfg_attr(
+        feature = "schema",
+        schemars(schema_with = "super::schema::duration_or_never")
+    )]
+    pub failover_after: String,
 }
 
 #[derive(Deserialize)]
@@ -219,6 +227,10 @@ fn default_fleet() -> String {
 
 fn default_max_wait() -> String {
     "1s".to_owned()
+}
+
+fn default_failover() -> String {
+    "never".to_owned()
 }
 
 fn default_high_share() -> f64 {

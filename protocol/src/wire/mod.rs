@@ -10,8 +10,10 @@ mod envelope;
 mod extended;
 mod peer;
 mod plan;
+mod profile;
 mod proxy;
 mod savings;
+mod twin;
 mod view;
 mod witness;
 
@@ -20,6 +22,7 @@ pub use envelope::{Call, EmptyKey, Keyring, Receipt, VERSION, WireError, is_call
 pub use extended::{Extended, appended};
 pub use peer::{Entry, Exchange, ExchangeReply, Heard, Learned, Loan, PeerRefusal, Record, Want};
 pub use plan::{Fallback, Plan, Shares, Slice, Stage};
+pub use profile::{Briefing, Details, Profile, ProfiledCall};
 pub use proxy::{
     Answer, CatalogPage, Count, Counts, Listing, Orders, ProxyCall, ProxyId, ProxyRefusal,
     ProxyReply,
@@ -28,5 +31,6 @@ pub use savings::{
     Collect, LEAST_SAVED_BURST, SavingCall, SavingExchange, SavingsOrders, SavingsReport, Spare,
     Waits,
 };
+pub use twin::Heartbeat;
 pub use view::{Contest, Proposal, Proposed, Report, View};
 pub use witness::{Instance, Sighting, Witness};

@@ -48,7 +48,8 @@ pub struct Slice {
     pub planned: PerClass<Rate>,
     /// In the epoch after it.
     pub bridge: Rate,
-    /// From then on, as a part of the plain stake.
+    /// From then on, as a part of the plain stake. Only the first release's endpoints give another
+    /// than the plan's [`Shares`] do.
     pub fallback: Share,
 }
 

@@ -37,8 +37,6 @@ pub struct SavingsReport {
     pub deposits: Vec<(BudgetId, PerClass<Amount>)>,
     /// The requests that it held, in the time of the call's counts.
     pub waits: Vec<(BudgetId, Waits)>,
-    /// The burst of each budget on the call's page.
-    pub bursts: Vec<u64>,
 }
 
 /// Some requests that were held.

@@ -1,9 +1,9 @@
 //! The formats that outlive a release: the frame, its messages, and the config.
 
 mod absurd;
+mod additions;
 mod config;
 mod frames;
 mod messages;
 mod sample;
-mod savings;
 mod version_1;

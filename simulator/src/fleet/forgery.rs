@@ -1,7 +1,7 @@
 //! The replies of endpoints that break the rules. No release does: they show that the auditor notices.
 
 use tidegate_protocol::tokens::Amount;
-use tidegate_protocol::wire::{Advance, Answer, Ask, Call, ProxyAsk, SavingCall, is_call};
+use tidegate_protocol::wire::{Advance, Answer, Ask, Call, ProfiledCall, ProxyAsk, is_call};
 
 use super::Fleet;
 
@@ -16,7 +16,7 @@ impl Fleet {
     /// The `reply` to a proxy's `call`, as the region's endpoint would give it with its faults.
     pub(super) fn forge(&self, region: usize, call: &[u8], reply: Vec<u8>) -> Vec<u8> {
         let site = &self.sites[region];
-        if site.breaks_loan_rule && is_call::<SavingCall>(call) {
+        if site.breaks_loan_rule && is_call::<ProfiledCall>(call) {
             self.keep_what_was_lent(region, call, &reply)
         } else if site.breaks_advance_rule && is_call::<ProxyAsk>(call) {
             self.rewrite::<ProxyAsk>(call, &reply, |call, reply| {
@@ -33,8 +33,8 @@ impl Fleet {
 
     /// It lends its stake, and hands it to its proxies as well.
     fn keep_what_was_lent(&self, region: usize, call: &[u8], reply: &[u8]) -> Vec<u8> {
-        self.rewrite::<SavingCall>(call, reply, |_, reply| {
-            if let Answer::Accepted(orders) = &mut reply.message.answer
+        self.rewrite::<ProfiledCall>(call, reply, |_, reply| {
+            if let Answer::Accepted(orders) = &mut reply.message.message.answer
                 && let Some(plan) = &mut orders.plan
             {
                 let stake = |budget| self.audit.stake(budget, region);

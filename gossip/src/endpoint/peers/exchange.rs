@@ -60,17 +60,19 @@ impl Peers {
         self.links.get(*self.by_region.get(&region)?)
     }
 
-    /// The peers' records of this epoch or the last.
+    /// The records of this epoch or the last, of the peers that are not slow.
     pub fn records(&self, clock: Clock) -> impl Iterator<Item = (&Link, &Record)> {
         let recent = move |link: &Link| self.records.recent(link.region, clock.epoch);
-        self.links.iter().filter_map(move |l| Some((l, recent(l)?)))
+        let prompt = self.links.iter().filter(|link| !link.punctuality.is_slow);
+        prompt.filter_map(move |link| Some((link, recent(link)?)))
     }
 
-    /// The regions whose records have come in the last two epochs.
+    /// The regions whose records have come in the last two epochs, and are not slow.
     pub fn hears(&self, clock: Clock) -> Vec<Heard> {
         let is_heard = |link: &&Link| {
             let newest = self.records.newest(link.region);
             newest.is_some_and(|record| record.epoch >= clock.epoch - 2)
+                && !link.punctuality.is_slow
         };
         let heard = |link: &Link| Heard {
             region: link.region,
@@ -144,6 +146,9 @@ impl Peers {
         clock: Clock,
     ) -> News {
         let link = &mut self.links[peer];
+        if !matches!(reply, Err(Failure::Unreachable(_))) {
+            link.stirred = clock.now.steady;
+        }
         let reply = match reply {
             Ok(reply) => reply,
             Err(failure) => {
@@ -197,19 +202,10 @@ impl Peers {
         exchange.wants.truncate(limits::REGIONS);
         let is_new = self.links[peer].listen(&mut exchange, clock.now.steady);
         let has_own_record = (exchange.records.iter()).any(|record| record.origin == exchange.from);
+        let direct = is_new.then_some(self.links[peer].region);
         for record in exchange.records {
-            // A record from the future would keep out the ones before it.
-            let is_timely = (clock.epoch - 1..=clock.epoch).contains(&record.epoch);
-            if !is_timely || self.link(record.origin).is_none_or(|l| l.is_skewed(clock)) {
-                continue;
-            }
-            let origin = record.origin;
-            if is_new && origin == self.links[peer].region {
-                self.links[peer].delivered = Some(clock.now.steady);
-            }
-            if self.records.file(record, clock.now.steady) {
-                self.forward(origin, clock);
-            }
+            let is_direct = direct == Some(record.origin);
+            self.receive(record, exchange.sent, is_direct, clock);
         }
         is_new.then(|| News {
             from: Some(peer),
@@ -217,6 +213,33 @@ impl Peers {
             sightings: exchange.sightings,
             baselines: Vec::new(),
         })
+    }
+
+    /// Takes a copy of a record, out of a message that was `sent` at that time.
+    fn receive(&mut self, record: Record, sent: Time, is_direct: bool, clock: Clock) {
+        let (origin, epoch, now) = (record.origin, record.epoch, clock.now);
+        let Some(link) = (self.by_region.get(&origin)).map(|&index| &mut self.links[index]) else {
+            return;
+        };
+        // A record from the future would keep out the ones before it.
+        if epoch > clock.epoch || link.is_skewed(clock) {
+            return;
+        }
+        let is_in_time = now.wall < Phase::Plan.of(epoch, clock.length);
+        // One that set out after its epoch was lost before, and says nothing of the way's length.
+        let is_late = !is_in_time && sent < (epoch + 1).start(clock.length);
+        let is_first = epoch >= clock.epoch - 1 && self.records.file(record, now.steady);
+        if is_direct && !is_late && epoch >= clock.epoch - 1 {
+            link.delivered = Some(now.steady);
+        }
+        if is_late && (is_first || is_direct) {
+            let lag = now.wall - Phase::Seal.of(epoch, clock.length);
+            link.punctuality.note_lag(lag, clock);
+        }
+        if is_first {
+            link.punctuality.note_record(is_late);
+            self.forward(origin, clock);
+        }
     }
 
     fn forward(&mut self, origin: RegionId, clock: Clock) {

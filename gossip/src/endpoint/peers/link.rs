@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use tidegate_protocol::wire::{Exchange, Instance, PeerRefusal, Record, Want, WireError, Witness};
 use tidegate_protocol::{Epoch, RegionId, Span, Time};
 
+use super::punctuality::Punctuality;
 use crate::endpoint::clock::Clock;
 
 #[derive(Debug)]
@@ -15,9 +16,12 @@ pub struct Link {
     pub trouble: Option<Trouble>,
     pub skew: Option<Skew>,
     pub witness: Witness,
-    /// When one of its own records last came straight from it, and when it last answered a call.
+    pub punctuality: Punctuality,
+    /// When one of its own records last came straight from it in time, and when it last answered a call.
     pub delivered: Option<Time>,
     pub answered: Option<Time>,
+    /// When it last gave any sign of life, even a refusal.
+    pub stirred: Time,
     /// Whether it has handed back this region's baselines.
     pub has_restored: bool,
     pub round_trip: Span,
@@ -62,7 +66,9 @@ impl Link {
             trouble: None,
             skew: None,
             witness: Witness::default(),
+            punctuality: Punctuality::default(),
             delivered: None,
+            stirred: Time::default(),
             answered: None,
             has_restored: false,
             round_trip: Span::ZERO,
@@ -83,6 +89,7 @@ impl Link {
         let other = latest.filter(|held| !same(held)).or(before);
         self.serials = [Some((exchange.instance, exchange.serial)), other];
         self.witness.saw(exchange.instance, now);
+        self.stirred = now;
         self.wants = std::mem::take(&mut exchange.wants);
         true
     }

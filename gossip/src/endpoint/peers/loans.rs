@@ -2,68 +2,85 @@
 //! result.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use tidegate_allocator::{Rate, apportion};
-use tidegate_protocol::wire::{Loan, Proposal, Proposed, ProxyId, Report, View};
-use tidegate_protocol::{BudgetId, Epoch, PerClass, RegionId, Time, limits};
+use tidegate_protocol::wire::{Contest, Loan, Proposal, Proposed, ProxyId, Report, View};
+use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, RegionId, Time, limits};
 
 use crate::endpoint::clock::Clock;
 
 #[derive(Debug, Default)]
 pub struct Loans {
-    /// The view that awaits a proposal, and who was last given it.
-    view: Option<View>,
-    assignee: Option<(ProxyId, Time)>,
-    proposals: BTreeMap<Epoch, (View, Proposal)>,
+    /// The views that await proposals. Only a proxy that runs a config knows its budgets' stakes, so
+    /// each config has its own.
+    views: BTreeMap<Digest, Task>,
+    proposals: BTreeMap<Epoch, Vec<(View, Proposal)>>,
     /// The limits of the budgets that had slices. The others had their plain stakes.
     limits: BTreeMap<Epoch, BTreeMap<BudgetId, PerClass<Rate>>>,
 }
 
+#[derive(Debug)]
+struct Task {
+    view: View,
+    /// Who was last given it, and when.
+    assignee: Option<(ProxyId, Time)>,
+}
+
 impl Loans {
-    /// Files the next epoch's limits, with the view for the one after.
-    pub fn settle(&mut self, epoch: Epoch, limits: BTreeMap<BudgetId, PerClass<Rate>>, view: View) {
+    /// Files the next epoch's limits, with the views for the one after.
+    pub fn settle(
+        &mut self,
+        epoch: Epoch,
+        limits: BTreeMap<BudgetId, PerClass<Rate>>,
+        views: BTreeMap<Digest, View>,
+    ) {
         self.limits.insert(epoch, limits);
         self.limits.retain(|&held, _| held >= epoch - 2);
         self.proposals.retain(|&held, _| held >= epoch - 2);
-        self.view = Some(view).filter(|view| !view.budgets.is_empty());
-        self.assignee = None;
+        let assignee = None;
+        let tasks = (views.into_iter()).map(|(config, view)| (config, Task { view, assignee }));
+        self.views = tasks.collect();
     }
 
     /// One proxy at a time runs the allocator. Another is asked if it does not answer promptly.
-    pub fn assign(&mut self, proxy: ProxyId, clock: Clock) -> Option<View> {
-        let now = clock.now.steady;
+    pub fn assign(&mut self, proxy: ProxyId, config: Digest, clock: Clock) -> Option<View> {
+        let (task, now) = (self.views.get_mut(&config)?, clock.now.steady);
         let is_taken = |(other, since)| other != proxy && now - since < clock.length / 10;
-        if self.view.is_none() || self.assignee.is_some_and(is_taken) {
+        if task.assignee.is_some_and(is_taken) {
             return None;
         }
-        self.assignee = Some((proxy, now));
-        self.view.clone()
+        task.assignee = Some((proxy, now));
+        Some(task.view.clone())
     }
 
-    /// Keeps the first proposal that answers the view.
-    pub fn propose(&mut self, mut proposal: Proposal) {
-        let answers = |view: &mut View| {
+    /// Keeps the first proposal that answers a config's view.
+    pub fn propose(&mut self, config: Digest, mut proposal: Proposal) {
+        let answers = |view: &View| {
             (view.epoch, &view.regions) == (proposal.epoch, &proposal.regions)
                 && proposal.budgets.len() <= view.budgets.len()
         };
-        if let Some(view) = self.view.take_if(answers) {
+        if let Entry::Occupied(task) = self.views.entry(config)
+            && answers(&task.get().view)
+        {
+            let view = task.remove().view;
             proposal.budgets.retain(|proposed| {
                 proposed.split.len() == view.regions.len() && proposed.loans.len() < limits::REGIONS
             });
             proposal.budgets.sort_by_key(|proposed| proposed.budget);
-            self.proposals.insert(proposal.epoch, (view, proposal));
+            let proposals = self.proposals.entry(proposal.epoch).or_default();
+            proposals.push((view, proposal));
         }
     }
 
-    /// Stops waiting for a proposal, because the record that would carry its loans is being sealed.
-    pub fn close_view(&mut self) {
-        self.view = None;
+    /// Stops waiting for proposals, because the record that would carry their loans is being sealed.
+    pub fn close_views(&mut self) {
+        self.views.clear();
     }
 
     /// What the filter made of a budget for `epoch`.
     pub fn proposed(&self, epoch: Epoch, budget: BudgetId) -> Option<&Proposed> {
-        let budgets = &self.proposals.get(&epoch)?.1.budgets;
-        budgets.get(budgets.binary_search_by_key(&budget, |p| p.budget).ok()?)
+        self.answer(epoch, budget).map(|(.., proposed)| proposed)
     }
 
     /// Its split: each region in the pool, with its report and its part.
@@ -72,10 +89,8 @@ impl Loans {
         epoch: Epoch,
         budget: BudgetId,
     ) -> Option<impl Iterator<Item = (RegionId, Report, PerClass<Rate>)>> {
-        let view = &self.proposals.get(&epoch)?.0;
-        let found = view.budgets.binary_search_by_key(&budget, |c| c.budget);
-        let reports = view.regions.iter().zip(&view.budgets[found.ok()?].reports);
-        let rows = reports.zip(&self.proposed(epoch, budget)?.split);
+        let (regions, contest, proposed) = self.answer(epoch, budget)?;
+        let rows = regions.iter().zip(&contest.reports).zip(&proposed.split);
         Some(rows.filter_map(|((&region, &report), &part)| Some((region, report?, part?))))
     }
 
@@ -87,6 +102,19 @@ impl Loans {
 
     pub fn limit(&self, epoch: Epoch, budget: BudgetId) -> Option<PerClass<Rate>> {
         self.limits.get(&epoch)?.get(&budget).copied()
+    }
+
+    fn answer(&self, epoch: Epoch, budget: BudgetId) -> Option<(&[RegionId], &Contest, &Proposed)> {
+        let mut proposals = self.proposals.get(&epoch)?.iter();
+        proposals.find_map(|(view, proposal)| {
+            let asked = view.budgets.binary_search_by_key(&budget, |c| c.budget);
+            let answered = proposal.budgets.binary_search_by_key(&budget, |p| p.budget);
+            let (contest, proposed) = (
+                &view.budgets[asked.ok()?],
+                &proposal.budgets[answered.ok()?],
+            );
+            Some((&*view.regions, contest, proposed))
+        })
     }
 }
 

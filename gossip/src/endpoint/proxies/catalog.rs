@@ -1,10 +1,10 @@
-//! The budgets and stakes, as the region's proxies have told them.
+//! One config's budgets and stakes, as a proxy has told them page by page.
 
 use std::collections::BTreeMap;
 
 use tidegate_allocator::{Rate, apportion};
 use tidegate_protocol::tokens::{self, Tokens};
-use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing};
+use tidegate_protocol::wire::{CatalogPage, Details, LEAST_SAVED_BURST, Listing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Span, Time, limits};
 
 /// One whole config, as far as an endpoint needs it.
@@ -16,8 +16,8 @@ pub struct Catalog {
     /// In name order.
     pub regions: Vec<Stakeholder>,
     pub budgets: BTreeMap<BudgetId, Listed>,
-    /// Whether every page came from a proxy that tells of bursts. Savings need them.
-    pub has_bursts: bool,
+    /// Whether every page came with details, which the first release's proxies do not give.
+    pub has_details: bool,
 }
 
 #[derive(Debug)]
@@ -32,6 +32,9 @@ pub struct Listed {
     pub listing: Listing,
     /// This region's.
     pub stake: Rate,
+    /// When it took the place of a budget with another name, if it did.
+    pub renamed: Time,
+    pub domains: Vec<Digest>,
     /// Zero if it is not known.
     burst: u64,
 }
@@ -68,14 +71,19 @@ impl Catalog {
             weights: Digest::of_value(&regions),
             regions: regions.into_iter().map(stakeholder).collect(),
             budgets: BTreeMap::new(),
-            has_bursts: true,
+            has_details: true,
         }
     }
 
     /// Every region's stake in a budget of `rate`, in name order.
     pub fn stakes(&self, rate: Rate) -> Vec<Rate> {
-        let weights: Vec<u64> = self.regions.iter().map(|region| region.weight).collect();
-        apportion(rate, &weights)
+        self.stakes_without(&[], rate)
+    }
+
+    /// The same, once the others have shared out those of the `failed` regions.
+    pub fn stakes_without(&self, failed: &[RegionId], rate: Rate) -> Vec<Rate> {
+        let weight = |region: &Stakeholder| region.weight * u64::from(!failed.contains(&region.id));
+        apportion(rate, &self.regions.iter().map(weight).collect::<Vec<_>>())
     }
 
     pub fn position(&self, region: RegionId) -> Option<usize> {
@@ -83,91 +91,53 @@ impl Catalog {
     }
 }
 
-/// The catalog in force, and the one that is arriving page by page.
+/// A catalog that is arriving.
 #[derive(Debug, Default)]
-pub struct Catalogs {
-    current: Option<Catalog>,
-    draft: Option<(Catalog, u32)>,
-    /// The config that most proxies run.
-    leading: Option<Digest>,
+pub struct Lesson {
+    draft: Option<Catalog>,
+    covered: u32,
     asked: Option<Time>,
 }
 
-impl Catalogs {
-    pub fn current(&self) -> Option<&Catalog> {
-        self.current.as_ref()
-    }
-
-    pub fn leading(&self) -> Option<Digest> {
-        self.leading
-    }
-
-    pub fn follow(&mut self, config: Digest) {
-        if self.leading.replace(config) != Some(config) {
-            (self.draft, self.asked) = (None, None);
-        }
-    }
-
-    /// The page to ask of a proxy that runs `config`, unless one was asked within `patience`.
-    pub fn ask(
-        &mut self,
-        config: Digest,
-        tells_bursts: bool,
-        now: Time,
-        patience: Span,
-    ) -> Option<u32> {
-        let is_waiting = self.asked.is_some_and(|asked| now - asked < patience);
-        if is_waiting || !self.lacks(config, tells_bursts) {
+impl Lesson {
+    /// The page to ask for, unless it was asked for within `patience`.
+    pub fn ask(&mut self, now: Time, patience: Span) -> Option<u32> {
+        if self.asked.is_some_and(|asked| now - asked < patience) {
             return None;
         }
         self.asked = Some(now);
-        Some(self.pages_cover())
+        Some(self.covered)
     }
 
-    pub fn receive(&mut self, config: Digest, page: CatalogPage, bursts: &[u64], own: RegionId) {
-        let tells_bursts = bursts.len() == page.budgets.len();
-        if !self.lacks(config, tells_bursts)
-            || page.skipped != self.pages_cover()
-            || !is_within_limits(&page)
-        {
-            return;
+    /// Takes the next page, and gives the catalog if that was its last.
+    pub fn receive(
+        &mut self,
+        config: Digest,
+        page: CatalogPage,
+        details: Vec<Details>,
+        own: RegionId,
+    ) -> Option<Catalog> {
+        if page.skipped != self.covered || !is_within_limits(&page) {
+            return None;
         }
         self.asked = None;
-        let draft = self.draft.take().map(|(catalog, _)| catalog);
-        let mut catalog = draft.unwrap_or_else(|| Catalog::new(config, page.regions));
-        let covered = page.skipped + page.budgets.len() as u32;
-        let position = catalog.position(own);
-        catalog.has_bursts &= tells_bursts;
-        for (index, listing) in page.budgets.into_iter().enumerate() {
-            let burst = bursts
-                .get(index)
-                .map_or(0, |&burst| burst.min(limits::BURST));
-            let stake = position.map_or(Rate::ZERO, |own| catalog.stakes(listing.rate)[own]);
+        self.covered += page.budgets.len() as u32;
+        let catalog = (self.draft).get_or_insert_with(|| Catalog::new(config, page.regions));
+        catalog.has_details &= details.len() == page.budgets.len();
+        let (position, mut details) = (catalog.position(own), details.into_iter());
+        for listing in page.budgets {
+            let Details { burst, domains } = details.next().unwrap_or_default();
             let id = BudgetId::of(&listing.name);
-            catalog.budgets.insert(
-                id,
-                Listed {
-                    listing,
-                    stake,
-                    burst,
-                },
-            );
+            let listed = Listed {
+                stake: position.map_or(Rate::ZERO, |own| catalog.stakes(listing.rate)[own]),
+                listing,
+                renamed: Time::default(),
+                domains: domains.into_iter().take(limits::TOLD_DOMAINS).collect(),
+                burst: burst.min(limits::BURST),
+            };
+            catalog.budgets.insert(id, listed);
         }
-        if covered == page.total {
-            self.current = Some(catalog);
-        } else {
-            self.draft = Some((catalog, covered));
-        }
-    }
-
-    /// Whether a proxy that runs `config` has anything to teach.
-    fn lacks(&self, config: Digest, tells_bursts: bool) -> bool {
-        let is_short = |held: &Catalog| held.config != config || (tells_bursts && !held.has_bursts);
-        self.leading == Some(config) && self.current().is_none_or(is_short)
-    }
-
-    fn pages_cover(&self) -> u32 {
-        self.draft.as_ref().map_or(0, |&(_, covered)| covered)
+        self.draft.take_if(|_| self.covered == page.total)
     }
 }
 

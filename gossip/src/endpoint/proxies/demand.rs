@@ -6,7 +6,7 @@ use tidegate_allocator::{Baseline, Policy, Rate};
 use tidegate_protocol::wire::{Learned, Record};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
-use super::catalog::Catalog;
+use super::catalogs::Catalogs;
 use super::clumps::Clumps;
 use super::meter::{self, Meter};
 use crate::endpoint::clock::Clock;
@@ -102,11 +102,9 @@ impl Demands {
     }
 
     /// Tracks each budget that a peer needs this region's report on.
-    pub fn heed(&mut self, record: &Record, catalog: &Catalog, now: Time) {
+    pub fn heed(&mut self, record: &Record, catalogs: &Catalogs, now: Time) {
         for entry in &record.entries {
-            if (entry.busy || entry.baseline.is_some())
-                && catalog.budgets.contains_key(&entry.budget)
-            {
+            if (entry.busy || entry.baseline.is_some()) && catalogs.pools(entry.budget) {
                 let demand = self.open.entry(entry.budget).or_default();
                 demand.named = Some(now);
                 if entry.busy {
@@ -117,11 +115,11 @@ impl Demands {
     }
 
     /// Ends an epoch's counting, and drops the budgets that have gone idle.
-    pub fn end_epoch(&mut self, catalog: &Catalog, clock: Clock) {
+    pub fn end_epoch(&mut self, catalogs: &Catalogs, clock: Clock) {
         let now = clock.now.steady;
-        self.baselines.retain(|id, _| is_surge(catalog, *id));
+        self.baselines.retain(|id, _| is_surge(catalogs, *id));
         self.open.retain(|&id, demand| {
-            let Some(entry) = catalog.budgets.get(&id) else {
+            let Some(entry) = catalogs.budget(id) else {
                 return false;
             };
             let sample = std::mem::take(&mut demand.sample);
@@ -192,7 +190,7 @@ fn is_within(then: Option<Time>, epochs: u64, clock: Clock) -> bool {
     then.is_some_and(|then| clock.is_within(epochs, then))
 }
 
-fn is_surge(catalog: &Catalog, budget: BudgetId) -> bool {
-    let entry = catalog.budgets.get(&budget);
+fn is_surge(catalogs: &Catalogs, budget: BudgetId) -> bool {
+    let entry = catalogs.budget(budget);
     entry.is_some_and(|entry| entry.listing.policy == Policy::Surge)
 }

@@ -2,8 +2,10 @@
 
 mod calls;
 pub mod catalog;
+pub mod catalogs;
 mod clumps;
 pub mod demand;
+mod kinship;
 mod meter;
 mod plans;
 pub mod roster;

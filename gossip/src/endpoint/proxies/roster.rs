@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::ops::Deref;
 
 use tidegate_allocator::Rate;
-use tidegate_protocol::wire::{Counts, ProxyCall, ProxyId, ProxyRefusal};
+use tidegate_protocol::wire::{Counts, Profile, ProxyCall, ProxyId, ProxyRefusal};
 use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, Span, Time, limits};
 
-use super::catalog::Catalog;
+use super::catalogs::Catalogs;
 use super::demand::{Demands, IDLE_AFTER, Sample};
 use super::meter::{self, Meter};
 use super::plans::Plans;
@@ -27,6 +28,10 @@ pub struct Roster {
 pub struct Member {
     pub name: String,
     pub config: Digest,
+    /// The config that it [counts as running](Catalogs::seat).
+    pub catalog: Digest,
+    /// Absent if its release does not tell.
+    pub terms: Option<Terms>,
     /// When it last called, on the endpoint's steady clock.
     pub seen: Time,
     pub plans: Plans,
@@ -37,6 +42,13 @@ pub struct Member {
     /// Whether it has brought counts since the last report.
     has_counted: bool,
     demand: BTreeMap<BudgetId, Offered>,
+}
+
+/// What a proxy's config says of its region.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms {
+    pub expected_proxies: u32,
+    pub failover_after: Option<Span>,
 }
 
 #[derive(Debug)]
@@ -60,6 +72,10 @@ impl Roster {
         self.members.get(&proxy)
     }
 
+    pub fn member_mut(&mut self, proxy: ProxyId) -> Option<&mut Member> {
+        self.members.get_mut(&proxy)
+    }
+
     pub fn members(&self) -> impl Iterator<Item = &Member> {
         self.members.values()
     }
@@ -69,7 +85,12 @@ impl Roster {
     }
 
     /// Enters the caller, or notes that it is still there.
-    pub fn check_in(&mut self, call: &mut ProxyCall, now: Time) -> Result<&mut Member, Rebuff> {
+    pub fn check_in(
+        &mut self,
+        call: &ProxyCall,
+        profile: Option<&Profile>,
+        now: Time,
+    ) -> Result<&mut Member, Rebuff> {
         let size = self.len();
         let member = match self.members.entry(call.proxy) {
             Entry::Occupied(entry) if call.sent <= entry.get().sent => return Err(Rebuff::Replay),
@@ -80,7 +101,11 @@ impl Roster {
             Entry::Vacant(entry) => entry.insert(Member::new(&call.name, now)),
         };
         (member.sent, member.seen, member.config) = (call.sent, now, call.config);
-        member.plans.confirm(call.planned, call.fallback.take());
+        member.terms = profile.map(|profile| Terms {
+            expected_proxies: profile.expected_proxies,
+            failover_after: profile.failover_after,
+        });
+        member.plans.confirm(call.planned, call.fallback.as_ref());
         Ok(member)
     }
 
@@ -101,16 +126,6 @@ impl Roster {
         self.members_mut().for_each(|m| m.plans.retire_latest());
     }
 
-    /// The config that most of the proxies in touch run. A tie leaves `incumbent` in place.
-    pub fn leading_config(&self, incumbent: Option<Digest>, clock: Clock) -> Option<Digest> {
-        let mut votes = BTreeMap::<Digest, usize>::new();
-        for member in self.members().filter(|member| member.is_in_touch(clock)) {
-            *votes.entry(member.config).or_default() += 1;
-        }
-        let rank = |&(config, votes): &(Digest, usize)| (votes, Some(config) == incumbent);
-        votes.into_iter().max_by_key(rank).map(|(config, _)| config)
-    }
-
     /// Stands in for the counts that have not come since the last report, with what was expected.
     pub fn fill_gaps(&mut self, demands: &mut Demands, clock: Clock) {
         for member in self.members_mut() {
@@ -123,11 +138,33 @@ impl Roster {
         }
     }
 
-    /// The most that all the proxies together may take in `epoch` if they get no further plan.
-    pub fn holds(&self, budget: BudgetId, stake: Rate, epoch: Epoch) -> Rate {
-        let held = |member: &Member| member.plans.rate(budget, stake, epoch);
-        self.members().map(held).sum()
+    /// The most that a budget's proxies together may take in `epoch` if they get no further plan.
+    pub fn holds(&self, budget: BudgetId, catalogs: &Catalogs, epoch: Epoch) -> Rate {
+        let stake = catalogs.budget(budget).map_or(Rate::ZERO, |l| l.stake);
+        let holders = self.members().filter(|m| catalogs.has(m.catalog, budget));
+        holders.map(|m| m.plans.rate(budget, stake, epoch)).sum()
     }
+
+    /// The proxies that divide the same stakes among them.
+    pub fn families(&self, catalogs: &Catalogs) -> BTreeMap<Digest, Vec<&Member>> {
+        group(self.members(), catalogs)
+    }
+
+    pub fn families_mut(&mut self, catalogs: &Catalogs) -> BTreeMap<Digest, Vec<&mut Member>> {
+        group(self.members_mut(), catalogs)
+    }
+}
+
+fn group<M: Deref<Target = Member>>(
+    members: impl Iterator<Item = M>,
+    catalogs: &Catalogs,
+) -> BTreeMap<Digest, Vec<M>> {
+    let mut families = BTreeMap::<_, Vec<_>>::new();
+    for member in members {
+        let family = catalogs.kinship.family(member.catalog);
+        families.entry(family).or_default().push(member);
+    }
+    families
 }
 
 impl Member {
@@ -135,6 +172,8 @@ impl Member {
         Self {
             name: name.chars().take(NAME_CHARS).collect(),
             config: Digest::default(),
+            catalog: Digest::default(),
+            terms: None,
             seen: now,
             plans: Plans::unknown(),
             joined: now,
@@ -166,7 +205,13 @@ impl Member {
     }
 
     /// Takes counts once, however often they are brought.
-    pub fn count(&mut self, counts: &Counts, catalog: &Catalog, into: &mut Demands, clock: Clock) {
+    pub fn count(
+        &mut self,
+        counts: &Counts,
+        catalogs: &Catalogs,
+        into: &mut Demands,
+        clock: Clock,
+    ) {
         let span = counts.until - counts.from;
         // Over a sliver of time, one request would look like a flood.
         if counts.until <= self.counted || span < clock.length / 4 || self.has_counted {
@@ -178,7 +223,7 @@ impl Member {
         let idle = Meter::idle_for((now - self.joined - span).min(clock.length * 3));
         let per_epoch = meter::seconds(clock.length) / meter::seconds(span);
         for &(budget, count) in &counts.budgets {
-            if !catalog.budgets.contains_key(&budget) {
+            if catalogs.budget(budget).is_none() {
                 continue;
             }
             let demand = self.demand.entry(budget).or_insert(Offered {

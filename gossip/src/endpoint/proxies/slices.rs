@@ -2,15 +2,19 @@
 //!
 //! Any of them may miss its plan and go on with an older one. So a slice grows only into room that
 //! no other proxy may still be using, and the sum holds whichever plans arrive.
+//!
+//! Only a plan's own epoch follows demand. What a proxy falls back on is an even share, because
+//! traffic may move while the endpoint is away.
 
 use std::collections::BTreeSet;
 
 use tidegate_allocator::{Claim, Rate, Share, apportion, split_within_classes};
-use tidegate_protocol::wire::{Fallback, Plan, Shares, Slice};
+use tidegate_protocol::wire::{Plan, Shares, Slice};
 use tidegate_protocol::{BudgetId, Epoch, PerClass};
 
-use super::meter;
-use super::roster::{Member, Roster};
+use super::catalogs::Catalogs;
+use super::meter::{self, Meter};
+use super::roster::Member;
 use crate::endpoint::clock::Clock;
 
 /// Shares are worked out as rates of which this is the whole.
@@ -28,67 +32,55 @@ pub struct Portion {
     pub is_flooded: bool,
 }
 
-/// The plans for one epoch, while they are being drawn up.
+/// One family's plans for one epoch, while they are being drawn up.
 pub struct Draft<'a> {
     epoch: Epoch,
-    /// The proxies that are in touch.
-    members: Vec<&'a mut Member>,
-    fallbacks: Vec<Fallback>,
-    /// What the silent ones fall back on. It is given out again an epoch at a time, but not as
-    /// another's fallback, which could outlast the endpoint.
-    absent: Vec<Fallback>,
-    plans: Vec<Plan>,
+    catalogs: &'a Catalogs,
+    /// For the proxies that are in touch.
+    plans: Vec<(&'a mut Member, Plan)>,
 }
 
 impl<'a> Draft<'a> {
     /// Begins with even shares of every stake.
-    pub fn new(roster: &'a mut Roster, clock: Clock) -> Self {
+    pub fn new(family: Vec<&'a mut Member>, catalogs: &'a Catalogs, clock: Clock) -> Self {
         let epoch = clock.epoch + 1;
         let (members, absent): (Vec<_>, Vec<_>) =
-            roster.members_mut().partition(|m| m.is_in_touch(clock));
-        let absent: Vec<_> = absent.iter().map(|m| m.plans.fallback()).collect();
-        let fallbacks: Vec<_> = members.iter().map(|m| m.plans.fallback()).collect();
+            family.into_iter().partition(|m| m.is_in_touch(clock));
+        let held = |member: &&mut Member| member.plans.fallback().of(WHOLE);
         let even = apportion(WHOLE, &vec![1; members.len()]);
-        let held = members.iter().map(|m| m.plans.share(epoch).of(WHOLE));
-        let planned = fit(WHOLE, &even, held);
-        let free = WHOLE - absent.iter().map(|f| f.share.of(WHOLE)).sum();
-        let fallback = fit(free, &even, fallbacks.iter().map(|f| f.share.of(WHOLE)));
-        let halves: Vec<Rate> = planned.iter().map(|planned| planned.scale(1, 2)).collect();
-        let held = members.iter().map(|m| m.plans.share(epoch + 1).of(WHOLE));
-        let bridge = fit(WHOLE, &halves, held);
-        let plan = |index: usize| Plan {
+        let planned = fit(WHOLE, &even, members.iter().map(held));
+        // A silent proxy's share is given out again an epoch at a time, but not as another's
+        // fallback, which could outlast the endpoint.
+        let free = WHOLE - absent.iter().map(held).sum();
+        let fallback = fit(free, &even, members.iter().map(held));
+        let plan = |(planned, fallback): (Rate, Rate)| Plan {
             epoch,
             shares: Shares {
-                planned: share(planned[index]),
-                bridge: share(bridge[index]),
-                fallback: share(fallback[index]),
+                planned: share(planned),
+                bridge: share(fallback.min(planned.scale(1, 2))),
+                fallback: share(fallback),
             },
             slices: Vec::new(),
         };
+        let plans = planned.into_iter().zip(fallback).map(plan);
         Self {
-            plans: (0..members.len()).map(plan).collect(),
             epoch,
-            members,
-            fallbacks,
-            absent,
+            catalogs,
+            plans: members.into_iter().zip(plans).collect(),
         }
     }
 
     /// The budgets of which some proxy is offered more than half an even share, or already has a
     /// slice and is offered more than a quarter.
-    pub fn lopsided(&self, stake: impl Fn(BudgetId) -> Option<Rate>) -> BTreeSet<BudgetId> {
-        let proxies = self.members.len() as u64;
+    pub fn lopsided(&self) -> BTreeSet<BudgetId> {
+        let proxies = self.plans.len() as u64;
         let is_lopsided = |member: &Member, budget, demand| {
-            let is_sliced = member
-                .plans
-                .latest()
-                .and_then(|p| p.slice(budget))
-                .is_some();
+            let is_sliced = (member.plans.latest()).is_some_and(|p| p.slice(budget).is_some());
             let parts = proxies * if is_sliced { 4 } else { 2 };
-            stake(budget).is_some_and(|stake| demand > stake.scale(1, parts))
+            (self.catalogs.budget(budget)).is_some_and(|of| demand > of.stake.scale(1, parts))
         };
         let mut budgets = BTreeSet::new();
-        for member in self.members.iter().filter(|_| proxies > 1) {
+        for (member, _) in self.plans.iter().filter(|_| proxies > 1) {
             let demands = member.demands();
             let heavy = demands.filter(|&(budget, demand)| is_lopsided(member, budget, demand));
             budgets.extend(heavy.map(|(budget, _)| budget));
@@ -96,110 +88,65 @@ impl<'a> Draft<'a> {
         budgets
     }
 
-    /// The budgets that some proxy may still hold a slice of.
-    pub fn held(&self) -> BTreeSet<BudgetId> {
-        let listed = self
-            .fallbacks
-            .iter()
-            .chain(&self.absent)
-            .flat_map(|fallback| &fallback.budgets);
-        listed.map(|&(budget, _)| budget).collect()
+    /// Whether any of the proxies has the budget.
+    pub fn has(&self, budget: BudgetId) -> bool {
+        (self.plans.iter()).any(|(member, _)| self.catalogs.has(member.catalog, budget))
     }
 
-    /// Gives each proxy a slice that follows its demand.
+    /// The part of the stake that a budget's proxies have by their even shares.
+    pub fn share_of(&self, budget: BudgetId) -> Share {
+        let holders = (self.plans.iter()).filter(|(m, _)| self.catalogs.has(m.catalog, budget));
+        share(holders.map(|(_, plan)| plan.shares.planned.of(WHOLE)).sum())
+    }
+
+    /// Gives each proxy that has the budget a slice that follows its demand.
     pub fn follow_demand(&mut self, portion: Portion) {
-        let meters: Vec<_> = self
-            .members
-            .iter()
-            .map(|m| m.meters(portion.budget))
-            .collect();
-        let of_class = |class| meters.iter().map(|m| m[class]).collect::<Vec<_>>();
-        let rates = if portion.is_flooded {
-            meter::levelled
-        } else {
-            meter::pooled
-        };
-        let demand = PerClass::from_fn(|class| rates(&of_class(class)));
-        let claim = |(high, best_effort)| Claim {
-            weight: 1,
-            demand: [high, best_effort],
-            normal: None,
-        };
-        let claims: Vec<Claim<2>> = demand
-            .high
-            .into_iter()
-            .zip(demand.best_effort)
-            .map(claim)
-            .collect();
-        let wanted = with_even_part(portion.limit, &claims);
-        let totals: Vec<u64> = wanted.iter().map(|w| w.total().micro_rpm()).collect();
-        // A twentieth is spread evenly, since traffic may move while the endpoint is away.
-        let spread = apportion(WHOLE.scale(1, 20), &vec![1; totals.len()]);
-        let followed = apportion(WHOLE.scale(19, 20), &totals);
-        let fallback: Vec<Rate> = spread.iter().zip(followed).map(|(&a, b)| a + b).collect();
-        self.slice(portion, &wanted, &fallback);
-    }
-
-    /// Moves a budget's slices back to even shares, and drops them once no proxy can hold more.
-    pub fn wind_down(&mut self, portion: Portion) {
         let Portion { budget, stake, .. } = portion;
-        let is_even = |(member, fallback): (&&mut Member, &Fallback)| {
-            let plans = &member.plans;
-            fallback.of(budget) <= fallback.share
-                && plans.rate(budget, stake, self.epoch) <= plans.share(self.epoch).of(stake)
-        };
-        if self.members.iter().zip(&self.fallbacks).all(is_even)
-            && self.absent.iter().all(|held| held.of(budget) <= held.share)
-        {
-            return;
-        }
-        let shares = || self.plans.iter().map(|plan| plan.shares);
-        let even = |shares: Shares| portion.high_share.cut(shares.planned.of(stake)).into();
-        let wanted: Vec<PerClass<Rate>> = shares().map(even).collect();
-        let fallback: Vec<Rate> = shares().map(|shares| shares.fallback.of(WHOLE)).collect();
-        self.slice(portion, &wanted, &fallback);
-        for plan in &mut self.plans {
-            if let Some(slice) = plan.slices.last_mut() {
-                slice.bridge = slice.bridge.min(plan.shares.bridge.of(stake));
-            }
+        let holders = self.plans.iter_mut();
+        let holders = holders.filter(|(member, _)| self.catalogs.has(member.catalog, budget));
+        let holders: Vec<_> = holders.collect();
+        let meters: Vec<_> = holders.iter().map(|(m, _)| m.meters(budget)).collect();
+        let wanted = with_even_part(portion.limit, &claims(&meters, portion.is_flooded));
+        let totals: Vec<Rate> = wanted.iter().map(|wanted| wanted.total()).collect();
+        let held = (holders.iter()).map(|(m, _)| m.plans.rate(budget, stake, self.epoch));
+        let limit = portion.limit.total();
+        let planned = fit(limit, &totals, held);
+        for (((_, plan), planned), wanted) in holders.into_iter().zip(planned).zip(wanted) {
+            let fallback = plan.shares.fallback;
+            let bridge = planned.scale(portion.bridge.micro_rpm(), limit.micro_rpm());
+            plan.slices.push(Slice {
+                budget,
+                planned: by_class(planned, wanted, portion.high_share),
+                // One proxy may be on this plan's bridge while another is on an older fallback.
+                bridge: bridge.min(fallback.of(stake)),
+                fallback,
+            });
         }
     }
 
     pub fn seal(self) {
-        for (member, mut plan) in self.members.into_iter().zip(self.plans) {
+        for (member, mut plan) in self.plans {
             plan.slices.sort_by_key(|slice| slice.budget);
             member.plans.seal(plan);
         }
     }
+}
 
-    fn slice(&mut self, portion: Portion, wanted: &[PerClass<Rate>], fallback: &[Rate]) {
-        let Portion { budget, stake, .. } = portion;
-        let limit = portion.limit.total();
-        let totals: Vec<Rate> = wanted.iter().map(|wanted| wanted.total()).collect();
-        let held_in =
-            |epoch| (self.members.iter()).map(move |m| m.plans.rate(budget, stake, epoch));
-        let planned = fit(limit, &totals, held_in(self.epoch));
-        // One proxy may be on this plan's bridge while another is on an older plan's fallback.
-        let part = |planned: &Rate| planned.scale(portion.bridge.micro_rpm(), limit.micro_rpm());
-        let parts: Vec<Rate> = planned.iter().map(part).collect();
-        let bridge = fit(stake, &parts, held_in(self.epoch + 1));
-        let held = self.fallbacks.iter().map(|held| held.of(budget).of(WHOLE));
-        let free = WHOLE
-            - self
-                .absent
-                .iter()
-                .map(|held| held.of(budget).of(WHOLE))
-                .sum();
-        let fallback = fit(free, fallback, held);
-        for (index, plan) in self.plans.iter_mut().enumerate() {
-            plan.slices.push(Slice {
-                budget,
-                planned: by_class(planned[index], wanted[index], portion.high_share),
-                bridge: bridge[index],
-                fallback: share(fallback[index]),
-            });
-        }
-    }
+fn claims(meters: &[PerClass<Meter>], is_flooded: bool) -> Vec<Claim<2>> {
+    let of_class = |class| meters.iter().map(|m| m[class]).collect::<Vec<_>>();
+    let rates = if is_flooded {
+        meter::levelled
+    } else {
+        meter::pooled
+    };
+    let demand = PerClass::from_fn(|class| rates(&of_class(class)));
+    let claim = |(high, best_effort)| Claim {
+        weight: 1,
+        demand: [high, best_effort],
+        normal: None,
+    };
+    let pairs = demand.high.into_iter().zip(demand.best_effort);
+    pairs.map(claim).collect()
 }
 
 /// Divides `total` between the classes as nearly as it can to `wanted`. Where it falls short, each

@@ -24,15 +24,16 @@ impl Endpoint {
         let (savings, now) = (&mut self.savings, clock.now.steady);
         let is_genuine = self.roster.member(call.proxy).is_some()
             && savings.stamps.admit(call.stamp, clock.length / 4, clock);
-        let Some(catalog) = self.catalogs.current().filter(|_| is_genuine) else {
+        if !is_genuine {
             return ProxyAdvances::default();
-        };
+        }
+        let catalogs = &self.catalogs;
         let mut pause = (PAUSE_EACH * self.roster.len().into()).min(clock.length / 10);
         let until = now + pause + clock.length / 10;
         let advance = |ask: &Ask| {
             let key = (ask.budget, ask.class);
-            let prospects = savings.givers.prospects(key, catalog, &self.peers, clock);
-            let Some(account) = savings.account(ask.budget, catalog, clock) else {
+            let prospects = savings.givers.prospects(key, catalogs, &self.peers, clock);
+            let Some(account) = savings.account(ask.budget, catalogs, clock) else {
                 return Advance::default();
             };
             if account.flood.is_on() {
@@ -68,10 +69,11 @@ impl Endpoint {
         let is_genuine = call.to == self.region
             && self.peers.link(call.from).is_some()
             && self.savings.stamps.admit(call.stamp, clock.length, clock);
-        let Some(catalog) = self.catalogs.current().filter(|_| is_genuine) else {
+        if !is_genuine {
             return Vec::new();
-        };
-        let advance = |ask: &Ask| match self.savings.account(ask.budget, catalog, clock) {
+        }
+        let catalogs = &self.catalogs;
+        let advance = |ask: &Ask| match self.savings.account(ask.budget, catalogs, clock) {
             Some(account) => {
                 account.note_use(ask.class, clock.now.steady);
                 (
@@ -96,12 +98,12 @@ impl Endpoint {
             .into_iter()
             .take(limits::ADVANCES)
         {
-            let (Some(catalog), Some(account)) =
-                (self.catalogs.current(), savings.accounts.get(&key.0))
-            else {
+            let Some(account) = savings.accounts.get(&key.0) else {
                 continue;
             };
-            let prospects = savings.givers.prospects(key, catalog, &self.peers, clock);
+            let prospects = savings
+                .givers
+                .prospects(key, &self.catalogs, &self.peers, clock);
             for (peer, ask) in savings.givers.choose(key, account, prospects, clock) {
                 asks.entry(peer).or_default().push(ask);
             }
@@ -135,9 +137,7 @@ impl Endpoint {
         for ask in asks {
             let (amount, left) = given.next().unwrap_or_default();
             self.savings.givers.settle(peer, ask, left, clock);
-            let catalog = self.catalogs.current();
-            if let Some(account) = catalog.and_then(|c| self.savings.account(ask.budget, c, clock))
-            {
+            if let Some(account) = self.savings.account(ask.budget, &self.catalogs, clock) {
                 account.receive(ask.class, amount.min(ask.total()), clock);
             }
         }

@@ -1,5 +1,7 @@
 //! The savings' part in each epoch: who saves, what they deposit, and which budgets are flooded.
 
+use std::collections::BTreeMap;
+
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::wire::{
     Collect, Exchange, Orders, ProxyCall, SavingsOrders, SavingsReport, Spare,
@@ -12,7 +14,7 @@ use super::givers::Outlook;
 use super::savers::Pledge;
 use crate::endpoint::Endpoint;
 use crate::endpoint::clock::Clock;
-use crate::endpoint::proxies::catalog::Catalog;
+use crate::endpoint::proxies::catalogs::Catalogs;
 
 impl Endpoint {
     /// Takes what came with a call that has been accepted with `orders`, and says what is to go with those.
@@ -23,24 +25,18 @@ impl Endpoint {
         orders: &Orders,
         clock: Clock,
     ) -> Option<SavingsOrders> {
-        let catalog = self
-            .catalogs
-            .current()
-            .filter(|catalog| catalog.has_bursts)?;
-        if !self.lifecycle.is_serving(clock.now) {
+        let (catalogs, member) = (&self.catalogs, self.roster.member(call.proxy)?);
+        if !catalogs.has_details() || !self.lifecycle.is_serving(clock.now) {
             return None;
         }
-        let has_catalogs_config = catalog.config == call.config;
+        let has_catalogs_config = member.catalog == call.config;
         let is_saving = report.as_ref().is_some_and(|report| report.is_saving);
-        let plans = self
-            .roster
-            .member(call.proxy)
-            .and_then(|m| m.plans.latest());
-        let pledge = (plans.zip(call.planned))
+        let pledge = (member.plans.latest().zip(call.planned))
             .filter(|_| is_saving)
             .map(|(latest, plan)| Pledge {
                 part: latest.shares.fallback,
                 plan,
+                catalog: member.catalog,
                 has_catalogs_config,
             });
         let savings = &mut self.savings;
@@ -52,7 +48,7 @@ impl Endpoint {
             .clock
             .is_some_and(|sent| clock.now.wall - sent < clock.length / 8);
         for (budget, amounts) in report.deposits.into_iter().filter(|_| is_prompt) {
-            if let Some(account) = savings.account(budget, catalog, clock) {
+            if let Some(account) = savings.account(budget, catalogs, clock) {
                 account.deposit(amounts, clock);
             }
         }
@@ -67,7 +63,7 @@ impl Endpoint {
                     .plan
                     .as_ref()
                     .map_or_else(Vec::new, |_| savings.flooded.clone()),
-                collect: savings.collection(catalog, clock),
+                collect: savings.collection(catalogs, clock),
                 refunds: savings.savers.take_refunds(call.proxy, clock),
             }
         })
@@ -75,14 +71,11 @@ impl Endpoint {
 
     /// Keeps an account for each budget in use, and drops those of idle ones once they are full.
     pub(in crate::endpoint) fn review_savings(&mut self, clock: Clock) {
-        let Some(catalog) = self.catalogs.current() else {
-            return;
-        };
-        let savings = &mut self.savings;
+        let (savings, catalogs) = (&mut self.savings, &self.catalogs);
         savings.stamps.forget_old(clock);
-        let is_shared = savings.savers.share() > Share::ratio(1, 2);
         for (budget, demand) in self.demands.iter_mut() {
-            let Some(account) = savings.account(budget, catalog, clock) else {
+            let is_shared = savings.savers.share(budget, catalogs) > Share::ratio(1, 2);
+            let Some(account) = savings.account(budget, catalogs, clock) else {
                 continue;
             };
             demand.has_savings = is_shared && account.capacity() > 0 && !account.flood.is_near();
@@ -91,15 +84,19 @@ impl Endpoint {
             }
         }
         savings.accounts.retain(|&id, account| {
-            catalog.budgets.contains_key(&id) && (self.demands.is_tracked(id) || account.has_room())
+            catalogs.budget(id).is_some() && (self.demands.is_tracked(id) || account.has_room())
         });
     }
 
     /// Decides which budgets save under the plans that are being sealed.
     pub(in crate::endpoint) fn plan_savings(&mut self, clock: Clock) {
-        let Some(catalog) = self.catalogs.current() else {
-            return;
-        };
+        let catalogs = &self.catalogs;
+        // No record names a budget that is not pooled, but it can be flooded all the same.
+        let unpooled = (self.demands.iter())
+            .filter(|&(id, demand)| demand.is_busy(clock) && !catalogs.pools(id));
+        let unpooled: BTreeMap<_, _> = unpooled
+            .map(|(id, demand)| (id, self.entry(id, demand, clock)))
+            .collect();
         let (savings, peers) = (&mut self.savings, &self.peers);
         savings.savers.drop_lapsed(clock);
         let own = peers.records.recent(self.region, clock.epoch);
@@ -113,12 +110,12 @@ impl Endpoint {
                 let entries = records.iter().filter_map(|record| record.entry(budget));
                 Pressure::of(entries, clock.length)
             } else {
-                Pressure::default()
+                Pressure::of(unpooled.get(&budget).into_iter().flatten(), clock.length)
             };
             let is_dry = |class| {
                 let prospects = savings
                     .givers
-                    .prospects((budget, class), catalog, peers, clock);
+                    .prospects((budget, class), catalogs, peers, clock);
                 let Outlook { spare, most, .. } = Outlook::of(account, class, &prospects, clock);
                 spare <= most / 4
             };
@@ -133,7 +130,7 @@ impl Endpoint {
             }
             account.flood = next;
         }
-        savings.savers.refund(&emptied, clock.epoch + 1);
+        savings.savers.refund(&emptied, catalogs, clock.epoch + 1);
         let flooded = savings.accounts.iter().filter(|(_, a)| a.flood.is_on());
         savings.flooded = flooded.map(|(&budget, _)| budget).collect();
         savings.collect = Default::default();
@@ -154,19 +151,19 @@ impl Endpoint {
 
 impl Savings {
     /// The budgets to bring deposits for. All the calls of one phase are told the same.
-    fn collection(&mut self, catalog: &Catalog, clock: Clock) -> Vec<Collect> {
+    fn collection(&mut self, catalogs: &Catalogs, clock: Clock) -> Vec<Collect> {
         let now = clock.now.steady;
         if now >= self.collect.1 + clock.length / 5 {
-            self.collect = (self.with_room(catalog, now), now);
+            self.collect = (self.with_room(catalogs, now), now);
         }
         self.collect.0.clone()
     }
 
     /// The budgets whose savings have room. If there are too many, they take turns.
-    fn with_room(&mut self, catalog: &Catalog, now: Time) -> Vec<Collect> {
+    fn with_room(&mut self, catalogs: &Catalogs, now: Time) -> Vec<Collect> {
         let roomy = self.accounts.iter_mut().filter_map(|(&budget, account)| {
-            let listed = catalog.budgets.get(&budget)?;
-            account.update(listed, self.savers.share(), now);
+            let listed = catalogs.budget(budget)?;
+            account.update(listed, self.savers.share(budget, catalogs), now);
             // Proxies that have just been told to save will have a part by their next call.
             let is_opening =
                 account.capacity() == 0 && !account.flood.is_settled() && listed.saves();

@@ -9,7 +9,7 @@ use tidegate_protocol::{BudgetId, Class, Phase, Span, Time, limits};
 use super::account::Account;
 use crate::endpoint::clock::Clock;
 use crate::endpoint::peers::exchange::Peers;
-use crate::endpoint::proxies::catalog::Catalog;
+use crate::endpoint::proxies::catalogs::Catalogs;
 
 /// The peers to ask at one time for one class of a budget.
 const AT_ONCE: usize = 4;
@@ -94,11 +94,11 @@ impl Givers {
     pub fn prospects(
         &self,
         (budget, class): (BudgetId, Class),
-        catalog: &Catalog,
+        catalogs: &Catalogs,
         peers: &Peers,
         clock: Clock,
     ) -> Vec<Prospect> {
-        let Some(listed) = catalog.budgets.get(&budget) else {
+        let Some((catalog, listed)) = catalogs.find(budget) else {
             return Vec::new();
         };
         let stakes = catalog.stakes(listed.listing.rate);

@@ -21,7 +21,7 @@ use tidegate_protocol::wire::Collect;
 use tidegate_protocol::{BudgetId, Class, Time};
 
 use super::clock::Clock;
-use super::proxies::catalog::Catalog;
+use super::proxies::catalogs::Catalogs;
 use account::Account;
 use givers::Givers;
 use savers::Savers;
@@ -59,26 +59,30 @@ impl Savings {
     fn account(
         &mut self,
         budget: BudgetId,
-        catalog: &Catalog,
+        catalogs: &Catalogs,
         clock: Clock,
     ) -> Option<&mut Account> {
-        let listed = catalog.budgets.get(&budget)?;
+        let listed = catalogs.budget(budget)?;
         let account = self.accounts.entry(budget).or_insert_with(|| {
-            let presumed = self.savers.presumed(listed, clock);
+            let presumed = self.savers.presumed(budget, catalogs, clock);
             Account::new(tokens::by_class(presumed, listed.listing.high_share))
         });
-        account.update(listed, self.savers.share(), clock.now.steady);
+        account.update(
+            listed,
+            self.savers.share(budget, catalogs),
+            clock.now.steady,
+        );
         Some(account)
     }
 
-    pub fn status(&self, catalog: &Catalog, clock: Clock) -> Vec<SavingsStatus> {
+    pub fn status(&self, catalogs: &Catalogs, clock: Clock) -> Vec<SavingsStatus> {
         let requests = |tokens: Tokens| (tokens * 100 / REQUEST) as f64 / 100.0;
         let status = |(id, account): (&BudgetId, &Account)| {
             let waits = account.figures.recent_waits(clock.now.steady);
             let mut status = SavingsStatus::default();
             status
                 .budget
-                .clone_from(&catalog.budgets.get(id)?.listing.name);
+                .clone_from(&catalogs.budget(*id)?.listing.name);
             status.flooded = account.flood.is_on();
             status.saved = requests(account.saved());
             status.capacity = requests(account.capacity());

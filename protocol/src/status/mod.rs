@@ -1,7 +1,11 @@
 //! What an endpoint knows of its fleet, as `/v1/status` serves it.
 
+mod notice;
+
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use tidegate_allocator::{Policy, Rate};
+
+pub use notice::{Failover, Notice, NoticeKind};
 
 use crate::PerClass;
 
@@ -42,6 +46,15 @@ pub struct FullStatus {
     /// This region's savings in the budgets that are in use, in name order.
     #[serde(default)]
     pub savings: Vec<SavingsStatus>,
+    /// What is worth knowing, though nothing is broken for it.
+    #[serde(default)]
+    pub notices: Vec<Notice>,
+    /// The stakes that this region is using on others' behalf, in name order.
+    #[serde(default)]
+    pub failovers: Vec<Failover>,
+    /// The least `gossip.expected_proxies` among this region's proxies, if any has told it.
+    #[serde(default)]
+    pub expected_proxies: Option<u32>,
 }
 
 impl FullStatus {
@@ -56,8 +69,13 @@ impl FullStatus {
 
 impl From<Status> for FullStatus {
     fn from(status: Status) -> Self {
-        let savings = Vec::new();
-        Self { status, savings }
+        Self {
+            status,
+            savings: Vec::new(),
+            notices: Vec::new(),
+            failovers: Vec::new(),
+            expected_proxies: None,
+        }
     }
 }
 
@@ -110,7 +128,7 @@ pub enum ProblemKind {
     NoProxies,
     /// A proxy has stopped calling.
     SilentProxy,
-    /// The direct link to a peer is down, and others forward its records.
+    /// The direct link to a peer is down and others forward its records, or it is too slow for loans.
     CutLink,
 }
 

@@ -1,8 +1,8 @@
-//! The messages for savings and advances keep their bytes, and pass to and from a release without them.
+//! The messages that came after the first release keep their bytes, and pass to and from it.
 
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::*;
-use tidegate_protocol::{BudgetId, Class, PerClass, Span};
+use tidegate_protocol::{BudgetId, Class, Digest, PerClass, Span};
 
 use crate::messages::{assert_call, assert_reply};
 use crate::version_1::*;
@@ -54,7 +54,6 @@ fn saving_call() -> SavingCall {
         is_saving: true,
         deposits: vec![(shop(), amounts())],
         waits: vec![(shop(), waits)],
-        bursts: vec![600],
     };
     extended(full_call(), report)
 }
@@ -118,4 +117,48 @@ fn a_call_is_read_whole_whichever_side_knows_of_savings() {
     assert_eq!(keyring().verify::<ProxyCall>(&new).unwrap().0, full_call());
     let (read, _) = keyring().verify::<SavingCall>(&old).unwrap();
     assert_eq!((read.message, read.extension), (full_call(), None));
+}
+
+#[test]
+fn a_profile_and_a_briefing_keep_their_bytes_and_are_skipped_by_earlier_releases() {
+    let details = Details {
+        burst: 600,
+        domains: vec![Digest::of("shop.example.com")],
+    };
+    let profile = Profile {
+        expected_proxies: 4,
+        failover_after: Some(Span::from_secs(15)),
+        details: vec![details],
+    };
+    let briefing = Briefing {
+        failed: vec![greeting().to],
+        has_stepped_down: true,
+    };
+    let call = extended(saving_call(), profile);
+    let reply = extended(proxy_reply(Answer::Stale), SavingsOrders::default());
+    assert_call("proxy-call-profiled", &call);
+    assert_reply("proxy-reply-briefed", &call, &extended(reply, briefing));
+
+    let (new, old) = (keyring().sign(&call).0, keyring().sign(&full_call()).0);
+    assert_eq!(keyring().verify::<ProxyCall>(&new).unwrap().0, full_call());
+    let (read, _) = keyring().verify::<ProfiledCall>(&old).unwrap();
+    assert_eq!((read.message.message, read.extension), (full_call(), None));
+}
+
+#[test]
+fn a_heartbeat_keeps_its_bytes() {
+    let Exchange {
+        from,
+        instance,
+        sent,
+        ..
+    } = greeting();
+    let beat = Heartbeat {
+        region: from,
+        instance,
+        sent,
+        is_serving: true,
+    };
+    assert_call("twin-call", &beat);
+    assert_reply("twin-reply", &beat, &beat);
 }

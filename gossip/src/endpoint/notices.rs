@@ -1,0 +1,70 @@
+//! Puts into words what an operator should know of, though nothing is broken for it.
+
+use tidegate_protocol::status::{Failover, Notice, NoticeKind as Kind};
+
+use super::clock::Clock;
+use super::{Endpoint, Now};
+
+impl Endpoint {
+    /// What is worth knowing beside the [problems](Self::problems), the most pressing first.
+    pub fn notices(&self, now: Now) -> Vec<Notice> {
+        let clock = self.lifecycle.clock(now);
+        let here = |kind, message: String| Notice::new(kind, &self.settings.region, message);
+        if self.is_standing_by(clock) {
+            let message = "this endpoint is the standby, and passes calls on to its twin; see that one's status";
+            return vec![here(Kind::StandingBy, message.to_owned())];
+        }
+        let failover = |Failover { region, part, .. }| {
+            let message = format!(
+                "{region} is taken for dead, and this region is using {:.0}% of its stakes; \
+                 if it is only cut off, the fleet can go over by those stakes",
+                part * 100.0
+            );
+            Notice::new(Kind::Failover, &region, message)
+        };
+        let mut notices: Vec<_> = self.failovers(clock).into_iter().map(failover).collect();
+        if let Some((running, expected)) = self.crowding(clock) {
+            let message = format!(
+                "{running} proxies run here and gossip.expected_proxies is {expected}, so they would \
+                 go over the stake if they started while this endpoint was down; raise it to the most that you run"
+            );
+            notices.push(here(Kind::UnexpectedProxies, message));
+        }
+        if self.has_twin(clock) == Some(false) && self.is_settled(clock) {
+            let message = "no other endpoint answers at any --twin URL, so none is ready to take over; \
+                           check that it runs, and that the URL leads there";
+            notices.push(here(Kind::NoStandby, message.to_owned()));
+        }
+        notices
+    }
+
+    pub(super) fn is_standing_by(&self, clock: Clock) -> bool {
+        self.has_stepped_down(clock.now) && self.has_twin(clock) == Some(true)
+    }
+
+    pub(super) fn failovers(&self, clock: Clock) -> Vec<Failover> {
+        let failed = self.failover.most_failed(clock.epoch);
+        let regions = self.catalogs.leader().map_or(&[][..], |c| &c.regions);
+        let (dead, living): (Vec<_>, Vec<_>) = regions.iter().partition(|r| failed.contains(&r.id));
+        let own = living.iter().find(|region| region.id == self.region);
+        let whole: f64 = living.iter().map(|region| region.weight as f64).sum();
+        let part = own.map_or(0.0, |own| own.weight as f64 / whole.max(1.0));
+        let failover = |name: &String| {
+            let mut failover = Failover::default();
+            (failover.region, failover.part) = (name.clone(), part);
+            failover
+        };
+        dead.iter().map(|region| failover(&region.name)).collect()
+    }
+
+    /// The size of a family of proxies that is larger than one of them expects, and what that expects.
+    fn crowding(&self, clock: Clock) -> Option<(usize, u32)> {
+        let mut families = self.roster.families(&self.catalogs).into_values();
+        families.find_map(|mut family| {
+            family.retain(|member| member.is_in_touch(clock));
+            let terms = family.iter().filter_map(|member| member.terms);
+            let expected = terms.map(|terms| terms.expected_proxies).min()?;
+            (family.len() > expected as usize).then_some((family.len(), expected))
+        })
+    }
+}

@@ -1,0 +1,159 @@
+//! Every config that the region's proxies run: two in a rollout, or one for each of several plugins.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use tidegate_protocol::wire::{CatalogPage, Details};
+use tidegate_protocol::{BudgetId, Digest, RegionId, Time, limits};
+
+use super::catalog::{Catalog, Lesson, Listed};
+use super::kinship::Kinship;
+use super::roster::{Member, Roster};
+use crate::endpoint::clock::Clock;
+
+/// Without details a renamed budget would pass for a new one, and be given out twice. So a catalog
+/// that lacks them is in force alone, or not at all.
+#[derive(Debug, Default)]
+pub struct Catalogs {
+    /// Those in force, the most run first.
+    ranked: Vec<Catalog>,
+    lessons: BTreeMap<Digest, Lesson>,
+    /// The config that most proxies run, which may be yet to be learned.
+    commonest: Option<Digest>,
+    pub kinship: Kinship,
+}
+
+impl Catalogs {
+    /// The catalog whose regions and weights the endpoint goes by.
+    pub fn leader(&self) -> Option<&Catalog> {
+        self.ranked.first()
+    }
+
+    pub fn get(&self, config: Digest) -> Option<&Catalog> {
+        self.ranked.iter().find(|catalog| catalog.config == config)
+    }
+
+    /// The most run catalog in a config's family.
+    pub fn first_of(&self, config: Digest) -> Option<&Catalog> {
+        let family = self.kinship.family(config);
+        (self.ranked.iter()).find(|catalog| self.kinship.family(catalog.config) == family)
+    }
+
+    /// A budget, as the most run of the configs that have it lists it.
+    pub fn find(&self, budget: BudgetId) -> Option<(&Catalog, &Listed)> {
+        let mut ranked = self.ranked.iter();
+        ranked.find_map(|catalog| Some((catalog, catalog.budgets.get(&budget)?)))
+    }
+
+    pub fn budget(&self, budget: BudgetId) -> Option<&Listed> {
+        self.find(budget).map(|(_, listed)| listed)
+    }
+
+    /// Whether the proxies that count as running `config` have a budget.
+    pub fn has(&self, config: Digest, budget: BudgetId) -> bool {
+        (self.get(config)).is_some_and(|catalog| catalog.budgets.contains_key(&budget))
+    }
+
+    pub fn has_details(&self) -> bool {
+        self.leader().is_some_and(|leader| leader.has_details)
+    }
+
+    /// Whether a budget may be lent and borrowed. Records name one set of weights, and a stake that
+    /// is in use under two names is not one name's to lend.
+    pub fn pools(&self, budget: BudgetId) -> bool {
+        let weights = self.find(budget).map(|(catalog, _)| catalog.weights);
+        weights.is_some()
+            && weights == self.leader().map(|leader| leader.weights)
+            && !self.kinship.is_renamed(budget)
+    }
+
+    /// The page to ask of a proxy, if it has anything to teach.
+    pub fn ask(&mut self, member: &Member, clock: Clock) -> Option<u32> {
+        let (config, has_details) = (member.config, member.terms.is_some());
+        let is_commonest = *self.commonest.get_or_insert(config) == config;
+        let has_room = self.ranked.len() + self.lessons.len() < limits::CONFIGS
+            || self.lessons.contains_key(&config);
+        let is_wanted = match self.get(config) {
+            Some(held) => has_details && !held.has_details,
+            None => is_commonest || (has_details && self.has_details() && has_room),
+        };
+        let lesson = is_wanted.then(|| self.lessons.entry(config).or_default())?;
+        lesson.ask(clock.now.steady, clock.length / 10)
+    }
+
+    /// Takes a page, and tells whether it completed a catalog. That calls for a [review](Self::review).
+    pub fn receive(
+        &mut self,
+        config: Digest,
+        (page, details): (CatalogPage, Vec<Details>),
+        own: RegionId,
+        now: Time,
+    ) -> bool {
+        let lesson = self.lessons.get_mut(&config);
+        let Some(mut catalog) = lesson.and_then(|l| l.receive(config, page, details, own)) else {
+            return false;
+        };
+        self.lessons.remove(&config);
+        self.date_renames(&mut catalog, now);
+        self.ranked.retain(|held| held.config != config);
+        self.ranked.push(catalog);
+        self.kinship = Kinship::of(&self.ranked);
+        true
+    }
+
+    /// The catalog that a proxy counts as running: its own, else its last while its own is being
+    /// learned, else the leader.
+    pub fn seat(&self, member: &Member) -> Digest {
+        let former = || {
+            self.get(member.catalog)
+                .filter(|_| self.lessons.contains_key(&member.config))
+        };
+        let catalog = self.get(member.config).or_else(former).or(self.leader());
+        catalog.map_or(member.catalog, |catalog| catalog.config)
+    }
+
+    /// Ranks the catalogs by the proxies that run them, and drops those that none does.
+    pub fn review(&mut self, roster: &mut Roster, clock: Clock) {
+        let mut votes = BTreeMap::<Digest, usize>::new();
+        for member in roster.members() {
+            *votes.entry(member.config).or_default() += usize::from(member.is_in_touch(clock));
+        }
+        let incumbent = self.commonest;
+        let rank = |config| (votes.get(&config).copied(), Some(config) == incumbent);
+        let commonest = votes.keys().copied().max_by_key(|&config| rank(config));
+        self.commonest = commonest.filter(|c| votes[c] > 0).or(incumbent);
+        self.lessons.retain(|config, _| votes.contains_key(config));
+
+        let held = self.ranked.len();
+        (self.ranked).sort_by_key(|catalog| {
+            let is_commonest = Some(catalog.config) == self.commonest;
+            Reverse((is_commonest, votes.get(&catalog.config).copied()))
+        });
+        let (leader, has_details) = (self.leader().map(|c| c.config), self.has_details());
+        let is_leader = |catalog: &Catalog| Some(catalog.config) == leader;
+        (self.ranked).retain(|catalog| is_leader(catalog) || (has_details && catalog.has_details));
+        let mut seats = BTreeSet::new();
+        for member in roster.members_mut() {
+            member.catalog = self.seat(member);
+            seats.insert(member.catalog);
+        }
+        (self.ranked).retain(|catalog| is_leader(catalog) || seats.contains(&catalog.config));
+        if self.ranked.len() != held {
+            self.kinship = Kinship::of(&self.ranked);
+        }
+    }
+
+    /// Notes which of a new catalog's budgets have the domains of one that had another name.
+    fn date_renames(&self, catalog: &mut Catalog, now: Time) {
+        let held = self.ranked.iter().flat_map(|held| &held.budgets);
+        let gone = held.filter(|(id, _)| !catalog.budgets.contains_key(id));
+        let orphans: BTreeSet<Digest> = gone.flat_map(|(_, l)| l.domains.clone()).collect();
+        for (&id, listed) in &mut catalog.budgets {
+            if let Some(known) = self.budget(id) {
+                listed.renamed = known.renamed;
+            } else if listed.domains.iter().any(|domain| orphans.contains(domain)) {
+                listed.renamed = now;
+            }
+        }
+    }
+}
