@@ -74,7 +74,9 @@ impl Candidate {
             }
             match held {
                 Some(held) if !self.displaces(held, now - deference) => {
-                    (None, (None, self.next_look(held, now)))
+                    // The heir may have stopped, so whoever passed the lease on speaks until it is taken.
+                    let holds = self.holds.filter(|_| held.holder == NOBODY);
+                    (None, (holds, self.next_look(held, now)))
                 }
                 _ => {
                     let lease = Lease {
@@ -102,7 +104,7 @@ impl Candidate {
         (from >= self.since && most.demand > own.saturating_add(own / 4)).then_some(busiest)
     }
 
-    pub fn pass_on(&mut self, data: &mut impl SharedData, key: &str, heir: Digest, now: Time) {
+    pub fn pass_on(&self, data: &mut impl SharedData, key: &str, heir: Digest, now: Time) {
         self.give_up(data, key, now, |own| Lease {
             holder: NOBODY,
             until: now + LENGTH,
@@ -114,16 +116,17 @@ impl Candidate {
 
     pub fn resign(&mut self, data: &mut impl SharedData, key: &str, now: Time) {
         self.give_up(data, key, now, |own| Lease { until: now, ..own });
+        self.holds = None;
     }
 
     fn give_up(
-        &mut self,
+        &self,
         data: &mut impl SharedData,
         key: &str,
         now: Time,
         leave: impl Fn(Lease) -> Lease,
     ) {
-        if self.holds.take().is_some() {
+        if self.holds.is_some() {
             store::update(data, key, now, |found: Found<Lease>| {
                 let own = found.value().filter(|lease| lease.holder == self.id);
                 (own.map(&leave), ())

@@ -95,8 +95,6 @@ impl Gossip {
         if collects && let Some(collected) = flusher.collect(data, &plugin.keys.counts, now) {
             if let Some(heir) = (self.candidate).heir(&collected.editions, collected.counts.from) {
                 self.candidate.pass_on(data, &plugin.keys.lease, heir, now);
-                self.caller = None;
-                return ControlFlow::Break(None);
             }
             caller.bring(collected, now);
         }
