@@ -6,7 +6,8 @@ use std::collections::BinaryHeap;
 use tidegate_protocol::{Class, Time};
 
 use super::network::{CallId, Delivery};
-use super::site::{ServerId, WorkerId};
+use super::proxy::{RootId, WorkerId};
+use super::site::ServerId;
 
 pub enum Event {
     Arrival(Arrival),
@@ -16,6 +17,7 @@ pub enum Event {
     Wake(ServerId, u64),
     Delivery(Box<Delivery>),
     Timeout(CallId),
+    Drained(RootId),
     Audit,
 }
 

@@ -1,9 +1,8 @@
 //! What can be done to a running fleet.
 
 use serde_json::Value;
-use tidegate_protocol::config::Config;
 
-use super::{Fleet, Weather};
+use super::{Edit, Fleet, Sabotage, Twins, Weather};
 
 /// A change to the fleet or its network. A region is an index into the config's regions.
 #[derive(Clone, Debug, PartialEq)]
@@ -48,7 +47,9 @@ impl Fleet {
     ///
     /// If the fault names a region that does not exist, or brings a config that is refused.
     pub fn apply(&mut self, fault: Fault) {
-        self.audit.note(self.now, &fault);
+        if !matches!(fault, Fault::Configure(..)) {
+            self.audit.note(self.now, format!("{fault:?}"));
+        }
         let regions = 0..self.sites.len();
         match fault {
             Fault::WideWeather(weather) => self.network.wide = weather,
@@ -78,19 +79,56 @@ impl Fleet {
                 }
             }
             Fault::StallWorker(region, worker) => {
-                if let Some(proxy) = self.sites[region].proxies.values_mut().next() {
-                    proxy.threads[worker].is_stalled = true;
+                let oldest = self.sites[region].proxies.values_mut().take(1);
+                for root in oldest.flat_map(|proxy| proxy.roots.values_mut()) {
+                    root.threads[worker].is_stalled = true;
                 }
             }
             Fault::Favour(region, part) => self.sites[region].favouritism = part,
-            Fault::SetClock(region, millis) => self.sites[region].skew = millis * 1_000,
-            Fault::Configure(region, config) => {
-                let checked = Config::from_json(config.to_string().as_bytes());
-                self.audit.expect(&checked.expect("a valid config"));
-                self.reconfigure(region, &config)
-                    .expect("a config with this region");
+            Fault::SetClock(region, millis) => {
+                let skew = millis * 1_000;
+                if std::mem::replace(&mut self.sites[region].skew, skew) != skew {
+                    self.audit.restart(region, self.now);
+                }
             }
-            Fault::BreakLoanRule(region) => self.sites[region].breaks_loan_rule = true,
+            Fault::Configure(region, config) => {
+                (self.edit(&Edit::new(region, config))).expect("a valid config with this region");
+            }
+            Fault::BreakLoanRule(region) => {
+                self.sites[region].sabotage = Some(Sabotage::KeepsLoans);
+            }
+        }
+    }
+
+    /// The link between two regions behaves so from now on, whatever the others do.
+    pub fn set_link(&mut self, one: usize, other: usize, weather: Weather) {
+        (self.audit).note(self.now, format!("Link({one}, {other}, {weather:?})"));
+        (self.network.links).insert((one.min(other), one.max(other)), weather);
+    }
+
+    /// Ends every fault, as an operator would. It edits no config, and old roots go on draining,
+    /// though with no requests.
+    pub fn mend(&mut self) {
+        self.apply(Fault::Heal);
+        (self.network.wide, self.network.local) = (Weather::WIDE, Weather::LOCAL);
+        self.network.links.clear();
+        for region in 0..self.sites.len() {
+            let site = &mut self.sites[region];
+            site.favouritism = 0.0;
+            site.twins = site.twins.and(Some(Twins::Linked));
+            site.proxies.retain(|_, proxy| !proxy.has_stalled());
+            for proxy in site.proxies.values_mut() {
+                proxy.roots.values_mut().for_each(|r| r.lingering = 0.0);
+                proxy.changed = self.now;
+            }
+            let remedies = [
+                (site.skew != 0, Fault::SetClock(region, 0)),
+                (site.servers.is_empty(), Fault::StartEndpoint(region)),
+                (site.proxies.is_empty(), Fault::StartProxy(region)),
+            ];
+            for (_, remedy) in remedies.into_iter().filter(|&(is_needed, _)| is_needed) {
+                self.apply(remedy);
+            }
         }
     }
 }

@@ -1,61 +1,112 @@
-//! The replies of endpoints that break the rules. No release does: they show that the auditor notices.
+//! Regions that break the rules. No release does: they show that the auditor notices.
 
+use tidegate_allocator::{Rate, Share};
+use tidegate_protocol::BudgetId;
 use tidegate_protocol::tokens::Amount;
-use tidegate_protocol::wire::{Advance, Answer, Ask, Call, ProfiledCall, ProxyAsk, is_call};
+use tidegate_protocol::wire::{
+    Advance, Answer, Ask, Call, Keyring, Plan, ProfiledCall, ProxyAsk, is_call,
+};
 
 use super::Fleet;
+use super::proxy::RootId;
+
+const GENUINE: &str = "the fleet has one key, and the network corrupts nothing";
+
+/// A rule that a region can be made to break.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sabotage {
+    /// Its endpoint lends the stake, and hands it to its proxies as well.
+    KeepsLoans,
+    /// Its endpoint gives its proxies what they ask for, and deducts only what it has.
+    UnpaidAdvances,
+    /// A proxy's youngest root speaks for it, whichever gets the requests.
+    YoungestSpeaks,
+    /// A proxy's fallback follows the demand that it had.
+    LopsidedFallback,
+    /// Its endpoint knows a budget by its name alone.
+    NamesOnly,
+}
 
 impl Fleet {
-    /// The region's endpoint gives its proxies what they ask for, and deducts only what it has.
-    pub fn break_advance_rule(&mut self, region: usize) {
-        self.audit
-            .note_story(self.now, format!("break_advance_rule({region})"));
-        self.sites[region].breaks_advance_rule = true;
+    /// The region breaks that rule from now on.
+    pub fn sabotage(&mut self, region: usize, sabotage: Sabotage) {
+        self.audit.note(self.now, format!("{sabotage:?}({region})"));
+        self.sites[region].sabotage = Some(sabotage);
     }
 
-    /// The `reply` to a proxy's `call`, as the region's endpoint would give it with its faults.
-    pub(super) fn forge(&self, region: usize, call: &[u8], reply: Vec<u8>) -> Vec<u8> {
+    /// The same, with [`Sabotage::UnpaidAdvances`].
+    pub fn break_advance_rule(&mut self, region: usize) {
+        (self.audit).note(self.now, format!("break_advance_rule({region})"));
+        self.sites[region].sabotage = Some(Sabotage::UnpaidAdvances);
+    }
+
+    pub(super) fn is_silenced(&self, ((region, number), root): RootId) -> bool {
         let site = &self.sites[region];
-        if site.breaks_loan_rule && is_call::<ProfiledCall>(call) {
-            self.keep_what_was_lent(region, call, &reply)
-        } else if site.breaks_advance_rule && is_call::<ProxyAsk>(call) {
-            self.rewrite::<ProxyAsk>(call, &reply, |call, reply| {
+        site.sabotage == Some(Sabotage::YoungestSpeaks)
+            && (site.proxies.get(&number)).is_some_and(|p| p.roots.keys().max() > Some(&root))
+    }
+}
+
+impl Sabotage {
+    /// The reply to a `call`, made from what an `honest` endpoint gives.
+    pub(super) fn forge(
+        self,
+        keyring: &Keyring,
+        call: &[u8],
+        mut honest: impl FnMut(&[u8]) -> Vec<u8>,
+        stake: impl Fn(BudgetId) -> Rate,
+    ) -> Vec<u8> {
+        if self == Self::UnpaidAdvances && is_call::<ProxyAsk>(call) {
+            tamper(keyring, call, |call: ProxyAsk| {
+                let mut reply = ask(keyring, &call, honest);
                 let unpaid = |ask: &Ask| Advance {
                     amount: ask.need,
                     outlook: Amount(u64::MAX),
                 };
                 reply.advances = call.asks.iter().map(unpaid).collect();
+                reply
+            })
+        } else if is_call::<ProfiledCall>(call) {
+            tamper(keyring, call, |mut call: ProfiledCall| {
+                call.extension.take_if(|_| self == Self::NamesOnly);
+                let mut reply = ask(keyring, &call, honest);
+                if let Answer::Accepted(orders) = &mut reply.message.message.answer
+                    && let Some(plan) = &mut orders.plan
+                {
+                    self.spoil(plan, stake);
+                }
+                reply
             })
         } else {
-            reply
+            honest(call)
         }
     }
 
-    /// It lends its stake, and hands it to its proxies as well.
-    fn keep_what_was_lent(&self, region: usize, call: &[u8], reply: &[u8]) -> Vec<u8> {
-        self.rewrite::<ProfiledCall>(call, reply, |_, reply| {
-            if let Answer::Accepted(orders) = &mut reply.message.message.answer
-                && let Some(plan) = &mut orders.plan
-            {
-                let stake = |budget| self.audit.stake(budget, region);
-                let share = plan.shares.planned;
-                plan.slices
-                    .retain(|slice| slice.planned.total() > share.of(stake(slice.budget)));
+    fn spoil(self, plan: &mut Plan, stake: impl Fn(BudgetId) -> Rate) {
+        let share = plan.shares.planned;
+        match self {
+            Self::KeepsLoans => {
+                (plan.slices).retain(|slice| slice.planned.total() > share.of(stake(slice.budget)));
             }
-        })
+            Self::LopsidedFallback => {
+                for slice in &mut plan.slices {
+                    let (part, whole) = (slice.planned.total(), stake(slice.budget));
+                    let by_demand = Share::ratio(part.min(whole).micro_rpm(), whole.micro_rpm());
+                    slice.fallback = slice.fallback.min(by_demand);
+                }
+            }
+            _ => {}
+        }
     }
+}
 
-    fn rewrite<C: Call>(
-        &self,
-        call: &[u8],
-        reply: &[u8],
-        edit: impl FnOnce(C, &mut C::Reply),
-    ) -> Vec<u8> {
-        let genuine = "the endpoint has just read the one and written the other";
-        let (call, receipt) = self.keyring.verify::<C>(call).expect(genuine);
-        let read = self.keyring.verify_reply::<C>(reply, receipt.clone());
-        let mut reply = read.expect(genuine);
-        edit(call, &mut reply);
-        self.keyring.sign_reply::<C>(&reply, receipt)
-    }
+fn tamper<C: Call>(keyring: &Keyring, call: &[u8], answer: impl FnOnce(C) -> C::Reply) -> Vec<u8> {
+    let (call, receipt) = keyring.verify::<C>(call).expect(GENUINE);
+    keyring.sign_reply::<C>(&answer(call), receipt)
+}
+
+fn ask<C: Call>(keyring: &Keyring, call: &C, endpoint: impl FnOnce(&[u8]) -> Vec<u8>) -> C::Reply {
+    let (body, receipt) = keyring.sign(call);
+    (keyring.verify_reply::<C>(&endpoint(&body), receipt)).expect(GENUINE)
 }

@@ -3,31 +3,28 @@
 use rand::Rng;
 use tidegate_filter::CallError;
 use tidegate_gossip::Failure;
-use tidegate_protocol::{Epoch, Phase, Span};
+use tidegate_protocol::Span;
+use tidegate_protocol::wire::{PeerAsk, ProxyAsk, is_call};
 
 use super::agenda::Event;
 use super::network::{CallId, Caller, Delivery, Route};
-use super::site::{ServerId, WorkerId};
+use super::proxy::{self, WorkerId};
+use super::site::ServerId;
 use super::{Fleet, Violation};
 
 /// Timers fire up to this late.
 const DRIFT: Span = Span::from_millis(2);
 
 impl Fleet {
-    pub(super) fn tick(
-        &mut self,
-        id @ ((region, number), index): WorkerId,
-        turn: u64,
-    ) -> Result<(), Violation> {
-        let Some(proxy) = self.sites[region].proxies.get_mut(&number) else {
+    pub(super) fn tick(&mut self, id: WorkerId, turn: u64) -> Result<(), Violation> {
+        let is_silenced = self.is_silenced(id.0);
+        let Some((thread, data, origin)) = proxy::find(&mut self.sites, id) else {
             return Ok(());
         };
-        let thread = &mut proxy.threads[index];
-        if thread.turn != turn || thread.is_stalled {
+        if thread.turn != turn || thread.is_stalled || is_silenced {
             return Ok(());
         }
-        let tick = thread.worker.tick(&mut proxy.data, self.now + proxy.origin);
-        if let Some(callout) = tick.callout {
+        if let Some(callout) = thread.worker.tick(data, self.now + origin).callout {
             let caller = Caller::Worker(id, callout.ticket);
             self.call(caller, Route::Callout(id), callout.body, callout.timeout);
         }
@@ -35,11 +32,10 @@ impl Fleet {
         self.release(id)
     }
 
-    pub(super) fn set_timer(&mut self, id @ ((region, number), index): WorkerId) {
-        if let Some(proxy) = self.sites[region].proxies.get_mut(&number) {
-            let thread = &mut proxy.threads[index];
+    pub(super) fn set_timer(&mut self, id: WorkerId) {
+        if let Some((thread, _, origin)) = proxy::find(&mut self.sites, id) {
             thread.turn += 1;
-            let wait = thread.worker.wake_in(self.now + proxy.origin);
+            let wait = thread.worker.wake_in(self.now + origin);
             let late = Span(self.rng.random_range(0..DRIFT.0));
             self.agenda
                 .add(self.now + wait + late, Event::Tick(id, thread.turn));
@@ -65,97 +61,116 @@ impl Fleet {
             server.turn += 1;
             self.agenda.add(alarm, Event::Wake(id, server.turn));
         }
-        let length = self.blueprint.epoch;
-        let epoch = Epoch::at(now.wall, length);
-        if now.wall >= Phase::Plan.of(epoch, length)
-            && std::mem::replace(&mut server.audited, epoch) != epoch
-        {
-            let status = server.endpoint.status(now);
-            self.audit.roll_call(region, &self.sites[region], &status);
-        }
         for dispatch in dispatches {
-            let to = dispatch.peer + usize::from(dispatch.peer >= region);
-            let (caller, route) = (
-                Caller::Server(id, dispatch.ticket),
-                Route::Peer { from: id, to },
-            );
+            let route = match dispatch.peer.checked_sub(self.sites.len() - 1) {
+                Some(seat) => Route::Twin { from: id, seat },
+                None => {
+                    let to = dispatch.peer + usize::from(dispatch.peer >= region);
+                    Route::Peer { from: id, to }
+                }
+            };
+            let caller = Caller::Server(id, dispatch.ticket);
             self.call(caller, route, dispatch.body, self.blueprint.epoch);
         }
     }
 
     pub(super) fn deliver(&mut self, delivery: &Delivery) -> Result<(), Violation> {
         if delivery.is_reply {
+            if delivery.is_contact && self.network.is_open(delivery.call) {
+                self.audit.reached(delivery, self.now);
+            }
             return self.conclude(delivery.call, Some(&delivery.body));
         }
-        let region = match delivery.route {
-            Route::Callout(((region, _), _)) => region,
-            Route::Peer { to, .. } => to,
-        };
-        // Two endpoints in one region stand behind one address.
-        let site = &mut self.sites[region];
-        let now = site.clocks(self.now);
-        let choice = self.rng.random_range(0..site.servers.len().max(1));
-        let Some((&number, server)) = site.servers.iter_mut().nth(choice) else {
-            return Ok(());
-        };
-        let reply = server.work(|endpoint| match delivery.route {
-            Route::Callout(_) => endpoint.handle_proxy(now, &delivery.body),
-            Route::Peer { .. } => endpoint.handle_peer(now, &delivery.body),
-        });
-        let mut reply = reply.expect("the fleet has one key, and the network corrupts nothing");
-        if matches!(delivery.route, Route::Callout(_)) {
-            reply = self.forge(region, &delivery.body, reply);
+        let (region, handler) = (delivery.route.region(), self.route(delivery));
+        let is_astray = handler.is_none_or(|(one, _)| Some(one) != self.sites[region].eldest());
+        if is_astray {
+            self.audit.hindered(delivery.route);
         }
-        self.transmit(&Delivery {
-            is_reply: true,
-            body: reply.into(),
-            ..*delivery
-        });
-        self.poll((region, number));
+        if let Some((number, delay)) = handler {
+            let is_ask = is_call::<ProxyAsk>(&delivery.body) || is_call::<PeerAsk>(&delivery.body);
+            let reply = Delivery {
+                is_reply: true,
+                is_contact: !is_astray && !is_ask,
+                body: self.serve((region, number), delivery).into(),
+                ..*delivery
+            };
+            self.transmit(&reply, delay);
+            self.poll((region, number));
+        }
         Ok(())
+    }
+
+    fn serve(&mut self, (region, number): ServerId, delivery: &Delivery) -> Vec<u8> {
+        let site = &mut self.sites[region];
+        let (now, forger) = (site.clocks(self.now), site.sabotage);
+        let server = site.servers.get_mut(&number).expect("it is running");
+        let mut handle = |body: &[u8]| {
+            let reply = server.work(|endpoint| match delivery.route {
+                Route::Callout(_) => endpoint.handle_proxy(now, body),
+                Route::Peer { .. } | Route::Twin { .. } => endpoint.handle_peer(now, body),
+            });
+            reply.expect("the fleet has one key, and the network corrupts nothing")
+        };
+        match forger {
+            Some(sabotage) => {
+                let stake = |budget| site.edition.stakes(budget)[region];
+                sabotage.forge(&self.keyring, &delivery.body, handle, stake)
+            }
+            None => handle(&delivery.body),
+        }
     }
 
     fn call(&mut self, caller: Caller, route: Route, body: Vec<u8>, timeout: Span) {
         let call = self.network.open(caller);
         self.agenda.add(self.now + timeout, Event::Timeout(call));
-        self.transmit(&Delivery {
+        let delivery = Delivery {
             call,
             route,
+            left: self.now,
             is_reply: false,
+            is_contact: false,
             body: body.into(),
-        });
+        };
+        self.transmit(&delivery, Span::ZERO);
     }
 
-    fn transmit(&mut self, delivery: &Delivery) {
-        if let Route::Callout(((region, number), _)) = delivery.route
-            && self.sites[region]
-                .proxies
-                .get(&number)
-                .is_none_or(|proxy| proxy.is_cut_off)
-        {
-            return;
+    fn transmit(&mut self, delivery: &Delivery, after: Span) {
+        if let Route::Callout((((region, number), root), _)) = delivery.route {
+            let Some(proxy) = self.sites[region].proxies.get(&number) else {
+                return;
+            };
+            let is_misled = (proxy.roots.get(&root)).is_some_and(|r| !r.edition.finds_endpoint);
+            if proxy.is_cut_off || is_misled {
+                // A mistake that has been corrected is no excuse.
+                let mut in_force = proxy.in_force(self.blueprint.epoch);
+                if proxy.is_cut_off || in_force.any(|edition| !edition.finds_endpoint) {
+                    self.audit.hindered(delivery.route);
+                }
+                return;
+            }
         }
-        let Some(weather) = self.network.carry(delivery) else {
-            return;
-        };
+        let weather = self.network.carry(delivery);
+        if !weather.is_some_and(|weather| weather.is_fair_for(delivery.route)) {
+            self.audit.hindered(delivery.route);
+        }
+        let Some(weather) = weather else { return };
         for delay in weather.delays(&mut self.rng) {
             let copy = Box::new(Delivery {
                 body: delivery.body.clone(),
                 ..*delivery
             });
-            self.agenda.add(self.now + delay, Event::Delivery(copy));
+            (self.agenda).add(self.now + after + delay, Event::Delivery(copy));
         }
     }
 
     pub(super) fn conclude(&mut self, call: CallId, reply: Option<&[u8]>) -> Result<(), Violation> {
         match self.network.close(call) {
-            Some(Caller::Worker(id @ ((region, number), index), ticket)) => {
-                let proxy = self.sites[region].proxies.get_mut(&number);
-                if let Some(proxy) = proxy.filter(|proxy| !proxy.threads[index].is_stalled) {
-                    let (worker, now) = (&mut proxy.threads[index].worker, self.now + proxy.origin);
+            Some(Caller::Worker(id, ticket)) => {
+                let found = proxy::find(&mut self.sites, id);
+                if let Some((thread, data, origin)) = found.filter(|(t, ..)| !t.is_stalled) {
                     let reply = reply.ok_or(CallError::NoAnswer);
                     // The shell would only count the error.
-                    let _ = worker.conclude(&mut proxy.data, ticket, reply, now);
+                    let _ = (thread.worker).conclude(data, ticket, reply, self.now + origin);
                     self.set_timer(id);
                     self.release(id)?;
                 }

@@ -7,18 +7,23 @@ mod agenda;
 mod answers;
 mod audit;
 mod blueprint;
-mod ceiling;
 pub mod chaos;
+mod edit;
+mod edition;
 mod fault;
+mod floor;
 mod forgery;
 mod gossip;
 mod network;
 mod pages;
+mod proxy;
 mod requests;
 mod site;
+mod standby;
 mod traffic;
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
@@ -26,7 +31,7 @@ use tidegate_allocator::Rate;
 use tidegate_filter::Memory;
 use tidegate_gossip::Endpoint;
 use tidegate_protocol::config::{Config, ConfigError};
-use tidegate_protocol::status::{SavingsStatus, Status};
+use tidegate_protocol::status::{FullStatus, SavingsStatus, Status};
 use tidegate_protocol::wire::Keyring;
 use tidegate_protocol::{PerClass, Span, Time};
 
@@ -35,11 +40,15 @@ pub use answers::Answers;
 use audit::Audit;
 pub use audit::Violation;
 pub use blueprint::Blueprint;
+pub use edit::Edit;
+use edition::Edition;
 pub use fault::Fault;
+pub use forgery::Sabotage;
 use network::Network;
 pub use network::Weather;
 pub use pages::Pages;
 use site::Site;
+pub use standby::Twins;
 pub use traffic::{Clients, Load, Totals};
 
 /// The regions, their traffic and the network between them.
@@ -52,6 +61,7 @@ pub struct Fleet {
     agenda: Agenda,
     /// In name order, like the config's regions.
     sites: Vec<Site>,
+    roots_started: u64,
     network: Network,
     traffic: traffic::Traffic,
     sessions: pages::Sessions,
@@ -67,12 +77,14 @@ impl Fleet {
             [] => vec!["local".to_owned()],
             regions => regions.iter().map(|region| region.name.clone()).collect(),
         };
-        let site = |name| Site::new(name, &blueprint.config);
+        let edition = Rc::new(Edition::new(&blueprint.config, &config)?);
+        let site = |name| Site::new(name, edition.clone());
         let mut fleet = Self {
             keyring: Keyring::new(&config.fleet, site::KEY, None).expect("the key is not empty"),
             now: Time::default(),
             rng: Pcg64Mcg::seed_from_u64(blueprint.seed),
             agenda: Agenda::default(),
+            roots_started: 0,
             network: Network::new(names.len()),
             traffic: traffic::Traffic::new(names.len()),
             sessions: BTreeMap::new(),
@@ -118,9 +130,11 @@ impl Fleet {
                 Event::Wake(endpoint, turn) => self.wake(endpoint, turn),
                 Event::Delivery(delivery) => self.deliver(&delivery)?,
                 Event::Timeout(call) => self.conclude(call, None)?,
+                Event::Drained(root) => self.stop_root(root)?,
                 Event::Audit => {
                     self.agenda.add(time + self.blueprint.epoch, Event::Audit);
-                    self.audit.sample(&mut self.sites, time)?;
+                    let is_fair = self.network.local == Weather::LOCAL;
+                    self.audit.sample(&mut self.sites, is_fair, time)?;
                 }
             }
         }
@@ -155,19 +169,22 @@ impl Fleet {
         site.servers.values().map(status).collect()
     }
 
+    /// All that a region's oldest endpoint would tell an operator.
+    pub fn full_status(&self, region: usize) -> Option<FullStatus> {
+        let site = &self.sites[region];
+        let oldest = site.servers.values().next()?;
+        Some(oldest.endpoint.full_status(site.clocks(self.now)))
+    }
+
     /// The savings of a region's oldest endpoint.
     pub fn savings(&self, region: usize) -> Vec<SavingsStatus> {
-        let site = &self.sites[region];
-        let oldest = site.servers.values().next();
-        oldest.map_or_else(Vec::new, |server| {
-            server.endpoint.full_status(site.clocks(self.now)).savings
-        })
+        (self.full_status(region)).map_or_else(Vec::new, |status| status.savings)
     }
 
     /// How many requests are being held.
     pub fn held(&self) -> usize {
         let proxies = self.sites.iter().flat_map(|site| site.proxies.values());
-        let threads = proxies.flat_map(|proxy| &proxy.threads);
+        let threads = proxies.flat_map(proxy::Proxy::threads);
         threads.map(|thread| thread.held.len()).sum()
     }
 
@@ -187,7 +204,15 @@ impl Fleet {
 
     /// Stops a region's oldest endpoint and hands it over, to be weighed.
     pub fn take_endpoint(&mut self, region: usize) -> Option<Endpoint> {
-        let (_, server) = self.sites[region].servers.pop_first()?;
+        let site = &mut self.sites[region];
+        let eldest = site.eldest();
+        let (number, server) = site.servers.pop_first()?;
+        if site.twins.is_some() {
+            site.haunted_until = self.now + standby::HAUNTING;
+        }
+        if eldest == Some(number) {
+            self.audit.restart(region, self.now);
+        }
         Some(server.endpoint)
     }
 

@@ -5,9 +5,10 @@ use std::rc::Rc;
 
 use rand::Rng;
 use rand_pcg::Pcg64Mcg;
-use tidegate_protocol::Span;
+use tidegate_protocol::{Span, Time};
 
-use super::site::{ProxyId, ServerId, WorkerId};
+use super::proxy::WorkerId;
+use super::site::ServerId;
 
 pub type CallId = u64;
 
@@ -44,6 +45,14 @@ impl Weather {
         Self { loss, ..self }
     }
 
+    /// Whether it is that of a good day on such a route.
+    pub(super) fn is_fair_for(self, route: Route) -> bool {
+        match route {
+            Route::Peer { .. } => self == Self::WIDE,
+            Route::Callout(_) | Route::Twin { .. } => self == Self::LOCAL,
+        }
+    }
+
     /// How long each copy that arrives takes.
     pub(super) fn delays(self, rng: &mut Pcg64Mcg) -> impl Iterator<Item = Span> + use<> {
         let delay = self.delay + Span(rng.random_range(0..=self.jitter.0));
@@ -59,12 +68,27 @@ impl Weather {
 pub enum Route {
     Callout(WorkerId),
     Peer { from: ServerId, to: usize },
+    Twin { from: ServerId, seat: usize },
+}
+
+impl Route {
+    /// Where the call goes.
+    pub fn region(self) -> usize {
+        match self {
+            Self::Callout((((region, _), _), _)) | Self::Peer { to: region, .. } => region,
+            Self::Twin { from, .. } => from.0,
+        }
+    }
 }
 
 pub struct Delivery {
     pub call: CallId,
     pub route: Route,
+    /// When the call was made.
+    pub left: Time,
     pub is_reply: bool,
+    /// It is the reply to one of an epoch's calls, from the endpoint that ought to serve.
+    pub is_contact: bool,
     pub body: Rc<[u8]>,
 }
 
@@ -79,6 +103,8 @@ pub struct Network {
     pub local: Weather,
     /// The pairs of regions between which nothing passes, in that direction.
     pub cuts: BTreeSet<(usize, usize)>,
+    /// The pairs, lower index first, that have a weather of their own.
+    pub links: BTreeMap<(usize, usize), Weather>,
     waiting: BTreeMap<CallId, Caller>,
     calls: CallId,
     /// Sent from each region to each other; to itself, between its proxies and its endpoint.
@@ -91,6 +117,7 @@ impl Network {
             wide: Weather::WIDE,
             local: Weather::LOCAL,
             cuts: BTreeSet::new(),
+            links: BTreeMap::new(),
             waiting: BTreeMap::new(),
             calls: 0,
             bytes: vec![vec![0; regions]; regions],
@@ -108,18 +135,19 @@ impl Network {
         self.waiting.remove(&call)
     }
 
-    pub fn abandon_callouts(&mut self, proxy: ProxyId) {
-        let is_its = |caller: &Caller| matches!(caller, Caller::Worker((id, _), _) if *id == proxy);
-        self.waiting.retain(|_, caller| !is_its(caller));
+    pub fn is_open(&self, call: CallId) -> bool {
+        self.waiting.contains_key(&call)
     }
 
     /// Counts a message, and gives the weather on its way unless that is cut.
     pub fn carry(&mut self, delivery: &Delivery) -> Option<Weather> {
-        let (from, to, weather) = match delivery.route {
-            Route::Callout(((region, _), _)) => (region, region, self.local),
-            Route::Peer { from, to } if delivery.is_reply => (to, from.0, self.wide),
-            Route::Peer { from, to } => (from.0, to, self.wide),
+        let (from, to) = match delivery.route {
+            Route::Peer { from, to } if delivery.is_reply => (to, from.0),
+            Route::Peer { from, to } => (from.0, to),
+            local => (local.region(), local.region()),
         };
+        let usual = if from == to { self.local } else { self.wide };
+        let weather = *(self.links.get(&(from.min(to), from.max(to)))).unwrap_or(&usual);
         self.bytes[from][to] += delivery.body.len() as u64;
         (!self.cuts.contains(&(from, to))).then_some(weather)
     }

@@ -58,7 +58,7 @@ impl Fleet {
     pub fn offer_pages(&mut self, pages: Pages) {
         let id = (pages.budget, pages.region, pages.class);
         let turn = self.sessions.get(&id).map_or(0, |(_, turn)| turn + 1);
-        self.audit.watch(pages.budget);
+        self.audit.watch(pages.budget, self.now);
         self.sessions.insert(id, (pages, turn));
         self.await_session(id);
     }

@@ -4,7 +4,7 @@ use rand::Rng;
 use tidegate_filter::{Decision, Facts, Offer, Request, Verdict};
 use tidegate_protocol::Span;
 
-use super::site::WorkerId;
+use super::proxy::{self, Proxy, WorkerId};
 use super::{Fleet, Violation};
 
 /// Whose request it is.
@@ -30,7 +30,7 @@ impl Fleet {
         let Some(request) = Request::read(&self.config, facts) else {
             return Ok(None);
         };
-        self.audit.watch(request.budget);
+        self.audit.watch(request.budget, self.now);
         self.request(
             region,
             request,
@@ -42,33 +42,23 @@ impl Fleet {
         Ok(Some(request))
     }
 
-    /// A request to a region without a proxy is not counted.
+    /// A request to a region where no proxy has its budget is not counted.
     pub(super) fn request(
         &mut self,
         region: usize,
         request: Request,
         sender: Sender,
     ) -> Result<(), Violation> {
-        let site = &mut self.sites[region];
-        let proxies = site.proxies.len().max(1);
-        let choice = match sender.client {
-            Some(client) => client as usize % proxies,
-            None if self.rng.random_bool(site.favouritism) => 0,
-            None => self.rng.random_range(0..proxies),
-        };
-        let Some((&number, proxy)) = site.proxies.iter_mut().nth(choice) else {
+        let Some((id, place)) = self.balance(region, request.budget, sender.client) else {
             return Ok(());
         };
-        let index = match sender.client {
-            Some(client) => client as usize / proxies % proxy.threads.len(),
-            None => self.rng.random_range(0..proxy.threads.len()),
-        };
-        let (id, thread) = (((region, number), index), &mut proxy.threads[index]);
+        let (thread, data, origin) = proxy::find(&mut self.sites, id).expect("it is running");
+        let mut local = request;
+        local.budget = place;
         thread.requests += 1;
-        let now = self.now + proxy.origin;
-        let offer = (thread.worker).offer(&mut proxy.data, request, thread.requests, now);
+        let offer = (thread.worker).offer(data, local, thread.requests, self.now + origin);
         if matches!(offer, Offer::Held | Offer::WouldHold) {
-            thread.held.insert(thread.requests, sender);
+            thread.held.insert(thread.requests, (request, sender));
         }
         if thread.worker.needs_tick_sooner() {
             self.set_timer(id);
@@ -79,37 +69,63 @@ impl Fleet {
         }
     }
 
-    /// Answers the requests that a worker has released.
-    pub(super) fn release(
+    /// The worker that gets a request, and where its config has the budget.
+    fn balance(
         &mut self,
-        id @ ((region, number), index): WorkerId,
-    ) -> Result<(), Violation> {
-        let Some(proxy) = self.sites[region].proxies.get_mut(&number) else {
+        region: usize,
+        budget: usize,
+        client: Option<u64>,
+    ) -> Option<(WorkerId, usize)> {
+        let (site, rng) = (&mut self.sites[region], &mut self.rng);
+        let has_budget = |proxy: &Proxy| proxy.edition().place(budget).is_some();
+        let holders = site.proxies.values().filter(|proxy| has_budget(proxy));
+        let proxies = holders.count().max(1);
+        let choice = match client {
+            Some(client) => client as usize % proxies,
+            None if rng.random_bool(site.favouritism) => 0,
+            None => rng.random_range(0..proxies),
+        };
+        let mut holders = site.proxies.iter_mut().filter(|(_, p)| has_budget(p));
+        let (&number, proxy) = holders.nth(choice)?;
+        let lingering = proxy.roots.iter().find(|(_, root)| {
+            let has_budget = root.edition.place(budget).is_some();
+            root.lingering > 0.0 && has_budget && rng.random_bool(root.lingering)
+        });
+        let root = lingering.map_or(proxy.current, |(&root, _)| root);
+        if root == proxy.current {
+            proxy.requested = self.now;
+        }
+        let index = match client {
+            Some(client) => client as usize / proxies % self.blueprint.workers,
+            None => rng.random_range(0..self.blueprint.workers),
+        };
+        let place = proxy.roots[&root].edition.place(budget)?;
+        Some(((((region, number), root), index), place))
+    }
+
+    /// Answers the requests that a worker has released.
+    pub(super) fn release(&mut self, id: WorkerId) -> Result<(), Violation> {
+        let Some((thread, ..)) = proxy::find(&mut self.sites, id) else {
             return Ok(());
         };
-        let (thread, max_wait) = (&mut proxy.threads[index], proxy.plugin.config().max_wait());
         let (released, is_stalled) = (thread.worker.take_released(), thread.is_stalled);
-        let sender = |id| {
-            thread
-                .held
-                .remove(&id)
-                .expect("only what is held is released")
-        };
-        let senders: Vec<Sender> = released.iter().map(|r| r.id).map(sender).collect();
-        for (released, sender) in released.into_iter().zip(senders) {
-            let (request, wait) = (released.request, released.wait.unwrap_or_default());
+        let held = |id| (thread.held.remove(&id)).expect("only what is held is released");
+        let held: Vec<_> = released.iter().map(|r| r.id).map(held).collect();
+        for (released, held @ (request, _)) in released.into_iter().zip(held) {
+            let wait = released.wait.unwrap_or_default();
             if !is_stalled {
-                self.audit
-                    .waited(request.budget, wait, max_wait, self.now)?;
+                let (((region, number), root), _) = id;
+                let edition = &self.sites[region].proxies[&number].roots[&root].edition;
+                (self.audit).waited(request.budget, wait, edition.config.max_wait(), self.now)?;
             }
-            self.answer(id, (request, sender), released.verdict, wait)?;
+            self.answer(id, held, released.verdict, wait)?;
         }
         Ok(())
     }
 
     fn answer(
         &mut self,
-        (id @ (region, number), index): WorkerId,
+        ((id @ (region, number), root), index): WorkerId,
         (request, sender): (Request, Sender),
         verdict: Verdict,
         wait: Span,
@@ -125,13 +141,14 @@ impl Fleet {
             return Ok(());
         }
         let proxy = &self.sites[region].proxies[&number];
-        let burst = || {
-            proxy.threads[index]
-                .worker
-                .burst(budget, self.now + proxy.origin)
-        };
-        if verdict.remaining == 0 && burst()[class] < cost.into() {
-            self.audit.allow_thin(id, budget, cost);
+        let root = &proxy.roots[&root];
+        let burst = |place| (root.threads[index].worker).burst(place, self.now + proxy.origin);
+        if let Some(place) = root.edition.place(budget)
+            && verdict.remaining == 0
+            && burst(place)[class] < cost.into()
+        {
+            let name = root.edition.config.budgets[place].id;
+            self.audit.allow_thin((id, name), budget, cost);
         }
         (0..cost).try_for_each(|_| self.audit.admit(id, budget, self.now))
     }

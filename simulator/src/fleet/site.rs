@@ -1,19 +1,17 @@
-//! One region's processes, and how they start.
+//! One region's processes, and how its endpoints start.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use rand::Rng;
-use serde_json::Value;
-use tidegate_allocator::Rate;
-use tidegate_filter::{Environment, Memory, Plugin, Worker};
 use tidegate_gossip::{Endpoint, Now, Settings};
-use tidegate_protocol::config::ConfigError;
-use tidegate_protocol::{Epoch, PerClass, Span, Time};
+use tidegate_protocol::{Span, Time};
 
-use super::Fleet;
-use super::requests::Sender;
+use super::edition::Edition;
+use super::proxy::Proxy;
+use super::standby::{SEATS, Twins};
+use super::{Fleet, Sabotage};
 
 pub const KEY: &str = "the simulated fleet's key";
 
@@ -23,64 +21,50 @@ const DAWN: Span = Span::from_secs(1_764_000_000);
 /// A region's index, and a number that no other process of the region has had.
 pub type ServerId = (usize, u64);
 pub type ProxyId = (usize, u64);
-pub type WorkerId = (ProxyId, usize);
 
 pub struct Site {
     pub name: String,
     /// What its proxies are started with.
-    pub config: Vec<u8>,
-    /// One at most, unless a fault has started a second.
+    pub edition: Rc<Edition>,
+    /// One at most, unless it has a standby or a fault has started a second.
     pub servers: BTreeMap<u64, Server>,
+    pub twins: Option<Twins>,
+    /// Until when the balancer still sends calls to a twin that has died.
+    pub haunted_until: Time,
     pub proxies: BTreeMap<u64, Proxy>,
     /// How far its wall clock is ahead of the truth, in microseconds.
     pub skew: i64,
     /// The part of its traffic that goes to its oldest proxy before the rest is spread evenly.
     pub favouritism: f64,
-    pub breaks_loan_rule: bool,
-    pub breaks_advance_rule: bool,
+    pub sabotage: Option<Sabotage>,
     started: u64,
 }
 
 pub struct Server {
     pub endpoint: Endpoint,
+    /// Its wall clock when it started, by which the older of two is told.
+    pub born: Time,
+    /// Which of the twins' addresses is its own.
+    pub seat: usize,
     /// When its timer is set for, and how often it has been set.
     pub alarm: Time,
     pub turn: u64,
-    /// The last epoch in which the auditor saw it seal its plans.
-    pub audited: Epoch,
     /// Real time spent in the endpoint. Nothing in a run depends on it.
     pub busy: Duration,
 }
 
-pub struct Proxy {
-    pub plugin: Rc<Plugin>,
-    pub data: Memory,
-    pub threads: Vec<Thread>,
-    /// Its monotonic clock when the run began.
-    pub origin: Span,
-    pub is_cut_off: bool,
-}
-
-pub struct Thread {
-    pub worker: Worker,
-    pub turn: u64,
-    pub is_stalled: bool,
-    /// How many requests it has had, and those of them that it holds.
-    pub requests: u64,
-    pub held: BTreeMap<u64, Sender>,
-}
-
 impl Site {
-    pub fn new(name: String, config: &Value) -> Self {
+    pub fn new(name: String, edition: Rc<Edition>) -> Self {
         Self {
             name,
-            config: without_region(config),
+            edition,
             servers: BTreeMap::new(),
+            twins: None,
+            haunted_until: Time::default(),
             proxies: BTreeMap::new(),
             skew: 0,
             favouritism: 0.0,
-            breaks_loan_rule: false,
-            breaks_advance_rule: false,
+            sabotage: None,
             started: 0,
         }
     }
@@ -92,18 +76,15 @@ impl Site {
         }
     }
 
-    pub fn proxy_name(&self, number: u64) -> String {
-        format!("{}-{number}", self.name)
+    pub fn next_number(&mut self) -> u64 {
+        self.started += 1;
+        self.started
     }
 
-    fn plugin(&self, number: u64) -> Result<Rc<Plugin>, ConfigError> {
-        let environment = Environment {
-            plugin: "tidegate",
-            proxy: &self.proxy_name(number),
-            regions: &[Some(&self.name)],
-            key: Some(KEY),
-        };
-        Plugin::new(&self.config, environment).map(Rc::new)
+    /// The endpoint that ought to serve.
+    pub fn eldest(&self) -> Option<u64> {
+        let eldest = self.servers.iter().min_by_key(|(_, server)| server.born);
+        eldest.map(|(&number, _)| number)
     }
 }
 
@@ -116,19 +97,10 @@ impl Server {
     }
 }
 
-impl Proxy {
-    pub fn slice(&mut self, budget: usize, now: Time) -> PerClass<Rate> {
-        (self.threads[0].worker).slice(&mut self.data, budget, now + self.origin)
-    }
-}
-
 impl Fleet {
     pub(super) fn start_endpoint(&mut self, region: usize) {
-        let others = self
-            .sites
-            .iter()
-            .enumerate()
-            .filter(|&(other, _)| other != region);
+        let sites = self.sites.iter().enumerate();
+        let others = sites.filter(|&(other, _)| other != region);
         let settings = Settings {
             fleet: self.config.fleet.clone(),
             region: self.sites[region].name.clone(),
@@ -138,95 +110,19 @@ impl Fleet {
             nonce: self.rng.random(),
         };
         let site = &mut self.sites[region];
-        site.started += 1;
+        let (number, now) = (site.next_number(), site.clocks(self.now));
         let server = Server {
-            endpoint: Endpoint::new(settings, site.clocks(self.now)),
+            endpoint: Endpoint::new(settings, now).with_twins(site.twins.map_or(0, |_| SEATS)),
+            born: now.wall,
+            seat: usize::from(site.seated(0).is_some()),
             alarm: Time::NEVER,
             turn: 0,
-            audited: Epoch::default(),
             busy: Duration::ZERO,
         };
-        let number = site.started;
         site.servers.insert(number, server);
+        if site.eldest() == Some(number) {
+            self.audit.restart(region, self.now);
+        }
         self.poll((region, number));
     }
-
-    pub(super) fn start_proxy(&mut self, region: usize) -> Result<(), ConfigError> {
-        let site = &mut self.sites[region];
-        site.started += 1;
-        let number = site.started;
-        let proxy = Proxy {
-            plugin: site.plugin(number)?,
-            data: Memory::default(),
-            threads: Vec::new(),
-            // No two proxies' clocks agree, by up to a month.
-            origin: Span(self.rng.random_range(0..2_600_000_000_000)),
-            is_cut_off: false,
-        };
-        self.audit.welcome(
-            (region, number),
-            &proxy.plugin,
-            site.proxies.len(),
-            self.now,
-        );
-        site.proxies.insert(number, proxy);
-        self.start_workers((region, number));
-        Ok(())
-    }
-
-    /// Edits the config of a region's proxies, which keep their shared data.
-    pub(super) fn reconfigure(&mut self, region: usize, config: &Value) -> Result<(), ConfigError> {
-        self.sites[region].config = without_region(config);
-        let numbers: Vec<u64> = self.sites[region].proxies.keys().copied().collect();
-        for number in numbers {
-            let site = &mut self.sites[region];
-            let plugin = site.plugin(number)?;
-            if let Some(proxy) = site.proxies.get_mut(&number) {
-                for thread in &mut proxy.threads {
-                    thread
-                        .worker
-                        .retire(&mut proxy.data, self.now + proxy.origin);
-                }
-            }
-            for index in 0..self.blueprint.workers {
-                let released = self.release(((region, number), index));
-                self.audit.defer(released);
-            }
-            let proxy = self.sites[region].proxies.entry(number);
-            proxy.and_modify(|proxy| proxy.plugin = plugin);
-            self.network.abandon_callouts((region, number));
-            self.start_workers((region, number));
-        }
-        Ok(())
-    }
-
-    fn start_workers(&mut self, id @ (region, number): ProxyId) {
-        let Some(proxy) = self.sites[region].proxies.get_mut(&number) else {
-            return;
-        };
-        let turn = proxy.threads.iter().map(|thread| thread.turn).max();
-        let thread = |_| Thread {
-            worker: Worker::holding(
-                proxy.plugin.clone(),
-                self.rng.random(),
-                self.now + proxy.origin,
-            ),
-            turn: turn.unwrap_or(0),
-            is_stalled: false,
-            requests: 0,
-            held: BTreeMap::new(),
-        };
-        proxy.threads = (0..self.blueprint.workers).map(thread).collect();
-        for index in 0..self.blueprint.workers {
-            self.set_timer((id, index));
-        }
-    }
-}
-
-fn without_region(config: &Value) -> Vec<u8> {
-    let mut config = config.clone();
-    config
-        .as_object_mut()
-        .and_then(|fields| fields.remove("region"));
-    config.to_string().into_bytes()
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use rand::Rng;
+use rand::seq::IndexedRandom;
 use tidegate_filter::Request;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, PerClass, Span, Time};
@@ -105,6 +106,8 @@ struct Stream {
 
 pub struct Traffic {
     streams: BTreeMap<StreamId, Stream>,
+    /// What the requests of each budget may cost, where that is not always 1.
+    costs: BTreeMap<usize, Vec<u32>>,
     regions: usize,
     counts: BTreeMap<usize, Vec<PerClass<Count>>>,
 }
@@ -113,6 +116,7 @@ impl Traffic {
     pub fn new(regions: usize) -> Self {
         Self {
             streams: BTreeMap::new(),
+            costs: BTreeMap::new(),
             regions,
             counts: BTreeMap::new(),
         }
@@ -152,8 +156,25 @@ impl Fleet {
             backed_off: (1.0, Time::default()),
         };
         self.traffic.streams.insert(id, stream);
-        self.audit.watch(load.budget);
+        self.audit.watch(load.budget, self.now);
         self.await_next(id);
+    }
+
+    /// Each request of a budget's [`Load`]s costs one of `costs` from now on, taken at random.
+    pub fn set_costs(&mut self, budget: usize, costs: &[u32]) {
+        self.traffic.costs.insert(budget, costs.to_vec());
+    }
+
+    /// Stops every stream and session, and gives the highest cost that they had.
+    pub(super) fn stop_traffic(&mut self) -> u32 {
+        for stream in self.traffic.streams.values_mut() {
+            (stream.turn, stream.load.clients) = (stream.turn + 1, Clients::GiveUp);
+        }
+        for (pages, turn) in self.sessions.values_mut() {
+            (*turn, pages.size) = (*turn + 1, 0..=0);
+        }
+        let costs = std::mem::take(&mut self.traffic.costs).into_values();
+        costs.flatten().max().unwrap_or(1)
     }
 
     pub(super) fn arrive(&mut self, arrival: Arrival) -> Result<(), Violation> {
@@ -170,7 +191,11 @@ impl Fleet {
             client: None,
             tries: Some(tries),
         };
-        self.request(region, Request::new(budget, class), sender)
+        let mut request = Request::new(budget, class);
+        if let Some(costs) = self.traffic.costs.get(&budget) {
+            request.cost = costs.choose(&mut self.rng).copied().or(request.cost);
+        }
+        self.request(region, request, sender)
     }
 
     pub(super) fn react_to_refusal(&mut self, id: StreamId, tries: u8) {

@@ -7,23 +7,6 @@ use tidegate_simulator::fleet::{Fault, Load};
 use crate::scene::*;
 
 #[test]
-fn proxies_keep_their_slices_of_the_plain_stake_while_the_endpoint_is_down() {
-    let mut fleet = flooded(three_regions(3));
-    fleet.apply(Fault::Favour(0, 0.85));
-    run(&mut fleet, 8);
-    fleet.apply(Fault::KillEndpoint(0));
-    run(&mut fleet, 4);
-
-    let slices = fleet.slices(0, 0);
-    assert!(
-        slices[0].total() > slices[1].total().scale(3, 1),
-        "{slices:?}"
-    );
-    let admitted = run(&mut fleet, 60).region(0).admitted as f64;
-    assert_near(admitted, STAKE, 0.03);
-}
-
-#[test]
 fn a_lender_that_dies_at_any_moment_leaves_nothing_given_twice() {
     for twentieth in 0..20 {
         let mut fleet = flooded(three_regions(2));

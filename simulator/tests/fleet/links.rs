@@ -1,8 +1,8 @@
 //! The hard cases that concern the network between regions.
 
-use tidegate_protocol::Class;
 use tidegate_protocol::status::ProblemKind;
-use tidegate_simulator::fleet::{Fault, Load};
+use tidegate_protocol::{Class, Span};
+use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load, Weather};
 
 use crate::scene::*;
 
@@ -52,4 +52,41 @@ fn a_flapping_partition_leaves_every_region_at_least_its_own_demand() {
             assert!(served(run(&mut fleet, seconds).region(1)) > 0.7);
         }
     }
+}
+
+/// Two regions, each flooded in another class, so that the second lends half of its stake.
+fn far_apart(round_trip: u64, epoch: Span) -> Fleet {
+    let blueprint = Blueprint::uniform(7, 2, 2, RPM as u64).with("burst", 600);
+    let mut fleet = Fleet::new(Blueprint { epoch, ..blueprint }).unwrap();
+    let weather = Weather {
+        delay: Span::from_millis(round_trip / 2 - 10),
+        jitter: Span::from_millis(20),
+        ..Weather::WIDE
+    };
+    fleet.set_link(0, 1, weather);
+    fleet.offer(Load::new(0, Class::High, RPM * 2.0));
+    fleet.offer(Load::new(1, Class::BestEffort, RPM * 2.0));
+    run(&mut fleet, 30);
+    fleet
+}
+
+#[test]
+fn no_link_is_so_slow_that_it_is_worse_than_a_cut_one() {
+    for round_trip in (500..=1_000).step_by(25).chain([1_500, 2_500]) {
+        let used = run(&mut far_apart(round_trip, Span::SECOND), 60).admitted_rpm() / RPM;
+        println!("a round trip of {round_trip} ms: {used:.3} of the budget used");
+        assert!(used > 0.97);
+    }
+}
+
+#[test]
+fn status_names_a_slow_link_and_an_epoch_that_does_for_it() {
+    let problem = problem(&far_apart(750, Span::SECOND), 0, ProblemKind::CutLink);
+    assert!(problem.message.contains("r001 is slow"), "{problem:?}");
+    let (_, advice) = problem.message.split_once("--epoch ").unwrap();
+    let seconds: f64 = advice.strip_suffix("s would do").unwrap().parse().unwrap();
+
+    let mut fleet = far_apart(750, Span((seconds * 1e6) as u64));
+    assert_healthy(&fleet);
+    assert!(run(&mut fleet, 60).region(0).admitted as f64 > RPM * 0.7);
 }

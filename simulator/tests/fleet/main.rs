@@ -3,16 +3,22 @@
 //! Every `run` is audited against promise 1 and the sum of the limits, so each test asserts those
 //! too. Run with `--nocapture` to see the figures.
 
+mod auditor;
 mod chaos;
 mod clumps;
 mod endpoints;
+mod failover;
+mod fallbacks;
 mod floods;
 mod growth;
 mod links;
+mod plugins;
 mod promises;
 mod proxies;
+mod rollbacks;
 mod rollouts;
 mod rules;
 mod scene;
 mod stability;
+mod standby;
 mod surge;

@@ -7,8 +7,13 @@ use tidegate_protocol::{Span, Time};
 /// so does every other that ends now.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Ceiling {
+    rate: Rate,
+    /// What any window may hold beyond the rate.
+    margin: f64,
     since: Time,
     admitted: u64,
+    /// What the window was allowed up to when the rate last changed in it.
+    earned: (f64, Time),
 }
 
 /// A window in which too much was admitted.
@@ -20,13 +25,25 @@ pub struct Breach {
 }
 
 impl Ceiling {
-    /// Counts a request. `margin` is what any window may hold beyond `rate`.
-    pub fn admit(&mut self, rate: Rate, margin: f64, now: Time) -> Result<(), Breach> {
-        if self.admitted as f64 <= requests(rate, now - self.since) {
-            (self.since, self.admitted) = (now, 0);
+    /// Holds what follows to other terms. What was admitted within the old margin stays within bounds.
+    pub fn set(&mut self, rate: Rate, margin: f64, now: Time) {
+        let earned = self.earned_by(now);
+        let used = (self.admitted as f64 - earned).max(0.0);
+        let forgiven = (self.margin - margin).clamp(0.0, used);
+        (self.rate, self.margin, self.earned) = (rate, margin, (earned + forgiven, now));
+    }
+
+    fn earned_by(&self, now: Time) -> f64 {
+        self.earned.0 + requests(self.rate, now - self.earned.1)
+    }
+
+    /// Counts a request. Exceptions add so much `extra` to the margin.
+    pub fn admit(&mut self, extra: f64, now: Time) -> Result<(), Breach> {
+        if self.admitted as f64 <= self.earned_by(now) {
+            (self.since, self.admitted, self.earned) = (now, 0, (0.0, now));
         }
         self.admitted += 1;
-        let allowed = requests(rate, now - self.since) + margin;
+        let allowed = self.earned_by(now) + self.margin + extra;
         if self.admitted as f64 <= allowed {
             return Ok(());
         }
@@ -49,7 +66,8 @@ mod tests {
 
     fn first_breach(millis: impl IntoIterator<Item = u64>) -> Option<Breach> {
         let mut ceiling = Ceiling::default();
-        let mut admit = |millis: u64| ceiling.admit(Rate::from_rpm(60), 3.0, Time(millis * 1_000));
+        ceiling.set(Rate::from_rpm(60), 3.0, Time(0));
+        let mut admit = |millis: u64| ceiling.admit(0.0, Time(millis * 1_000));
         millis.into_iter().find_map(|millis| admit(millis).err())
     }
 
@@ -65,6 +83,16 @@ mod tests {
             breach.map(|b| (b.since, b.admitted)),
             Some((Time(3_600_000_000), 4))
         );
+    }
+
+    #[test]
+    fn a_lower_rate_holds_from_when_it_is_set() {
+        let mut ceiling = Ceiling::default();
+        ceiling.set(Rate::from_rpm(6_000), 100.0, Time(0));
+        assert!((0..100).all(|_| ceiling.admit(0.0, Time(0)).is_ok()));
+        ceiling.set(Rate::from_rpm(60), 3.0, Time(0));
+        assert!(ceiling.admit(0.0, Time(1_000_000)).is_ok());
+        assert!(ceiling.admit(0.0, Time(1_500_000)).is_err());
     }
 
     #[test]

@@ -1,0 +1,130 @@
+//! The auditor's floor: trials that a fleet fails by admitting too little.
+
+use rand::Rng;
+use tidegate_allocator::{Rate, apportion};
+use tidegate_protocol::config::Budget;
+use tidegate_protocol::wire::Count;
+use tidegate_protocol::{Class, Span};
+
+use super::audit::requests;
+use super::{Fault, Fleet, Load, Violation};
+
+/// The promises hold again so many epochs after the last fault.
+const RECOVERY_EPOCHS: u64 = 12;
+/// Limits follow a flood, and it spends the burst, within so many.
+const FLOOD_EPOCHS: u64 = 6;
+/// A last plan and its bridge are over within so many.
+const FALLBACK_EPOCHS: u64 = 3;
+const MEASURED_EPOCHS: u64 = 6;
+
+/// The promises are for buckets of so many requests. Thinner ones are held to [`THIN_FLOOR`].
+const ROOMY: f64 = 15.0;
+const THIN_FLOOR: f64 = 0.5;
+
+/// One budget on trial.
+struct Trial {
+    index: usize,
+    rate: Rate,
+    stakes: Vec<Rate>,
+    is_roomy: bool,
+    /// The requests that buckets may be short of, or in debt for.
+    slack: f64,
+}
+
+impl Fleet {
+    /// Holds a fleet whose faults are [mended](Self::mend), and whose rollouts are over, to promises
+    /// 3, 2 and 5 on one budget. It replaces the traffic, and leaves one endpoint dead.
+    ///
+    /// At half load nothing is to be refused. Then a flood that falls mostly on one proxy is to get
+    /// the budget. Then that region's endpoint dies, the flood spreads, and it is to get the stake.
+    pub fn prove_floor(&mut self, budget: usize) -> Result<(), Violation> {
+        self.audit.note(self.now, format!("prove_floor({budget})"));
+        let trial = self.open_trial(budget);
+        let regions = self.sites.len();
+        for (region, class) in (0..regions).flat_map(|r| Class::ALL.map(|class| (r, class))) {
+            self.offer_part(&trial, region, class, 0.25 / regions as f64);
+        }
+        let peace = self.measure(RECOVERY_EPOCHS, |_| true)?;
+        let saves = self.sites[0].edition.config.max_wait() > Span::ZERO;
+        let floor = if saves { 1.0 } else { THIN_FLOOR };
+        self.judge(&trial, "at half load", peace, floor, peace.demand as f64)?;
+
+        self.stop_traffic();
+        let (region, epoch) = (self.rng.random_range(0..regions), self.blueprint.epoch);
+        let allowed = |rate| requests(rate, epoch * MEASURED_EPOCHS);
+        self.apply(Fault::Favour(region, 0.9));
+        for class in Class::ALL {
+            self.offer_part(&trial, region, class, 2.0);
+        }
+        let flood = self.measure(FLOOD_EPOCHS, |_| true)?;
+        self.judge(&trial, "in a flood", flood, 0.97, allowed(trial.rate))?;
+
+        while !self.sites[region].servers.is_empty() {
+            self.apply(Fault::KillEndpoint(region));
+        }
+        self.apply(Fault::Favour(region, 0.0));
+        let alone = self.measure(FALLBACK_EPOCHS, |other| other == region)?;
+        let stake = allowed(trial.stakes[region]);
+        self.judge(&trial, "with no endpoint", alone, 0.97, stake)
+    }
+
+    fn open_trial(&mut self, index: usize) -> Trial {
+        let cost = self.stop_traffic();
+        let holders = |region: usize| {
+            let proxies = self.sites[region].proxies.values();
+            proxies.filter_map(move |proxy| proxy.edition().budget(index))
+        };
+        let all = || (0..self.sites.len()).flat_map(holders);
+        let &Budget { rate, burst, .. } = all().next().unwrap_or(&self.config.budgets[index]);
+        let weights: Vec<u64> = self.config.regions.iter().map(|r| r.weight).collect();
+        let stakes = apportion(rate, &weights);
+        let bucket = |(region, stake): (usize, &Rate)| {
+            let part = stake.micro_rpm() as f64 / rate.micro_rpm() as f64;
+            burst as f64 * part / self.sites[region].proxies.len() as f64
+        };
+        let is_roomy = stakes.iter().enumerate().all(|one| bucket(one) >= ROOMY);
+        let each = if is_roomy { 1 } else { 2 * cost };
+        Trial {
+            index,
+            rate,
+            is_roomy,
+            slack: f64::from(each) * all().count() as f64,
+            stakes,
+        }
+    }
+
+    fn offer_part(&mut self, trial: &Trial, region: usize, class: Class, part: f64) {
+        self.offer(Load {
+            budget: trial.index,
+            ..Load::new(region, class, requests(trial.rate, Span::MINUTE) * part)
+        });
+    }
+
+    /// The requests in the regions that it `counts`, after so many `epochs` have passed.
+    fn measure(&mut self, epochs: u64, counts: impl Fn(usize) -> bool) -> Result<Count, Violation> {
+        self.run(self.blueprint.epoch * epochs)?;
+        let totals = self.run(self.blueprint.epoch * MEASURED_EPOCHS)?;
+        let mut sum = Count::default();
+        for region in (0..self.sites.len()).filter(|&region| counts(region)) {
+            sum += totals.region(region);
+        }
+        Ok(sum)
+    }
+
+    /// It allows one standard deviation for chance.
+    fn judge(
+        &self,
+        trial: &Trial,
+        when: &str,
+        Count { admitted, .. }: Count,
+        floor: f64,
+        due: f64,
+    ) -> Result<(), Violation> {
+        let floor = if trial.is_roomy { floor } else { THIN_FLOOR };
+        if admitted as f64 + trial.slack + due.sqrt() >= floor * due {
+            return Ok(());
+        }
+        let what = format!("only {admitted} requests were admitted {when}, of {due:.1}");
+        Err(self.audit.violation(trial.index, self.now, &what))
+    }
+}
