@@ -5,9 +5,9 @@
 use std::fmt::Debug;
 
 use libfuzzer_sys::fuzz_target;
-use tidegate_fuzz::{Forgery, Kind, keyring};
+use tidegate_fuzz::{Forgery, Kind, Topic, keyring};
 use tidegate_protocol::wire::{
-    Call, Exchange, Keyring, PeerAsk, ProxyAsk, ProxyCall, ProfiledCall, SavingExchange,
+    Call, Exchange, Heartbeat, Keyring, PeerAsk, ProfiledCall, ProxyAsk, ProxyCall, SavingExchange,
 };
 
 const PROXY_CALL: &[u8] =
@@ -19,15 +19,17 @@ fuzz_target!(|frame: &[u8]| {
     let Some(forgery) = Forgery::from_frame(frame) else {
         return;
     };
-    match (forgery.kind, forgery.is_ask) {
-        (Kind::ProxyCall, false) => call_survives::<ProfiledCall>(forgery),
-        (Kind::ProxyCall, true) => call_survives::<ProxyAsk>(forgery),
-        (Kind::PeerCall, false) => call_survives::<SavingExchange>(forgery),
-        (Kind::PeerCall, true) => call_survives::<PeerAsk>(forgery),
-        (Kind::ProxyReply, false) => reply_survives::<ProfiledCall>(forgery),
-        (Kind::ProxyReply, true) => reply_survives::<ProxyAsk>(forgery),
-        (Kind::PeerReply, false) => reply_survives::<SavingExchange>(forgery),
-        (Kind::PeerReply, true) => reply_survives::<PeerAsk>(forgery),
+    match (forgery.kind, forgery.topic) {
+        (Kind::ProxyCall, Topic::Epoch) => call_survives::<ProfiledCall>(forgery),
+        (Kind::ProxyCall, Topic::Advances) => call_survives::<ProxyAsk>(forgery),
+        (Kind::PeerCall, Topic::Epoch) => call_survives::<SavingExchange>(forgery),
+        (Kind::PeerCall, Topic::Advances) => call_survives::<PeerAsk>(forgery),
+        (Kind::ProxyReply, Topic::Epoch) => reply_survives::<ProfiledCall>(forgery),
+        (Kind::ProxyReply, Topic::Advances) => reply_survives::<ProxyAsk>(forgery),
+        (Kind::PeerReply, Topic::Epoch) => reply_survives::<SavingExchange>(forgery),
+        (Kind::PeerReply, Topic::Advances) => reply_survives::<PeerAsk>(forgery),
+        (Kind::PeerCall, Topic::Twins) => call_survives::<Heartbeat>(forgery),
+        (_, Topic::Twins) => reply_survives::<Heartbeat>(forgery),
     }
 });
 

@@ -2,7 +2,9 @@
 
 use serde::ser::{SerializeTuple, Serializer};
 use serde::{Deserialize, Serialize};
-use tidegate_protocol::wire::{Call, Exchange, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt};
+use tidegate_protocol::wire::{
+    Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt,
+};
 
 /// The key of the committed samples.
 pub const KEY: &str = "the samples' key";
@@ -11,6 +13,7 @@ const PROXY: u8 = ProxyCall::KIND;
 const PEER: u8 = Exchange::KIND;
 const PROXY_ASK: u8 = ProxyAsk::KIND;
 const PEER_ASK: u8 = PeerAsk::KIND;
+const HEARTBEAT: u8 = Heartbeat::KIND;
 
 /// The keyring of the samples' fleet.
 pub fn keyring() -> Keyring {
@@ -26,12 +29,19 @@ pub enum Kind {
     PeerReply,
 }
 
+/// What it is about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Topic {
+    Epoch,
+    Advances,
+    Twins,
+}
+
 /// A payload that is still to be signed. It is cut from a frame, so the samples serve as seeds.
 #[derive(Clone, Copy)]
 pub struct Forgery<'a> {
     pub kind: Kind,
-    /// Whether it is about advances, and no part of an epoch's exchange.
-    pub is_ask: bool,
+    pub topic: Topic,
     payload: &'a [u8],
 }
 
@@ -40,17 +50,21 @@ impl<'a> Forgery<'a> {
     pub fn from_frame(frame: &'a [u8]) -> Option<Self> {
         let (signed, _tag) = frame.split_last_chunk::<32>()?;
         let (&[_, _, _, kind, ..], payload) = signed.split_first_chunk::<12>()?;
-        let is_ask = matches!(kind & 0x7f, PROXY_ASK | PEER_ASK);
+        let topic = match kind & 0x7f {
+            PROXY_ASK | PEER_ASK => Topic::Advances,
+            HEARTBEAT => Topic::Twins,
+            _ => Topic::Epoch,
+        };
         let kind = match (kind & 0x7f, kind < 0x80) {
             (PROXY | PROXY_ASK, true) => Kind::ProxyCall,
             (PROXY | PROXY_ASK, false) => Kind::ProxyReply,
-            (PEER | PEER_ASK, true) => Kind::PeerCall,
-            (PEER | PEER_ASK, false) => Kind::PeerReply,
+            (PEER | PEER_ASK | HEARTBEAT, true) => Kind::PeerCall,
+            (PEER | PEER_ASK | HEARTBEAT, false) => Kind::PeerReply,
             _ => return None,
         };
         Some(Self {
             kind,
-            is_ask,
+            topic,
             payload,
         })
     }
@@ -66,11 +80,13 @@ impl<'a> Forgery<'a> {
     }
 
     fn signed(self, receipt: Option<Receipt>) -> Vec<u8> {
-        match (self.kind, self.is_ask) {
-            (Kind::ProxyCall | Kind::ProxyReply, false) => self.signed_as::<PROXY>(receipt),
-            (Kind::ProxyCall | Kind::ProxyReply, true) => self.signed_as::<PROXY_ASK>(receipt),
-            (Kind::PeerCall | Kind::PeerReply, false) => self.signed_as::<PEER>(receipt),
-            (Kind::PeerCall | Kind::PeerReply, true) => self.signed_as::<PEER_ASK>(receipt),
+        let is_proxys = matches!(self.kind, Kind::ProxyCall | Kind::ProxyReply);
+        match (self.topic, is_proxys) {
+            (Topic::Epoch, true) => self.signed_as::<PROXY>(receipt),
+            (Topic::Advances, true) => self.signed_as::<PROXY_ASK>(receipt),
+            (Topic::Epoch, false) => self.signed_as::<PEER>(receipt),
+            (Topic::Advances, false) => self.signed_as::<PEER_ASK>(receipt),
+            (Topic::Twins, _) => self.signed_as::<HEARTBEAT>(receipt),
         }
     }
 

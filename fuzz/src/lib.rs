@@ -3,5 +3,5 @@
 mod forgery;
 mod stage;
 
-pub use forgery::{Forgery, Kind, keyring};
+pub use forgery::{Forgery, Kind, Topic, keyring};
 pub use stage::Stage;

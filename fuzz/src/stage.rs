@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use tidegate_filter::{Environment, Memory, Plugin, Request, Worker};
 use tidegate_gossip::{Endpoint, Now, Settings};
-use tidegate_protocol::wire::{Exchange, ProxyAsk, ProxyCall};
+use tidegate_protocol::wire::{Exchange, Heartbeat, ProxyAsk, ProxyCall};
 use tidegate_protocol::{Class, Span, Time};
 
-use crate::forgery::{Forgery, KEY, Kind, keyring};
+use crate::forgery::{Forgery, KEY, Kind, Topic, keyring};
 
 const CONFIG: &[u8] = include_bytes!("../../protocol/tests/wire/samples/v1/config.json");
 
@@ -44,7 +44,7 @@ impl Stage {
             nonce: 1,
         };
         let mut stage = Self {
-            endpoint: Endpoint::new(settings, clocks(START)),
+            endpoint: Endpoint::new(settings, clocks(START)).with_twins(1),
             // Its id is not the samples', so a forged call is a second proxy's.
             worker: Worker::holding(PLUGIN.with(Rc::clone), 1, START),
             data: Memory::default(),
@@ -58,7 +58,7 @@ impl Stage {
             stage.step(&mut pending);
         }
         // No peer has shown that it gives advances, so none is asked.
-        let is_moot = |f: Forgery<'_>| f.kind == Kind::PeerReply && f.is_ask;
+        let is_moot = |f: Forgery<'_>| f.kind == Kind::PeerReply && f.topic == Topic::Advances;
         assert!(
             pending.is_none_or(is_moot),
             "the forgery was never delivered"
@@ -87,10 +87,19 @@ impl Stage {
         if let Some(forgery) = pending.take_if(|f| f.kind == Kind::PeerCall) {
             drop(self.endpoint.handle_peer(now, &forgery.call()));
         }
-        let mut take = |kind, is_ask| pending.take_if(|f| (f.kind, f.is_ask) == (kind, is_ask));
+        let mut take = |kind, topic| pending.take_if(|f| (f.kind, f.topic) == (kind, topic));
         for dispatch in self.endpoint.poll(now) {
-            if let Ok((_, receipt)) = keyring().verify::<Exchange>(&dispatch.body)
-                && let Some(forgery) = take(Kind::PeerReply, false)
+            let (body, keyring) = (&dispatch.body, keyring());
+            let call = (keyring
+                .verify::<Exchange>(body)
+                .map(|(_, r)| (r, Topic::Epoch)))
+            .or_else(|_| {
+                keyring
+                    .verify::<Heartbeat>(body)
+                    .map(|(_, r)| (r, Topic::Twins))
+            });
+            if let Ok((receipt, topic)) = call
+                && let Some(forgery) = take(Kind::PeerReply, topic)
             {
                 let reply = forgery.reply(receipt);
                 self.endpoint.handle_reply(now, dispatch.ticket, Ok(&reply));
@@ -104,14 +113,14 @@ impl Stage {
                 .offer(&mut self.data, request, self.now.0, self.now);
         }
         if let Some(callout) = self.worker.tick(&mut self.data, self.now).callout {
-            let (receipt, is_ask) = match keyring().verify::<ProxyAsk>(&callout.body) {
-                Ok((_, receipt)) => (receipt, true),
+            let (receipt, topic) = match keyring().verify::<ProxyAsk>(&callout.body) {
+                Ok((_, receipt)) => (receipt, Topic::Advances),
                 Err(_) => (
                     keyring().verify::<ProxyCall>(&callout.body).unwrap().1,
-                    false,
+                    Topic::Epoch,
                 ),
             };
-            let reply = match take(Kind::ProxyReply, is_ask) {
+            let reply = match take(Kind::ProxyReply, topic) {
                 Some(forgery) => forgery.reply(receipt),
                 None => self.endpoint.handle_proxy(now, &callout.body).unwrap(),
             };

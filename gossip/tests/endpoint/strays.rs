@@ -2,7 +2,8 @@
 
 use tidegate_protocol::status::{ProblemKind, Status};
 use tidegate_protocol::wire::{
-    Answer, Call, Exchange, ExchangeReply, Keyring, PeerRefusal, ProxyCall, ProxyRefusal, WireError,
+    Answer, Call, Exchange, ExchangeReply, Heartbeat, Instance, Keyring, PeerRefusal, ProxyCall,
+    ProxyRefusal, WireError,
 };
 use tidegate_protocol::{Span, Time};
 
@@ -223,4 +224,34 @@ fn a_proxy_with_the_wrong_key_is_named_among_the_problems() {
         .unwrap_err();
     scene.post(ProxyCall::PATH, b"a health check").unwrap_err();
     assert_eq!(scene.problems(), [ProblemKind::WrongKey]);
+}
+
+/// Says at every moment that an older endpoint is serving.
+fn elder_twin(edit: impl Fn(&mut Heartbeat)) -> impl FnMut(&mut Scene, Moment) {
+    move |scene, _| {
+        let mut beat = Heartbeat {
+            region: script::id(HOME),
+            instance: Instance {
+                started: Time(2),
+                nonce: 2,
+            },
+            sent: scene.now().wall,
+            is_serving: true,
+        };
+        edit(&mut beat);
+        scene.send(&beat).unwrap();
+    }
+}
+
+#[test]
+fn a_heartbeat_stops_an_endpoint_only_if_it_is_fresh_and_of_its_region() {
+    assert_ne!(history(elder_twin(|_| ())), undisturbed());
+    let strays: [fn(&mut Heartbeat); 3] = [
+        |beat| beat.region = script::id(1),
+        |beat| beat.sent = beat.sent - Span::from_secs(3),
+        |beat| beat.sent = Time(u64::MAX),
+    ];
+    for stray in strays {
+        assert_eq!(history(elder_twin(stray)), undisturbed());
+    }
 }

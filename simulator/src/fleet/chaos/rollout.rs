@@ -8,21 +8,32 @@ use tidegate_protocol::Span;
 use super::pick;
 use crate::fleet::{Edit, Fleet};
 
+/// A cluster that leads nowhere.
+const MISTYPED: &str = "gosip";
+
 pub struct Rollout {
     /// Each budget's first rate, about which the later ones vary.
     rates: Vec<u64>,
     /// Every config so far. The last is being rolled out.
-    configs: Vec<Value>,
+    configs: Vec<Draft>,
     /// The region that it has got to, and how many proxies have it there.
     reached: (usize, usize),
     regions: usize,
 }
 
+#[derive(Clone)]
+struct Draft {
+    /// With every budget, of which it keeps only some.
+    config: Value,
+    kept: Vec<usize>,
+}
+
 impl Rollout {
     pub fn new(config: &Value, rates: Vec<u64>, regions: usize) -> Self {
+        let (config, kept) = (config.clone(), (0..rates.len()).collect());
         Self {
             rates,
-            configs: vec![config.clone()],
+            configs: vec![Draft { config, kept }],
             reached: (regions, 0),
             regions,
         }
@@ -49,30 +60,37 @@ impl Rollout {
         fleet.edit(&edit).expect("stories have valid configs");
     }
 
-    /// Gives the last sound config to the proxies that lack it.
-    pub fn finish(&mut self, fleet: &mut Fleet, rng: &mut Pcg64Mcg) {
-        let cluster = self.configs[0]["gossip"]["cluster"].clone();
-        (self.configs).retain(|config| config["gossip"]["cluster"] == cluster);
+    /// Gives the last sound config to the proxies that lack it, and names one of its budgets.
+    pub fn finish(&mut self, fleet: &mut Fleet, rng: &mut Pcg64Mcg) -> usize {
+        (self.configs).retain(|draft| draft.config["gossip"]["cluster"] != MISTYPED);
         for region in 0..self.regions {
             (fleet.edit(&self.edit(region, rng))).expect("stories have valid configs");
         }
+        pick(rng, &self.latest().kept)
     }
 
     fn edit(&self, region: usize, rng: &mut Pcg64Mcg) -> Edit {
+        let Draft { mut config, kept } = self.latest();
+        config["budgets"] = kept.iter().map(|&n| config["budgets"][n].clone()).collect();
         let drain = Span::from_secs(pick(rng, &[0, 0, 5, 45, 600, 600]));
-        Edit::new(region, self.latest()).draining(drain)
+        Edit::new(region, config).draining(drain)
     }
 
-    fn latest(&self) -> Value {
+    fn latest(&self) -> Draft {
         self.configs[self.configs.len() - 1].clone()
     }
 
-    /// Another rate or a typo in one, another name, another wait, or a cluster that leads nowhere.
-    fn revise(&self, rng: &mut Pcg64Mcg) -> Value {
-        let (mut config, index) = (self.latest(), rng.random_range(0..self.rates.len()));
-        config["gossip"]["cluster"] = self.configs[0]["gossip"]["cluster"].clone();
+    /// Another rate or a typo in one, another name, other budgets, another wait, or a mistyped cluster.
+    fn revise(&self, rng: &mut Pcg64Mcg) -> Draft {
+        let (first, budgets) = (&self.configs[0].config, 0..self.rates.len());
+        let Draft {
+            mut config,
+            mut kept,
+        } = self.latest();
+        let index = rng.random_range(budgets.clone());
+        config["gossip"]["cluster"] = first["gossip"]["cluster"].clone();
         let budget = &mut config["budgets"][index];
-        match rng.random_range(0..10) {
+        match rng.random_range(0..12) {
             0..5 => {
                 let rpm = (self.rates[index] * pick(rng, &[1, 33, 67, 100, 133]) / 100).max(1);
                 budget["rpm"] = rpm.into();
@@ -82,12 +100,12 @@ impl Rollout {
             }
             5..8 => {
                 let domain = format!("v{}.example.com", self.configs.len());
-                let own = &self.configs[0]["budgets"][index]["domains"][0];
-                budget["domains"] = json!([domain, own]);
+                budget["domains"] = json!([domain, first["budgets"][index]["domains"][0]]);
             }
-            8 => config["gossip"]["max_wait"] = pick(rng, &["1s", "50ms", "0s"]).into(),
-            _ => config["gossip"]["cluster"] = "gosip".into(),
+            8..10 => kept = budgets.filter(|&n| n == index || rng.random()).collect(),
+            10 => config["gossip"]["max_wait"] = pick(rng, &["1s", "50ms", "0s"]).into(),
+            _ => config["gossip"]["cluster"] = MISTYPED.into(),
         }
-        config
+        Draft { config, kept }
     }
 }

@@ -99,9 +99,9 @@ impl Story {
     }
 
     pub fn end(&mut self) -> Result<(), Violation> {
-        self.rollout.finish(&mut self.fleet, &mut self.rng);
+        let budget = self.rollout.finish(&mut self.fleet, &mut self.rng);
         self.fleet.mend();
-        (self.fleet).prove_floor(self.rng.random_range(0..self.rates.len()))
+        self.fleet.prove_floor(budget)
     }
 
     fn begin(&mut self) {
