@@ -1,4 +1,4 @@
-// The fleet itself: problems, regions, who hears whom, and this region's proxies.
+// The fleet itself: problems, notices, regions, who hears whom, and this region's proxies.
 
 import { heading, html, legend, named, note, pill, svg, table } from "./dom.js";
 import { counted, duration, few, number } from "./figures.js";
@@ -6,16 +6,20 @@ import { counted, duration, few, number } from "./figures.js";
 /** @typedef {import("./types").Overview} Overview */
 /** @typedef {import("./types").Region} Region */
 
-/** Problems beyond these are folded, so that the budget stays on the first screen. */
+/** Problems or notices beyond these are folded, so that the budget stays on the first screen. */
 const UNFOLDED = 3;
 const STATE_TONES = { starting: "warn", serving: "good", "stepped-down": "bad" };
 const REACH_TONES = { own: "", direct: "good", forwarded: "warn", silent: "bad" };
 
 /** @param {Overview} overview */
-export function identity({ region, fleet, state, epoch_ms, version, problems }) {
+const isStandby = ({ notices }) => notices.rows.some(({ kind }) => kind === "standing-by");
+
+/** @param {Overview} overview */
+export function identity(overview) {
+  const { region, fleet, state, epoch_ms, version, problems } = overview;
   return [
     html("strong", {}, named(region)),
-    pill(STATE_TONES[state], state.replace("-", " ")),
+    isStandby(overview) ? pill("good", "standing by") : pill(STATE_TONES[state], state.replace("-", " ")),
     problems.total ? pill("bad", counted(problems.total, "problem")) : pill("good", "no problems"),
     html("span", { class: "muted" }, "fleet ", named(fleet), ` · epochs of ${duration(epoch_ms)} · v${version}`),
   ];
@@ -31,9 +35,27 @@ export function problems({ problems: { rows, total } }) {
       html("p", {}, html("strong", {}, `${message}.`), html("span", { class: "muted" }, ` Fix: ${fix}.`)),
     ),
   );
+  return folded(items, total, "more problem");
+}
+
+/** @param {Overview} overview */
+export function notices({ notices: { rows, total } }) {
+  const items = rows.map(({ kind, message }) =>
+    html(
+      "div",
+      { class: "problem mild" },
+      pill(kind === "standing-by" ? "good" : "warn", kind.replaceAll("-", " ")),
+      html("p", {}, `${message}.`),
+    ),
+  );
+  return folded(items, total, "more notice");
+}
+
+/** @param {Element[]} items the first of `total` @param {number} total @param {string} noun */
+function folded(items, total, noun) {
   if (total <= UNFOLDED) return items;
-  const unlisted = total > rows.length && note(`tidegate status lists the other ${number(total - rows.length)}.`);
-  const title = html("summary", {}, counted(total - UNFOLDED, "more problem"));
+  const unlisted = total > items.length && note(`tidegate status lists the other ${number(total - items.length)}.`);
+  const title = html("summary", {}, counted(total - UNFOLDED, noun));
   return [...items.slice(0, UNFOLDED), html("details", {}, title, ...items.slice(UNFOLDED), unlisted)];
 }
 
@@ -48,9 +70,10 @@ const fingerprint = (config, ours) =>
 export function regions(overview) {
   /** @param {number | null} value @param {(value: number) => string} show */
   const known = (value, show) => (value === null ? "–" : show(value));
+  const used = new Map(overview.failovers.map(({ region, part }) => [region, `, ${Math.round(part * 100)}% used here`]));
   const rows = overview.regions.map(({ name, reach, weight, proxies, age_ms, skew_ms, config }) => [
     named(name),
-    pill(REACH_TONES[reach], reach === "own" ? "this region" : reach),
+    pill(REACH_TONES[reach], reach === "own" ? "this region" : reach + (used.get(name) ?? "")),
     known(weight, number),
     known(proxies, number),
     known(age_ms, (ms) => `${duration(ms)} ago`),
@@ -125,8 +148,9 @@ function matrix(regions, width) {
 /** @param {Overview} overview */
 export function proxies(overview) {
   const { rows, total } = overview.proxies;
-  const title = heading("Proxies", `${number(total)} in this region`);
-  if (!total) return [title, note("None is calling.")];
+  const expected = overview.expected_proxies !== null && `, ${number(overview.expected_proxies)} expected`;
+  const title = heading("Proxies", `${number(total)} in this region`, expected);
+  if (!total) return [title, note(isStandby(overview) ? "Its twin has them." : "None is calling.")];
   const cells = rows.map(({ name, planned, age_ms, config }) => [
     named(name),
     !planned && pill("warn", "no plan"),

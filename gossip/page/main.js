@@ -5,7 +5,7 @@ import { budgetCount, budgets } from "./budgets.js";
 import { byId, patch } from "./dom.js";
 import { clock, duration } from "./figures.js";
 import { focus } from "./focus.js";
-import { hearing, identity, problems, proxies, regions } from "./health.js";
+import { hearing, identity, notices, problems, proxies, regions } from "./health.js";
 
 const INTERVAL_MS = 1000;
 const TIMEOUT_MS = 4000;
@@ -88,7 +88,7 @@ function draw() {
   const pointedAt = Array.from(document.querySelectorAll("#budgets:is(:hover, :has(:focus-visible)) [data-budget]"));
   const held = pointedAt.map((row) => row.getAttribute("data-budget") ?? "");
   patch(byId("identity"), ...identity(overview));
-  patch(byId("problems"), ...problems(overview));
+  patch(byId("problems"), ...problems(overview), ...notices(overview));
   patch(byId("focus"), ...focus(overview, choices().has("budget"), inside("focus")));
   patch(byId("regions"), ...regions(overview));
   patch(byId("budget-count"), ...budgetCount(overview));

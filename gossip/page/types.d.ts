@@ -8,8 +8,11 @@ export interface Overview {
   epoch: number;
   epoch_ms: number;
   problems: Listed<Problem>;
+  notices: Listed<Notice>;
+  failovers: { region: string; part: number }[];
   regions: Region[];
   proxies: Listed<ProxyRow>;
+  expected_proxies: number | null;
   budgets_configured: number;
   budgets_in_use: number;
   budgets_over: number;
@@ -32,6 +35,12 @@ export interface Problem {
   subject: string;
   message: string;
   fix: string;
+}
+
+export interface Notice {
+  kind: string;
+  subject: string;
+  message: string;
 }
 
 export interface Region {

@@ -1,5 +1,6 @@
 //! Reads bodies within a bound on each, and on all of them together.
 
+use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use tidegate_protocol::limits;
@@ -15,8 +16,14 @@ const SMALL: usize = 64 << 10;
 /// What a message costs before its first byte, which bounds the number of empty HTTP/2 streams.
 const OVERHEAD: usize = 4 << 10;
 
-/// Room for messages that are still arriving.
+/// Room for messages that are still arriving, or being passed on.
 pub struct Buffers(Semaphore);
+
+/// A whole message, which keeps its room until it is dropped.
+pub struct Message<'a> {
+    pub bytes: Bytes,
+    _room: SemaphorePermit<'a>,
+}
 
 impl Buffers {
     pub fn new() -> Self {
@@ -24,8 +31,7 @@ impl Buffers {
     }
 
     /// Reads a whole body. Room is taken as bytes arrive, so announcing a length holds none.
-    /// It is given back on return: use the message before the next `await`.
-    pub async fn read(&self, mut body: Incoming) -> Result<Vec<u8>, Rejection> {
+    pub async fn read(&self, mut body: Incoming) -> Result<Message<'_>, Rejection> {
         let mut message = Vec::new();
         let mut room = self.take(0, OVERHEAD)?;
         loop {
@@ -37,7 +43,10 @@ impl Buffers {
                 return Err(WireError::TooLarge.into());
             }
             let Some(frame) = body.frame().await else {
-                return Ok(message);
+                return Ok(Message {
+                    bytes: message.into(),
+                    _room: room,
+                });
             };
             if let Some(data) = frame.map_err(|_| Rejection::Broken)?.data_ref() {
                 room.merge(self.take(message.len(), data.len())?);

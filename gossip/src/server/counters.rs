@@ -16,12 +16,28 @@ pub struct Totals {
     pub proxy_calls: u64,
     /// Genuine calls from peers.
     pub peer_calls: u64,
+    /// Genuine heartbeats from twins.
+    pub twin_calls: u64,
     /// Calls made to peers.
-    pub sent: u64,
-    /// Those of them that failed.
-    pub failed: u64,
+    pub sent: Outcomes,
+    /// Calls passed on to a twin.
+    pub relayed: Outcomes,
     /// Rejections by reason, with the latest of each.
     pub rejected: BTreeMap<&'static str, (u64, Rejection)>,
+}
+
+/// How some calls ended.
+#[derive(Clone, Copy, Default)]
+pub struct Outcomes {
+    pub answered: u64,
+    pub failed: u64,
+}
+
+impl Outcomes {
+    pub fn count(&mut self, was_answered: bool) {
+        self.answered += u64::from(was_answered);
+        self.failed += u64::from(!was_answered);
+    }
 }
 
 impl Counters {

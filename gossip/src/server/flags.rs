@@ -9,7 +9,7 @@ use anyhow::{Context, bail, ensure};
 use hyper::Uri;
 use hyper::http::uri::Scheme;
 use tidegate_gossip::Settings;
-use tidegate_protocol::wire::{Call, Exchange, Keyring};
+use tidegate_protocol::wire::{Call, Exchange, Keyring, ProxyCall};
 use tidegate_protocol::{Epoch, RegionId, Span, limits};
 
 use super::tls;
@@ -46,13 +46,22 @@ pub struct Flags {
         value_delimiter = ','
     )]
     peers: Vec<String>,
+    /// The region's other endpoint, if it runs a standby; the list may hold this one's URL too
+    #[arg(
+        long = "twin",
+        env = "TIDEGATE_TWINS",
+        hide_env_values = true,
+        value_name = "URL",
+        value_delimiter = ','
+    )]
+    twins: Vec<String>,
     /// The fleet's name, as in the filter's config
     #[arg(long, env = "TIDEGATE_FLEET", value_name = "NAME", default_value = "default", value_parser = name)]
     fleet: String,
     /// The length of a decision cycle, from 500ms to 10s; the same in every region
     #[arg(long, env = "TIDEGATE_EPOCH", value_name = "LENGTH", default_value = "1s", value_parser = epoch_length)]
     epoch: Span,
-    /// PEM certificates to trust for https peers, in place of the system's
+    /// PEM certificates to trust for https peers and twins, in place of the system's
     #[arg(long, env = "TIDEGATE_PEER_CA", value_name = "FILE")]
     peer_ca: Option<String>,
     /// The most connections that --listen holds at once
@@ -72,9 +81,17 @@ pub struct Setup {
     pub listen: String,
     pub admin: Option<String>,
     /// Where to post to each of `settings.peers`.
-    pub peers: Vec<Uri>,
+    pub peers: Vec<Urls>,
+    pub twins: Vec<Urls>,
     pub tls: rustls::ClientConfig,
     pub max_connections: usize,
+}
+
+/// Where another endpoint takes calls.
+#[derive(PartialEq, Eq)]
+pub struct Urls {
+    pub for_proxies: Uri,
+    pub for_peers: Uri,
 }
 
 impl Flags {
@@ -86,15 +103,14 @@ impl Flags {
         let peers = peers.map(|text| peer(text));
         let (names, peers): (Vec<_>, Vec<_>) = peers.collect::<anyhow::Result<_>>()?;
         check_regions(&self.region, &names)?;
+        let twins = twins(self.twins.iter().filter(|text| given(text)))?;
 
         let key = secret("TIDEGATE_KEY")?.unwrap_or_default();
         let keyring = Keyring::new(&self.fleet, &key, secret("TIDEGATE_KEY_ALT")?.as_deref())?;
         let roots = match self.peer_ca.filter(given) {
             Some(file) => tls::roots_in(Path::new(&file))
                 .with_context(|| format!("cannot use --peer-ca {file:?}"))?,
-            None if peers.iter().any(|url| url.scheme() == Some(&Scheme::HTTPS)) => {
-                tls::public_roots()
-            }
+            None if peers.iter().chain(&twins).any(Urls::is_https) => tls::public_roots(),
             None => rustls::RootCertStore::empty(),
         };
         Ok(Setup {
@@ -109,6 +125,7 @@ impl Flags {
             listen: self.listen,
             admin: self.admin.filter(given),
             peers,
+            twins,
             tls: tls::client(roots)?,
             max_connections: self.max_connections as usize,
         })
@@ -146,19 +163,48 @@ fn epoch_length(text: &str) -> anyhow::Result<Span> {
     })
 }
 
-fn peer(text: &str) -> anyhow::Result<(String, Uri)> {
+fn peer(text: &str) -> anyhow::Result<(String, Urls)> {
     const FORM: &str = "write it like us-east=https://gossip.us-east.example.com";
     let Some((region, url)) = text.split_once('=') else {
         bail!("--peer {:?} is not NAME=URL; {FORM}", redacted(text));
     };
     let context = || format!("--peer {:?}", redacted(text));
     let region = name(region.trim()).with_context(context)?;
-    let url = peer_url(url.trim()).map_err(|why| anyhow::anyhow!("{why}; {FORM}"));
+    let url = Urls::below(url.trim()).map_err(|why| anyhow::anyhow!("{why}; {FORM}"));
     Ok((region, url.with_context(context)?))
 }
 
-/// Where to post to the endpoint at `base`, which may have a path prefix.
-fn peer_url(base: &str) -> Result<Uri, &'static str> {
+fn twins<'a>(texts: impl Iterator<Item = &'a String>) -> anyhow::Result<Vec<Urls>> {
+    const FORM: &str = "write it like http://10.0.0.6:7946";
+    let mut twins = Vec::new();
+    for text in texts {
+        let shown = redacted(text);
+        let urls = Urls::below(text.trim());
+        let urls = urls.map_err(|why| anyhow::anyhow!("--twin {shown:?}: {why}; {FORM}"))?;
+        ensure!(
+            !twins.contains(&urls),
+            "--twin {shown:?} is given twice; each endpoint needs a URL of its own"
+        );
+        twins.push(urls);
+    }
+    Ok(twins)
+}
+
+impl Urls {
+    /// Those of the endpoint at `base`, which may have a path prefix.
+    fn below(base: &str) -> Result<Self, &'static str> {
+        Ok(Self {
+            for_proxies: url(base, ProxyCall::PATH)?,
+            for_peers: url(base, Exchange::PATH)?,
+        })
+    }
+
+    fn is_https(&self) -> bool {
+        self.for_peers.scheme() == Some(&Scheme::HTTPS)
+    }
+}
+
+fn url(base: &str, path: &str) -> Result<Uri, &'static str> {
     if base.contains(['?', '#']) {
         return Err("the URL may have a path, but no query or fragment");
     }
@@ -169,7 +215,7 @@ fn peer_url(base: &str) -> Result<Uri, &'static str> {
     if authority.contains('@') {
         return Err("the URL may not hold a user or a password");
     }
-    let url = format!("{}{}", base.trim_end_matches('/'), Exchange::PATH);
+    let url = format!("{}{path}", base.trim_end_matches('/'));
     let url: Uri = url.parse().map_err(|_| "the URL is malformed")?;
     let host = url.host().filter(|host| !host.is_empty());
     match host.and_then(|host| authority.strip_prefix(host)) {
@@ -203,7 +249,7 @@ fn check_regions(own: &str, peers: &[String]) -> anyhow::Result<()> {
                 bail!("--peer {peer:?} is this endpoint's own --region; list only the others")
             }
             Some(other) if other == peer => {
-                bail!("--peer {peer:?} is given twice; a region has one endpoint")
+                bail!("--peer {peer:?} is given twice; a region has one URL, even with a standby")
             }
             Some(other) => bail!("regions {other:?} and {peer:?} hash to one id; rename either"),
         }

@@ -10,3 +10,6 @@ pub const IDLE: Duration = Duration::from_secs(60);
 pub const HEAD_BYTES: usize = 16 << 10;
 /// Bytes in all the unfinished messages of one direction.
 pub const BUFFER_BYTES: usize = 64 << 20;
+/// Calls that a standby passes on at once, each on a connection of its own. At a millisecond each,
+/// the largest region's calls need a few.
+pub const RELAYS: usize = 128;

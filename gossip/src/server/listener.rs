@@ -25,7 +25,7 @@ use super::rejection::{Rejection, Response, TEXT, respond};
 const GRACE: Duration = Duration::from_secs(1);
 /// Connections over the limit that are being told so. Any more are closed without a word.
 const TURNED_AWAY: usize = 64;
-/// File descriptors for all but the gossip port's connections: peers, the admin port, lookups.
+/// File descriptors for all but the gossip port's connections: peers, twins, the admin port, lookups.
 const OTHER_FILES: usize = 512;
 const STREAMS: u32 = 128;
 const BACKLOG: u32 = 4_096;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
-use tidegate_protocol::status::{Problem, ProblemKind};
+use tidegate_protocol::status::{Notice, NoticeKind, Problem, ProblemKind};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
@@ -48,6 +48,7 @@ pub async fn follow(shared: &Shared) -> Infallible {
     loop {
         tokio::time::sleep(shared.epoch).await;
         logged.note_problems(shared.with(|endpoint, now| endpoint.problems(now)));
+        logged.note_notices(shared.with(|endpoint, now| endpoint.notices(now)));
         let totals = shared.counters.totals().clone();
         logged.note_rejections(&totals);
     }
@@ -58,6 +59,7 @@ pub async fn follow(shared: &Shared) -> Infallible {
 struct Logged {
     /// A message holds ages and counts that change, so it is no part of a problem's identity.
     problems: BTreeSet<(ProblemKind, String)>,
+    notices: BTreeSet<(NoticeKind, String)>,
     rejections: BTreeMap<&'static str, (u64, Instant)>,
 }
 
@@ -79,6 +81,26 @@ impl Logged {
         }
         for (kind, subject) in gone {
             tracing::info!(kind = spelled(kind), subject, "problem cleared");
+        }
+    }
+
+    fn note_notices(&mut self, notices: Vec<Notice>) {
+        let mut gone = std::mem::take(&mut self.notices);
+        for notice in notices {
+            let identity = (notice.kind, notice.subject.clone());
+            if !gone.remove(&identity) {
+                let (kind, subject, detail) =
+                    (spelled(notice.kind), notice.subject, notice.message);
+                if notice.kind == NoticeKind::StandingBy {
+                    tracing::info!(kind, subject, detail, "notice appeared");
+                } else {
+                    tracing::warn!(kind, subject, detail, "notice appeared");
+                }
+            }
+            self.notices.insert(identity);
+        }
+        for (kind, subject) in gone {
+            tracing::info!(kind = spelled(kind), subject, "notice cleared");
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod admin;
 mod buffers;
+mod client;
 mod counters;
 mod flags;
 mod inbound;
@@ -10,6 +11,7 @@ mod listener;
 pub mod log;
 mod outbound;
 mod rejection;
+mod relay;
 mod shared;
 mod tls;
 
@@ -26,6 +28,7 @@ use flags::Setup;
 use inbound::Inbound;
 use listener::Listener;
 use outbound::Outbound;
+use relay::Relay;
 use shared::Shared;
 
 /// Serves until SIGTERM or SIGINT.
@@ -44,7 +47,7 @@ async fn serve(setup: Setup) -> anyhow::Result<()> {
     let mut interrupt = signal(SignalKind::interrupt())?;
 
     let (fleet, region) = (setup.settings.fleet.clone(), setup.settings.region.clone());
-    let shared = Arc::new(Shared::new(setup.settings));
+    let shared = Arc::new(Shared::new(setup.settings, setup.twins.len()));
     let connections = listener::affordable(setup.max_connections);
     let gossip = Listener::bind(&setup.listen, connections, shared.counters.clone()).await;
     let gossip = gossip.with_context(|| format!("cannot listen on --listen {}", setup.listen))?;
@@ -60,6 +63,7 @@ async fn serve(setup: Setup) -> anyhow::Result<()> {
         listen = %gossip.address,
         admin = admin.as_ref().map(|admin| admin.address.to_string()),
         peers = setup.peers.len(),
+        twins = setup.twins.len(),
         epoch_ms = shared.epoch.as_millis() as u64,
         max_connections = connections,
         "listening"
@@ -71,11 +75,17 @@ async fn serve(setup: Setup) -> anyhow::Result<()> {
         tokio::spawn(admin.clone().keep_history());
         tokio::spawn(listener.serve(admin, stopping.clone()));
     }
-    tokio::spawn(gossip.serve(Arc::new(Inbound::new(shared.clone())), stopping));
-    let outbound = Arc::new(Outbound::new(shared.clone(), setup.peers, setup.tls));
+    let outbound = Outbound::new(
+        shared.clone(),
+        &setup.peers,
+        &setup.twins,
+        setup.tls.clone(),
+    );
+    let relay = Relay::new(shared.clone(), setup.twins, setup.tls);
+    tokio::spawn(gossip.serve(Arc::new(Inbound::new(shared.clone(), relay)), stopping));
 
     let signal = tokio::select! {
-        never = outbound.run() => match never {},
+        never = Arc::new(outbound).run() => match never {},
         never = log::follow(&shared) => match never {},
         _ = terminate.recv() => "SIGTERM",
         _ = interrupt.recv() => "SIGINT",

@@ -20,11 +20,11 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn new(settings: Settings) -> Self {
+    pub fn new(settings: Settings, twins: usize) -> Self {
         let clock = Clock::start();
         Self {
             epoch: settings.epoch_length.into(),
-            endpoint: Mutex::new(Endpoint::new(settings, clock.now())),
+            endpoint: Mutex::new(Endpoint::new(settings, clock.now()).with_twins(twins)),
             clock,
             news: Notify::new(),
             counters: Arc::default(),

@@ -56,6 +56,10 @@ fn each_bad_flag_is_named_with_its_fix() {
         ("--peer", format!("{us}/a b"), "malformed"),
         ("--peer", format!("{us}/?a"), "no query"),
         ("--peer", format!("us=http://me:hunter2@{at}"), "password"),
+        ("--twin", at.to_string(), "must begin with http://"),
+        ("--twin", us.clone(), "like http://10.0.0.6:7946"),
+        ("--twin", format!("http://me:hunter2@{at}"), "password"),
+        ("--twin", format!("http://{at},http://{at}/"), "twice"),
         ("--epoch", "499ms".into(), "from 500ms to 10s"),
         ("--epoch", "11s".into(), "from 500ms to 10s"),
         ("--epoch", "1".into(), "with its unit"),
@@ -98,12 +102,14 @@ fn the_largest_fleet_starts_and_one_more_region_does_not() {
 fn the_environment_does_what_flags_do() {
     let nowhere = Reserved::new();
     let peers = format!("{}, {}", nowhere.peer("us"), nowhere.peer("ap"));
+    let twins = format!("http://{0}/a, http://{0}/b", nowhere.address());
     let (mut by_flag, mut by_variable) = (bare(), bare());
     for (flag, variable, value) in [
         ("--region", "TIDEGATE_REGION", "eu"),
         ("--listen", "TIDEGATE_LISTEN", ANY_PORT),
         ("--admin", "TIDEGATE_ADMIN", ANY_PORT),
         ("--peer", "TIDEGATE_PEERS", &peers),
+        ("--twin", "TIDEGATE_TWINS", &twins),
         ("--fleet", "TIDEGATE_FLEET", "blue"),
         ("--epoch", "TIDEGATE_EPOCH", "1.5s"),
         ("--max-connections", "TIDEGATE_MAX_CONNECTIONS", "9"),
@@ -118,13 +124,20 @@ fn the_environment_does_what_flags_do() {
         assert_eq!(status.epoch_ms, 1_500);
         let regions = status.regions.iter().map(|region| &region.name);
         assert_eq!(Vec::from_iter(regions), ["ap", "eu", "us"]);
+        assert_eq!(endpoint.events("listening")[0]["twins"], 2);
         assert_eq!(endpoint.metric("connections_limit", ""), 9.0);
     }
 }
 
 #[test]
 fn an_optional_variable_may_be_empty() {
-    let empty = ["TIDEGATE_PEERS", "TIDEGATE_PEER_CA", "TIDEGATE_KEY_ALT"].map(|name| (name, ""));
+    let empty = [
+        "TIDEGATE_PEERS",
+        "TIDEGATE_TWINS",
+        "TIDEGATE_PEER_CA",
+        "TIDEGATE_KEY_ALT",
+    ]
+    .map(|name| (name, ""));
     let alone = Running::start(endpoint("eu").envs(empty));
     assert_eq!(alone.status().regions.len(), 1);
 }

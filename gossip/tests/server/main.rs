@@ -8,3 +8,4 @@ mod lifecycle;
 mod limits;
 mod links;
 mod process;
+mod twins;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 use tempfile::NamedTempFile;
-use tidegate_protocol::status::{Problem, ProblemKind, Reach, Status};
+use tidegate_protocol::status::{FullStatus, NoticeKind, Problem, ProblemKind, Reach, Status};
 use tokio::net::TcpSocket;
 
 use crate::client;
@@ -117,6 +117,10 @@ impl Running {
     }
 
     pub fn status(&self) -> Status {
+        self.full_status().status
+    }
+
+    pub fn full_status(&self) -> FullStatus {
         serde_json::from_slice(&client::get(self.admin, "/v1/status").body).unwrap()
     }
 
@@ -144,6 +148,13 @@ impl Running {
             let mut problems = self.status().problems.into_iter();
             problems.find(|problem| problem.kind == kind && problem.message.contains(words))
         })
+    }
+
+    pub fn wait_for_notice(&self, kind: NoticeKind) {
+        wait_for(&format!("{kind:?}"), || {
+            let mut notices = self.full_status().notices.into_iter();
+            notices.find(|notice| notice.kind == kind)
+        });
     }
 
     pub fn signal(&self, name: &str) {

@@ -5,8 +5,8 @@
 use std::fmt::{Display, Write};
 
 use tidegate_protocol::status::{
-    BudgetStatus, FullStatus, Holding, ProblemKind, Reach, RegionStatus, Rpm, SavingsStatus, State,
-    Status,
+    BudgetStatus, FullStatus, Holding, NoticeKind, ProblemKind, Reach, RegionStatus, Rpm,
+    SavingsStatus, State, Status,
 };
 use tidegate_protocol::{Class, PerClass};
 
@@ -26,6 +26,7 @@ pub fn render(full: &FullStatus, totals: &Totals, connections: &Gauge) -> String
     let mut text = Exposition::new(status);
     endpoint(&mut text, status);
     peers(&mut text, status);
+    notices(&mut text, full);
     budgets(&mut text, status);
     savings(&mut text, full);
     server(&mut text, totals, connections);
@@ -80,6 +81,24 @@ fn peers(text: &mut Exposition, status: &Status) {
     each("peer_skew_seconds", "How far its clock is ahead.", |peer| {
         Some(peer.skew_ms? as f64 / 1e3)
     });
+}
+
+fn notices(text: &mut Exposition, full: &FullStatus) {
+    text.family("notices", "Notices that status lists, by kind.");
+    for &kind in NoticeKind::ALL {
+        let notices = full.notices.iter().filter(|one| one.kind == kind);
+        text.sample(&[("kind", &spelled(kind))], notices.count());
+    }
+    text.family("proxies_expected", "The least gossip.expected_proxies.");
+    if let Some(expected) = full.expected_proxies {
+        text.sample(&[], expected);
+    }
+    text.family("failover_ratio", "The part of the peer's stakes used here.");
+    let regions = full.status.regions.iter();
+    for peer in regions.filter(|one| one.reach != Reach::Own) {
+        let failover = full.failovers.iter().find(|one| one.region == peer.name);
+        text.sample(&[("peer", &peer.name)], failover.map_or(0.0, |it| it.part));
+    }
 }
 
 fn budgets(text: &mut Exposition, status: &Status) {
@@ -165,10 +184,16 @@ fn server(text: &mut Exposition, totals: &Totals, connections: &Gauge) {
         .sample(&[], connections.limit);
     text.family("received_total", "Genuine calls received.")
         .sample(&[("from", "proxy")], totals.proxy_calls)
-        .sample(&[("from", "peer")], totals.peer_calls);
-    text.family("sent_total", "Calls made to peers.")
-        .sample(&[("outcome", "answered")], totals.sent - totals.failed)
-        .sample(&[("outcome", "failed")], totals.failed);
+        .sample(&[("from", "peer")], totals.peer_calls)
+        .sample(&[("from", "twin")], totals.twin_calls);
+    for (name, help, calls) in [
+        ("sent_total", "Calls made to peers.", totals.sent),
+        ("relayed_total", "Calls passed to a twin.", totals.relayed),
+    ] {
+        text.family(name, help)
+            .sample(&[("outcome", "answered")], calls.answered)
+            .sample(&[("outcome", "failed")], calls.failed);
+    }
     text.family("refused_total", "Requests that the endpoint refused.");
     for reason in Rejection::REASONS {
         let count = totals.rejected.get(reason).map_or(0, |&(count, _)| count);

@@ -4,13 +4,14 @@
 
 use serde::Serialize;
 use tidegate_protocol::status::{
-    BudgetStatus, FullStatus, Problem, ProxyStatus, RegionStatus, SavingsStatus, State, Status,
+    BudgetStatus, Failover, FullStatus, Notice, Problem, ProxyStatus, RegionStatus, SavingsStatus,
+    State, Status,
 };
 
 use super::history::{self, History, Point};
 use super::load::{Load, by_pressure};
 
-/// The most budgets, proxies or problems that are listed.
+/// The most budgets, proxies, problems or notices that are listed.
 const ROWS: usize = 50;
 
 /// What the reader has typed and picked.
@@ -48,9 +49,12 @@ pub struct Overview<'a> {
     epoch: u64,
     epoch_ms: u64,
     problems: Listed<&'a Problem>,
+    notices: Listed<&'a Notice>,
+    failovers: &'a [Failover],
     regions: Vec<Region<'a>>,
     /// Those without a plan first, then the longest silent.
     proxies: Listed<&'a ProxyStatus>,
+    expected_proxies: Option<u32>,
     budgets_configured: usize,
     budgets_in_use: usize,
     /// How many have more demand than their stakes.
@@ -136,8 +140,11 @@ impl<'a> Overview<'a> {
             epoch: status.epoch,
             epoch_ms: status.epoch_ms,
             problems: Listed::new(status.problems.iter()),
+            notices: Listed::new(full.notices.iter()),
+            failovers: &full.failovers,
             regions: regions.map(|one| Region::new(one, status)).collect(),
             proxies: Listed::new(proxies.into_iter()),
+            expected_proxies: full.expected_proxies,
             budgets_configured: status.budgets_configured,
             budgets_in_use: status.budgets.len(),
             budgets_over,
