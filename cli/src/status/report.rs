@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 
 use tidegate_protocol::status::{
-    BudgetStatus, FullStatus, Holding, Reach, RegionStatus, Rpm, SavingsStatus, State, Status,
+    BudgetStatus, FullStatus, Holding, NoticeKind, Reach, RegionStatus, Rpm, SavingsStatus, State,
+    Status,
 };
 
 use super::columns::{printable, table};
@@ -17,21 +18,27 @@ pub struct Shown {
 }
 
 pub fn render(full: &FullStatus, shown: &Shown) -> String {
-    let status = &full.status;
-    let sections = [
-        vec![headline(status)],
-        problems(status),
-        regions(status),
-        proxies(status, shown.proxies),
-    ];
-    let lines = sections.into_iter().chain(budgets(full, shown));
-    let lines = lines.collect::<Vec<_>>().join(&String::new());
+    let mut sections = vec![vec![headline(full)], problems(&full.status), notices(full)];
+    // A standby knows nothing of the fleet, and empty tables would read as an outage.
+    if !is_standby(full) {
+        sections.extend([regions(full), proxies(full, shown.proxies)]);
+        sections.extend(budgets(full, shown));
+    }
+    sections.retain(|section| !section.is_empty());
+    let lines = sections.join(&String::new());
     let lines: Vec<_> = lines.iter().map(|line| printable(line)).collect();
     lines.join("\n")
 }
 
-fn headline(status: &Status) -> String {
+fn is_standby(full: &FullStatus) -> bool {
+    let mut kinds = full.notices.iter().map(|notice| notice.kind);
+    kinds.any(|kind| kind == NoticeKind::StandingBy)
+}
+
+fn headline(full: &FullStatus) -> String {
+    let status = &full.status;
     let state = match status.state {
+        _ if is_standby(full) => "standing by",
         State::Starting => "starting",
         State::Serving => "serving",
         State::SteppedDown => "stepped down",
@@ -57,7 +64,17 @@ fn problems(status: &Status) -> Vec<String> {
     lines
 }
 
-fn regions(status: &Status) -> Vec<String> {
+fn notices(full: &FullStatus) -> Vec<String> {
+    if full.notices.is_empty() {
+        return Vec::new();
+    }
+    let mut lines = vec![format!("Notices: {}", full.notices.len())];
+    lines.extend(full.notices.iter().map(|it| format!("  * {}", it.message)));
+    lines
+}
+
+fn regions(full: &FullStatus) -> Vec<String> {
+    let status = &full.status;
     let row = |region: &RegionStatus| {
         let reach = match region.reach {
             Reach::Own => "this region",
@@ -65,6 +82,8 @@ fn regions(status: &Status) -> Vec<String> {
             Reach::Forwarded => "forwarded",
             Reach::Silent => "silent",
         };
+        let failover = full.failovers.iter().find(|it| it.region == region.name);
+        let used = failover.map(|it| format!(", {:.0}% used here", it.part * 100.0));
         let skew = |ms: i64| {
             let sign = if ms < 0 { '-' } else { '+' };
             format!("{sign}{}", duration(ms.unsigned_abs()))
@@ -72,7 +91,7 @@ fn regions(status: &Status) -> Vec<String> {
         let config = region.config.as_ref();
         [
             region.name.clone(),
-            reach.to_owned(),
+            reach.to_owned() + &used.unwrap_or_default(),
             known(region.weight),
             known(region.proxies),
             known(region.age_ms.map(duration)),
@@ -94,7 +113,8 @@ fn regions(status: &Status) -> Vec<String> {
     table(titles, status.regions.iter().map(row))
 }
 
-fn proxies(status: &Status, most: usize) -> Vec<String> {
+fn proxies(full: &FullStatus, most: usize) -> Vec<String> {
+    let status = &full.status;
     if status.proxies.is_empty() {
         return vec!["No proxy is calling".to_owned()];
     }
@@ -115,6 +135,10 @@ fn proxies(status: &Status, most: usize) -> Vec<String> {
         let more = proxies.len() - most;
         lines.push(format!("  and {more} more, which --all shows"));
     }
+    lines.extend(full.expected_proxies.map(|expected| {
+        let running = proxies.len();
+        format!("  {running} on the roster, and gossip.expected_proxies is {expected}")
+    }));
     lines
 }
 

@@ -114,6 +114,43 @@ fn a_budget_shows_this_regions_savings_and_waits() {
 }
 
 #[test]
+fn notices_failovers_and_expected_proxies_are_shown_and_pass_a_strict_check() {
+    let mut status = fleet("eu", 0);
+    status["problems"] = json!([]);
+    status["notices"] = json!([
+        {"kind": "failover", "subject": "ap", "message": "ap is taken for dead"},
+        {"kind": "of-a-later-release", "subject": "eu", "message": "news\x1b[2J"},
+    ]);
+    status["failovers"] = json!([{"region": "ap", "part": 0.5}]);
+    status["expected_proxies"] = json!(4);
+    let text = status_of(&status, &["--strict"]).succeeds();
+    for words in [
+        "Notices: 2\n  * ap is taken for dead\n  * news\\u{1b}[2J\n",
+        "  ap      silent, 50% used here  ",
+        "  1 on the roster, and gossip.expected_proxies is 4\n",
+    ] {
+        assert!(text.contains(words), "{text}");
+    }
+}
+
+#[test]
+fn a_standby_says_so_and_shows_no_empty_tables() {
+    let mut status = fleet("eu", 0);
+    (status["state"], status["problems"]) = (json!("stepped-down"), json!([]));
+    status["notices"] =
+        json!([{"kind": "standing-by", "subject": "eu", "message": "see its twin"}]);
+    let expected = "\
+Region eu of fleet default is standing by (release 0.1.0, epochs of 1s)
+
+No problems
+
+Notices: 1
+  * see its twin
+";
+    assert_eq!(status_of(&status, &["--strict"]).succeeds(), expected);
+}
+
+#[test]
 fn the_budgets_under_most_pressure_are_shown_unless_others_are_asked_for() {
     let shown = |flags: &[&str]| {
         let text = status_of(&fleet("eu", 7), flags).succeeds();
