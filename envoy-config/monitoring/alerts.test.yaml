@@ -114,3 +114,44 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, fleet: f, region: eu, reason: connections}
             exp_annotations: {summary: 'The endpoint of eu refuses calls at a limit: connections.'}
+
+  - name: a failover, a region that has grown and a lost standby
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_endpoint_failover_ratio{fleet="f",region="eu",peer="us"}', values: 0 0.75x40}
+      - {series: 'tidegate_endpoint_failover_ratio{fleet="f",region="ap",peer="us"}', values: 0 0.25x40}
+      - {series: 'tidegate_endpoint_failover_ratio{fleet="f",region="ap",peer="eu"}', values: 0x40}
+      - {series: 'tidegate_endpoint_notices{fleet="f",region="eu",kind="unexpected-proxies"}', values: 1x40}
+      - {series: 'tidegate_endpoint_notices{fleet="f",region="ap",kind="unexpected-proxies"}', values: 1x10 0x30}
+      - {series: 'tidegate_endpoint_notices{fleet="f",region="eu",kind="no-standby"}', values: 1 1 0x40}
+      - {series: 'tidegate_endpoint_notices{fleet="f",region="ap",kind="no-standby"}', values: 1x40}
+    alert_rule_test:
+      - alertname: TidegateFailover
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, fleet: f, peer: us}
+            exp_annotations: {summary: 'us is taken for dead, and others use 100% of its stakes; if it still serves, the fleet can go over.'}
+      - {alertname: TidegateMoreProxiesThanExpected, eval_time: 10m, exp_alerts: []}
+      - alertname: TidegateMoreProxiesThanExpected
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, region: eu}
+            exp_annotations: {summary: 'eu runs more proxies than gossip.expected_proxies; raise it.'}
+      - alertname: TidegateNoStandby
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, region: ap}
+            exp_annotations: {summary: 'The endpoint of ap has no standby that answers.'}
+
+  - name: a healthy standby is quiet
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_endpoint_info{instance="a",fleet="f",region="eu",version="1"}', values: 1x40}
+      - {series: 'tidegate_endpoint_info{instance="b",fleet="f",region="eu",version="1"}', values: 1x40}
+      - {series: 'tidegate_endpoint_state{instance="a",fleet="f",region="eu",state="serving"}', values: 1x40}
+      - {series: 'tidegate_endpoint_state{instance="b",fleet="f",region="eu",state="serving"}', values: 0x40}
+      - {series: 'tidegate_endpoint_state{instance="b",fleet="f",region="eu",state="stepped-down"}', values: 1x40}
+      - {series: 'tidegate_endpoint_notices{instance="b",fleet="f",region="eu",kind="standing-by"}', values: 1x40}
+      - {series: 'tidegate_endpoint_proxies{instance="b",fleet="f",region="eu"}', values: 0x40}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 35m, exp_samples: []}

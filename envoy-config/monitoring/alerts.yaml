@@ -79,6 +79,26 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.peer }} is not heard by {{ $value }} of its peers, so they trade no loans with it.'
+      # One alert for the dead region. Its peers' parts sum to all of its stakes.
+      - alert: TidegateFailover
+        expr: sum by (fleet, peer) (max by (fleet, region, peer) (tidegate_endpoint_failover_ratio)) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.peer }} is taken for dead, and others use {{ $value | humanizePercentage }} of its stakes; if it still serves, the fleet can go over.'
+      # A rolling update runs a few more for a while.
+      - alert: TidegateMoreProxiesThanExpected
+        expr: max by (fleet, region) (tidegate_endpoint_notices{kind="unexpected-proxies"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.region }} runs more proxies than gossip.expected_proxies; raise it.'
+      - alert: TidegateNoStandby
+        expr: max by (fleet, region) (tidegate_endpoint_notices{kind="no-standby"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The endpoint of {{ $labels.region }} has no standby that answers.'
       - alert: TidegateMisconfigured
         expr: |
           max by (fleet, region, kind) (
