@@ -21,7 +21,7 @@ tests:
         eval_time: 7m
         exp_alerts:
           - exp_labels: {severity: warning, instance: loses, fleet: f}
-            exp_annotations: {summary: 'loses gets no plans, and keeps to its slice of the stake.'}
+            exp_annotations: {summary: 'loses gets no plans, and keeps to an even share of the stake.'}
 
   - name: refusing a best-effort flood pages nobody
     interval: 1m

@@ -17,7 +17,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: '{{ $labels.instance }} gets no plans, and keeps to its slice of the stake.'
+          summary: '{{ $labels.instance }} gets no plans, and keeps to an even share of the stake.'
       - alert: TidegateHighClassRefused
         expr: |
           sum by (budget) (rate(tidegate_refused{class="high"}[5m]))

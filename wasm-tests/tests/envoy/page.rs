@@ -38,7 +38,7 @@ fn check_looks(browser: &mut Browser, name: &str) -> Result<()> {
 #[test]
 fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
     let _turn = stage::alone();
-    let config = json!({ "budgets": [
+    let config = json!({ "gossip": { "expected_proxies": 2, "failover_after": "2s" }, "budgets": [
         { "name": "shop", "domains": ["shop.example.com"], "rpm": 6_000, "burst": 50 },
         { "name": MARKUP, "domains": ["blog.example.com"], "rpm": 60_000 },
     ]});
@@ -74,7 +74,9 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
     browser.wait_for("#problems", "ap-south")?;
     browser.wait_for("#hearing", "eu-west, us-east cannot hear ap-south")?;
     browser.wait_for(".summary", "No figures from ap-south")?;
-    browser.wait_for("#regions .pill", "silent")?;
+    browser.wait_for("#regions .pill", "silent, 50% used here")?;
+    browser.wait_for("#problems .mild", "ap-south is taken for dead")?;
+    browser.wait_for("#proxies", "1 in this region, 2 expected")?;
     check_looks(&mut browser, "partition")?;
 
     // The past is the endpoint's, so a page has it as soon as it has anything.
