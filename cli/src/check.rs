@@ -10,7 +10,7 @@ use crate::load::{self, Loaded};
 
 /// Check a config as the filter will, and warn of unwise settings
 ///
-/// Exits with 1 if the filter would refuse the config. Warnings go to standard error.
+/// Exits with 1 if the filter would refuse the config. Warnings and notes go to standard error.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -20,7 +20,7 @@ Examples:
 pub struct Args {
     /// A config in YAML or JSON, or WasmPlugin or TrafficExtension manifests; - is standard input
     file: PathBuf,
-    /// Exit with 1 on a warning too
+    /// Exit with 1 on a warning too, though not on a note
     #[arg(long)]
     strict: bool,
     /// Print the config as the JSON that the filter takes, instead of a summary
@@ -41,8 +41,9 @@ pub fn run(
         config, document, ..
     } in &configs
     {
-        let warnings = [config.warnings(), document.blanks()].concat();
+        let warnings = [config.warnings(), config.omissions(), document.blanks()].concat();
         document.warn(&warnings);
+        document.note(&config.notes());
         warned |= !warnings.is_empty();
     }
     if strict && warned {

@@ -2,7 +2,7 @@
 regions: [eu-west, us-east]
 gossip:
   cluster: tidegate_gossip # `render istio` puts Istio's name for the endpoint here
-  expected_proxies: 2 # the gateway's replicas in each region
+  expected_proxies: 2 # the most replicas that a region's gateway runs
 class:
   # The `plan` claim of a token that a RequestAuthentication has checked. Clients cannot set it.
   metadata: [envoy.filters.http.jwt_authn, payload, plan]

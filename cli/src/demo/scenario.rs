@@ -36,7 +36,7 @@ pub fn blueprint() -> Blueprint {
     Blueprint {
         epoch,
         ..Blueprint::new(
-            json!({ "budgets": [budget] }),
+            json!({ "gossip": { "expected_proxies": 1 }, "budgets": [budget] }),
             &REGIONS.map(|name| (name, 1)),
         )
     }

@@ -78,10 +78,19 @@ impl Document {
 
     /// Writes warnings to standard error, each led by its file and line.
     pub fn warn(&self, warnings: &[Warning]) {
-        for warning in warnings {
-            let position = self.position(&warning.place);
-            // With nobody reading warnings, the result is still wanted.
-            let _ = writeln!(io::stderr(), "warning: {position}: {warning}");
+        self.remark("warning", warnings);
+    }
+
+    /// The same for notes, which ask for no change.
+    pub fn note(&self, notes: &[Warning]) {
+        self.remark("note", notes);
+    }
+
+    fn remark(&self, label: &str, remarks: &[Warning]) {
+        for remark in remarks {
+            let position = self.position(&remark.place);
+            // With nobody reading them, the result is still wanted.
+            let _ = writeln!(io::stderr(), "{label}: {position}: {remark}");
         }
     }
 

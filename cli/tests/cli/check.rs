@@ -62,7 +62,7 @@ fn manifest(kind: &str, url: &str, config: &str) -> String {
 #[test]
 fn a_fleet_config_passes_without_naming_a_region() {
     let ran = tidegate(["check", "examples/tidegate.yaml", "--strict"]);
-    assert_eq!(ran.stderr, "");
+    assert!(!ran.stderr.contains("warning"), "{ran:?}");
     assert!(
         ran.succeeds()
             .ends_with(": ok, 2 budgets shared by 3 regions\n")
@@ -97,6 +97,24 @@ fn a_warning_fails_only_a_strict_check() {
             .fails()
             .contains("--strict")
     );
+}
+
+#[test]
+fn a_strict_check_needs_expected_proxies_and_passes_with_a_note_on_failover() {
+    let strict = |fields: &str| {
+        let config = format!("{YAML}regions: [eu, us]\ngossip: {{cluster: c{fields}}}\n");
+        check("t.yaml", config, &["--strict"])
+    };
+    let error = strict("").fails();
+    let warning = "warning: t.yaml:7: gossip: `expected_proxies` is missing";
+    assert!(error.starts_with(warning), "{error}");
+
+    let noted = strict(", expected_proxies: 1");
+    let note = "note: t.yaml:7: gossip: if \"eu\" dies, the other regions can carry 50%";
+    assert!(noted.stderr.starts_with(note), "{noted:?}");
+    noted.succeeds();
+    let chosen = strict(", expected_proxies: 1, failover_after: 15s");
+    assert_eq!((chosen.code, &*chosen.stderr), (Some(0), ""));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod classes;
 mod domains;
+mod failover;
 mod mistakes;
 mod paths;
 mod reading;

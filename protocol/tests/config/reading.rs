@@ -146,7 +146,10 @@ fn the_most_budgets_load_and_one_more_is_refused() {
 fn whole_config() -> Value {
     json!({
         "fleet": "edge", "region": "eu", "weights": {"us": 1, "eu": 2},
-        "gossip": {"cluster": "c", "authority": "a", "expected_proxies": 2, "max_wait": "2s"},
+        "gossip": {
+            "cluster": "c", "authority": "a", "expected_proxies": 2, "max_wait": "2s",
+            "failover_after": "15s",
+        },
         "class": {"header": "h", "high": ["a"], "trusted": true, "strip": true, "forward": "f"},
         "refusal": {"status": 503, "body": "b", "headers": {"h": "v"}},
         "rate_limit_headers": "ietf", "access_log": "all",
