@@ -77,7 +77,7 @@ def check(resource: Json, schemas: Schemas) -> None:
         getattr(models, kind).model_validate_json(
             json.dumps(resource), strict=True, extra="forbid", by_name=False
         )
-    elif group in ("", "apps"):
+    elif group in ("", "apps", "policy"):
         check_builtin(resource)
     else:
         raise LookupError(NO_SCHEMA)

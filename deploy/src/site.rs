@@ -52,6 +52,8 @@ pub struct Site {
     addresses: BTreeMap<String, Address>,
     /// The endpoint's `--epoch`, unless it keeps its default.
     pub epoch: Option<Span>,
+    /// Whether the region runs a second endpoint.
+    pub standby: bool,
 }
 
 /// Why a config, a region and peers make no [`Site`].
@@ -70,7 +72,7 @@ pub enum SiteError {
     #[error("--peer {:?} is not one of the config's regions: {}", .0, .1.join(", "))]
     UnknownPeer(String, Vec<String>),
     /// Two peers have one name.
-    #[error("--peer {0:?} is given twice; a region has one endpoint")]
+    #[error("--peer {0:?} is given twice; a region has one URL, even with a standby")]
     RepeatedPeer(String),
 }
 
@@ -106,6 +108,7 @@ impl Site {
             json,
             addresses,
             epoch: None,
+            standby: false,
         })
     }
 

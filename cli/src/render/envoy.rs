@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::path::{self, PathBuf};
 
-use anyhow::ensure;
-use tidegate_deploy::envoy::{Bootstrap, Cluster, Filter, ORIGIN_CLUSTER};
+use anyhow::{bail, ensure};
+use tidegate_deploy::envoy::{Bootstrap, Cluster, Filter, GOSSIP_ENTRY, ORIGIN_CLUSTER};
 use tidegate_deploy::{Address, Site, to_yaml};
 use tidegate_rig::Artifact;
 
@@ -31,9 +31,14 @@ pub struct Args {
     /// Where admitted requests go
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8080")]
     origin: Address,
-    /// This region's endpoint
-    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:7946")]
-    gossip: Address,
+    /// This region's endpoint; with --standby, a name that leads to both, or each one's URL
+    #[arg(
+        long,
+        value_name = "URL",
+        default_value = "http://127.0.0.1:7946",
+        value_delimiter = ','
+    )]
+    gossip: Vec<Address>,
     /// The certificates that Envoy trusts for an https origin or endpoint
     #[arg(long, value_name = "FILE", default_value = Cluster::SYSTEM_ROOTS)]
     ca_file: String,
@@ -58,12 +63,12 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         address,
         ca_file: args.ca_file.clone(),
     };
-    let header = header(&site, &args.gossip);
+    let (endpoint, twin) = endpoints(&site, &args.gossip)?;
     let gossip = site
         .config()
         .gossip
         .as_ref()
-        .map(|gossip| cluster(&gossip.cluster, args.gossip));
+        .map(|gossip| cluster(&gossip.cluster, endpoint.clone()));
     ensure!(
         gossip
             .as_ref()
@@ -84,7 +89,13 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         gossip,
         filter: Filter::new(module(args.module)?, site.json()),
     };
-    Ok(header + &to_yaml(&[bootstrap.to_value()]))
+    let mut value = bootstrap.to_value();
+    if site.standby
+        && let Some((cluster, entry)) = bootstrap.gossip.zip(value.pointer_mut(GOSSIP_ENTRY))
+    {
+        *entry = cluster.with_standby(twin);
+    }
+    Ok(header(&site, endpoint, twin) + &to_yaml(&[value]))
 }
 
 /// A chosen module need not exist: the bootstrap may be for another machine.
@@ -105,19 +116,70 @@ fn module(chosen: Option<PathBuf>) -> anyhow::Result<PathBuf> {
     Ok(path)
 }
 
-fn header(site: &Site, gossip: &Address) -> String {
+/// The endpoint, and its twin if that has an address of its own.
+fn endpoints<'a>(
+    site: &Site,
+    given: &'a [Address],
+) -> anyhow::Result<(&'a Address, Option<&'a Address>)> {
+    match given {
+        [only] => {
+            if site.standby && only.ip().is_some() {
+                warn(format!(
+                    "--gossip {only} is one address; unless it balances over both endpoints, give --gossip for each"
+                ));
+            }
+            Ok((only, None))
+        }
+        [first, second] => {
+            ensure!(
+                site.standby,
+                "--gossip names two endpoints; add --standby, or give one"
+            );
+            ensure!(
+                first != second,
+                "--gossip {first} is given twice; give each endpoint's own URL"
+            );
+            ensure!(
+                !first.tls() && !second.tls(),
+                "--gossip: Envoy checks a cluster's certificates against one name, so for https give one that resolves to both endpoints"
+            );
+            Ok((first, Some(second)))
+        }
+        _ => bail!(
+            "--gossip names {} endpoints; a region has two endpoints at most",
+            given.len()
+        ),
+    }
+}
+
+fn header(site: &Site, endpoint: &Address, twin: Option<&Address>) -> String {
     let mut header =
         "# Made by `tidegate render envoy`. Run it with `envoy --config-path FILE`.\n".to_owned();
-    if site.region().is_some() {
-        // Behind a name or TLS, only the operator knows which interface the endpoint is on.
-        let listen = match gossip.ip().filter(|_| !gossip.tls()) {
-            Some(ip) => SocketAddr::new(ip, gossip.port()).to_string(),
-            None => "IP:PORT".into(),
-        };
-        let mut flags = site.endpoint_flags();
-        flags.push(format!("--listen={listen}"));
-        header += "# Envoy needs TIDEGATE_KEY in its environment, and so does the region's one endpoint:\n";
-        header += &format!("#   tidegate-gossip {}\n", flags.join(" "));
+    if site.region().is_none() {
+        return header;
     }
+    let who = if site.standby {
+        "do the region's two endpoints"
+    } else {
+        "does the region's one endpoint"
+    };
+    header += &format!("# Envoy needs TIDEGATE_KEY in its environment, and so {who}:\n");
+    header += &command(site, endpoint, twin);
+    header.extend(twin.map(|twin| command(site, twin, Some(endpoint))));
     header
+}
+
+/// The line of the header that starts the endpoint at `own`.
+fn command(site: &Site, own: &Address, twin: Option<&Address>) -> String {
+    // Behind a name, TLS or a balancer, only the operator knows which interface the endpoint is on.
+    let is_shared = site.standby && twin.is_none();
+    let listen = match own.ip().filter(|_| !own.tls() && !is_shared) {
+        Some(ip) => SocketAddr::new(ip, own.port()).to_string(),
+        None => "IP:PORT".into(),
+    };
+    let mut flags = site.endpoint_flags();
+    flags.push(format!("--listen={listen}"));
+    flags.extend(twin.map(|twin| format!("--twin={twin}")));
+    flags.extend(is_shared.then(|| "--twin=URL_OF_THE_OTHER".into()));
+    format!("#   tidegate-gossip {}\n", flags.join(" "))
 }

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use anyhow::ensure;
 use tidegate_deploy::{Peer, Site};
 use tidegate_protocol::{Epoch, Span};
 
@@ -40,6 +41,9 @@ struct SiteArgs {
     /// The length of the endpoint's epochs, the same in every region [default: 1s]
     #[arg(long, value_name = "LENGTH", value_parser = epoch_length)]
     epoch: Option<Span>,
+    /// Give the region a second endpoint, which takes over when the first dies
+    #[arg(long)]
+    standby: bool,
 }
 
 pub fn run(Args { target }: Args) -> anyhow::Result<ExitCode> {
@@ -56,7 +60,14 @@ impl SiteArgs {
         let Loaded { json, document, .. } = load::config(&self.file)?;
         let mut site = Site::new(json, self.region.as_deref(), &self.peers)?;
         site.epoch = self.epoch;
-        document.warn(&site.config().warnings());
+        site.standby = self.standby;
+        ensure!(
+            !self.standby || site.region().is_some(),
+            "--standby has no use without `regions` and `gossip` in the config; add them"
+        );
+        let config = site.config();
+        document.warn(&[config.warnings(), config.omissions()].concat());
+        document.note(&config.notes());
         let missing = site.missing_peers();
         if !missing.is_empty() {
             warn(format!(

@@ -11,6 +11,9 @@ pub const ORIGIN_CLUSTER: &str = "origin";
 pub const CONNECTION_MANAGER: &str =
     "/static_resources/listeners/0/filter_chains/0/filters/0/typed_config";
 
+/// Where it finds the cluster of [`Bootstrap::gossip`].
+pub const GOSSIP_ENTRY: &str = "/static_resources/clusters/1";
+
 /// One proxy that passes every request through the filter to one origin.
 #[derive(Clone, Debug)]
 pub struct Bootstrap {

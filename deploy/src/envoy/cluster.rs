@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use super::{IDLE_TIMEOUT, socket_address, type_url};
+use super::{IDLE_TIMEOUT, ejection, socket_address, type_url};
 use crate::Address;
 
 const PROTOCOL_OPTIONS: &str = "envoy.extensions.upstreams.http.v3.HttpProtocolOptions";
@@ -31,7 +31,28 @@ impl Cluster {
 
     /// An entry of `static_resources.clusters`.
     pub fn to_value(&self) -> Value {
-        let address = socket_address(self.address.host(), self.address.port());
+        self.over(&[&self.address])
+    }
+
+    /// The same for an endpoint with a standby: a cluster that leaves out whichever is dead.
+    ///
+    /// Without a `twin`, the address must lead to both. A `twin` is reached with the address's
+    /// scheme, and must have its certificate.
+    pub fn with_standby(&self, twin: Option<&Address>) -> Value {
+        let mut cluster = self.over(&Vec::from_iter([&self.address].into_iter().chain(twin)));
+        cluster["connect_timeout"] = json!(ejection::CONNECT_TIMEOUT);
+        cluster["outlier_detection"] = json!({
+            "consecutive_5xx": ejection::FAILURES,
+            "interval": ejection::INTERVAL,
+            "base_ejection_time": ejection::TIME,
+            "max_ejection_time": ejection::TIME,
+            "max_ejection_percent": ejection::PERCENT,
+        });
+        cluster
+    }
+
+    fn over(&self, servers: &[&Address]) -> Value {
+        let entry = |server: &&Address| json!({ "endpoint": { "address": socket_address(server.host(), server.port()) } });
         let mut cluster = json!({
             "name": self.name,
             "type": "STATIC",
@@ -43,10 +64,10 @@ impl Cluster {
             } },
             "load_assignment": {
                 "cluster_name": self.name,
-                "endpoints": [{ "lb_endpoints": [{ "endpoint": { "address": address } }] }],
+                "endpoints": [{ "lb_endpoints": Value::from_iter(servers.iter().map(entry)) }],
             },
         });
-        if self.address.ip().is_none() {
+        if servers.iter().any(|server| server.ip().is_none()) {
             cluster["type"] = json!("STRICT_DNS");
             cluster["dns_lookup_family"] = json!("V4_PREFERRED");
         }

@@ -2,10 +2,11 @@
 
 mod bootstrap;
 mod cluster;
+pub(crate) mod ejection;
 mod filter;
 mod stats;
 
-pub use bootstrap::{Bootstrap, CONNECTION_MANAGER, ORIGIN_CLUSTER};
+pub use bootstrap::{Bootstrap, CONNECTION_MANAGER, GOSSIP_ENTRY, ORIGIN_CLUSTER};
 pub use cluster::Cluster;
 pub use filter::Filter;
 pub use stats::stats_config;

@@ -2,12 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::{Kind, Name, Options, prefix};
+use super::{Kind, Name, Options, prefix, standby};
 use crate::Site;
 use crate::envoy::IDLE_TIMEOUT;
 
 const STATEFUL_SET: Kind = ["apps/v1", "StatefulSet", "spec"];
-const SERVICE: Kind = ["v1", "Service", "spec"];
+pub(super) const SERVICE: Kind = ["v1", "Service", "spec"];
 const DESTINATION_RULE: Kind = ["networking.istio.io/v1", "DestinationRule", "spec"];
 const ENVOY_FILTER: Kind = ["networking.istio.io/v1alpha3", "EnvoyFilter", "spec"];
 
@@ -40,12 +40,7 @@ impl<'a> Endpoint<'a> {
 
     /// The Service's full name.
     pub fn host(&self) -> String {
-        let Options {
-            namespace,
-            cluster_domain,
-            ..
-        } = self.options;
-        format!("{}.{namespace}.svc.{cluster_domain}", self.name)
+        self.options.host(&self.name)
     }
 
     /// What Istio calls the Service in a gateway's config.
@@ -57,21 +52,25 @@ impl<'a> Endpoint<'a> {
         self.options.object(kind, &self.name, spec)
     }
 
-    pub fn resources(&self) -> [Value; 4] {
-        [
+    pub fn resources(&self) -> Vec<Value> {
+        let mut resources = vec![
             self.workload(),
             self.service(),
             self.plain_text_rule(),
             self.cluster_keeper(),
-        ]
+        ];
+        if self.site.standby {
+            resources.extend(standby::resources(self));
+        }
+        resources
     }
 
-    fn identity(&self) -> Value {
+    pub fn identity(&self) -> Value {
         json!({ "app.kubernetes.io/name": "tidegate-gossip", "app.kubernetes.io/instance": self.name })
     }
 
-    /// Never two at once. A Deployment, even with `Recreate`, replaces an evicted pod while that
-    /// still runs.
+    /// Never more than were asked for. A Deployment, even with `Recreate`, replaces an evicted pod
+    /// while that still runs.
     fn workload(&self) -> Value {
         // Outside the mesh: the key authenticates every message, and peers are called directly.
         let mut labels = self.identity();
@@ -80,7 +79,7 @@ impl<'a> Endpoint<'a> {
         let annotations =
             json!({ "prometheus.io/scrape": "true", "prometheus.io/port": ADMIN_PORT.to_string() });
         let spec = json!({
-            "replicas": 1,
+            "replicas": if self.site.standby { standby::REPLICAS } else { 1 },
             "serviceName": self.name,
             // The default would not replace a pod that a bad image keeps from becoming ready.
             "podManagementPolicy": "Parallel",
@@ -106,6 +105,9 @@ impl<'a> Endpoint<'a> {
             },
             "containers": [self.container()],
         });
+        if self.site.standby {
+            pod["affinity"] = standby::affinity(self);
+        }
         if let Some(secret) = &self.options.pull_secret {
             pod["imagePullSecrets"] = json!([{ "name": secret }]);
         }
@@ -124,6 +126,9 @@ impl<'a> Endpoint<'a> {
             .clone()
             .unwrap_or_else(|| options.filter_image().endpoint());
         let mut args = self.site.endpoint_flags();
+        if self.site.standby {
+            args.extend(standby::flags(self));
+        }
         args.push(format!("--listen=0.0.0.0:{PORT}"));
         args.push(format!("--admin=0.0.0.0:{ADMIN_PORT}"));
         args.extend(
@@ -160,20 +165,27 @@ impl<'a> Endpoint<'a> {
         })
     }
 
+    /// An entry of a Service's `ports`.
+    pub fn port() -> Value {
+        json!({ "name": "http-gossip", "appProtocol": "http", "port": PORT, "targetPort": "gossip" })
+    }
+
     fn service(&self) -> Value {
-        let port = json!({ "name": "http-gossip", "appProtocol": "http", "port": PORT, "targetPort": "gossip" });
         self.object(
             SERVICE,
-            json!({ "selector": self.identity(), "ports": [port] }),
+            json!({ "selector": self.identity(), "ports": [Self::port()] }),
         )
     }
 
     /// A mesh-wide rule for mutual TLS would otherwise cover the endpoint, which has no sidecar.
     fn plain_text_rule(&self) -> Value {
-        let policy = json!({
+        let mut policy = json!({
             "tls": { "mode": "DISABLE" },
             "connectionPool": { "http": { "idleTimeout": IDLE_TIMEOUT } },
         });
+        if self.site.standby {
+            standby::balance(&mut policy);
+        }
         self.object(
             DESTINATION_RULE,
             json!({ "host": self.host(), "trafficPolicy": policy }),

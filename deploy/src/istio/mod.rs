@@ -6,6 +6,7 @@ mod image;
 mod name;
 mod plugin;
 mod route;
+mod standby;
 
 pub use gateway::Gateway;
 pub use image::{Image, ImageError};
@@ -75,6 +76,11 @@ pub fn render(site: &Site, options: &Options) -> Rendered {
 impl Options {
     fn filter_image(&self) -> Image {
         self.image.clone().unwrap_or_else(Image::placeholder)
+    }
+
+    /// The full name of a Service in the namespace.
+    fn host(&self, service: &Name) -> String {
+        format!("{service}.{}.svc.{}", self.namespace, self.cluster_domain)
     }
 
     /// An object in the namespace.

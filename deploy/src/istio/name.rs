@@ -58,6 +58,11 @@ impl Name {
         likeness.truncate(LONGEST_DERIVED - hash.len() - 1);
         Self(format!("{}-{hash}", likeness.trim_end_matches('-')))
     }
+
+    /// What a StatefulSet of this name calls one of its pods.
+    pub(super) fn of_pod(&self, ordinal: usize) -> Self {
+        Self(format!("{self}-{ordinal}"))
+    }
 }
 
 impl FromStr for Name {

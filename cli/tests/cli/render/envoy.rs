@@ -10,9 +10,9 @@ use tidegate_rig::{Artifact, Artifacts, Endpoint, Envoy, Launch, Origin, wait_un
 use super::{HOSTILE, render, two_regions};
 use crate::run::{ROOT, Ran};
 
-const KEY: &str = "0123456789abcdef0123456789abcdef";
+pub const KEY: &str = "0123456789abcdef0123456789abcdef";
 
-fn serve(config: &Value, origin: &Origin, flags: &str) -> Envoy {
+pub fn serve(config: &Value, origin: &Origin, flags: &str) -> Envoy {
     let ports = format!(
         "--listen 127.0.0.1:0 --admin 127.0.0.1:0 --origin {}",
         origin.address()

@@ -13,9 +13,9 @@ pub const EU_WEST: &str = "--region eu-west --image example.com/tidegate:1 \
     --peer eu-west=https://eu.example.com --peer us-east=https://us.example.com";
 const HOST: &str = "tidegate-gossip-eu-west.istio-system.svc.cluster.local";
 
-struct Resources {
-    all: Vec<Value>,
-    warnings: String,
+pub struct Resources {
+    pub all: Vec<Value>,
+    pub warnings: String,
 }
 
 impl Resources {
@@ -28,20 +28,20 @@ impl Resources {
         }
     }
 
-    fn eu_west(flags: &str) -> Self {
+    pub fn eu_west(flags: &str) -> Self {
         Self::of(&two_regions(), &format!("{EU_WEST} {flags}"))
     }
 
-    fn find(&self, kind: &str) -> Option<&Value> {
+    pub fn find(&self, kind: &str) -> Option<&Value> {
         self.all.iter().find(|resource| resource["kind"] == kind)
     }
 
     #[track_caller]
-    fn spec(&self, kind: &str) -> &Value {
+    pub fn spec(&self, kind: &str) -> &Value {
         &self.find(kind).expect(kind)["spec"]
     }
 
-    fn pod(&self) -> &Value {
+    pub fn pod(&self) -> &Value {
         &self.spec("StatefulSet")["template"]["spec"]
     }
 
@@ -283,7 +283,8 @@ fn the_example_is_what_its_script_renders() {
         .arg(copy.path().join("render.sh"))
         .env("PATH", path)
         .output();
-    assert_eq!(Ran::from(ran.unwrap()).stderr, "");
+    let said = Ran::from(ran.unwrap()).stderr;
+    assert!(said.lines().all(|it| it.starts_with("note: ")), "{said}");
 
     for region in regions {
         let read = |root: &Path, file| fs::read_to_string(root.join(region).join(file)).unwrap();

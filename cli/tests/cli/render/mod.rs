@@ -3,6 +3,7 @@
 mod envoy;
 mod istio;
 mod schemas;
+mod standby;
 
 use serde_json::{Value, json};
 
@@ -45,7 +46,7 @@ const HOSTILE: [&str; 30] = [
 fn two_regions() -> Value {
     json!({
         "regions": ["eu-west", "us-east"],
-        "gossip": { "cluster": "tidegate_gossip" },
+        "gossip": { "cluster": "tidegate_gossip", "expected_proxies": 2, "failover_after": "15s" },
         "class": { "trusted": true },
         "budgets": [{ "name": "shop", "domains": ["shop.example.com"], "rpm": 6000 }],
     })
@@ -79,6 +80,20 @@ fn one_command_line_serves_both_targets() {
             full.succeeds()
                 .contains("--peer=us-east=https://gossip.us-east.example.com:443")
         );
+    }
+}
+
+#[test]
+fn a_config_that_is_not_ready_for_failures_is_rendered_with_advice() {
+    let mut config = two_regions();
+    config["gossip"] = json!({ "cluster": "tidegate_gossip" });
+    for target in ["envoy", "istio"] {
+        let ran = render(target, &config, "--region eu-west");
+        for (label, words) in [("warning", "expected_proxies"), ("note", "carry 50%")] {
+            let says = |line: &str| line.starts_with(label) && line.contains(words);
+            assert!(ran.stderr.lines().any(says), "{ran:#?}");
+        }
+        ran.succeeds();
     }
 }
 

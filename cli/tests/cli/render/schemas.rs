@@ -33,6 +33,7 @@ fn every_resource_for_a_classic_gateway_passes() {
     let variants = [
         eu_west(""),
         eu_west(every_flag),
+        eu_west("--standby"),
         render(
             "istio",
             &two_regions(),
@@ -121,7 +122,7 @@ fn users_names_stay_text_and_objects_get_names_that_kubernetes_takes() {
             render(
                 "istio",
                 &config,
-                &format!("--peer={region}=https://a.example.com"),
+                &format!("--standby --peer={region}=https://a.example.com"),
             )
             .succeeds(),
         );
