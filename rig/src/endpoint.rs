@@ -23,6 +23,8 @@ pub struct Endpoint {
     pub epoch: Duration,
     /// Its peers' names, and where it reaches them.
     pub peers: Vec<(String, SocketAddr)>,
+    /// Where it reaches its twin, if the region runs a standby.
+    pub twins: Vec<SocketAddr>,
     binary: PathBuf,
     listen: Port,
     admin: Port,
@@ -38,11 +40,25 @@ impl Endpoint {
             key: key.to_owned(),
             epoch: Duration::from_secs(1),
             peers: Vec::new(),
+            twins: Vec::new(),
             binary: binary.to_owned(),
             listen: Port::reserve()?,
             admin: Port::reserve()?,
             process: None,
         })
+    }
+
+    /// Another endpoint of the same region, which is not running. Each becomes the other's twin.
+    pub fn twin(&mut self) -> Result<Self> {
+        let twin = Self {
+            fleet: self.fleet.clone(),
+            epoch: self.epoch,
+            peers: self.peers.clone(),
+            twins: vec![self.address()],
+            ..Self::new(&self.binary, &self.region, &self.key)?
+        };
+        self.twins.push(twin.address());
+        Ok(twin)
     }
 
     /// Kills it if it runs, starts it, and returns once it answers. It is not sealing yet.
@@ -58,6 +74,9 @@ impl Endpoint {
                 .args(["--epoch", &format!("{}ms", self.epoch.as_millis())]);
             for (name, address) in &self.peers {
                 command.args(["--peer", &format!("{name}=http://{address}")]);
+            }
+            for address in &self.twins {
+                command.args(["--twin", &format!("http://{address}")]);
             }
             Ok(command)
         })?;

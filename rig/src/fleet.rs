@@ -207,13 +207,24 @@ impl Fleet {
         self.links[&(other, one)].set(Route::Cut);
     }
 
+    /// Makes a round trip between two regions' endpoints take so much longer.
+    pub fn delay(&self, one: usize, other: usize, round_trip: Duration) {
+        self.links[&(one, other)].delay(round_trip);
+        self.links[&(other, one)].delay(round_trip);
+    }
+
+    /// The way from one region's endpoint to another's.
+    pub fn link(&self, from: usize, to: usize) -> &Link {
+        &self.links[&(from, to)]
+    }
+
     /// Cuts a region's endpoint off from all the others.
     pub fn isolate(&self, region: usize) {
         let others = (0..self.regions.len()).filter(|&other| other != region);
         others.for_each(|other| self.cut(region, other));
     }
 
-    /// Mends every link.
+    /// Mends every link that is cut.
     pub fn heal(&self) {
         for (&(_, to), link) in &self.links {
             link.set(Route::To(self.regions[to].endpoint.address()));

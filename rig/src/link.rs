@@ -1,13 +1,19 @@
-//! A network path that can be made to fail.
+//! A network path that can be made slow, or to fail.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use anyhow::Result;
-use tokio::io::{self, AsyncReadExt};
+use tokio::io::{self, AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::sync::watch;
+use tokio::net::tcp::{ReadHalf, WriteHalf};
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep_until};
 
 use crate::runtime::Task;
+
+/// The reads that may be on their way in one direction of a connection.
+const IN_FLIGHT: usize = 256;
 
 /// What a [`Link`] does with a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +31,7 @@ pub enum Route {
 pub struct Link {
     address: SocketAddr,
     route: watch::Sender<Route>,
+    round_trip: watch::Sender<Duration>,
     _relay: Task,
 }
 
@@ -32,10 +39,13 @@ impl Link {
     /// Starts one.
     pub fn start(route: Route) -> Result<Self> {
         let (route, changes) = watch::channel(route);
-        let (relay, address) = Task::listen(move |stream| carry(stream, changes.clone()))?;
+        let (round_trip, delay) = watch::channel(Duration::ZERO);
+        let (relay, address) =
+            Task::listen(move |stream| carry(stream, changes.clone(), delay.clone()))?;
         Ok(Self {
             address,
             route,
+            round_trip,
             _relay: relay,
         })
     }
@@ -50,9 +60,18 @@ impl Link {
         self.route
             .send_if_modified(|old| std::mem::replace(old, route) != route);
     }
+
+    /// Holds back what it relays from now on, by half of `round_trip` each way.
+    pub fn delay(&self, round_trip: Duration) {
+        self.round_trip.send_replace(round_trip);
+    }
 }
 
-async fn carry(mut caller: TcpStream, mut changes: watch::Receiver<Route>) {
+async fn carry(
+    mut caller: TcpStream,
+    mut changes: watch::Receiver<Route>,
+    round_trip: watch::Receiver<Duration>,
+) {
     let mut route = *changes.borrow_and_update();
     loop {
         tokio::select! {
@@ -63,17 +82,23 @@ async fn carry(mut caller: TcpStream, mut changes: watch::Receiver<Route>) {
                     return;
                 }
             }
-            _ = follow(route, &mut caller) => return,
+            _ = follow(route, &mut caller, &round_trip) => return,
         }
     }
 }
 
-async fn follow(route: Route, caller: &mut TcpStream) -> io::Result<()> {
+async fn follow(
+    route: Route,
+    caller: &mut TcpStream,
+    round_trip: &watch::Receiver<Duration>,
+) -> io::Result<()> {
     match route {
         Route::To(address) => {
             let mut callee = TcpStream::connect(address).await?;
             callee.set_nodelay(true)?;
-            io::copy_bidirectional(caller, &mut callee).await.map(drop)
+            let ((calls, to_caller), (replies, to_callee)) = (caller.split(), callee.split());
+            let there = pass(calls, to_callee, round_trip);
+            tokio::try_join!(there, pass(replies, to_caller, round_trip)).map(drop)
         }
         Route::Cut => io::copy(caller, &mut io::sink()).await.map(drop),
         // Closing a socket with bytes unread resets it.
@@ -81,10 +106,38 @@ async fn follow(route: Route, caller: &mut TcpStream) -> io::Result<()> {
     }
 }
 
+/// Copies one direction. It reads on while it waits, so that delays do not add up.
+async fn pass(
+    mut from: ReadHalf<'_>,
+    mut to: WriteHalf<'_>,
+    round_trip: &watch::Receiver<Duration>,
+) -> io::Result<()> {
+    let (departures, mut arrivals) = mpsc::channel(IN_FLIGHT);
+    let read = async move {
+        loop {
+            let mut bytes = Vec::with_capacity(16 << 10);
+            if from.read_buf(&mut bytes).await? == 0 {
+                return Ok(());
+            }
+            let due = Instant::now() + *round_trip.borrow() / 2;
+            departures.send((due, bytes)).await.ok();
+        }
+    };
+    let write = async {
+        while let Some((due, bytes)) = arrivals.recv().await {
+            if due > Instant::now() {
+                sleep_until(due).await;
+            }
+            to.write_all(&bytes).await?;
+        }
+        to.shutdown().await
+    };
+    tokio::try_join!(read, write).map(drop)
+}
+
 #[cfg(test)]
 mod tests {
     use std::io::{ErrorKind, Read, Write};
-    use std::time::Duration;
 
     use super::*;
     use crate::{Origin, http};
@@ -111,5 +164,15 @@ mod tests {
         let echo = http::get(link.address(), "/").unwrap();
         assert_eq!(echo, format!("host: {}\n", link.address()));
         assert_eq!(origin.received(), 1);
+    }
+
+    #[test]
+    fn a_slow_link_answers_after_its_round_trip() {
+        let origin = Origin::start().unwrap();
+        let link = Link::start(Route::To(origin.address())).unwrap();
+        let (round_trip, start) = (Duration::from_millis(300), Instant::now());
+        link.delay(round_trip);
+        http::get(link.address(), "/").unwrap();
+        assert!(start.elapsed() >= round_trip);
     }
 }

@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Mutex;
 use std::{env, thread};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use tempfile::TempDir;
 
 use crate::wait_for;
@@ -64,6 +64,14 @@ impl Process {
     /// The program's process id.
     pub fn id(&self) -> u32 {
         self.child.lock().expect("no holder panics").id()
+    }
+
+    /// Stops it for good with its sockets open, so that callers get silence, as from a lost host.
+    pub fn freeze(&self) -> Result<()> {
+        let stop = format!("kill -s STOP {}", self.id());
+        let status = Command::new("/bin/sh").args(["-c", &stop]).status()?;
+        ensure!(status.success(), "cannot stop {}", self.name);
+        Ok(())
     }
 
     /// All that it has written to its standard output and error.
