@@ -4,6 +4,7 @@ mod deploy;
 mod discovery;
 mod fleet;
 mod gateway;
+mod listed;
 mod monitoring;
 mod page;
 mod plugins;

@@ -3,10 +3,15 @@
 
 mod callouts;
 mod compat;
+mod edits;
+mod failover;
+mod fallbacks;
 mod faults;
 mod pages;
 mod policies;
 mod scaling;
 mod sharing;
+mod slow_link;
+mod standby;
 mod trial;
 mod waits;

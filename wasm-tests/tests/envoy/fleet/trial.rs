@@ -4,14 +4,15 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use serde_json::json;
+use serde_json::{Value, json};
 use tidegate_protocol::Class;
-use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Samples, Stream, pause, wait_until};
+use tidegate_protocol::status::ProblemKind;
+use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Samples, Stream, pause, wait_for, wait_until};
 
 use crate::stage::artifacts;
 
 pub const BUDGET: &str = "shop";
-const DOMAIN: &str = "shop.example.com";
+pub const DOMAIN: &str = "shop.example.com";
 
 /// The shortest there is, for tests that take many epochs.
 pub const SHORT_EPOCH: Duration = Duration::from_millis(500);
@@ -43,9 +44,14 @@ impl Measure {
 
 impl Trial {
     pub fn start(ceiling: Ceiling, regions: &[(&str, usize)]) -> Result<Self> {
+        Self::start_with(ceiling, regions, &json!({}))
+    }
+
+    /// The same, with these fields in the config's `gossip`.
+    pub fn start_with(ceiling: Ceiling, regions: &[(&str, usize)], gossip: &Value) -> Result<Self> {
         let Ceiling { rpm, burst, epoch } = ceiling;
         let budget = json!({ "name": BUDGET, "domains": [DOMAIN], "rpm": rpm, "burst": burst });
-        let blueprint = Blueprint::new(json!({ "budgets": [budget] }), regions);
+        let blueprint = Blueprint::new(json!({ "gossip": gossip, "budgets": [budget] }), regions);
         Ok(Self {
             fleet: Fleet::start(artifacts(), Blueprint { epoch, ..blueprint })?,
             load: Load::new(DOMAIN),
@@ -107,6 +113,52 @@ impl Trial {
     pub fn until_rate(&self, what: &str, per_second: f64) -> Result<()> {
         self.until(what, |recent| {
             (0.97..1.1).contains(&(recent.rate() / per_second))
+        })
+    }
+
+    /// Waits until `condition` holds, and fails if that is over so many `epochs` after `since`.
+    /// A stall of the machine is added to those, with the epoch that it may have spoiled.
+    pub fn within(
+        &self,
+        epochs: u32,
+        since: Instant,
+        what: &str,
+        condition: impl FnMut() -> Result<bool>,
+    ) -> Result<()> {
+        wait_until(what, condition)?;
+        let (epoch, took) = (self.ceiling.epoch, since.elapsed());
+        let stall = self.load.during(&(since..since + took)).longest_stall();
+        let taken = took.div_duration_f64(epoch);
+        println!("{what}: after {taken:.1} epochs; the longest stall was {stall:.0?}");
+        let excuse = (stall + epoch) * self.ceiling.is_upset_by(stall).into();
+        ensure!(
+            took <= epoch * epochs + excuse,
+            "{what} took {taken:.1} epochs"
+        );
+        Ok(())
+    }
+
+    /// Like [`Self::run`], but runs again, twice at most, if the machine stalled meanwhile.
+    pub fn run_calmly(&self, epochs: u32) -> Result<Measure> {
+        for _ in 0..2 {
+            let measure = self.run(epochs)?;
+            if !self.ceiling.is_upset_by(measure.samples.longest_stall()) {
+                return Ok(measure);
+            }
+        }
+        self.run(epochs)
+    }
+
+    /// Waits until a region's status has a problem of this kind, and returns its message.
+    pub fn problem(&self, region: usize, kind: ProblemKind, words: &str) -> Result<String> {
+        wait_for(&format!("status to say {words:?}"), || {
+            let mut problems = self.fleet.regions[region]
+                .endpoint
+                .status()?
+                .problems
+                .into_iter();
+            let found = problems.find(|it| it.kind == kind && it.message.contains(words));
+            Ok(found.map(|problem| problem.message))
         })
     }
 
