@@ -111,6 +111,8 @@ fn every_published_config_loads_and_fits_the_schema() {
             page.display(),
             ran.stderr
         );
+        let omits = ran.stderr.contains("`expected_proxies` is missing");
+        assert!(!omits, "{}:\n{block}", page.display());
         configs.extend(
             serde_json::Deserializer::from_str(&ran.stdout)
                 .into_iter()
