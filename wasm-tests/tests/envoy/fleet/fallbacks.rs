@@ -48,18 +48,20 @@ fn a_proxy_that_was_idle_in_a_flood_falls_back_to_an_even_share() -> Result<()> 
 fn high_traffic_inside_its_reservation_is_served_beside_a_pinned_flood() -> Result<()> {
     let _turn = in_company();
     let mut trial = Trial::start(CEILING, &[("eu", 3)])?;
-    // Of the 75 a second that are reserved.
-    let high = [0, 1, 2].map(|proxy| trial.stream(0, proxy, High, 23.0));
+    let high = |trial: &Trial, each| [0, 1, 2].map(|proxy| trial.stream(0, proxy, High, each));
+    let usual = high(&trial, 14.0);
     let flood = trial.stream(0, 0, BestEffort, FLOOD);
     trial.until_rate("the flood gets what the high class leaves", STAKE)?;
     trial.run(16)?;
 
     lose_the_endpoint(&mut trial)?;
+    // It rises to 69 of the 75 a second that are reserved for it.
+    let more = high(&trial, 9.0);
     // A slice that is too small shows only once the bucket is empty.
     trial.run(8)?;
     let tally = trial.run_calmly(10)?.samples.of(High).tally();
     println!("the high class without an endpoint: {tally}");
     assert!(tally.served() >= 99.0);
-    drop((high, flood));
+    drop((usual, more, flood));
     trial.finish()
 }
