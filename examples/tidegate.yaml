@@ -8,7 +8,7 @@
 weights: {eu-west: 2, us-east: 2, ap-south: 1}
 gossip:
   cluster: tidegate_gossip
-  expected_proxies: 3 # the most proxies that a region runs
+  expected_proxies: 1 # the most proxies that a region runs
   failover_after: never # 15s lets the others use a dead region's stake, and go over in a partition
 
 class:

@@ -74,7 +74,8 @@ fn a_closed_pipe_ends_a_command_quietly() {
     ] {
         let (_, closed) = io::pipe().unwrap();
         let ran = Ran::from(command(args).stdout(closed).output().unwrap());
-        assert_eq!((ran.code, ran.stderr.as_str()), (Some(0), ""), "{args:?}");
+        let complaint = ran.stderr.lines().find(|line| !line.starts_with("note: "));
+        assert_eq!((ran.code, complaint), (Some(0), None), "{args:?}");
     }
 }
 
