@@ -59,7 +59,7 @@ tests:
         eval_time: 9m
         exp_alerts:
           - exp_labels: {severity: critical, fleet: f, budget: shop}
-            exp_annotations: {summary: 'The stakes in shop sum to more than the budget, because regions disagree on weights.'}
+            exp_annotations: {summary: 'The stakes in shop sum to more than the budget, because regions disagree on weights or one that runs is taken for dead.'}
 
   - name: an upgrade is quiet and a dead endpoint is not
     interval: 1m

@@ -44,7 +44,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: 'The stakes in {{ $labels.budget }} sum to more than the budget, because regions disagree on weights.'
+          summary: 'The stakes in {{ $labels.budget }} sum to more than the budget, because regions disagree on weights or one that runs is taken for dead.'
 
   - name: tidegate-endpoints
     rules:

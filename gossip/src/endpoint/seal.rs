@@ -100,16 +100,24 @@ impl Endpoint {
     }
 
     /// What a region may lend from in `epoch`: its stake, and its part of any failed region's.
-    pub(super) fn holding(&self, region: RegionId, budget: BudgetId, epoch: Epoch) -> Rate {
+    fn holding(&self, region: RegionId, budget: BudgetId, epoch: Epoch) -> Rate {
         let Some((catalog, listed)) = self.catalogs.find(budget) else {
             return Rate::ZERO;
         };
-        let failed = self.failover.failed(epoch, catalog.config);
-        if region == self.region && (failed.is_empty() || !self.catalogs.pools(budget)) {
+        let failed = self.failed(catalog, budget, epoch);
+        if region == self.region && failed.is_empty() {
             return listed.stake;
         }
         let stakes = catalog.stakes_without(failed, listed.listing.rate);
         (catalog.position(region)).map_or(Rate::ZERO, |position| stakes[position])
+    }
+
+    /// The regions whose stakes in one of a catalog's budgets the others share out in `epoch`.
+    pub(super) fn failed(&self, catalog: &Catalog, budget: BudgetId, epoch: Epoch) -> &[RegionId] {
+        match self.failover.failed(epoch, catalog.config) {
+            failed @ [_, ..] if self.catalogs.pools(budget) => failed,
+            _ => &[],
+        }
     }
 
     pub(super) fn entry(&self, budget: BudgetId, demand: &Demand, clock: Clock) -> Option<Entry> {

@@ -121,11 +121,9 @@ impl Endpoint {
         let (catalog, listed) = self.catalogs.find(id)?;
         let name_of = |region| Some(catalog.regions[catalog.position(region)?].name.clone());
         let (mut regions, mut loans) = (Vec::new(), Vec::new());
-        for (region, stake) in catalog
-            .regions
-            .iter()
-            .zip(catalog.stakes(listed.listing.rate))
-        {
+        let failed = self.failed(catalog, id, clock.epoch);
+        let stakes = catalog.stakes_without(failed, listed.listing.rate);
+        for (region, stake) in catalog.regions.iter().zip(stakes) {
             let record = self.peers.records.recent(region.id, clock.epoch);
             let figures = match record.and_then(|record| record.entry(id)) {
                 Some(entry) => Some((
@@ -158,7 +156,7 @@ impl Endpoint {
             let before = self.peers.records.get(region.id, clock.epoch - 1);
             let lent = before
                 .and_then(|record| record.entry(id))
-                .map(|e| within(&e.loans, self.holding(region.id, id, clock.epoch)));
+                .map(|e| within(&e.loans, stake));
             loans.extend(lent.into_iter().flatten().filter_map(|loan| {
                 Some(LoanStatus {
                     from: region.name.clone(),

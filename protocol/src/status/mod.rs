@@ -221,7 +221,7 @@ pub struct BudgetStatus {
 pub struct Holding {
     /// The region's name.
     pub region: String,
-    /// What it owns.
+    /// What it owns, with its part of any stake that is taken over in a failover.
     pub stake: Rpm,
     /// Its smoothed demand.
     pub demand: PerClass<Rpm>,

@@ -1,7 +1,7 @@
 //! A region that dies, or only seems to, with and without `gossip.failover_after`.
 
-use tidegate_protocol::Class;
-use tidegate_protocol::status::NoticeKind;
+use tidegate_protocol::status::{FullStatus, NoticeKind};
+use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load, Weather};
 
 use crate::scene::*;
@@ -94,6 +94,8 @@ fn status_shows_whose_stake_is_in_use_and_only_on_the_side_that_uses_it() {
     let [larger, smaller] = [0, 2].map(|region| fleet.full_status(region).unwrap());
     let used: Vec<_> = (larger.failovers.iter().map(|f| (&*f.region, f.part))).collect();
     assert_eq!(used, [("r002", 0.5)]);
+    let stake = |status: &FullStatus| status.status.budgets[0].regions[0].stake.as_f64();
+    assert_eq!([stake(&larger), stake(&smaller)], [RPM / 2.0, STAKE]);
     assert_eq!(larger.notices[0].kind, NoticeKind::Failover);
     assert_eq!((smaller.failovers, smaller.notices), (vec![], vec![]));
 }
@@ -101,7 +103,7 @@ fn status_shows_whose_stake_is_in_use_and_only_on_the_side_that_uses_it() {
 #[test]
 fn a_region_that_anyone_hears_is_not_taken_for_dead() {
     let slow = Weather {
-        delay: tidegate_protocol::Span::from_millis(400),
+        delay: Span::from_millis(400),
         ..Weather::WIDE
     };
     let troubles = [

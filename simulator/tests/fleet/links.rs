@@ -86,6 +86,8 @@ fn status_names_a_slow_link_and_an_epoch_that_does_for_it() {
     let (_, advice) = problem.message.split_once("--epoch ").unwrap();
     let seconds: f64 = advice.strip_suffix("s would do").unwrap().parse().unwrap();
 
+    assert!(seconds <= 2.0, "{problem:?}");
+
     let mut fleet = far_apart(750, Span((seconds * 1e6) as u64));
     assert_healthy(&fleet);
     assert!(run(&mut fleet, 60).region(0).admitted as f64 > RPM * 0.7);

@@ -232,7 +232,9 @@ impl Peers {
         if is_direct && !is_late && epoch >= clock.epoch - 1 {
             link.delivered = Some(now.steady);
         }
-        if is_late && (is_first || is_direct) {
+        // A second copy may have come the long way, in the reply to a call from here.
+        let is_first_direct = is_direct && link.direct_epoch.replace(epoch) < Some(epoch);
+        if is_late && (is_first || is_first_direct) {
             let lag = now.wall - Phase::Seal.of(epoch, clock.length);
             link.punctuality.note_lag(lag, clock);
         }

@@ -20,6 +20,8 @@ pub struct Link {
     /// When one of its own records last came straight from it in time, and when it last answered a call.
     pub delivered: Option<Time>,
     pub answered: Option<Time>,
+    /// The epoch of the last that came straight from it, in time or not.
+    pub direct_epoch: Option<Epoch>,
     /// When it last gave any sign of life, even a refusal.
     pub stirred: Time,
     /// Whether it has handed back this region's baselines.
@@ -68,6 +70,7 @@ impl Link {
             witness: Witness::default(),
             punctuality: Punctuality::default(),
             delivered: None,
+            direct_epoch: None,
             stirred: Time::default(),
             answered: None,
             has_restored: false,
