@@ -44,6 +44,7 @@ pub use apportion::apportion;
 pub use baseline::Baseline;
 pub use claim::Claim;
 pub use loan::{Loan, loans};
+pub use max_min::max_min;
 pub use policy::Policy;
 pub use rate::{ParseRateError, Rate};
 pub use share::Share;

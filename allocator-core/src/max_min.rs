@@ -5,6 +5,16 @@ use alloc::vec::Vec;
 use crate::Rate;
 use crate::apportion::Dealer;
 
+/// Divides `total` in proportion to `weights`, but gives none more than its `demand`, and divides
+/// what that leaves in the same way. Demand that fits is given as it is.
+///
+/// A weight of zero counts as one. The weights must sum to less than 2⁷³.
+pub fn max_min(total: Rate, demand: &[Rate], weights: &[u64]) -> Vec<Rate> {
+    let mut parts = demand.to_vec();
+    water_fill(total.wide(), &mut parts, weights.iter().copied());
+    parts
+}
+
 /// Cuts each demand to `min(demand, level × weight)`, at the level where they sum to `total`
 /// micro-rpm exactly. Demand that fits is left as it is.
 ///

@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod demo;
+mod explain;
 mod load;
 mod render;
 mod schema;
@@ -22,6 +23,7 @@ use clap::{Parser, Subcommand};
 Examples:
   tidegate demo
   tidegate check tidegate.yaml
+  tidegate explain tidegate.yaml GET https://shop.example.com/cart
   tidegate split tidegate.yaml --budget shop --demand demand.json
   tidegate render istio tidegate.yaml --region eu-west
   tidegate status http://127.0.0.1:7947
@@ -35,6 +37,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Check(check::Args),
+    Explain(explain::Args),
     Split(split::Args),
     Render(render::Args),
     Status(status::Args),
@@ -47,6 +50,7 @@ enum Command {
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Check(args) => check::run(args),
+        Command::Explain(args) => explain::run(args),
         Command::Split(args) => split::run(args),
         Command::Render(args) => render::run(args),
         Command::Status(args) => status::run(args),

@@ -30,7 +30,7 @@ pub use callout::{CallError, Callout, Ticket};
 pub use epoch::{Health, Standing};
 pub use plugin::{Environment, Plugin};
 pub use request::{
-    Actions, Decision, Facts, Flow, Offer, Reading, Refusal, Request, Tally, Verdict,
+    Actions, Decision, Facts, Flow, Named, Offer, Reading, Refusal, Request, Tally, Verdict,
 };
 pub use store::{Memory, SharedData, Version};
 pub use worker::{Tick, Worker};

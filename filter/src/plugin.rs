@@ -1,6 +1,6 @@
 //! A config, placed in the proxy that runs it.
 
-use tidegate_allocator::{Rate, apportion};
+use tidegate_allocator::{Rate, Share, apportion};
 use tidegate_protocol::config::{Budget, Config, ConfigError};
 use tidegate_protocol::wire::{CatalogPage, Details, Keyring, Listing, Profile};
 use tidegate_protocol::{BudgetId, Digest, RegionId, limits};
@@ -48,6 +48,7 @@ pub(crate) struct Membership {
     pub edition: Digest,
     weights: Vec<u64>,
     by_id: Vec<(BudgetId, usize)>,
+    nested: Vec<(usize, BudgetId)>,
 }
 
 impl Plugin {
@@ -57,7 +58,7 @@ impl Plugin {
         let position = config.resolve_region(environment.regions)?;
         let membership = match (position, &config.gossip) {
             (Some(position), Some(gossip)) => {
-                let ids = config.budgets.iter().map(|budget| budget.id);
+                let ids = config.levels().map(|budget| budget.id);
                 let mut by_id: Vec<_> = ids.zip(0..).collect();
                 by_id.sort_unstable();
                 Some(Membership {
@@ -70,6 +71,7 @@ impl Plugin {
                     edition: edition(json, position, environment),
                     weights: config.regions.iter().map(|region| region.weight).collect(),
                     by_id,
+                    nested: nested(&config),
                 })
             }
             _ => None,
@@ -98,10 +100,10 @@ impl Plugin {
     }
 
     pub(crate) fn budget(&self, id: BudgetId) -> Option<&Budget> {
-        self.config.budgets.get(self.index(id)?)
+        Some(self.config.level(self.index(id)?))
     }
 
-    /// Where the config has a budget.
+    /// Where the config has a level.
     pub(crate) fn index(&self, id: BudgetId) -> Option<usize> {
         let by_id = &self.membership.as_ref()?.by_id;
         let found = by_id.binary_search_by_key(&id, |&(id, _)| id).ok()?;
@@ -109,10 +111,8 @@ impl Plugin {
     }
 
     pub(crate) fn page(&self, skipped: u32) -> CatalogPage {
-        let Config {
-            regions, budgets, ..
-        } = &self.config;
-        let listing = |budget: &Budget| Listing {
+        let regions = &self.config.regions;
+        let listing = |(budget, _): (&Budget, usize)| Listing {
             name: budget.name.clone(),
             rate: budget.rate,
             high_share: budget.high_share,
@@ -120,7 +120,7 @@ impl Plugin {
         };
         CatalogPage {
             regions: regions.iter().map(|r| (r.name.clone(), r.weight)).collect(),
-            total: budgets.len() as u32,
+            total: self.config.levels().count() as u32,
             skipped,
             budgets: self.paged(skipped).map(listing).collect(),
         }
@@ -128,12 +128,12 @@ impl Plugin {
 
     /// What goes with a call that brings that `page`, or none.
     pub(crate) fn profile(&self, member: &Membership, page: Option<u32>) -> Profile {
-        let details = |budget: &Budget| {
-            let mut domains: Vec<_> = budget.domains.iter().map(Digest::of).collect();
-            domains.sort_unstable();
-            domains.truncate(limits::TOLD_DOMAINS);
-            let burst = budget.burst;
-            Details { burst, domains }
+        let config = &self.config;
+        let details = |(budget, index): (&Budget, usize)| Details {
+            burst: budget.burst,
+            domains: self.drawn_on_by(index, member),
+            within: config.parent(index).map(|parent| config.level(parent).id),
+            is_enforced: budget.enforced == Share::ALL,
         };
         let paged = page.into_iter().flat_map(|skipped| self.paged(skipped));
         Profile {
@@ -143,19 +143,65 @@ impl Plugin {
         }
     }
 
-    /// The budgets on the page that skips so many.
-    fn paged(&self, skipped: u32) -> impl Iterator<Item = &Budget> {
-        let budgets = self.config.budgets.iter();
-        budgets.skip(skipped as usize).take(PAGE_BUDGETS)
+    /// The levels on the page that skips so many, with their indices.
+    fn paged(&self, skipped: u32) -> impl Iterator<Item = (&Budget, usize)> {
+        let levels = self.config.levels().zip(0..);
+        levels.skip(skipped as usize).take(PAGE_BUDGETS)
+    }
+
+    /// A few fingerprints of what draws on a level, by which it is known if it is renamed.
+    fn drawn_on_by(&self, index: usize, member: &Membership) -> Vec<Digest> {
+        let Some(budget) = self.config.budgets.get(index) else {
+            return Vec::new();
+        };
+        let scope = self.config.scope(index);
+        let route = |domain: &String| {
+            if scope.is_whole() {
+                Digest::of(domain)
+            } else {
+                Digest::of_value(&(domain, &scope.paths, &scope.methods))
+            }
+        };
+        let start = member.nested.partition_point(|&(parent, _)| parent < index);
+        let within = member.nested[start..]
+            .iter()
+            .take_while(|&&(parent, _)| parent == index);
+        let within = within.map(|(_, child)| Digest::of_value(child));
+        let mut all: Vec<_> = budget.domains.iter().map(route).chain(within).collect();
+        all.sort_unstable();
+        all.truncate(limits::TOLD_DOMAINS);
+        all
     }
 }
 
+/// Each budget that is within another, after that one's index, in order.
+fn nested(config: &Config) -> Vec<(usize, BudgetId)> {
+    let budgets = config.budgets.iter().zip(0..);
+    let pairs = budgets.filter_map(|(budget, index)| Some((config.parent(index)?, budget.id)));
+    let mut nested: Vec<_> = pairs.collect();
+    nested.sort_by_key(|&(parent, _)| parent);
+    nested
+}
+
+/// A config with no paths, methods or nesting has the digest that the first release gives it.
 fn digest(config: &Config) -> Digest {
     let regions: Vec<_> = config.regions.iter().map(|r| (r.id, r.weight)).collect();
     let budgets: Vec<_> = (config.budgets.iter())
         .map(|b| (b.id, &b.domains, b.rate, b.high_share, b.burst, b.policy))
         .collect();
-    Digest::of_value(&(regions, budgets))
+    let more = |(budget, index): (&Budget, usize)| {
+        let (scope, parent) = (config.scope(index), config.parent(index));
+        let is_nested = parent.is_some() || config.is_shared(index);
+        // Only an enforced budget is shared out, so endpoints must learn of a change of mode.
+        let nesting = is_nested.then_some((parent, budget.enforced == Share::ALL));
+        (is_nested || !scope.is_whole()).then_some((index, &scope.paths, &scope.methods, nesting))
+    };
+    let more: Vec<_> = config.budgets.iter().zip(0..).filter_map(more).collect();
+    if more.is_empty() {
+        Digest::of_value(&(regions, budgets))
+    } else {
+        Digest::of_value(&(regions, budgets, more))
+    }
 }
 
 fn edition(json: &[u8], position: usize, environment: Environment<'_>) -> Digest {

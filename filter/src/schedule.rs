@@ -52,6 +52,9 @@ pub struct Schedule {
     latest: Term,
     #[serde(deserialize_with = "appended")]
     pub saving: Option<Saving>,
+    /// The budgets that the latest plan shares out or cuts, each with the one that is short.
+    #[serde(deserialize_with = "appended")]
+    curbs: Option<Vec<(BudgetId, BudgetId)>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -74,6 +77,7 @@ impl Schedule {
             earlier: Vec::new(),
             latest: Term::provisional(proxies, Time::default()),
             saving: None,
+            curbs: None,
         }
     }
 
@@ -166,6 +170,17 @@ impl Schedule {
             saving.until = saving.until.min(now);
         }
         true
+    }
+
+    pub fn set_curbs(&mut self, curbs: &[(BudgetId, BudgetId)]) {
+        self.curbs = (!curbs.is_empty()).then(|| curbs.to_vec());
+    }
+
+    /// The short budget for whose sake a budget is shared out, or has its slice cut.
+    pub fn curb(&self, budget: BudgetId, now: Time) -> Option<BudgetId> {
+        let curbs = (self.curbs.as_ref()).filter(|_| self.latest.stage(now) != Stage::Fallback)?;
+        let found = curbs.binary_search_by_key(&budget, |&(id, _)| id).ok()?;
+        Some(curbs[found].1)
     }
 
     /// Whether the proxy can ask for advances of a budget.

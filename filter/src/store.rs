@@ -69,6 +69,12 @@ impl Keys {
         }
     }
 
+    /// Not of shared data: it is where a request keeps its note through an internal redirect.
+    #[cfg(target_os = "wasi")]
+    pub fn note(&self) -> String {
+        format!("{}/note", self.prefix)
+    }
+
     pub fn bucket(&self, budget: BudgetId) -> String {
         format!("{}/bucket/{budget}", self.prefix)
     }

@@ -8,12 +8,12 @@ use tidegate_protocol::tokens::whole_requests;
 use tidegate_protocol::wire::Stage;
 use tidegate_protocol::{Class, PerClass, Span, Time};
 
-use crate::advance::{Context, Released, Waiting};
+use crate::advance::{Climb, Errand, Held, Released, Waiting};
 use crate::callout::{CallError, Callout, Purpose, Ticket};
 use crate::epoch::{Counted, Gossip, Health, Plans};
 use crate::plugin::Plugin;
-use crate::request::{Budgets, Offer, Open, ROUND, Reading, Request, Supply, Verdict};
-use crate::store::{self, SharedData};
+use crate::request::{Budgets, Context, Offer, ROUND, Reading, Request, Supply, Verdict};
+use crate::store::SharedData;
 
 /// The shortest pause between two ticks, in which the thread serves requests.
 const BREATH: Span = Span::from_millis(1);
@@ -48,7 +48,7 @@ impl Worker {
         let member = plugin.membership.as_ref();
         let gossip = member.map(|member| Gossip::new(member, id, now));
         Self {
-            budgets: Budgets::new(plugin.config().budgets.len()),
+            budgets: Budgets::new(plugin.config().levels().count()),
             plans: Plans::new(&plugin),
             waiting: Waiting::new(id),
             gossip,
@@ -75,7 +75,19 @@ impl Worker {
         cost: u32,
         now: Time,
     ) -> Verdict {
-        let is_within = self.pay(data, budget, class, cost, now);
+        let request = Request::new(budget, class);
+        if let Some(climb) = Climb::new(self.plugin.config(), request, cost, now) {
+            let (waiting, mut context) = self.serving(data, now);
+            context.max_wait = Span::ZERO;
+            if let Some(verdict) = waiting
+                .climb(&mut context, 0, climb)
+                .and_then(Offer::verdict)
+            {
+                return verdict;
+            }
+        }
+        let known = self.budgets.open(&self.plugin, budget, now).classes[class].offer(cost, now);
+        let is_within = known.unwrap_or_else(|| self.draw(data, budget, class, cost, now));
         self.decide(budget, class, cost, is_within, now)
     }
 
@@ -96,12 +108,30 @@ impl Worker {
         else {
             return Offer::Exempt;
         };
-        let is_within = self.pay(data, index, class, cost, now);
+        if let Some(climb) = Climb::new(self.plugin.config(), request, cost, now) {
+            let (waiting, mut context) = self.serving(data, now);
+            return waiting
+                .climb(&mut context, id, climb)
+                .unwrap_or(Offer::Held);
+        }
+        let admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
+        let is_within = match admission.offer(cost, now) {
+            Some(true) => return Offer::Decided(admission.decide(true, cost, Share::ALL, now)),
+            Some(false) => false,
+            None => self.draw(data, index, class, cost, now),
+        };
         let budget = &self.plugin.config().budgets[index];
+        let held = || Held {
+            id,
+            cost,
+            since: now,
+            until: now + self.plugin.config().max_wait(),
+            errand: Errand::Verdict,
+        };
         if is_within
             || u64::from(cost) > budget.burst
             || !self.plans.schedule().saves(budget, now)
-            || !self.waiting.hold((class, index), id, cost, now)
+            || !self.waiting.hold((class, index), held())
         {
             Offer::Decided(self.decide(index, class, cost, is_within, now))
         } else if budget.enforced == Share::NONE {
@@ -118,7 +148,11 @@ impl Worker {
 
     /// Forgets a held request whose client has gone.
     pub fn cancel(&mut self, request: Request, id: u64) {
-        self.waiting.cancel((request.class, request.budget), id);
+        let config = self.plugin.config();
+        let first = config.first_level(request.budget);
+        for level in config.chain(first.unwrap_or(request.budget)) {
+            self.waiting.cancel((request.class, level), id);
+        }
     }
 
     /// The held requests that have had their verdicts, the high class's first. Ask after each tick,
@@ -154,7 +188,7 @@ impl Worker {
     pub fn wake_in(&self, now: Time) -> Span {
         let gossip = self.gossip.as_ref();
         let due = gossip.map_or(Time::NEVER, |gossip| gossip.due(&self.plans));
-        let due = due.min(self.waiting.due(self.plugin.config().max_wait()));
+        let due = due.min(self.waiting.due());
         (due.min(self.budgets.due()) - now).clamp(BREATH, ROUND)
     }
 
@@ -221,8 +255,8 @@ impl Worker {
         term.is_planned().then(|| term.stage(now))
     }
 
-    /// Whether the proxy has room for a request, which is then paid for.
-    fn pay(
+    /// Whether the proxy's bucket has room for a request, which is then paid for.
+    fn draw(
         &mut self,
         data: &mut impl SharedData,
         index: usize,
@@ -230,29 +264,8 @@ impl Worker {
         cost: u32,
         now: Time,
     ) -> bool {
-        let usage = self.budgets.open(&self.plugin, index, now);
-        let admission = &mut usage.classes[class];
-        if let Some(is_within) = admission.offer(cost, now) {
-            return is_within;
-        }
-        if let Some(gossip) = &mut self.gossip {
-            gossip.defer_to_idle_threads();
-        }
-        self.plans.refresh(data, &self.plugin, Span::ZERO, now);
-        let supply = Supply {
-            schedule: self.plans.schedule(),
-            budget: &self.plugin.config().budgets[index],
-            stake: usage.stake,
-        };
-        let draw = store::update(data, &usage.key, now, |found| {
-            let mut bucket = Open::new(found, supply, now);
-            let draw = admission.draw(&mut bucket, class, cost, now);
-            (bucket.close(), draw)
-        });
-        if draw.is_some_and(|draw| draw.is_low) {
-            self.waiting.ask_early((class, index), now);
-        }
-        draw.is_some_and(|draw| admission.keep(draw))
+        let (waiting, mut context) = self.serving(data, now);
+        waiting.draw(&mut context, index, class, cost)
     }
 
     fn decide(
@@ -271,6 +284,19 @@ impl Worker {
     fn supply(&self, budget: usize) -> Supply<'_> {
         let budget = &self.plugin.config().budgets[budget];
         Supply::new(self.plans.schedule(), &self.plugin, budget)
+    }
+
+    /// [`waiting`](Self::waiting), for a request that may go to shared data.
+    fn serving<'a, D: SharedData>(
+        &'a mut self,
+        data: &'a mut D,
+        now: Time,
+    ) -> (&'a mut Waiting, Context<'a, D>) {
+        if let Some(gossip) = &mut self.gossip {
+            gossip.defer_to_idle_threads();
+        }
+        self.plans.refresh(data, &self.plugin, Span::ZERO, now);
+        self.waiting(data, now)
     }
 
     fn waiting<'a, D>(

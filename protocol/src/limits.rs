@@ -6,6 +6,12 @@ pub const REGIONS: usize = 128;
 pub const PROXIES: usize = 1_000;
 /// Budgets in a config.
 pub const BUDGETS: usize = 20_000;
+/// Budgets that one request needs room in: its own, and those above it.
+pub const DEPTH: usize = 4;
+/// Path prefixes among the budgets of one domain. A request's path is tried against each.
+pub const PATHS: usize = 1_000;
+/// Combinations of domain, path and method, in a config that has paths or methods.
+pub const ROUTES: usize = 100_000;
 /// Bytes in the name of a fleet, a region, a budget or a proxy.
 pub const NAME_BYTES: usize = 253;
 /// Bytes in one gossip message.

@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 use std::path::{self, PathBuf};
 
 use anyhow::{bail, ensure};
-use tidegate_deploy::envoy::{Bootstrap, Cluster, Filter, GOSSIP_ENTRY, ORIGIN_CLUSTER};
+use tidegate_deploy::envoy::{
+    Bootstrap, Cluster, Filter, GOSSIP_ENTRY, GRPC_SUFFIX, ORIGIN_CLUSTER,
+};
 use tidegate_deploy::{Address, Site, to_yaml};
 use tidegate_rig::Artifact;
 
@@ -69,12 +71,12 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         .gossip
         .as_ref()
         .map(|gossip| cluster(&gossip.cluster, endpoint.clone()));
-    ensure!(
-        gossip
-            .as_ref()
-            .is_none_or(|gossip| gossip.name != ORIGIN_CLUSTER),
-        "gossip.cluster: {ORIGIN_CLUSTER:?} is the bootstrap's name for the origin; use another, such as tidegate_gossip"
-    );
+    if let Some(Cluster { name, .. }) = &gossip {
+        ensure!(
+            name.strip_suffix(GRPC_SUFFIX).unwrap_or(name) != ORIGIN_CLUSTER,
+            "gossip.cluster: {name:?} is the bootstrap's name for the origin; use another, such as tidegate_gossip"
+        );
+    }
     ensure!(
         args.listen != args.admin || args.listen.port() == 0,
         "--listen and --admin are both {}; give each its own port",

@@ -1,6 +1,6 @@
 //! `tidegate status`.
 
-mod columns;
+pub mod columns;
 mod fetch;
 mod report;
 

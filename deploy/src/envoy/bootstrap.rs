@@ -7,6 +7,9 @@ use super::{Cluster, Filter, socket_address, stats_config, type_url};
 /// The usual name of [`Bootstrap::origin`].
 pub const ORIGIN_CLUSTER: &str = "origin";
 
+/// Added to that name for the cluster that takes gRPC calls to the same origin.
+pub const GRPC_SUFFIX: &str = "_grpc";
+
 /// Where [`Value::pointer_mut`] finds a bootstrap's `http_filters` and `route_config`.
 pub const CONNECTION_MANAGER: &str =
     "/static_resources/listeners/0/filter_chains/0/filters/0/typed_config";
@@ -41,6 +44,7 @@ impl Bootstrap {
             node["locality"] = json!({ "region": region });
         }
         let clusters = [&self.origin].into_iter().chain(&self.gossip);
+        let grpc = self.origin.over_http2(&self.grpc_cluster());
         json!({
             "node": node,
             "admin": { "address": bind(self.admin) },
@@ -54,12 +58,23 @@ impl Bootstrap {
                         "typed_config": self.connection_manager(),
                     }] }],
                 }],
-                "clusters": clusters.map(Cluster::to_value).collect::<Value>(),
+                "clusters": clusters.map(Cluster::to_value).chain([grpc]).collect::<Value>(),
             },
         })
     }
 
+    fn grpc_cluster(&self) -> String {
+        format!("{}{GRPC_SUFFIX}", self.origin.name)
+    }
+
     fn connection_manager(&self) -> Value {
+        // gRPC needs HTTP/2, which the origin need not speak for the rest. A call may be a long
+        // stream, so only its client's deadline ends it.
+        let grpc = json!({
+            "match": { "prefix": "/", "grpc": {} },
+            "route": { "cluster": self.grpc_cluster(), "timeout": "0s" },
+        });
+        let rest = json!({ "match": { "prefix": "/" }, "route": { "cluster": self.origin.name } });
         let router = json!({
             "name": "envoy.filters.http.router",
             "typed_config": { "@type": type_url("envoy.extensions.filters.http.router.v3.Router") },
@@ -70,10 +85,11 @@ impl Bootstrap {
             ),
             "stat_prefix": "ingress",
             "use_remote_address": true,
+            "upgrade_configs": [{ "upgrade_type": "websocket" }],
             "route_config": { "virtual_hosts": [{
                 "name": "origin",
                 "domains": ["*"],
-                "routes": [{ "match": { "prefix": "/" }, "route": { "cluster": self.origin.name } }],
+                "routes": [grpc, rest],
             }] },
             "http_filters": [self.filter.to_value(), router],
         })

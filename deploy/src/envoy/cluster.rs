@@ -34,6 +34,23 @@ impl Cluster {
         self.over(&[&self.address])
     }
 
+    /// The same under another `name`, for a server that speaks HTTP/2.
+    pub(super) fn over_http2(&self, name: &str) -> Value {
+        let name = name.to_owned();
+        let mut cluster = Self {
+            name,
+            ..self.clone()
+        }
+        .to_value();
+        let options = &mut cluster["typed_extension_protocol_options"][PROTOCOL_OPTIONS];
+        options["explicit_http_config"] = json!({ "http2_protocol_options": {} });
+        if self.address.tls() {
+            let context = &mut cluster["transport_socket"]["typed_config"]["common_tls_context"];
+            context["alpn_protocols"] = json!(["h2"]);
+        }
+        cluster
+    }
+
     /// The same for an endpoint with a standby: a cluster that leaves out whichever is dead.
     ///
     /// Without a `twin`, the address must lead to both. A `twin` is reached with the address's

@@ -6,7 +6,7 @@ pub(crate) mod ejection;
 mod filter;
 mod stats;
 
-pub use bootstrap::{Bootstrap, CONNECTION_MANAGER, GOSSIP_ENTRY, ORIGIN_CLUSTER};
+pub use bootstrap::{Bootstrap, CONNECTION_MANAGER, GOSSIP_ENTRY, GRPC_SUFFIX, ORIGIN_CLUSTER};
 pub use cluster::Cluster;
 pub use filter::Filter;
 pub use stats::stats_config;

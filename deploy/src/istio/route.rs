@@ -60,7 +60,12 @@ fn own_address(
 /// Gossip passes through the filter like any request, and is needed most when a budget is spent.
 fn budget_in_the_way(endpoint: &Endpoint, address: &Address) -> Option<String> {
     let (config, host, path) = (endpoint.site.config(), address.host(), Exchange::PATH);
-    let budget = &config.budgets[config.budget_for(host.as_bytes())?];
+    let header = |name: &str| match name {
+        ":authority" => host.into(),
+        ":path" => path.into(),
+        _ => "POST".into(),
+    };
+    let budget = &config.budgets[config.budget_for_request(header)?];
     (budget.paths.charge(path.as_bytes()) != Charge::Exempt).then(|| {
         format!(
             "the budget {:?} covers {host}, so an attack on it would cut off gossip; \

@@ -1,6 +1,7 @@
 //! Holds the requests that a proxy has no room for, while it asks its endpoint for an advance.
 
 mod asks;
+mod climb;
 mod queue;
 
 use std::collections::BTreeMap;
@@ -11,12 +12,12 @@ use tidegate_protocol::wire::{Ask, Receipt, Waits};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time, limits};
 
 use crate::callout::{CallError, Callout};
-use crate::plugin::Plugin;
-use crate::request::{Budgets, Open, Request, Supply, Verdict};
-use crate::schedule::Schedule;
-use crate::store::{self, SharedData};
+use crate::request::{Context, Offer, Open, Payment, Request, Verdict};
+use crate::store::SharedData;
 use asks::Asker;
-use queue::{Held, Queue};
+pub use climb::Climb;
+use queue::Queue;
+pub use queue::{Errand, Held};
 
 /// How often held requests are tried against the bucket's own refill.
 const RECHECK: Span = Span::from_millis(10);
@@ -31,22 +32,14 @@ pub struct Released {
     pub request: Request,
     /// What becomes of it.
     pub verdict: Verdict,
+    /// The same, to [carry out](Request::release).
+    pub offer: Offer,
     /// How long it was held. `None` in shadow: it has gone on already, and the verdict is a forecast.
     pub wait: Option<Span>,
 }
 
-/// A class, so that the high one comes first, and a budget's index.
+/// A class, so that the high one comes first, and a level's index.
 type Key = (Class, usize);
-
-/// The parts of a worker that a verdict needs.
-pub struct Context<'a, D> {
-    pub data: &'a mut D,
-    pub plugin: &'a Plugin,
-    pub schedule: &'a Schedule,
-    pub budgets: &'a mut Budgets,
-    pub max_wait: Span,
-    pub now: Time,
-}
 
 /// One worker's held requests.
 #[derive(Debug)]
@@ -76,20 +69,34 @@ impl Waiting {
     }
 
     /// Holds a request, unless too many are held or the fleet is known to have no room for it.
-    pub fn hold(&mut self, key @ (class, _): Key, id: u64, cost: u32, now: Time) -> bool {
+    pub fn hold(&mut self, key @ (class, _): Key, held: Held) -> bool {
         let queue = self.queues.entry(key).or_default();
-        if self.held[class] >= limits::HELD || !queue.has_hope(cost, now) {
+        if self.held[class] >= limits::HELD || !queue.has_hope(held.cost, held.since) {
             return false;
         }
-        self.has_new_work |= queue.oldest().is_none();
+        self.has_new_work |= queue.first().is_none_or(|first| held.until < first.until);
         self.held[class] += 1;
-        let since = now;
-        queue.push(Held { id, cost, since });
+        queue.push(held);
         true
     }
 
+    /// Whether a level's bucket has room for a request, which is then paid for.
+    pub fn draw(
+        &mut self,
+        context: &mut Context<'_, impl SharedData>,
+        level: usize,
+        class: Class,
+        cost: u32,
+    ) -> bool {
+        let draw = context.draw(level, class, cost);
+        if draw.is_low {
+            self.ask_early((class, level), context.now);
+        }
+        draw.is_within()
+    }
+
     /// Has the next tick ask for an advance, before any request has to wait for it.
-    pub fn ask_early(&mut self, key: Key, now: Time) {
+    fn ask_early(&mut self, key: Key, now: Time) {
         let queue = self.queues.entry(key).or_default();
         if queue.has_hope(1, now) {
             self.has_new_work |= !queue.has_work();
@@ -103,11 +110,9 @@ impl Waiting {
     }
 
     /// When [`tick`](Self::tick) next has work.
-    pub fn due(&self, max_wait: Span) -> Time {
-        let due = |queue: &Queue| match queue.oldest() {
-            Some(oldest) => (oldest.since + max_wait).min(self.next_check),
-            None => Time::NEVER,
-        };
+    pub fn due(&self) -> Time {
+        let due =
+            |queue: &Queue| (queue.first()).map_or(Time::NEVER, |f| f.until.min(self.next_check));
         let working = self.queues.values().filter(|queue| queue.has_work());
         (working.map(due).min()).map_or(Time::NEVER, |due| due.min(self.asker.due()))
     }
@@ -121,7 +126,7 @@ impl Waiting {
         let now = context.now;
         self.has_new_work = false;
         self.queues.retain(|_, queue| queue.matters(now));
-        if now < self.due(context.max_wait) {
+        if now < self.due() {
             return None;
         }
         self.next_check = now + RECHECK;
@@ -196,72 +201,95 @@ impl Waiting {
             now,
             ..
         } = *context;
-        let (queue, budget) = (self.queues.get_mut(&key)?, &plugin.config().budgets[index]);
-        let usage = context.budgets.open(plugin, index, now);
-        let (admission, stake) = (&mut usage.classes[class], usage.stake);
-        let supply = Supply {
-            schedule,
-            budget,
-            stake,
-        };
-        let (taken, bucket) = store::update(context.data, &usage.key, now, |found| {
-            let mut bucket = Open::new(found, supply, now);
-            let taken = bucket.take_each(class, queue.costs(), advance);
-            (bucket.close(), (taken, bucket))
-        })?;
+        let (queue, budget) = (self.queues.get_mut(&key)?, plugin.config().level(index));
+        let take = |bucket: &mut Open<'_>| bucket.take_each(class, queue.costs(), advance);
+        let (taken, bucket) = context.change(index, class, take)?;
+        let admission = &mut context.budgets.open(plugin, index, now).classes[class];
         if advance > Amount(0) {
             admission.forget_refusal();
         }
 
         let is_saving = schedule.saves(budget, now);
-        let max_wait = context.max_wait * u64::from(is_saving);
-        let mut verdicts: Vec<_> = (0..taken)
+        let may_wait = is_saving && context.max_wait > Span::ZERO;
+        let mut ended: Vec<_> = (0..taken)
             .filter_map(|_| Some((queue.pop()?, true)))
             .collect();
-        verdicts.extend(std::iter::from_fn(|| {
-            Some((queue.pop_hopeless(max_wait, now)?, false))
+        ended.extend(std::iter::from_fn(|| {
+            Some((queue.pop_hopeless(may_wait, now)?, false))
         }));
-        self.held[class] -= verdicts.len();
-        for (Held { id, cost, since }, is_within) in verdicts {
-            let verdict = Verdict {
-                decision: admission.count(is_within, cost, budget.enforced),
-                remaining: bucket.remaining(class),
-                reset: if is_within {
-                    bucket.time_to_fill(class)
-                } else {
-                    bucket.time_to_pay(class, cost)
-                },
-            };
-            let wait = (budget.enforced > Share::NONE).then(|| now - since);
-            if let Some(wait) = wait {
-                *self.waits.entry(budget.id).or_default() += Waits {
-                    requests: 1,
-                    total: wait,
-                    longest: wait,
-                };
-            }
-            let request = Request {
-                budget: index,
-                class,
-                cost: Some(cost),
-            };
-            self.released.push(Released {
-                id,
-                request,
-                verdict,
-                wait,
-            });
-        }
-
         let ask = Ask {
             budget: budget.id,
             class,
             need: Amount::at_least(bucket.shortfall(class, queue.cost())),
             step: Amount::at_least(
-                Tokens::from(queue.oldest().map_or(1, |held| held.cost)) * REQUEST,
+                Tokens::from(queue.first().map_or(1, |held| held.cost)) * REQUEST,
             ),
             wish: Amount::at_most(bucket.wish(class, admission.expected())),
         };
+        self.held[class] -= ended.len();
+        for (held, is_within) in ended {
+            let payment = Payment {
+                is_within,
+                remaining: bucket.remaining(class),
+                reset: if is_within {
+                    bucket.time_to_fill(class)
+                } else {
+                    bucket.time_to_pay(class, held.cost)
+                },
+                squeezed_by: None,
+            };
+            self.end_wait(context, key, held, payment);
+        }
         (is_saving && ask.need.max(ask.wish) > Amount(0)).then_some(ask)
+    }
+
+    fn end_wait(
+        &mut self,
+        context: &mut Context<'_, impl SharedData>,
+        (class, index): Key,
+        held: Held,
+        payment: Payment,
+    ) {
+        let (plugin, now, Held { id, cost, .. }) = (context.plugin, context.now, held);
+        let budget = plugin.config().level(index);
+        let wait = (budget.enforced > Share::NONE).then(|| now - held.since);
+        if let Some(wait) = wait {
+            *self.waits.entry(budget.id).or_default() += Waits {
+                requests: 1,
+                total: wait,
+                longest: wait,
+            };
+        }
+        let admission = &mut context.budgets.open(plugin, index, now).classes[class];
+        let (request, offer, wait) = match held.errand {
+            Errand::StandIn => {
+                admission.tally(payment.is_within, budget.enforced);
+                return;
+            }
+            Errand::Verdict => {
+                let verdict = Verdict {
+                    decision: admission.count(payment.is_within, cost, budget.enforced),
+                    remaining: payment.remaining,
+                    reset: payment.reset,
+                };
+                let mut request = Request::new(index, class);
+                request.cost = Some(cost);
+                (request, Some(verdict.into()), wait)
+            }
+            Errand::Climb(mut climb) => {
+                let refusal = climb.settle(context, index, payment);
+                let offer = refusal.or_else(|| self.climb(context, id, climb));
+                (climb.request, offer, Some(now - climb.since))
+            }
+        };
+        if let Some((offer, verdict)) = offer.zip(offer.and_then(Offer::verdict)) {
+            self.released.push(Released {
+                id,
+                request,
+                verdict,
+                offer,
+                wait,
+            });
+        }
     }
 }

@@ -2,19 +2,34 @@
 
 use std::collections::VecDeque;
 
+use tidegate_protocol::Time;
 use tidegate_protocol::tokens::{Amount, REQUEST, Tokens};
-use tidegate_protocol::{Span, Time};
+
+use super::climb::Climb;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Held {
     pub id: u64,
     pub cost: u32,
     pub since: Time,
+    pub until: Time,
+    pub errand: Errand,
+}
+
+/// What hangs on a wait.
+#[derive(Clone, Copy, Debug)]
+pub enum Errand {
+    /// The verdict of a request that has only this budget.
+    Verdict,
+    /// The rest of a request's way through its budgets.
+    Climb(Climb),
+    /// Only this budget's metrics: it is in shadow, so such a request has gone on.
+    StandIn,
 }
 
 #[derive(Debug, Default)]
 pub struct Queue {
-    /// Oldest first.
+    /// In the order in which their waits end.
     held: VecDeque<Held>,
     /// Their costs, added up.
     cost: u64,
@@ -33,8 +48,8 @@ impl Queue {
         self.held.iter().map(|held| held.cost)
     }
 
-    pub fn oldest(&self) -> Option<Held> {
-        self.held.front().copied()
+    pub fn first(&self) -> Option<&Held> {
+        self.held.front()
     }
 
     pub fn has_work(&self) -> bool {
@@ -59,16 +74,17 @@ impl Queue {
 
     pub fn push(&mut self, held: Held) {
         self.cost += u64::from(held.cost);
-        self.held.push_back(held);
+        let place = self.held.partition_point(|other| other.until <= held.until);
+        self.held.insert(place, held);
     }
 
     pub fn pop(&mut self) -> Option<Held> {
         self.remove_at(0)
     }
 
-    /// One that has waited for `max_wait`, or else the newest if it waits in vain.
-    pub fn pop_hopeless(&mut self, max_wait: Span, now: Time) -> Option<Held> {
-        if now - self.oldest()?.since >= max_wait {
+    /// One whose wait is over, or else the last if it waits in vain.
+    pub fn pop_hopeless(&mut self, may_wait: bool, now: Time) -> Option<Held> {
+        if self.first()?.until <= now || !may_wait {
             self.pop()
         } else if self.has_hope(0, now) {
             None
@@ -78,7 +94,8 @@ impl Queue {
     }
 
     pub fn remove(&mut self, id: u64) -> Option<Held> {
-        self.remove_at(self.held.iter().position(|held| held.id == id)?)
+        let is_it = |held: &Held| held.id == id && !matches!(held.errand, Errand::StandIn);
+        self.remove_at(self.held.iter().position(is_it)?)
     }
 
     fn remove_at(&mut self, index: usize) -> Option<Held> {

@@ -199,7 +199,10 @@ impl Caller {
                 let is_retimed = schedule.cadence.replace(cadence) != Some(cadence);
                 is_retimed
                     | match orders.plan.clone() {
-                        Some(plan) => schedule.adopt(plan, saving, cadence, now),
+                        Some(plan) => {
+                            schedule.set_curbs(&briefing.curbs);
+                            schedule.adopt(plan, saving, cadence, now)
+                        }
                         None => schedule.share_among(proxies, now),
                     }
             });

@@ -37,12 +37,30 @@ pub struct Draw {
     at: Time,
     /// Requests drawn ahead and not yet used.
     ahead: u64,
-    /// What was refused, and until when anything as costly will be.
-    refusal: Option<(u32, Time)>,
+    refusal: Option<Refusal>,
     remaining: u64,
     reset: Time,
     /// Whether it left the bucket low enough to ask for an advance.
     pub is_low: bool,
+}
+
+/// The requests that will be refused without a trip: those that cost from `least` to `most`.
+#[derive(Clone, Copy, Debug)]
+struct Refusal {
+    least: u32,
+    most: u32,
+    until: Time,
+    /// The short budget of which this one has had its share, if that is the reason.
+    squeezed_by: Option<usize>,
+}
+
+/// What came of a request at one level.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Payment {
+    pub is_within: bool,
+    pub remaining: u64,
+    pub reset: Span,
+    pub squeezed_by: Option<usize>,
 }
 
 /// How much is being asked for in a batch.
@@ -55,6 +73,26 @@ struct Pace {
     steady: u64,
 }
 
+impl Draw {
+    /// For a budget with no bucket to draw from.
+    pub fn barred(now: Time) -> Self {
+        let refusal = Refusal {
+            least: 0,
+            most: u32::MAX,
+            until: now + KEEP,
+            squeezed_by: None,
+        };
+        Self {
+            refusal: Some(refusal),
+            ..Self::default()
+        }
+    }
+
+    pub fn is_within(self) -> bool {
+        self.refusal.is_none()
+    }
+}
+
 impl Admission {
     /// Whether a request is within the limit, if the last draw already tells.
     pub fn offer(&mut self, cost: u32, now: Time) -> Option<bool> {
@@ -64,8 +102,8 @@ impl Admission {
             draw.ahead -= u64::from(cost);
             return Some(true);
         }
-        let stands = |(refused, until)| cost >= refused && now < until;
-        draw.refusal.is_some_and(stands).then_some(false)
+        let stands = |it: &Refusal| (it.least..=it.most).contains(&cost) && now < it.until;
+        draw.refusal.as_ref().is_some_and(stands).then_some(false)
     }
 
     /// Pays for a request from the bucket. Pass the result to [`keep`](Self::keep) once it is stored.
@@ -76,30 +114,56 @@ impl Admission {
             at: now,
             ..Draw::default()
         };
-        if bucket.take(class, cost) {
+        let excess = bucket.excess(class);
+        if excess.is_none() && bucket.take(class, cost) {
             draw.ahead =
                 bucket.take_ahead(class, if is_fast { self.pace.steady } else { 0 }, BATCH);
             draw.remaining = bucket.remaining(class);
             draw.is_low = bucket.wish(class, self.expected()) > 0;
             draw.reset = now + bucket.time_to_fill(class);
         } else {
-            let retry = bucket.time_to_pay(class, cost);
+            let retry = excess.map_or_else(|| bucket.time_to_pay(class, cost), |(_, wait)| wait);
             // Nothing is lost by waiting for a batch to gather, unless the bucket would overflow.
             let gather = if is_fast {
                 BATCH.min(bucket.time_to_fill(class) / 2)
             } else {
                 Span::ZERO
             };
-            draw.refusal = Some((cost, now + retry.max(gather).min(KEEP)));
+            draw.refusal = Some(Refusal {
+                least: cost,
+                most: bucket.known_cost(class).max(cost),
+                until: now + retry.max(gather).min(KEEP),
+                squeezed_by: excess.map(|(by, _)| by),
+            });
             draw.reset = now + retry;
         }
         draw
     }
 
-    /// Whether the request that `draw` was for is within the limit.
-    pub fn keep(&mut self, draw: Draw) -> bool {
+    pub fn keep(&mut self, draw: Draw) {
         self.draw = draw;
-        draw.refusal.is_none()
+    }
+
+    /// Keeps a payment that was not used for the next request, if that will come in time for it.
+    pub fn take_back(&mut self, cost: u32, now: Time) -> bool {
+        let is_soon = self.pace.steady >= FAST && now < self.draw.at + KEEP;
+        if is_soon {
+            self.draw.ahead += u64::from(cost);
+        } else {
+            self.forget_refusal();
+        }
+        is_soon
+    }
+
+    /// What the last draw has told of a request.
+    pub fn payment(&self, is_within: bool, now: Time) -> Payment {
+        let refusal = self.draw.refusal.filter(|_| !is_within);
+        Payment {
+            is_within,
+            remaining: self.draw.remaining + self.draw.ahead,
+            reset: self.draw.reset - now,
+            squeezed_by: refusal.and_then(|refusal| refusal.squeezed_by),
+        }
     }
 
     /// About how many requests will come before an advance could.
@@ -121,12 +185,17 @@ impl Admission {
         }
     }
 
-    /// Counts a request, and refuses the `enforced` share of those that are over the limit.
+    /// Counts a request for the endpoint, and tallies it.
     pub fn count(&mut self, is_within: bool, cost: u32, enforced: Share) -> Decision {
         self.count += Count {
             demand: cost.into(),
             admitted: if is_within { cost.into() } else { 0 },
         };
+        self.tally(is_within, enforced)
+    }
+
+    /// Counts a request for metrics, and refuses the `enforced` share of those that are over the limit.
+    pub fn tally(&mut self, is_within: bool, enforced: Share) -> Decision {
         let (decision, tally) = if is_within {
             (Decision::Admitted, &mut self.tally.admitted)
         } else if let Some(left) = (self.owed + enforced.millionths()).checked_sub(1_000_000) {

@@ -22,6 +22,8 @@ const TICK_WORK: usize = 192;
 const FIRST_READING_WORK: usize = 8;
 /// A budget's limit is still read out once a second for this long after its last request.
 const WATCHED: Span = Span::from_secs(130);
+/// A limit is told again this often, since a module that stops beside this one puts its gauges to rest.
+const RETELL: Span = Span::from_secs(10);
 
 /// One budget's figures for metrics.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +32,7 @@ pub struct Reading {
     pub budget: usize,
     /// This worker's requests since its last reading.
     pub tallies: PerClass<Tally>,
-    /// The proxy's slice, if that has changed.
+    /// The proxy's slice, if that has changed or has not been told for a while.
     pub limit: Option<PerClass<Rate>>,
 }
 
@@ -41,8 +43,8 @@ pub struct Usage {
     pub key: String,
     pub stake: Rate,
     used: Time,
-    /// The last limit that was read out, and when to work it out again.
-    limit: Option<PerClass<Rate>>,
+    /// The last limit that was read out and when, and when to work it out again.
+    limit: Option<(PerClass<Rate>, Time)>,
     next_limit: Time,
     /// Which lists of [`Budgets`] it is on.
     is_queued: bool,
@@ -72,7 +74,7 @@ impl Budgets {
     /// Notes that a budget has a request.
     pub fn open(&mut self, plugin: &Plugin, index: usize, now: Time) -> &mut Usage {
         let usage = self.usages[index].get_or_insert_with(|| {
-            let budget = &plugin.config().budgets[index];
+            let budget = plugin.config().level(index);
             Box::new(Usage {
                 classes: PerClass::default(),
                 key: plugin.keys.bucket(budget.id),
@@ -89,8 +91,7 @@ impl Budgets {
             self.queue.push_back(index);
         }
         if !std::mem::replace(&mut usage.is_watched, true) {
-            self.watched
-                .push((plugin.config().budgets[index].id, index));
+            self.watched.push((plugin.config().level(index).id, index));
         }
         usage
     }
@@ -127,11 +128,13 @@ impl Budgets {
             work += usage.limit.map_or(FIRST_READING_WORK, |_| 1);
             let supply = Supply {
                 schedule,
-                budget: &plugin.config().budgets[index],
+                budget: plugin.config().level(index),
                 stake: usage.stake,
             };
             usage.give_back(data, supply, now);
-            readings.extend(usage.read(index, supply, now));
+            // An own part's requests are in its budget's figures.
+            let reading = usage.read(index, supply, now);
+            readings.extend(reading.filter(|_| index < plugin.config().budgets.len()));
             usage.is_queued = Class::ALL
                 .iter()
                 .any(|&c| usage.classes[c].has_drawn_ahead());
@@ -202,15 +205,18 @@ impl Usage {
     }
 
     fn read(&mut self, budget: usize, supply: Supply<'_>, now: Time) -> Option<Reading> {
-        let mut limit = self.limit;
+        let mut limit = None;
         if now >= self.next_limit {
-            limit = Some(supply.slice(now));
+            let slice = supply.slice(now);
+            if (self.limit).is_none_or(|(told, at)| told != slice || now - at >= RETELL) {
+                (self.limit, limit) = (Some((slice, now)), Some(slice));
+            }
             self.next_limit = now + Span::SECOND - ROUND;
         }
         let reading = Reading {
             budget,
             tallies: PerClass::from_fn(|class| std::mem::take(&mut self.classes[class].tally)),
-            limit: limit.filter(|_| std::mem::replace(&mut self.limit, limit) != limit),
+            limit,
         };
         (reading.limit.is_some() || reading.tallies != PerClass::default()).then_some(reading)
     }

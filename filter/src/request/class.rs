@@ -4,17 +4,31 @@ use tidegate_protocol::Class;
 use tidegate_protocol::config::{Classing, Source};
 
 use super::facts::Facts;
+use super::metadata::{self, Item};
 
 pub fn of(classing: &Classing, facts: &impl Facts) -> Class {
     let is_high = |value: Option<Vec<u8>>| value.is_some_and(|value| classing.is_high(&value));
     let is_high = match &classing.source {
         // The first value may be the client's own, with the classifier's after it.
         Source::Header(name) => is_high(facts.header(name)) && is_high(facts.joined_header(name)),
-        Source::Metadata(path) => is_high(facts.metadata(path)),
+        Source::Metadata(path) => (facts.metadata(path)).is_some_and(|v| has_high(classing, &v)),
     };
     if is_high {
         Class::High
     } else {
         Class::BestEffort
     }
+}
+
+/// Clients cannot add to a list in metadata, so one high item is enough.
+fn has_high(classing: &Classing, value: &[u8]) -> bool {
+    let mut is_high = false;
+    metadata::for_each(value, |item| {
+        is_high |= match item {
+            Item::Text(text) => classing.is_high(text),
+            Item::Number(number) => classing.is_high(number.to_string().as_bytes()),
+            Item::Boolean(boolean) => classing.is_high(if boolean { b"true" } else { b"false" }),
+        };
+    });
+    is_high
 }

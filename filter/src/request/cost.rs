@@ -1,12 +1,19 @@
 //! Gives a request its cost: by its path, unless a header or metadata states a higher one.
 
-use tidegate_protocol::config::{Budget, Charge, Source};
+use tidegate_allocator::Share;
+use tidegate_protocol::config::{Charge, Config, Source};
 use tidegate_protocol::limits;
 
+use super::cors;
 use super::facts::Facts;
+use super::metadata::{self, Item};
 
 /// `None` if the request is exempt.
-pub fn of(budget: &Budget, facts: &impl Facts) -> Option<u32> {
+pub fn of(config: &Config, index: usize, facts: &impl Facts) -> Option<u32> {
+    if config.cors().is_some_and(|it| cors::is_exempt(it, facts)) {
+        return None;
+    }
+    let budget = &config.budgets[index];
     let by_path = if budget.paths.is_empty() {
         1
     } else {
@@ -22,7 +29,18 @@ pub fn of(budget: &Budget, facts: &impl Facts) -> Option<u32> {
         Source::Header(name) => from_text(&facts.joined_header(name)?),
         Source::Metadata(path) => from_metadata(&facts.metadata(path)?),
     });
-    Some(by_path.max(stated.unwrap_or(0).min(limits::COST)))
+    Some(stated.map_or(by_path, |stated| {
+        by_path.max(stated.min(most_stated(config, index)))
+    }))
+}
+
+/// A stated cost counts as a burst at most, so that one request cannot shut its class out for
+/// longer than that takes to refill.
+fn most_stated(config: &Config, index: usize) -> u32 {
+    let above = config.chain(index).skip(1).map(|level| config.level(level));
+    let binding = above.filter(|budget| budget.enforced > Share::NONE);
+    let least = binding.fold(config.budgets[index].burst, |least, b| least.min(b.burst));
+    u32::try_from(least).map_or(limits::COST, |least| least.min(limits::COST))
 }
 
 /// The largest whole number in a comma-separated list, so that a client gains nothing by adding
@@ -38,16 +56,17 @@ fn from_text(text: &[u8]) -> Option<u32> {
     text.split(|&byte| byte == b',').filter_map(number).max()
 }
 
-/// Metadata holds text or a number, and Envoy hands a number over as the bytes of an `f64`. No
-/// sensible number is made of eight digits' bytes.
-fn from_metadata(bytes: &[u8]) -> Option<u32> {
-    let is_text = bytes
-        .iter()
-        .all(|byte| byte.is_ascii_graphic() || *byte == b' ');
-    match <[u8; 8]>::try_from(bytes) {
-        Ok(number) if !is_text => Some(f64::from_le_bytes(number).ceil() as u32),
-        _ => from_text(bytes),
-    }
+/// The largest, if it is a list.
+fn from_metadata(value: &[u8]) -> Option<u32> {
+    let mut most = None;
+    metadata::for_each(value, |item| {
+        most = most.max(match item {
+            Item::Text(text) => from_text(text),
+            Item::Number(number) => Some(number.ceil() as u32),
+            Item::Boolean(_) => None,
+        });
+    });
+    most
 }
 
 #[cfg(test)]

@@ -1,11 +1,16 @@
 //! From a request's facts to a verdict, and from the verdict to what is done. Nothing here gossips.
 
 mod admission;
+mod advice;
 mod bucket;
 mod budgets;
 mod class;
+mod cors;
 mod cost;
 mod facts;
+mod metadata;
+mod payment;
+mod redirect;
 mod reply;
 mod supply;
 mod verdict;
@@ -13,12 +18,14 @@ mod verdict;
 use tidegate_protocol::Class;
 use tidegate_protocol::config::Config;
 
+pub use admission::Payment;
 pub use bucket::{Bucket, Open};
 pub use budgets::{Budgets, ROUND, Reading};
 pub use facts::Facts;
+pub use payment::Context;
 pub use reply::{Actions, Flow, Refusal};
 pub use supply::Supply;
-pub use verdict::{Decision, Offer, Tally, Verdict};
+pub use verdict::{Decision, Named, Offer, Tally, Verdict};
 
 /// A request that has a budget.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +35,7 @@ pub struct Request {
     pub budget: usize,
     /// How much it matters.
     pub class: Class,
-    /// How many requests it counts as. `None` if its path is exempt.
+    /// How many requests it counts as. `None` if it is exempt.
     pub cost: Option<u32>,
 }
 
@@ -42,13 +49,13 @@ impl Request {
         }
     }
 
-    /// Applies the config's rules. `None` is a request for a domain without a budget.
+    /// Applies the config's rules. `None` is a request that no budget covers.
     pub fn read(config: &Config, facts: &impl Facts) -> Option<Self> {
-        let budget = config.budget_for(&facts.header(":authority").unwrap_or_default())?;
+        let budget = config.budget_for_request(|name| facts.header(name).unwrap_or_default())?;
         Some(Self {
             budget,
             class: class::of(&config.class, facts),
-            cost: cost::of(&config.budgets[budget], facts),
+            cost: cost::of(config, budget, facts),
         })
     }
 }

@@ -1,15 +1,12 @@
 //! What clients, origins and access logs are told of a verdict.
 
-use tidegate_allocator::Share;
 use tidegate_protocol::Span;
-use tidegate_protocol::config::{AccessLog, Budget, Config, RateLimitHeaders, Source};
+use tidegate_protocol::config::{AccessLog, Config, RateLimitHeaders, Source};
 
-use super::Request;
+use super::advice::Advice;
 use super::facts::Facts;
-use super::verdict::{Decision, Offer, Verdict};
-
-/// Slices change from epoch to epoch, so a longer forecast would mean nothing.
-const LONGEST_RETRY_SECONDS: u64 = 3_600;
+use super::verdict::{Decision, Named, Offer, Verdict};
+use super::{Request, cors};
 
 /// What the host can do to a request and its response.
 pub trait Actions {
@@ -18,6 +15,11 @@ pub trait Actions {
 
     /// Replaces a request header, or removes it if there is no `value`.
     fn set_request_header(&mut self, name: &str, value: Option<&str>);
+
+    /// The first value of a header of the origin's response, if the host can tell.
+    fn response_header(&self, _name: &str) -> Option<Vec<u8>> {
+        None
+    }
 
     /// Replaces a response header.
     fn set_response_header(&mut self, name: &str, value: &str);
@@ -33,7 +35,8 @@ pub trait Actions {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Refusal<'a> {
-    /// Whether the client speaks gRPC, and so is told RESOURCE_EXHAUSTED in place of `status`.
+    /// Whether the request is gRPC by now. Its client may have sent another kind, so the host is
+    /// given both `status` and RESOURCE_EXHAUSTED, and chooses.
     pub is_grpc: bool,
     /// The HTTP status.
     pub status: u16,
@@ -41,6 +44,11 @@ pub struct Refusal<'a> {
     pub headers: Vec<(&'a str, &'a str)>,
     /// The body, or gRPC's message.
     pub body: &'a str,
+}
+
+impl Refusal<'_> {
+    /// What access logs give as `%RESPONSE_CODE_DETAILS%`.
+    pub const DETAILS: &'static str = "tidegate_rate_limited";
 }
 
 /// Where a request goes once its verdict is carried out.
@@ -67,25 +75,33 @@ impl Request {
             Offer::Held => return Flow::Held,
             Offer::Exempt => ("exempt", false),
             Offer::WouldHold => ("would-wait", true),
-            Offer::Decided(Verdict { decision, .. }) => {
+            Offer::Decided(Verdict { decision, .. })
+            | Offer::Nested(Verdict { decision, .. }, _) => {
                 (decision.name(), decision != Decision::Admitted)
             }
         };
-        let budget = &config.budgets[self.budget];
         let is_logged = match config.access_log {
             AccessLog::All => true,
             AccessLog::Refusals => is_refusal,
             AccessLog::None => false,
         };
         if is_logged {
-            host.annotate("tidegate.budget", &budget.name);
+            host.annotate(
+                "tidegate.budget",
+                &config.budgets[self.named(offer).logged].name,
+            );
             host.annotate("tidegate.class", self.class.name());
             host.annotate("tidegate.decision", decision);
         }
-        if let Offer::Decided(verdict) = offer
+        if is_refusal
+            && let Some(verdict) = offer.verdict()
             && verdict.decision == Decision::Refused
         {
-            refuse(config, budget, verdict, host);
+            refuse(
+                config,
+                Advice::new(config, self.named(offer).advised, verdict),
+                host,
+            );
             return Flow::Answered;
         }
         if let (true, Source::Header(name)) = (config.class.strip, &config.class.source) {
@@ -101,81 +117,64 @@ impl Request {
     pub fn release(
         self,
         config: &Config,
-        verdict: Verdict,
+        offer: Offer,
         wait: Span,
         host: &mut (impl Facts + Actions),
     ) -> Flow {
         if config.access_log != AccessLog::None {
             host.annotate("tidegate.wait_ms", &wait.0.div_ceil(1_000).to_string());
         }
-        self.carry_out(config, Offer::Decided(verdict), host)
+        self.carry_out(config, offer, host)
     }
 
     /// Adds any rate-limit headers to the origin's response.
-    pub fn advise(self, config: &Config, verdict: Verdict, host: &mut impl Actions) {
-        let budget = &config.budgets[self.budget];
-        // A budget in shadow is invisible to clients.
-        if config.rate_limit_headers == RateLimitHeaders::None || budget.enforced == Share::NONE {
-            return;
+    pub fn advise(self, config: &Config, offer: impl Into<Offer>, host: &mut impl Actions) {
+        let offer = offer.into();
+        if config.rate_limit_headers != RateLimitHeaders::None
+            && let Some(verdict) = offer.verdict()
+        {
+            Advice::new(config, self.named(offer).advised, verdict).add_to_response(host);
         }
-        for (name, value) in advice(config, budget, verdict) {
-            // The IETF fields are lists, so the origin's own limits can stand beside ours.
-            if config.rate_limit_headers == RateLimitHeaders::Ietf {
-                host.add_response_header(name, &value);
-            } else {
-                host.set_response_header(name, &value);
-            }
+    }
+
+    fn named(self, offer: Offer) -> Named {
+        match offer {
+            Offer::Nested(_, named) => named,
+            _ => Named::both(self.budget),
         }
     }
 }
 
-fn refuse(config: &Config, budget: &Budget, verdict: Verdict, host: &mut (impl Facts + Actions)) {
+fn refuse(config: &Config, advice: Advice<'_>, host: &mut (impl Facts + Actions)) {
     let refusal = &config.refusal;
     let is_grpc = host.header("content-type").is_some_and(|t| is_grpc(&t));
-    let retry_after = seconds(verdict).to_string();
-    let advice = advice(config, budget, verdict);
-    let ours = [
-        ("retry-after", retry_after.as_str()),
-        ("x-envoy-ratelimited", "true"),
-    ];
-    let advised = advice.iter().map(|(name, value)| (*name, value.as_str()));
-    let configured = (refusal.headers.iter()).map(|(name, value)| (name.as_str(), value.as_str()));
+    let (retry_after, advised) = (advice.seconds.map(|s| s.to_string()), advice.headers());
+    let mut headers = Vec::with_capacity(2 + advised.len() + refusal.headers.len());
+    if let Some(seconds) = &retry_after {
+        headers.push(("retry-after", seconds.as_str()));
+    }
+    headers.push(("x-envoy-ratelimited", "true"));
+    headers.extend(advised.iter().map(|(name, value)| (*name, &**value)));
+    headers.extend(
+        refusal
+            .headers
+            .iter()
+            .map(|(name, value)| (&**name, &**value)),
+    );
+    let exposing = config.cors().map(|it| cors::expose(it, host, &headers));
+    if let Some(exposing) = &exposing {
+        headers.extend(exposing.iter().map(|(name, value)| (*name, &**value)));
+    }
     host.refuse(Refusal {
         is_grpc,
         status: refusal.status,
-        headers: ours.into_iter().chain(advised).chain(configured).collect(),
+        headers,
         body: if is_grpc {
             refusal.body.trim_end()
         } else {
             &refusal.body
         },
     });
-}
-
-fn advice(config: &Config, budget: &Budget, verdict: Verdict) -> Vec<(&'static str, String)> {
-    let rpm = budget.rate.micro_rpm().div_ceil(1_000_000);
-    let (label, remaining, reset) = (&budget.label, verdict.remaining, seconds(verdict));
-    match config.rate_limit_headers {
-        RateLimitHeaders::None => Vec::new(),
-        RateLimitHeaders::Ietf => vec![
-            ("ratelimit-policy", format!("\"{label}\";q={rpm};w=60")),
-            ("ratelimit", format!("\"{label}\";r={remaining};t={reset}")),
-        ],
-        RateLimitHeaders::Legacy => vec![
-            ("x-ratelimit-limit", rpm.to_string()),
-            ("x-ratelimit-remaining", remaining.to_string()),
-            ("x-ratelimit-reset", reset.to_string()),
-        ],
-    }
-}
-
-/// Never 0, which a client would take as leave to retry at once.
-fn seconds(verdict: Verdict) -> u64 {
-    verdict
-        .reset
-        .millis()
-        .div_ceil(1_000)
-        .clamp(1, LONGEST_RETRY_SECONDS)
 }
 
 /// Envoy's own test, by which it turns a local reply into a gRPC one.

@@ -80,12 +80,15 @@ impl<'a> Supply<'a> {
 
     /// What a deposit leaves in the bucket.
     pub fn kept(self, now: Time) -> PerClass<Tokens> {
-        let part = self.part(&self.schedule.at(now).plan);
-        let kept = self.quarter(self.slice(now).total().min(part));
+        let kept = self.quarter(self.slice(now).total().min(self.even_share(now)));
         tokens::by_class(kept, self.budget.high_share)
     }
 
     /// The proxy's even part of the stake.
+    pub fn even_share(self, now: Time) -> Rate {
+        self.part(&self.schedule.at(now).plan)
+    }
+
     fn part(self, plan: &Plan) -> Rate {
         plan.shares.fallback.of(self.stake)
     }

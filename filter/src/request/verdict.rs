@@ -43,11 +43,48 @@ pub enum Offer {
     Exempt,
     /// It has its verdict.
     Decided(Verdict),
+    /// It has its verdict from several budgets, each within the next.
+    Nested(Verdict, Named),
     /// It waits until it is [released](crate::Worker::take_released).
     Held,
     /// It would be held, but its budget is in shadow. It goes on, and is counted once it would have
     /// been released.
     WouldHold,
+}
+
+/// Which of a request's budgets others are told of, by their indices in the config.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Named {
+    /// In logs: the one that refused it or would have, else its own.
+    pub logged: usize,
+    /// In headers: the one that refused it, else the one with the least left.
+    pub advised: usize,
+}
+
+impl Named {
+    pub(crate) fn both(budget: usize) -> Self {
+        Self {
+            logged: budget,
+            advised: budget,
+        }
+    }
+}
+
+impl Offer {
+    /// Its verdict, if it has one.
+    pub fn verdict(self) -> Option<Verdict> {
+        match self {
+            Self::Decided(verdict) | Self::Nested(verdict, _) => Some(verdict),
+            Self::Exempt | Self::Held | Self::WouldHold => None,
+        }
+    }
+}
+
+impl From<Verdict> for Offer {
+    fn from(verdict: Verdict) -> Self {
+        Self::Decided(verdict)
+    }
 }
 
 /// Requests, by decision.

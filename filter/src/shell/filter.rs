@@ -7,26 +7,48 @@ use std::rc::Rc;
 use proxy_wasm::hostcalls;
 use tidegate_protocol::{Span, Time};
 
-use crate::{Plugin, Verdict, Worker};
+use super::host;
+use crate::{Offer, Plugin, Worker};
+
+/// A redirected request is back within this long, unless a filter in front is very slow.
+const REDIRECT: Span = Span::from_secs(5);
 
 pub struct Filter {
     pub plugin: Rc<Plugin>,
     /// Never borrowed across a call that Envoy could answer by re-entering the VM.
     pub worker: RefCell<Worker>,
     /// The verdicts of the requests that were held and have gone on, until their streams fetch them.
-    pub resumed: RefCell<BTreeMap<u32, Verdict>>,
+    pub resumed: RefCell<BTreeMap<u32, Offer>>,
+    /// Where a request keeps its note, and until when one that has a note may come.
+    note: (String, Cell<Time>),
     /// The root's tick period, and when its next tick is due.
     timer: Cell<(Span, Time)>,
 }
 
 impl Filter {
     pub fn new(plugin: Rc<Plugin>, worker: Worker) -> Self {
+        let note = plugin.keys.note();
+        host::declare_for_whole_request(&note);
         Self {
+            note: (note, Cell::default()),
             plugin,
             worker: worker.into(),
             resumed: RefCell::default(),
             timer: Cell::default(),
         }
+    }
+
+    /// For a request that has gone on and ended with no response, as one does that is redirected.
+    pub fn leave_note(&self, note: Option<&str>) {
+        if let Some(note) = note {
+            host::set_state(&self.note.0, note);
+        }
+        self.note.1.set(host::now() + REDIRECT);
+    }
+
+    /// Envoy redirects on the same thread, so most requests are spared the hostcall.
+    pub fn find_note(&self, now: Time) -> Option<Vec<u8>> {
+        (now < self.note.1.get()).then(|| host::property(vec![&self.note.0]))?
     }
 
     /// Times the next tick, at the end of one.

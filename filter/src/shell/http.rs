@@ -1,7 +1,7 @@
 //! The hostcalls that read and answer a request.
 
 use proxy_wasm::hostcalls;
-use proxy_wasm::types::{GrpcStatusCode, MapType};
+use proxy_wasm::types::MapType;
 
 use super::host;
 use crate::{Actions, Facts, Refusal};
@@ -34,6 +34,11 @@ impl Actions for Http {
         let _ = hostcalls::set_map_value(MapType::HttpRequestHeaders, name, value);
     }
 
+    fn response_header(&self, name: &str) -> Option<Vec<u8>> {
+        let value = hostcalls::get_map_value_bytes(MapType::HttpResponseHeaders, name);
+        value.ok().flatten()
+    }
+
     fn set_response_header(&mut self, name: &str, value: &str) {
         let _ = hostcalls::set_map_value(MapType::HttpResponseHeaders, name, Some(value));
     }
@@ -43,14 +48,6 @@ impl Actions for Http {
     }
 
     fn refuse(&mut self, refusal: Refusal<'_>) {
-        let Refusal { headers, body, .. } = refusal;
-        let _ = if refusal.is_grpc {
-            let headers = headers.into_iter();
-            let headers = headers.map(|(name, value)| (name, value.as_bytes()));
-            let status = GrpcStatusCode::ResourceExhausted;
-            hostcalls::send_grpc_response(status, Some(body), headers.collect())
-        } else {
-            hostcalls::send_http_response(refusal.status.into(), headers, Some(body.as_bytes()))
-        };
+        host::refuse(&refusal);
     }
 }

@@ -1,6 +1,6 @@
 //! The filter's metrics. Envoy never frees one, so their names come from the config alone.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
@@ -79,6 +79,27 @@ impl Metrics {
 
     pub fn record_error(&mut self, config: &Config) {
         self.gossip(config).errors.add(1);
+    }
+
+    /// Sets to zero the gauges of a config that has stopped, but for those that `others` have too.
+    pub fn rest(&self, config: &Config, others: &[&Config]) {
+        let has_fleet = |other: &&Config| other.gossip.is_some() && other.fleet == config.fleet;
+        if let Some(gossip) = self
+            .gossip
+            .as_ref()
+            .filter(|_| !others.iter().any(has_fleet))
+        {
+            gossip.age.set(0);
+            gossip.fallback.set(0);
+        }
+        let budgets = others.iter().flat_map(|other| &other.budgets);
+        let kept: HashSet<&str> = budgets.map(|budget| &*budget.label).collect();
+        for (budget, metrics) in config.budgets.iter().zip(&self.budgets) {
+            if let Some(metrics) = metrics.as_ref().filter(|_| !kept.contains(&*budget.label)) {
+                metrics.high.limit.set(0);
+                metrics.best_effort.limit.set(0);
+            }
+        }
     }
 
     fn gossip(&mut self, config: &Config) -> &GossipMetrics {

@@ -8,6 +8,7 @@ mod filter;
 mod host;
 mod http;
 mod metrics;
+mod neighbours;
 mod root;
 mod stream;
 

@@ -15,6 +15,7 @@ use super::filter::Filter;
 use super::host::{self, Host};
 use super::http::Http;
 use super::metrics::Metrics;
+use super::neighbours;
 use super::stream::Stream;
 use crate::{CallError, Callout, Environment, Flow, Plugin, Released, Ticket, Worker};
 
@@ -33,6 +34,7 @@ impl RootContext for Root {
             Ok(plugin) => {
                 let (plugin, now) = (Rc::new(plugin), host::now());
                 let id = RandomState::new().hash_one(now.0);
+                neighbours::join(plugin.clone());
                 let filter = Rc::new(Filter::new(
                     plugin.clone(),
                     Worker::holding(plugin, id, now),
@@ -96,6 +98,9 @@ impl Context for Root {
             let readings = filter.worker.borrow_mut().retire(&mut Host, host::now());
             self.metrics.record(filter.plugin.config(), readings);
             self.release(&filter);
+            let others = neighbours::leave(&filter.plugin);
+            let others: Vec<_> = others.iter().map(|other| other.config()).collect();
+            self.metrics.rest(filter.plugin.config(), &others);
         }
         true
     }
@@ -130,8 +135,9 @@ impl Root {
         for Released {
             id,
             request,
-            verdict,
+            offer,
             wait,
+            ..
         } in released
         {
             let (Some(wait), Ok(stream)) = (wait, u32::try_from(id)) else {
@@ -139,9 +145,9 @@ impl Root {
             };
             self.metrics.record_wait(config, request, wait);
             if hostcalls::set_effective_context(stream).is_ok()
-                && request.release(config, verdict, wait, &mut Http) == Flow::Onward
+                && request.release(config, offer, wait, &mut Http) == Flow::Onward
             {
-                filter.resumed.borrow_mut().insert(stream, verdict);
+                filter.resumed.borrow_mut().insert(stream, offer);
                 let _ = hostcalls::resume_http_request();
             }
         }

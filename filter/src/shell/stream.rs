@@ -8,13 +8,14 @@ use proxy_wasm::types::Action;
 use super::filter::Filter;
 use super::host::{self, Host};
 use super::http::Http;
-use crate::{Flow, Offer, Request, Verdict};
+use crate::{Flow, Offer, Request};
 
 pub struct Stream {
     id: u32,
     filter: Option<Rc<Filter>>,
     /// The request, and what was made of it when it arrived.
     offered: Option<(Request, Offer)>,
+    is_redirected: bool,
 }
 
 impl Stream {
@@ -23,33 +24,32 @@ impl Stream {
             id,
             filter,
             offered: None,
+            is_redirected: false,
         }
     }
 
-    /// Ends the request's part, and gives its verdict if it has gone on to the origin. One that is
-    /// still held has been reset, or answered by Envoy.
-    fn finish(&mut self) -> Option<(Request, Verdict)> {
-        let (request, offer) = self.offered.take()?;
+    /// Ends the request's part, and tells what was made of it if it has gone on to the origin. One
+    /// that is still held has been reset, or answered by Envoy.
+    fn finish(&mut self) -> Option<(&Filter, Request, Offer)> {
+        let (request, mut offer) = self.offered.take()?;
         let filter = self.filter.as_ref()?;
-        let verdict = match offer {
-            Offer::Decided(verdict) => Some(verdict),
-            Offer::Held => {
-                filter.worker.borrow_mut().cancel(request, self.id.into());
-                filter.resumed.borrow_mut().remove(&self.id)
-            }
-            Offer::Exempt | Offer::WouldHold => None,
-        };
-        Some((request, verdict?))
+        if offer == Offer::Held {
+            filter.worker.borrow_mut().cancel(request, self.id.into());
+            offer = filter.resumed.borrow_mut().remove(&self.id)?;
+        }
+        Some((filter, request, offer))
     }
 }
 
-impl Drop for Stream {
-    fn drop(&mut self) {
-        self.finish();
+impl Context for Stream {
+    fn on_done(&mut self) -> bool {
+        let is_redirected = self.is_redirected;
+        if let Some((filter, request, offer)) = self.finish() {
+            filter.leave_note(request.note(offer, is_redirected));
+        }
+        true
     }
 }
-
-impl Context for Stream {}
 
 // The build drops the exports of the other callbacks: see scripts/trim_exports.py.
 impl HttpContext for Stream {
@@ -58,10 +58,13 @@ impl HttpContext for Stream {
             return Action::Continue;
         };
         let config = filter.plugin.config();
-        let Some(request) = Request::read(config, &Http) else {
+        let Some(mut request) = Request::read(config, &Http) else {
             return Action::Continue;
         };
         let now = host::now();
+        if let Some(note) = filter.find_note(now) {
+            (request, self.is_redirected) = (request.after(&note), true);
+        }
         let offer = (filter.worker.borrow_mut()).offer(&mut Host, request, self.id.into(), now);
         if filter.worker.borrow_mut().needs_tick_sooner() {
             filter.hasten(now);
@@ -77,8 +80,8 @@ impl HttpContext for Stream {
     }
 
     fn on_http_response_headers(&mut self, _: usize, _: bool) -> Action {
-        if let (Some((request, verdict)), Some(filter)) = (self.finish(), &self.filter) {
-            request.advise(filter.plugin.config(), verdict, &mut Http);
+        if let Some((filter, request, offer)) = self.finish() {
+            request.advise(filter.plugin.config(), offer, &mut Http);
         }
         Action::Continue
     }

@@ -1,9 +1,11 @@
 //! One region's endpoint. This file takes messages and time in.
 //!
 //! `proxies` knows the region's own side, and `peers` the other regions. `seal` joins the two, twice
-//! an epoch, and `savings` serves both in between. `twins` knows the region's standby.
+//! an epoch, and `savings` serves both in between. `curbs` shares a budget among those within it, and
+//! `twins` knows the region's standby.
 
 mod clock;
+mod curbs;
 mod lifecycle;
 mod notices;
 mod peers;
@@ -24,6 +26,7 @@ pub use clock::Now;
 pub use peers::link::Failure;
 
 use clock::Clock;
+use curbs::Curbs;
 use lifecycle::Lifecycle;
 use peers::exchange::{News, Peers};
 use peers::failover::Failover;
@@ -82,6 +85,8 @@ pub struct Endpoint {
     roster: Roster,
     demands: Demands,
     loans: Loans,
+    /// Those of the latest plans.
+    curbs: Curbs,
     peers: Peers,
     failover: Failover,
     savings: Savings,
@@ -105,6 +110,7 @@ impl Endpoint {
             roster: Roster::default(),
             demands: Demands::default(),
             loans: Loans::default(),
+            curbs: Curbs::default(),
             peers: Peers::new(region, instance, &settings.peers),
             failover: Failover::default(),
             savings: Savings::default(),

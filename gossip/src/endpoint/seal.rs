@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tidegate_allocator::{Baseline, Rate};
+use tidegate_allocator::{Baseline, Rate, Share};
 use tidegate_protocol::wire::{Contest, Entry, Loan, Record, Report, View};
 use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, Phase, RegionId, Span, limits};
 
 use super::Endpoint;
 use super::clock::Clock;
+use super::curbs::Curbs;
 use super::peers::loans::within;
 use super::proxies::catalog::{Catalog, Listed, Stakeholder};
 use super::proxies::demand::Demand;
@@ -51,7 +52,10 @@ impl Endpoint {
         let epoch = clock.epoch + 1;
         let patience = self.failover_patience(clock).into_iter();
         (self.failover).review(self.region, &self.peers, leader, patience, clock);
-        let views = self.views(leader, clock);
+        let records = self.pool(leader, clock);
+        let views = self.views(leader, &records, clock);
+        let pooled = self.pooled_share(leader, &records, epoch);
+        self.curbs = Curbs::new(&records, pooled, &self.catalogs, &self.savings);
         let contests = views.values().flat_map(|view| &view.budgets);
         let contested: BTreeSet<BudgetId> = contests.map(|contest| contest.budget).collect();
         let totals = self.totals(&contested, clock);
@@ -60,7 +64,7 @@ impl Endpoint {
         for family in self.roster.families_mut(&self.catalogs).into_values() {
             let mut draft = Draft::new(family, &self.catalogs, clock);
             let mut sliced = draft.lopsided();
-            sliced.extend(totals.keys());
+            sliced.extend(totals.keys().copied().chain(self.curbs.budgets()));
             sliced.retain(|&budget| draft.has(budget));
             for budget in sliced {
                 let Some(Listed { listing, stake, .. }) = self.catalogs.budget(budget) else {
@@ -73,11 +77,12 @@ impl Endpoint {
                 }
                 let demand = self.demands.of(budget);
                 let wanted = self.loans.part(epoch, budget, self.region);
-                let mut kept = total.min(*stake);
+                let limit = by_class(total, wanted.unwrap_or(demand), listing.high_share);
+                let limit = self.curbs.apply(budget, limit, demand);
+                let mut kept = limit.total().min(*stake);
                 if contested.contains(&budget) {
                     kept = kept.min(demand.total());
                 }
-                let limit = by_class(total, wanted.unwrap_or(demand), listing.high_share);
                 limits.insert(budget, limit);
                 draft.follow_demand(Portion {
                     budget,
@@ -136,8 +141,16 @@ impl Endpoint {
         // With no proxy there is no allocator to lend, so the stake stays out of the pool.
         let members = self.roster.members().filter(|m| m.is_in_touch(clock));
         let run: BTreeSet<Digest> = members.map(|member| member.catalog).collect();
+        // However quiet a budget is, its demand counts when one above it is to be shared out.
+        let has_nesting = self.catalogs.have_nesting();
+        let is_claimant = |budget, demand: &Demand| {
+            let mut above = self.catalogs.chain(budget).skip(1);
+            demand.rates().total() > Rate::ZERO && above.any(|(id, _)| self.savings.is_spent(id))
+        };
         let demands = self.demands.iter().filter(|&(budget, demand)| {
-            (demand.is_contested(clock) || self.demands.shares_baseline(budget, demand, clock))
+            (demand.is_contested(clock)
+                || self.demands.shares_baseline(budget, demand, clock)
+                || has_nesting && is_claimant(budget, demand))
                 && self.catalogs.pools(budget)
                 && run.iter().any(|&config| self.catalogs.has(config, budget))
         });
@@ -213,11 +226,10 @@ impl Endpoint {
         patience
     }
 
-    /// For each config, the reports of the regions that hear this one and agree with it on the weights.
+    /// The records of the regions that hear this one and agree with it on the weights, in name order.
     ///
     /// None is over an epoch old, which also bounds how far behind a borrower's clock can be.
-    fn views(&self, leader: &Catalog, clock: Clock) -> BTreeMap<Digest, View> {
-        let own = self.peers.records.recent(self.region, clock.epoch);
+    fn pool(&self, leader: &Catalog, clock: Clock) -> Vec<&Record> {
         let pooled = |region: &Stakeholder| {
             let record = self.peers.records.recent(region.id, clock.epoch)?;
             let is_heard = self.peers.link(region.id).is_none_or(|link| {
@@ -225,7 +237,21 @@ impl Endpoint {
             });
             (is_heard && record.weights == Some(leader.weights)).then_some(record)
         };
-        let records: Vec<&Record> = leader.regions.iter().filter_map(pooled).collect();
+        leader.regions.iter().filter_map(pooled).collect()
+    }
+
+    /// How much of each budget the regions of those `records` hold in `epoch`.
+    fn pooled_share(&self, leader: &Catalog, records: &[&Record], epoch: Epoch) -> Share {
+        let failed = self.failover.failed(epoch, leader.config);
+        let living = || leader.regions.iter().filter(|it| !failed.contains(&it.id));
+        let pooled = living().filter(|it| records.iter().any(|record| record.origin == it.id));
+        let add = |sum: u64, region: &Stakeholder| sum.saturating_add(region.weight);
+        Share::ratio(pooled.fold(0, add), living().fold(0, add))
+    }
+
+    /// For each config, the reports of those `records`.
+    fn views(&self, leader: &Catalog, records: &[&Record], clock: Clock) -> BTreeMap<Digest, View> {
+        let own = self.peers.records.recent(self.region, clock.epoch);
         let own = own.filter(|own| own.weights == Some(leader.weights));
 
         let contest = |own: &Entry| {

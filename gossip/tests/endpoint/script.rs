@@ -194,6 +194,7 @@ impl Script {
         let details = |listing: &Listing| Details {
             burst: BURST,
             domains: vec![Digest::of(&listing.name)],
+            ..Details::default()
         };
         let listed = call.page.iter().flat_map(|page| &page.budgets);
         self.deposit.map(|_| Profile {

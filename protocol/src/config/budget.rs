@@ -4,7 +4,8 @@ use hashbrown::HashMap;
 use tidegate_allocator::{Policy, Rate, Share};
 
 use super::error::{Checked, Quoted, Within, is_word, refuse};
-use super::{Paths, Source, domain, number, spec};
+use super::lookup::Lookup;
+use super::{Paths, Scope, Source, Window, domain, number, rate, spec};
 use crate::{BudgetId, limits};
 
 const DEFAULT_BURST_SECONDS: u64 = 10;
@@ -18,13 +19,13 @@ pub struct Budget {
     pub id: BudgetId,
     /// The name in ASCII letters, digits, `-` and `_`, for metrics and headers. Also unique.
     pub label: String,
-    /// In lower-case ASCII, without ports. No other budget has any of them.
+    /// In lower-case ASCII, without ports. Empty if only other budgets draw on it.
     pub domains: Vec<String>,
-    /// The rate for the whole fleet. Above zero.
+    /// The rate for the whole fleet. Zero refuses every request.
     pub rate: Rate,
     /// The part of the rate and of the burst that is reserved for the high class.
     pub high_share: Share,
-    /// Requests that the whole fleet may admit at once. At least 1.
+    /// Requests that the whole fleet may admit at once. At least 1, unless the rate is zero.
     pub burst: u64,
     /// How the rate is split among classes and regions.
     pub policy: Policy,
@@ -36,21 +37,38 @@ pub struct Budget {
     pub cost_source: Option<Source>,
 }
 
+/// The checked budgets, and for each what a [`Budget`] leaves out.
+#[derive(Default)]
+pub(super) struct Written {
+    pub budgets: Vec<Budget>,
+    pub windows: Vec<Window>,
+    pub scopes: Vec<Scope>,
+    pub within: Vec<Option<String>>,
+}
+
 impl Budget {
+    /// The most specific of its domains that covers an `:authority`. It is slow: to find a
+    /// request's budget, ask the [`Config`](super::Config).
+    pub fn domain_for(&self, authority: &[u8]) -> Option<&str> {
+        let lookup = Lookup::new(self.domains.iter().map(String::as_str).zip(0..));
+        Some(&self.domains[lookup.find(authority)?])
+    }
+
     /// Whether the label had to change because of another budget's.
     pub(super) fn label_clashed(&self) -> bool {
         self.label != label(&self.name, self.id)
     }
 
-    fn check(spec: spec::Budget) -> Checked<Self> {
-        let domains = domains(&spec.domains).within("domains")?;
-        let name = spec
-            .name
-            .or_else(|| domains.first().cloned())
-            .unwrap_or_default();
+    fn check(spec: spec::Budget, rate: Rate, scope: &Scope) -> Checked<Self> {
+        let domains = spec.domains.as_deref().map(domains).transpose();
+        let domains = domains.within("domains")?.unwrap_or_default();
+        let name = match (spec.name, domains.first()) {
+            (Some(name), None) if scope.is_whole() => name,
+            (name, Some(domain)) => name.unwrap_or_else(|| scope.name(domain)),
+            _ => refuse!("`domains` is required; add it, with \"*\" for any domain"),
+        };
         check_name(&name).within("name")?;
         let id = BudgetId::of(&name);
-        let rate = rate(spec.rpm).within("rpm")?;
         let burst = match spec.burst {
             Some(burst) => number::whole(burst, 1..=limits::BURST as u32)
                 .within("burst")?
@@ -65,7 +83,7 @@ impl Budget {
             domains,
             rate,
             high_share: high_share(spec.high_share).within("high_share")?,
-            burst,
+            burst: if rate == Rate::ZERO { 0 } else { burst },
             policy: spec.policy,
             enforced: match spec.mode {
                 spec::Mode::Enforce => enforced,
@@ -85,35 +103,23 @@ pub(super) fn requests_in(rate: Rate, seconds: u64) -> u64 {
         .div_ceil(60_000_000)
 }
 
-pub(super) fn check_all(specs: Vec<spec::Budget>) -> Checked<Vec<Budget>> {
+pub(super) fn check_all(specs: Vec<spec::Budget>) -> Checked<Written> {
     let (count, most) = (specs.len(), limits::BUDGETS);
     if !(1..=most).contains(&count) {
         refuse!("there are {count} budgets; list 1 to {most}, each with `domains` and `rpm`");
     }
-    let mut budgets = Vec::with_capacity(count);
-    for (index, spec) in specs.into_iter().enumerate() {
-        budgets.push(Budget::check(spec).within(index)?);
+    let mut written = Written::default();
+    written.budgets.reserve_exact(count);
+    for (index, mut spec) in specs.into_iter().enumerate() {
+        let (rate, window) = rate::check(spec.rpm, spec.rate.as_deref()).within(index)?;
+        let scope = Scope::check(spec.paths.as_deref(), spec.methods.as_deref()).within(index)?;
+        written.within.push(spec.within.take());
+        (written.budgets).push(Budget::check(spec, rate, &scope).within(index)?);
+        written.windows.push(window);
+        written.scopes.push(scope);
     }
-    check_domains_differ(&budgets)?;
-    part_labels(&mut budgets);
-    check_names_differ(&budgets)?;
-    Ok(budgets)
-}
-
-fn check_domains_differ(budgets: &[Budget]) -> Checked<()> {
-    let mut owners = HashMap::with_capacity(budgets.len());
-    for (index, budget) in budgets.iter().enumerate() {
-        for domain in &budget.domains {
-            if let Some((first, name)) = owners.insert(domain, (index, &budget.name)) {
-                let (domain, name) = (Quoted(domain), Quoted(name));
-                refuse!(at [index, "domains"],
-                    "{domain} is already in budgets[{first}] ({name}); a domain has one budget, \
-                     whatever its case or port, so remove it from one"
-                );
-            }
-        }
-    }
-    Ok(())
+    part_labels(&mut written.budgets);
+    Ok(written)
 }
 
 /// Adds their ids to labels that clash, as those of `a.b` and `a_b` do. A label that is its
@@ -130,7 +136,7 @@ fn part_labels(budgets: &mut [Budget]) {
     }
 }
 
-fn check_names_differ(budgets: &[Budget]) -> Checked<()> {
+pub(super) fn check_names_differ(budgets: &[Budget]) -> Checked<()> {
     let mut ids = HashMap::with_capacity(budgets.len());
     let mut labels = HashMap::with_capacity(budgets.len());
     for (index, budget) in budgets.iter().enumerate() {
@@ -184,15 +190,6 @@ fn label(name: &str, id: BudgetId) -> String {
     } else {
         format!("{label}_{id}")
     }
-}
-
-fn rate(rpm: f64) -> Checked<Rate> {
-    let most = limits::RPM;
-    let rate = Rate::from_micro_rpm(number::millionths(rpm));
-    if rate == Rate::ZERO || rate > Rate::from_rpm(most) {
-        refuse!("{rpm} is out of range; use a rate above 0 and up to {most} requests a minute");
-    }
-    Ok(rate)
 }
 
 fn high_share(share: f64) -> Checked<Share> {

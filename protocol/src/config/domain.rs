@@ -24,7 +24,7 @@ pub(super) fn canonical(written: &str) -> Checked<String> {
     }
     if let Some((host, _path)) = host.split_once('/') {
         refuse!(
-            "{shown} has a path; write only the host, {}, and see `exempt` and `cost` for paths",
+            "{shown} has a path; write only the host, {}, and see `paths`, `exempt` and `cost`",
             Quoted(host)
         );
     }

@@ -1,13 +1,12 @@
-//! Finds the budget for a request's authority.
+//! Finds the domains that cover a request's authority.
 
 use std::net::Ipv6Addr;
 
 use hashbrown::HashMap;
 
-use super::budget::Budget;
 use super::domain::{self, NAME_BYTES};
 
-/// Budgets' indices by domain. Only the config adds keys, so clients cannot crowd a bucket.
+/// Indices by domain. Only the config adds keys, so clients cannot crowd a bucket.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Lookup {
     exact: HashMap<Box<[u8]>, usize>,
@@ -18,39 +17,49 @@ pub(super) struct Lookup {
 }
 
 impl Lookup {
-    pub(super) fn new(budgets: &[Budget]) -> Self {
+    pub(super) fn new<'a>(domains: impl Iterator<Item = (&'a str, usize)>) -> Self {
         let mut lookup = Self::default();
-        for (index, budget) in budgets.iter().enumerate() {
-            for name in &budget.domains {
-                if name == "*" {
-                    lookup.rest = Some(index);
-                } else if let Some(parent) = name.strip_prefix("*.") {
-                    lookup.wildcards.insert(parent.as_bytes().into(), index);
-                } else if let Some(address) = domain::ipv6(name) {
-                    lookup.addresses.insert(address, index);
-                } else {
-                    lookup.exact.insert(name.as_bytes().into(), index);
-                }
+        for (name, index) in domains {
+            if name == "*" {
+                lookup.rest = Some(index);
+            } else if let Some(parent) = name.strip_prefix("*.") {
+                lookup.wildcards.insert(parent.as_bytes().into(), index);
+            } else if let Some(address) = domain::ipv6(name) {
+                lookup.addresses.insert(address, index);
+            } else {
+                lookup.exact.insert(name.as_bytes().into(), index);
             }
         }
         lookup
     }
 
+    /// The most specific.
     pub(super) fn find(&self, authority: &[u8]) -> Option<usize> {
         // Most requests spell the domain as the config does.
         if let Some(&index) = self.exact.get(authority) {
             return Some(index);
         }
+        self.find_map(authority, Some)
+    }
+
+    /// Tries each, the most specific first, until it `accept`s one.
+    pub(super) fn find_map<R>(
+        &self,
+        authority: &[u8],
+        mut accept: impl FnMut(usize) -> Option<R>,
+    ) -> Option<R> {
         let authority = authority.trim_ascii();
         let without_user = authority
             .rsplit(|&byte| byte == b'@')
             .next()
             .unwrap_or(authority);
         match without_user {
-            [b'[', literal @ ..] => self.find_address(before(literal, b"]%")),
-            name => self.find_name(before(name, b":")),
+            [b'[', literal @ ..] => self
+                .find_address(before(literal, b"]%"))
+                .and_then(&mut accept),
+            name => self.find_name(before(name, b":"), &mut accept),
         }
-        .or(self.rest)
+        .or_else(|| accept(self.rest?))
     }
 
     fn find_address(&self, literal: &[u8]) -> Option<usize> {
@@ -58,7 +67,11 @@ impl Lookup {
         self.addresses.get(&address).copied()
     }
 
-    fn find_name(&self, mut name: &[u8]) -> Option<usize> {
+    fn find_name<R>(
+        &self,
+        mut name: &[u8],
+        accept: &mut impl FnMut(usize) -> Option<R>,
+    ) -> Option<R> {
         while let [rest @ .., b'.'] = name {
             name = rest;
         }
@@ -73,10 +86,11 @@ impl Lookup {
         let name = &*name;
         let dots = name.iter().enumerate().filter(|&(_, &byte)| byte == b'.');
         let mut parents = dots.filter_map(|(dot, _)| name.get(dot + 1..));
-        let mut wildcard = || parents.find_map(|parent| self.wildcards.get(parent));
-        match self.exact.get(name) {
-            None if !self.wildcards.is_empty() => wildcard().copied(),
-            exact => exact.copied(),
+        match self.exact.get(name).and_then(|&index| accept(index)) {
+            None if !self.wildcards.is_empty() => {
+                parents.find_map(|parent| accept(*self.wildcards.get(parent)?))
+            }
+            exact => exact,
         }
     }
 }

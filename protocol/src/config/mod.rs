@@ -7,33 +7,45 @@
 mod advice;
 mod budget;
 mod classing;
+mod cors;
 mod domain;
 mod error;
 mod fleet;
 mod header;
 pub mod lenient;
 mod lookup;
+mod nesting;
 mod number;
 mod paths;
+mod prefixes;
+mod rate;
 mod refusal;
+mod routes;
 #[cfg(feature = "schema")]
 mod schema;
+mod scope;
 mod spec;
 mod warnings;
 
 pub use budget::Budget;
 pub use classing::{Classing, Source};
+pub use cors::Cors;
 pub use error::{ConfigError, Place, Step, Warning};
 pub use fleet::{Gossip, Region};
 pub use paths::{Charge, Paths};
+pub use prefixes::is_plain_path;
+pub use rate::Window;
 pub use refusal::Refusal;
 #[cfg(feature = "schema")]
 pub use schema::schema;
+pub use scope::Scope;
 pub use spec::{AccessLog, RateLimitHeaders};
 
 use crate::Span;
 use error::Within;
 use lookup::Lookup;
+use nesting::Nesting;
+use routes::Routes;
 use warnings::Warnings;
 
 /// A config that has passed every check.
@@ -60,7 +72,14 @@ pub struct Config {
     max_wait: Span,
     failover_after: Option<Span>,
     omits_expected_proxies: bool,
+    cors: Option<Cors>,
+    /// One for each budget.
+    windows: Vec<Window>,
+    scopes: Vec<Scope>,
+    nesting: Nesting,
+    /// The budgets that have whole domains.
     lookup: Lookup,
+    routes: Option<Routes>,
     /// Warnings about spellings that the checked types no longer show.
     remarks: Warnings,
 }
@@ -83,20 +102,36 @@ impl Config {
             (spec.gossip.as_ref()).is_some_and(|gossip| gossip.expected_proxies.is_none());
         let gossip = spec.gossip.map(Gossip::check).transpose();
         let remarks = Warnings::about_spelling(&spec.budgets);
-        let budgets = budget::check_all(spec.budgets).within("budgets")?;
+        let written = budget::check_all(spec.budgets).within("budgets")?;
+        let (budgets, scopes) = (written.budgets, written.scopes);
+        let nesting = Nesting::check(&budgets, &written.within).within("budgets")?;
+        let routes = Routes::check(&budgets, &scopes, &nesting).within("budgets")?;
+        budget::check_names_differ(&budgets).within("budgets")?;
+        let whole = budgets
+            .iter()
+            .zip(0..)
+            .filter(|&(_, index)| scopes[index].is_whole());
+        let domains = whole.flat_map(|(b, index)| b.domains.iter().map(move |d| (&**d, index)));
+        let refusal = Refusal::check(spec.refusal).within("refusal")?;
+        let cors = spec.cors.map(|cors| Cors::check(&cors, &refusal));
         Ok(Self {
             fleet: spec.fleet,
             region: spec.region,
             regions,
             gossip: gossip.within("gossip")?,
             class: Classing::check(spec.class).within("class")?,
-            refusal: Refusal::check(spec.refusal).within("refusal")?,
+            cors: cors.transpose().within("cors")?,
+            refusal,
             rate_limit_headers: spec.rate_limit_headers,
             access_log: spec.access_log,
             max_wait,
             failover_after,
             omits_expected_proxies,
-            lookup: Lookup::new(&budgets),
+            lookup: Lookup::new(domains),
+            windows: written.windows,
+            scopes,
+            nesting,
+            routes,
             budgets,
             remarks,
         })
@@ -112,11 +147,70 @@ impl Config {
         self.failover_after
     }
 
-    /// The index of the budget that covers a request's `:authority`, which is empty if missing.
+    /// Whose pages may read a refusal.
+    pub fn cors(&self) -> Option<&Cors> {
+        self.cors.as_ref()
+    }
+
+    /// The index of the budget that covers all of an `:authority`, which is empty if missing.
+    /// Budgets with paths or methods are left out.
     ///
     /// Allocates nothing, and takes the same time however many budgets there are.
     pub fn budget_for(&self, authority: &[u8]) -> Option<usize> {
         self.lookup.find(authority)
+    }
+
+    /// The index of a request's budget: the most specific, or for a path that can be read in
+    /// several ways the strictest of theirs. It asks for each pseudo-`header` only if it matters.
+    #[inline]
+    pub fn budget_for_request(&self, header: impl Fn(&str) -> Vec<u8>) -> Option<usize> {
+        let authority = header(":authority");
+        match &self.routes {
+            None => self.lookup.find(&authority),
+            Some(routes) => routes.find(&authority, header),
+        }
+    }
+
+    /// The paths and methods of the `budget`th budget.
+    pub fn scope(&self, budget: usize) -> &Scope {
+        &self.scopes[budget]
+    }
+
+    /// Its rate, as clients are told it.
+    pub fn window(&self, budget: usize) -> Window {
+        self.windows[budget]
+    }
+
+    /// Everything that has buckets: the budgets, and after them the own part of each that has both
+    /// domains and others within it. That part is within the budget, and takes its own requests.
+    pub fn levels(&self) -> impl Iterator<Item = &Budget> {
+        self.budgets.iter().chain(&self.nesting.own_parts)
+    }
+
+    /// One of those.
+    pub fn level(&self, index: usize) -> &Budget {
+        let own_part = || &self.nesting.own_parts[index - self.budgets.len()];
+        self.budgets.get(index).unwrap_or_else(own_part)
+    }
+
+    /// The budget that a level is within.
+    pub fn parent(&self, level: usize) -> Option<usize> {
+        self.nesting.parent(level)
+    }
+
+    /// Whether others are within a level.
+    pub fn is_shared(&self, level: usize) -> bool {
+        self.nesting.is_shared(level)
+    }
+
+    /// A level, and each budget above it.
+    pub fn chain(&self, level: usize) -> impl Iterator<Item = usize> {
+        self.nesting.chain(level)
+    }
+
+    /// The level at which a budget's requests begin to pay. `None` if it is all that they pay.
+    pub fn first_level(&self, budget: usize) -> Option<usize> {
+        self.nesting.first_level(budget)
     }
 
     /// The index of this proxy's region, or `None` when the proxy is alone.
@@ -145,7 +239,9 @@ impl Config {
     }
 
     /// Settings that are legal but unwise. Past the first fifty, one more warning counts the rest.
+    ///
+    /// See [`cautions`](Self::cautions) for those that a user is shown.
     pub fn warnings(&self) -> Vec<Warning> {
-        self.remarks.clone().complete(self)
+        self.remarks.clone().complete(self, true)
     }
 }

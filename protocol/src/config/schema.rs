@@ -39,6 +39,11 @@ pub(super) fn duration_or_never(_: &mut SchemaGenerator) -> Schema {
     json_schema!({ "type": "string", "pattern": r"^(never|[0-9]*\.?[0-9]+ ?(ms|s))$" })
 }
 
+pub(super) fn rate(_: &mut SchemaGenerator) -> Schema {
+    let pattern = r"^(0|[0-9_]*\.?[0-9]+( ?/ ?| per )[0-9]* ?[a-z]+)$";
+    json_schema!({ "anyOf": [{ "type": "string", "pattern": pattern }, { "const": 0 }] })
+}
+
 fn has_type(schema: &Schema, name: &str) -> bool {
     match schema.get("type") {
         Some(Value::Array(names)) => names.iter().any(|known| known == name),

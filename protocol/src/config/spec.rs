@@ -35,6 +35,8 @@ pub(super) struct Config {
     /// What a refused client receives.
     #[serde(default)]
     pub refusal: Refusal,
+    /// Lets browsers read a refusal, where Envoy's CORS filter comes after Tidegate.
+    pub cors: Option<Cors>,
     /// Which headers tell clients about the budget.
     #[serde(default)]
     pub rate_limit_headers: RateLimitHeaders,
@@ -131,6 +133,17 @@ impl Default for Refusal {
     }
 }
 
+#[derive(Default, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Cors {
+    /// The origins whose pages may read a refusal: `https://app.example.com`,
+    /// `https://*.example.com` or `*`.
+    pub origins: Vec<String>,
+    /// Neither counts nor refuses those origins' preflights.
+    pub exempt_preflights: bool,
+}
+
 /// Which headers tell clients about the budget.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
@@ -162,15 +175,34 @@ pub enum AccessLog {
 #[derive(Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
+#[cfg_attr(feature = "schema", schemars(extend(
+    "oneOf" = [{ "required": ["rpm"] }, { "required": ["rate"] }],
+    "anyOf" = [{ "required": ["domains"] }, { "required": ["name"] }],
+)))]
 pub(super) struct Budget {
-    /// Counts are kept under this name, so a new one starts afresh. Without it: the first domain.
+    /// Counts are kept under this name, so a new one starts afresh. Without it: the first domain,
+    /// with any first method and path.
     pub name: Option<String>,
     /// Host names, IP addresses, `*.example.com` for any depth below a name, or `*` for the rest.
+    /// Only a budget that others are within may have none.
     #[cfg_attr(feature = "schema", schemars(length(min = 1)))]
-    pub domains: Vec<String>,
+    pub domains: Option<Vec<String>>,
     /// Requests a minute, for the whole fleet.
     #[cfg_attr(feature = "schema", schemars(range(min = 0.000001, max = limits::RPM)))]
-    pub rpm: f64,
+    pub rpm: Option<f64>,
+    /// Instead of `rpm`: a rate with a unit, such as 250/s, 5/10s, 30/min, 600/h or 10/day. 0
+    /// refuses every request.
+    #[serde(default)]
+    #[cfg_attr(feature = "schema", schemars(schema_with = "super::schema::rate"))]
+    pub rate: Option<String>,
+    /// Narrows the budget to these path prefixes. The most specific budget gets a request.
+    #[cfg_attr(feature = "schema", schemars(length(min = 1)))]
+    pub paths: Option<Vec<String>>,
+    /// Narrows it to these methods.
+    #[cfg_attr(feature = "schema", schemars(length(min = 1)))]
+    pub methods: Option<Vec<String>>,
+    /// The name of a budget in which its requests need room too.
+    pub within: Option<String>,
     /// The part of the budget that is reserved for the high class, from 0 to 1.
     #[serde(default = "default_high_share")]
     #[cfg_attr(feature = "schema", schemars(range(min = 0, max = 1)))]

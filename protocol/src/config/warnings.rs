@@ -1,6 +1,6 @@
 //! Settings that are legal but unwise.
 
-use tidegate_allocator::Share;
+use tidegate_allocator::{Rate, Share};
 
 use super::budget::requests_in;
 use super::error::{Place, Quoted, Step, Warning};
@@ -31,7 +31,7 @@ impl Warnings {
         let mut warnings = Self::default();
         let has_port = |name: &&String| domain::split_port(name).1.is_some_and(|port| port != "*");
         for (index, budget) in budgets.iter().enumerate() {
-            if let Some(name) = budget.domains.iter().find(has_port) {
+            if let Some(name) = budget.domains.iter().flatten().find(has_port) {
                 warn!(
                     warnings,
                     ["budgets", index, "domains"],
@@ -51,13 +51,22 @@ impl Warnings {
         warnings
     }
 
-    /// These warnings, and those that the checked config shows.
-    pub(super) fn complete(mut self, config: &Config) -> Vec<Warning> {
+    /// These warnings, and those that the checked config shows. With `wants_reservations`, the
+    /// high class is taken to matter in every budget.
+    pub(super) fn complete(mut self, config: &Config, wants_reservations: bool) -> Vec<Warning> {
         self.about_regions(config);
-        self.about_requests(config);
+        if wants_reservations || config.reserves() {
+            self.about_classes(config);
+        }
+        self.about_refusal(config);
         let parts = burst_parts(config);
         for (index, budget) in config.budgets.iter().enumerate() {
-            self.about_burst(index, budget, parts);
+            if budget.rate > Rate::ZERO {
+                self.about_burst(index, budget, parts);
+            }
+            if wants_reservations {
+                self.about_reservation(index, budget);
+            }
             self.about_budget(index, budget);
         }
         if self.hidden > 0 {
@@ -98,7 +107,7 @@ impl Warnings {
         }
     }
 
-    fn about_requests(&mut self, config: &Config) {
+    fn about_classes(&mut self, config: &Config) {
         if !config.class.has_high_values() {
             warn!(
                 self,
@@ -113,6 +122,9 @@ impl Warnings {
                  have a classifier in front overwrite the header and set `class.trusted`"
             );
         }
+    }
+
+    fn about_refusal(&mut self, config: &Config) {
         let (status, headers) = (config.refusal.status, &config.refusal.headers);
         if status < 400 && !headers.iter().any(|(name, _)| name == "location") {
             warn!(
@@ -156,7 +168,7 @@ impl Warnings {
         }
     }
 
-    fn about_budget(&mut self, index: usize, budget: &Budget) {
+    fn about_reservation(&mut self, index: usize, budget: &Budget) {
         if budget.high_share == Share::NONE {
             warn!(
                 self,
@@ -164,6 +176,9 @@ impl Warnings {
                 "0 reserves nothing for the high class, so a flood can starve it; raise it"
             );
         }
+    }
+
+    fn about_budget(&mut self, index: usize, budget: &Budget) {
         if budget.paths.exempts_root() {
             warn!(
                 self,

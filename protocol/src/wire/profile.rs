@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Call, Extended, ProxyCall, SavingCall};
-use crate::{Digest, RegionId, Span};
+use crate::{BudgetId, Digest, RegionId, Span};
 
 /// A [`SavingCall`] from a proxy that tells more of its config.
 pub type ProfiledCall = Extended<SavingCall, Profile>;
@@ -30,9 +30,13 @@ pub struct Profile {
 pub struct Details {
     /// The budget's burst.
     pub burst: u64,
-    /// The lowest [few](crate::limits::TOLD_DOMAINS) of its domains' fingerprints, by which it is
-    /// known under another name.
+    /// The lowest [few](crate::limits::TOLD_DOMAINS) fingerprints of what draws on it, by which it
+    /// is known under another name: its domains with any paths and methods, and the budgets within it.
     pub domains: Vec<Digest>,
+    /// The budget that it is within.
+    pub within: Option<BudgetId>,
+    /// Whether it refuses all that it has no room for.
+    pub is_enforced: bool,
 }
 
 /// What goes with an endpoint's orders.
@@ -42,4 +46,7 @@ pub struct Briefing {
     pub failed: Vec<RegionId>,
     /// Another endpoint serves the region, so what the call brought is to be brought again.
     pub has_stepped_down: bool,
+    /// With a plan: each budget that is being shared out or has its slice cut, and the one that is
+    /// short. In id order.
+    pub curbs: Vec<(BudgetId, BudgetId)>,
 }

@@ -56,7 +56,7 @@ fn a_time_that_is_unclear_too_short_or_too_long_is_refused() {
 fn expected_proxies_is_missed_unless_it_is_written_even_as_1() {
     for gossip in [json!({}), json!({"expected_proxies": null})] {
         let config = accepted(&pair(gossip));
-        let advice = said(&config.omissions());
+        let advice = said(&config.cautions());
         assert!(
             advice.starts_with("gossip: `expected_proxies` is missing"),
             "{advice}"
@@ -64,7 +64,7 @@ fn expected_proxies_is_missed_unless_it_is_written_even_as_1() {
         assert_eq!(config.gossip.unwrap().expected_proxies, 1);
     }
     for config in [pair(json!({"expected_proxies": 1})), with(json!({}))] {
-        assert_eq!(said(&accepted(&config).omissions()), "");
+        assert_eq!(said(&accepted(&config).cautions()), "");
     }
 }
 

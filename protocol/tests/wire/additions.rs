@@ -124,6 +124,8 @@ fn a_profile_and_a_briefing_keep_their_bytes_and_are_skipped_by_earlier_releases
     let details = Details {
         burst: 600,
         domains: vec![Digest::of("shop.example.com")],
+        within: Some(BudgetId::of("origin")),
+        is_enforced: true,
     };
     let profile = Profile {
         expected_proxies: 4,
@@ -133,6 +135,7 @@ fn a_profile_and_a_briefing_keep_their_bytes_and_are_skipped_by_earlier_releases
     let briefing = Briefing {
         failed: vec![greeting().to],
         has_stepped_down: true,
+        curbs: vec![(shop(), BudgetId::of("origin"))],
     };
     let call = extended(saving_call(), profile);
     let reply = extended(proxy_reply(Answer::Stale), SavingsOrders::default());

@@ -7,6 +7,8 @@ use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, Span};
 
 use super::audit::requests;
+use super::proxy::Proxy;
+use super::site::Site;
 use super::{Fault, Fleet, Load, Violation};
 
 /// The promises hold again so many epochs after the last fault.
@@ -21,7 +23,7 @@ const MEASURED_EPOCHS: u64 = 6;
 const ROOMY: f64 = 15.0;
 const THIN_FLOOR: f64 = 0.5;
 
-/// One budget on trial.
+/// One budget on trial. It has the least rate and the least burst of itself and those above it.
 struct Trial {
     index: usize,
     rate: Rate,
@@ -70,26 +72,40 @@ impl Fleet {
 
     fn open_trial(&mut self, index: usize) -> Trial {
         let cost = self.stop_traffic();
-        let holders = |region: usize| {
-            let proxies = self.sites[region].proxies.values();
-            proxies.filter_map(move |proxy| proxy.edition().budget(index))
+        let editions = || {
+            let proxies = self.sites.iter().flat_map(|site| site.proxies.values());
+            (proxies.map(Proxy::edition)).filter(|edition| edition.place(index).is_some())
         };
-        let all = || (0..self.sites.len()).flat_map(holders);
-        let &Budget { rate, burst, .. } = all().next().unwrap_or(&self.config.budgets[index]);
+        let levels: Vec<&Budget> = match editions().next() {
+            Some(edition) => edition
+                .chain(index)
+                .map(|(_, place)| edition.config.level(place))
+                .collect(),
+            None => vec![&self.config.budgets[index]],
+        };
         let weights: Vec<u64> = self.config.regions.iter().map(|r| r.weight).collect();
-        let stakes = apportion(rate, &weights);
-        let bucket = |(region, stake): (usize, &Rate)| {
-            let part = stake.micro_rpm() as f64 / rate.micro_rpm() as f64;
-            burst as f64 * part / self.sites[region].proxies.len() as f64
+        let whole = weights.iter().sum::<u64>() as f64;
+        let burst = levels.iter().map(|budget| budget.burst).min().unwrap_or(0);
+        let bucket = |(site, &weight): (&Site, &u64)| {
+            burst as f64 * weight as f64 / whole / site.proxies.len() as f64
         };
-        let is_roomy = stakes.iter().enumerate().all(|one| bucket(one) >= ROOMY);
+        let is_roomy = self
+            .sites
+            .iter()
+            .zip(&weights)
+            .all(|one| bucket(one) >= ROOMY);
+        let rate = levels
+            .iter()
+            .map(|budget| budget.rate)
+            .min()
+            .unwrap_or_default();
         let each = if is_roomy { 1 } else { 2 * cost };
         Trial {
             index,
             rate,
             is_roomy,
-            slack: f64::from(each) * all().count() as f64,
-            stakes,
+            slack: f64::from(each) * editions().count() as f64,
+            stakes: apportion(rate, &weights),
         }
     }
 

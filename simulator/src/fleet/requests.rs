@@ -30,16 +30,25 @@ impl Fleet {
         let Some(request) = Request::read(&self.config, facts) else {
             return Ok(None);
         };
-        self.audit.watch(request.budget, self.now);
-        self.request(
-            region,
-            request,
-            Sender {
-                client,
-                tries: None,
-            },
-        )?;
+        self.submit(region, client, request)?;
         Ok(Some(request))
+    }
+
+    /// The same, for a request that those rules have been applied to.
+    pub fn submit(
+        &mut self,
+        region: usize,
+        client: Option<u64>,
+        request: Request,
+    ) -> Result<(), Violation> {
+        self.watch(request.budget);
+        let tries = None;
+        self.request(region, request, Sender { client, tries })
+    }
+
+    /// Puts a budget under the auditor, with those above it.
+    pub(super) fn watch(&mut self, budget: usize) {
+        (self.config.chain(budget)).for_each(|level| self.audit.watch(level, self.now));
     }
 
     /// A request to a region where no proxy has its budget is not counted.
@@ -63,9 +72,9 @@ impl Fleet {
         if thread.worker.needs_tick_sooner() {
             self.set_timer(id);
         }
-        match offer {
-            Offer::Decided(verdict) => self.answer(id, (request, sender), verdict, Span::ZERO),
-            _ => Ok(()),
+        match offer.verdict() {
+            Some(verdict) => self.answer(id, (request, sender), verdict, Span::ZERO),
+            None => Ok(()),
         }
     }
 
@@ -143,13 +152,14 @@ impl Fleet {
         let proxy = &self.sites[region].proxies[&number];
         let root = &proxy.roots[&root];
         let burst = |place| (root.threads[index].worker).burst(place, self.now + proxy.origin);
-        if let Some(place) = root.edition.place(budget)
-            && verdict.remaining == 0
-            && burst(place)[class] < cost.into()
-        {
-            let name = root.edition.config.budgets[place].id;
-            self.audit.allow_thin((id, name), budget, cost);
+        for (level, place) in root.edition.chain(budget) {
+            self.audit.watch(level, self.now);
+            if verdict.remaining == 0 && burst(place)[class] < cost.into() {
+                let name = root.edition.config.budgets[place].id;
+                self.audit.allow_thin((id, name), level, cost);
+            }
+            (0..cost).try_for_each(|_| self.audit.admit(id, level, self.now))?;
         }
-        (0..cost).try_for_each(|_| self.audit.admit(id, budget, self.now))
+        Ok(())
     }
 }

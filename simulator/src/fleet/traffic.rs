@@ -156,7 +156,7 @@ impl Fleet {
             backed_off: (1.0, Time::default()),
         };
         self.traffic.streams.insert(id, stream);
-        self.audit.watch(load.budget, self.now);
+        self.watch(load.budget);
         self.await_next(id);
     }
 

@@ -4,7 +4,7 @@ use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Edit, Fault, Fleet, Load, Sabotage, Violation};
 
 use crate::scene::*;
-use crate::{plugins, rollbacks};
+use crate::{nesting, plugins, rollbacks};
 
 /// A story passes in an honest fleet, and fails with those `words` when every region breaks a rule.
 #[track_caller]
@@ -67,6 +67,24 @@ fn a_lowered_budget_is_held_to_its_new_rate() {
     // Twice the lower budget would be well within the first.
     let fleet = || Fleet::new(three_regions(2)).unwrap();
     assert_caught(fleet, Sabotage::KeepsLoans, story, "of 4500");
+}
+
+#[test]
+fn a_budget_that_only_others_draw_on_is_audited_too() {
+    // The flood is far below its own budget's stake, so only the origin's is lent.
+    let fleet = || {
+        let mut blueprint = nesting::nested(1, &[1, 1], &nesting::twins());
+        blueprint.config["budgets"][1]["rate"] = "10000/s".into();
+        Fleet::new(blueprint).unwrap()
+    };
+    let story = |fleet: &mut Fleet| {
+        fleet.offer(Load {
+            budget: 1,
+            ..Load::new(0, Class::BestEffort, 12_000.0)
+        });
+        fleet.run(Span::from_secs(20)).map(drop)
+    };
+    assert_caught(fleet, Sabotage::KeepsLoans, story, "budget \"origin\"");
 }
 
 #[test]

@@ -6,12 +6,14 @@
 mod auditor;
 mod chaos;
 mod clumps;
+mod costs;
 mod endpoints;
 mod failover;
 mod fallbacks;
 mod floods;
 mod growth;
 mod links;
+mod nesting;
 mod plugins;
 mod promises;
 mod proxies;

@@ -23,7 +23,6 @@ enum Status {
 
 /// Envoy has these, and the SDK's vtables import them, but the filter never calls them.
 const UNUSED: &[&str] = &[
-    "proxy_call_foreign_function",
     "proxy_close_stream",
     "proxy_dequeue_shared_queue",
     "proxy_done",
@@ -70,6 +69,7 @@ fn find(space: &str, name: &str) -> Option<Hostcall> {
         ("env", "proxy_get_buffer_bytes") => root::get_buffer_bytes,
         ("env", "proxy_get_shared_data") => root::get_shared_data,
         ("env", "proxy_set_shared_data") => root::set_shared_data,
+        ("env", "proxy_call_foreign_function") => root::call_foreign_function,
         ("env", "proxy_http_call") => root::http_call,
         ("env", "proxy_define_metric") => root::define_metric,
         ("env", "proxy_record_metric") => root::record_metric,

@@ -131,6 +131,12 @@ pub fn http_call(guest: &mut Guest) -> Result<Status> {
     guest.put(&token.to_le_bytes())
 }
 
+/// This host makes no internal redirects, so a declared property lives as long as any other.
+pub fn call_foreign_function(guest: &mut Guest) -> Result<Status> {
+    let (name, _arguments) = (guest.text()?, guest.bytes()?);
+    guest.give((name == "declare_property").then_some(&[]))
+}
+
 pub fn define_metric(guest: &mut Guest) -> Result<Status> {
     let is_counter = guest.word()? == METRIC_COUNTER;
     let name = format!("wasmcustom.{}", guest.text()?);

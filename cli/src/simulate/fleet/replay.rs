@@ -59,7 +59,13 @@ impl<'a> Replay<'a> {
                 most.min(budget.burst / LEAST_BURST).max(1)
             }
         };
-        let scales: Vec<u64> = config.budgets.iter().map(scale).collect();
+        let mut scales: Vec<u64> = config.budgets.iter().map(scale).collect();
+        // Budgets that draw on each other keep their proportions.
+        let top = |index| config.chain(index).last().unwrap_or(index);
+        for index in 0..scales.len() {
+            scales[top(index)] = scales[top(index)].min(scales[index]);
+        }
+        let scales: Vec<u64> = (0..scales.len()).map(|index| scales[top(index)]).collect();
         for Step { time, changes, .. } in &traffic.steps {
             for &(stream, rpm) in changes {
                 let most = MOST_RPM * scales[stream.budget] as f64;
@@ -133,18 +139,21 @@ impl<'a> Replay<'a> {
 
     /// The config's fleet, with each budget to scale, enforced, and under `policy`.
     fn blueprint_under(&self, policy: Policy) -> Blueprint {
-        let budget = |(budget, &scale): (&Budget, &u64)| {
+        let config = self.config;
+        let budget = |((budget, &scale), index): ((&Budget, &u64), usize)| {
+            let rpm = budget.rate.scale(1, scale).micro_rpm() as f64 / 1e6;
             json!({
                 "name": budget.name,
-                "domains": budget.domains,
-                "rpm": budget.rate.scale(1, scale).micro_rpm() as f64 / 1e6,
+                "domains": format!("budget-{index}"),
+                "rate": format!("{rpm}/min"),
+                "within": config.parent(index).map(|parent| &config.budgets[parent].name),
                 "high_share": f64::from(budget.high_share.millionths()) / 1e6,
-                "burst": budget.burst / scale,
+                "burst": (budget.burst / scale).max(1),
                 "policy": policy,
             })
         };
         let mut blueprint = self.blueprint.clone();
-        let budgets = self.config.budgets.iter().zip(&self.scales).map(budget);
+        let budgets = config.budgets.iter().zip(&self.scales).zip(0..).map(budget);
         blueprint.config["budgets"] = Value::from_iter(budgets);
         blueprint
     }

@@ -39,6 +39,10 @@ impl Endpoint {
                 }) => self.failover.failed(view.epoch, call.config).to_vec(),
                 _ => Vec::new(),
             },
+            curbs: match &answer {
+                Answer::Accepted(Orders { plan: Some(_), .. }) => self.curbs.causes(),
+                _ => Vec::new(),
+            },
             has_stepped_down: self.has_stepped_down(clock.now),
         };
         Extended {
@@ -82,7 +86,12 @@ impl Endpoint {
         let wants_page = self.catalogs.ask(member, clock);
         member.catalog = self.catalogs.seat(member);
         if let (Some(counts), Some(_)) = (&call.counts, self.catalogs.leader()) {
-            member.count(counts, &self.catalogs, &mut self.demands, clock);
+            member.count(
+                counts,
+                (&self.catalogs, &self.curbs),
+                &mut self.demands,
+                clock,
+            );
         }
         if let Some(proposal) = call.proposal.take() {
             self.loans.propose(call.config, proposal);

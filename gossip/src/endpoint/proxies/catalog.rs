@@ -18,6 +18,8 @@ pub struct Catalog {
     pub budgets: BTreeMap<BudgetId, Listed>,
     /// Whether every page came with details, which the first release's proxies do not give.
     pub has_details: bool,
+    /// Whether any budget is within another.
+    pub has_nesting: bool,
 }
 
 #[derive(Debug)]
@@ -35,6 +37,10 @@ pub struct Listed {
     /// When it took the place of a budget with another name, if it did.
     pub renamed: Time,
     pub domains: Vec<Digest>,
+    pub within: Option<BudgetId>,
+    /// Whether others are within it.
+    pub is_shared: bool,
+    pub is_enforced: bool,
     /// Zero if it is not known.
     burst: u64,
 }
@@ -72,6 +78,7 @@ impl Catalog {
             regions: regions.into_iter().map(stakeholder).collect(),
             budgets: BTreeMap::new(),
             has_details: true,
+            has_nesting: false,
         }
     }
 
@@ -86,9 +93,34 @@ impl Catalog {
         apportion(rate, &self.regions.iter().map(weight).collect::<Vec<_>>())
     }
 
+    /// A budget, and each above it.
+    pub fn chain(&self, budget: BudgetId) -> impl Iterator<Item = (BudgetId, &Listed)> {
+        chain(budget, |id| self.budgets.get(&id))
+    }
+
+    fn completed(mut self) -> Self {
+        let shared: Vec<_> = self.budgets.values().filter_map(|it| it.within).collect();
+        self.has_nesting = !shared.is_empty();
+        for id in shared {
+            self.budgets.entry(id).and_modify(|it| it.is_shared = true);
+        }
+        self
+    }
+
     pub fn position(&self, region: RegionId) -> Option<usize> {
         self.regions.iter().position(|other| other.id == region)
     }
+}
+
+/// It ends even if two configs together make a cycle.
+pub fn chain<'a>(
+    budget: BudgetId,
+    find: impl Fn(BudgetId) -> Option<&'a Listed>,
+) -> impl Iterator<Item = (BudgetId, &'a Listed)> {
+    let found = move |id| Some((id, find(id)?));
+    let levels = std::iter::successors(found(budget), move |(_, listed)| found(listed.within?));
+    // The lowest may be an own part.
+    levels.take(limits::DEPTH + 1)
 }
 
 /// A catalog that is arriving.
@@ -126,18 +158,27 @@ impl Lesson {
         catalog.has_details &= details.len() == page.budgets.len();
         let (position, mut details) = (catalog.position(own), details.into_iter());
         for listing in page.budgets {
-            let Details { burst, domains } = details.next().unwrap_or_default();
+            let Details {
+                burst,
+                domains,
+                within,
+                is_enforced,
+            } = details.next().unwrap_or_default();
             let id = BudgetId::of(&listing.name);
             let listed = Listed {
                 stake: position.map_or(Rate::ZERO, |own| catalog.stakes(listing.rate)[own]),
                 listing,
                 renamed: Time::default(),
                 domains: domains.into_iter().take(limits::TOLD_DOMAINS).collect(),
+                within,
+                is_shared: false,
+                is_enforced,
                 burst: burst.min(limits::BURST),
             };
             catalog.budgets.insert(id, listed);
         }
-        self.draft.take_if(|_| self.covered == page.total)
+        let whole = self.draft.take_if(|_| self.covered == page.total);
+        whole.map(Catalog::completed)
     }
 }
 

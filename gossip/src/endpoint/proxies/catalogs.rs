@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use tidegate_protocol::wire::{CatalogPage, Details};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Time, limits};
 
-use super::catalog::{Catalog, Lesson, Listed};
+use super::catalog::{self, Catalog, Lesson, Listed};
 use super::kinship::Kinship;
 use super::roster::{Member, Roster};
 use crate::endpoint::clock::Clock;
@@ -47,6 +47,15 @@ impl Catalogs {
 
     pub fn budget(&self, budget: BudgetId) -> Option<&Listed> {
         self.find(budget).map(|(_, listed)| listed)
+    }
+
+    /// A budget, and each above it.
+    pub fn chain(&self, budget: BudgetId) -> impl Iterator<Item = (BudgetId, &Listed)> {
+        catalog::chain(budget, |id| self.budget(id))
+    }
+
+    pub fn have_nesting(&self) -> bool {
+        self.ranked.iter().any(|catalog| catalog.has_nesting)
     }
 
     /// Whether the proxies that count as running `config` have a budget.

@@ -1,9 +1,10 @@
 //! The region's demand on each budget that is in use. An idle budget is not tracked.
 
 use std::collections::BTreeMap;
+use std::ops::AddAssign;
 
 use tidegate_allocator::{Baseline, Policy, Rate};
-use tidegate_protocol::wire::{Learned, Record};
+use tidegate_protocol::wire::{Count, Learned, Record};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
 use super::catalogs::Catalogs;
@@ -49,6 +50,22 @@ pub struct Sample {
     pub admitted: PerClass<f32>,
 }
 
+impl Sample {
+    pub fn of(count: PerClass<Count>) -> Self {
+        Self {
+            demand: count.map(|count| count.demand as f32),
+            admitted: count.map(|count| count.admitted as f32),
+        }
+    }
+}
+
+impl AddAssign for Sample {
+    fn add_assign(&mut self, other: Self) {
+        self.demand += other.demand;
+        self.admitted += other.admitted;
+    }
+}
+
 impl Demands {
     pub fn iter(&self) -> impl Iterator<Item = (BudgetId, &Demand)> {
         self.open.iter().map(|(&id, demand)| (id, demand))
@@ -87,10 +104,7 @@ impl Demands {
             ..Demand::default()
         });
         demand.requested = Some(now);
-        for class in Class::ALL {
-            demand.sample.demand[class] += sample.demand[class];
-            demand.sample.admitted[class] += sample.admitted[class];
-        }
+        demand.sample += sample;
     }
 
     /// Adds the demand that a proxy is presumed to have had.

@@ -124,6 +124,11 @@ pub fn rate_of(count: f32, span: Span) -> Rate {
     Rate::from_micro_rpm((f64::from(count) * 6e13 / span.0.max(1) as f64) as u64)
 }
 
+/// The requests that come at `rate` in `span`.
+pub fn count_of(rate: Rate, span: Span) -> f32 {
+    (rate.micro_rpm() as f64 * span.0 as f64 / 6e13) as f32
+}
+
 pub fn seconds(span: Span) -> f32 {
     span.0 as f32 / 1e6
 }

@@ -7,6 +7,7 @@ mod clumps;
 pub mod demand;
 mod kinship;
 mod meter;
+mod nested;
 mod plans;
 pub mod roster;
 pub mod slices;

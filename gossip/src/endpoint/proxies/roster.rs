@@ -11,8 +11,10 @@ use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, Span, Time, li
 use super::catalogs::Catalogs;
 use super::demand::{Demands, IDLE_AFTER, Sample};
 use super::meter::{self, Meter};
+use super::nested;
 use super::plans::Plans;
 use crate::endpoint::clock::Clock;
+use crate::endpoint::curbs::Curbs;
 
 /// A proxy that is silent for so many epochs is taken to have stopped.
 const STRUCK_OFF_EPOCHS: u64 = 4;
@@ -208,7 +210,7 @@ impl Member {
     pub fn count(
         &mut self,
         counts: &Counts,
-        catalogs: &Catalogs,
+        (catalogs, curbs): (&Catalogs, &Curbs),
         into: &mut Demands,
         clock: Clock,
     ) {
@@ -222,7 +224,13 @@ impl Member {
         let now = clock.now.steady;
         let idle = Meter::idle_for((now - self.joined - span).min(clock.length * 3));
         let per_epoch = meter::seconds(clock.length) / meter::seconds(span);
-        for &(budget, count) in &counts.budgets {
+        let nesting = catalogs.get(self.catalog).filter(|it| it.has_nesting);
+        let nested = nesting.map(|catalog| {
+            nested::with_shared(&counts.budgets, span, (catalog, self.plans.latest()), curbs)
+        });
+        let flat = counts.budgets.iter().filter(|_| nesting.is_none());
+        let flat = flat.map(|&(budget, count)| (budget, Sample::of(count)));
+        for (budget, counted) in flat.chain(nested.into_iter().flatten()) {
             if catalogs.budget(budget).is_none() {
                 continue;
             }
@@ -233,11 +241,11 @@ impl Member {
             demand.last_request = now;
             for class in Class::ALL {
                 demand.meters[class].set_clump(into.clump(budget, class));
-                demand.meters[class].observe(count[class].demand as f32, span);
+                demand.meters[class].observe(counted.demand[class], span);
             }
             let sample = Sample {
-                demand: count.map(|count| count.demand as f32 * per_epoch),
-                admitted: count.map(|count| count.admitted as f32 * per_epoch),
+                demand: counted.demand.map(|count| count * per_epoch),
+                admitted: counted.admitted.map(|count| count * per_epoch),
             };
             into.add(budget, sample, idle, now);
         }

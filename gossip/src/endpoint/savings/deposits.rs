@@ -9,7 +9,7 @@ use tidegate_protocol::wire::{
 use tidegate_protocol::{Class, Time, limits};
 
 use super::Savings;
-use super::flood::Pressure;
+use super::flood::{Flood, Pressure};
 use super::givers::Outlook;
 use super::savers::Pledge;
 use crate::endpoint::Endpoint;
@@ -119,9 +119,11 @@ impl Endpoint {
                 let Outlook { spare, most, .. } = Outlook::of(account, class, &prospects, clock);
                 spare <= most / 4
             };
-            let next = account
-                .flood
-                .next(pressure, || Class::ALL.into_iter().any(is_dry));
+            let next = if self.curbs.involve(budget) {
+                Flood::Settled(0)
+            } else {
+                (account.flood).next(pressure, || Class::ALL.into_iter().any(is_dry))
+            };
             if next.is_on() && !account.flood.is_on() {
                 if emptied.len() == limits::ADVANCES {
                     continue;

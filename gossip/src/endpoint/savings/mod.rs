@@ -55,6 +55,12 @@ impl Savings {
         self.flooded.binary_search(&budget).is_ok()
     }
 
+    /// Whether the fleet has spent a budget's savings, and has been over it since.
+    pub fn is_spent(&self, budget: BudgetId) -> bool {
+        let flood = self.accounts.get(&budget).map(|account| account.flood);
+        flood.is_some_and(|flood| flood.is_near() || flood.is_on())
+    }
+
     /// A budget's account, brought up to date.
     fn account(
         &mut self,

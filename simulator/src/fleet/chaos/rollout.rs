@@ -1,5 +1,8 @@
 //! The configs of a story: edits that reach a region or a proxy at a time, and rollbacks.
 
+use std::collections::BTreeSet;
+use std::iter::successors;
+
 use rand::Rng;
 use rand_pcg::Pcg64Mcg;
 use serde_json::{Value, json};
@@ -14,6 +17,10 @@ const MISTYPED: &str = "gosip";
 pub struct Rollout {
     /// Each budget's first rate, about which the later ones vary.
     rates: Vec<u64>,
+    /// The budget that each is within, in a config that nests them.
+    parents: Vec<Option<usize>>,
+    /// How many have domains. Any after them is an origin that only others draw on.
+    sites: usize,
     /// Every config so far. The last is being rolled out.
     configs: Vec<Draft>,
     /// The region that it has got to, and how many proxies have it there.
@@ -23,20 +30,81 @@ pub struct Rollout {
 
 #[derive(Clone)]
 struct Draft {
-    /// With every budget, of which it keeps only some.
+    /// With every budget, of which it keeps only some, and those that they are within.
     config: Value,
     kept: Vec<usize>,
+    is_nested: bool,
 }
 
 impl Rollout {
-    pub fn new(config: &Value, rates: Vec<u64>, regions: usize) -> Self {
-        let (config, kept) = (config.clone(), (0..rates.len()).collect());
+    /// For a `config` whose budgets have those `rates`. If it `nests` them, most are within an
+    /// origin that is short of their sum, and some within each other.
+    pub fn new(config: &Value, rates: &[u64], nests: bool, rng: &mut Pcg64Mcg) -> Self {
+        let (mut config, mut rates, sites) = (config.clone(), rates.to_vec(), rates.len());
+        let mut parents = vec![None; sites];
+        if nests {
+            let rpm = (rates.iter().sum::<u64>() * pick(rng, &[30, 60, 90]) / 100).max(1);
+            let mut origin = super::story::budget(sites, rpm, rng);
+            (origin["name"], origin["domains"]) = ("origin".into(), Value::Null);
+            config["budgets"]
+                .as_array_mut()
+                .expect("it is a list")
+                .push(origin);
+            rates.push(rpm);
+            let parent =
+                |index: usize| pick(rng, &[Some(sites), Some(sites), Some(index - 1), None]);
+            parents = [Some(sites)]
+                .into_iter()
+                .chain((1..sites).map(parent))
+                .chain([None])
+                .collect();
+        }
+        let regions = config["weights"].as_object().map_or(1, |all| all.len());
+        let first = Draft {
+            config,
+            kept: (0..sites).collect(),
+            is_nested: nests,
+        };
         Self {
             rates,
-            configs: vec![Draft { config, kept }],
+            parents,
+            sites,
+            configs: vec![first],
             reached: (regions, 0),
             regions,
         }
+    }
+
+    /// The config that is being rolled out.
+    pub fn config(&self) -> Value {
+        let Draft {
+            mut config,
+            kept,
+            is_nested,
+        } = self.latest();
+        let parent = |&index: &usize| self.parents[index].filter(|_| is_nested);
+        let chains = kept
+            .iter()
+            .flat_map(|&index| successors(Some(index), parent));
+        let budgets = &config["budgets"];
+        let name = |index: usize| {
+            budgets[index]
+                .get("name")
+                .unwrap_or(&budgets[index]["domains"][0])
+        };
+        let budget = |index: usize| {
+            let mut budget = budgets[index].clone();
+            if let Some(parent) = parent(&index) {
+                budget["within"] = name(parent).clone();
+            }
+            budget
+        };
+        config["budgets"] = chains
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .map(budget)
+            .collect();
+        config
     }
 
     /// Takes the rollout a step further. Another begins when it is over, and at times before.
@@ -70,27 +138,27 @@ impl Rollout {
     }
 
     fn edit(&self, region: usize, rng: &mut Pcg64Mcg) -> Edit {
-        let Draft { mut config, kept } = self.latest();
-        config["budgets"] = kept.iter().map(|&n| config["budgets"][n].clone()).collect();
         let drain = Span::from_secs(pick(rng, &[0, 0, 5, 45, 600, 600]));
-        Edit::new(region, config).draining(drain)
+        Edit::new(region, self.config()).draining(drain)
     }
 
     fn latest(&self) -> Draft {
         self.configs[self.configs.len() - 1].clone()
     }
 
-    /// Another rate or a typo in one, another name, other budgets, another wait, or a mistyped cluster.
+    /// Another rate or a typo in one, another name, other budgets, another wait, a mistyped
+    /// cluster, or nesting taken away or put back.
     fn revise(&self, rng: &mut Pcg64Mcg) -> Draft {
         let (first, budgets) = (&self.configs[0].config, 0..self.rates.len());
         let Draft {
             mut config,
             mut kept,
+            mut is_nested,
         } = self.latest();
-        let index = rng.random_range(budgets.clone());
+        let index = rng.random_range(budgets);
         config["gossip"]["cluster"] = first["gossip"]["cluster"].clone();
         let budget = &mut config["budgets"][index];
-        match rng.random_range(0..12) {
+        match rng.random_range(0..12 + 2 * (self.rates.len() - self.sites)) {
             0..5 => {
                 let rpm = (self.rates[index] * pick(rng, &[1, 33, 67, 100, 133]) / 100).max(1);
                 budget["rpm"] = rpm.into();
@@ -98,14 +166,26 @@ impl Rollout {
                     budget["burst"] = (rpm / 60).max(1).into();
                 }
             }
+            5..8 if index == self.sites => {
+                budget["name"] = format!("origin-{}", self.configs.len()).into();
+            }
             5..8 => {
                 let domain = format!("v{}.example.com", self.configs.len());
                 budget["domains"] = json!([domain, first["budgets"][index]["domains"][0]]);
             }
-            8..10 => kept = budgets.filter(|&n| n == index || rng.random()).collect(),
+            8..10 => {
+                kept = (0..self.sites)
+                    .filter(|&n| n == index % self.sites || rng.random())
+                    .collect();
+            }
             10 => config["gossip"]["max_wait"] = pick(rng, &["1s", "50ms", "0s"]).into(),
-            _ => config["gossip"]["cluster"] = MISTYPED.into(),
+            11 => config["gossip"]["cluster"] = MISTYPED.into(),
+            _ => is_nested ^= true,
         }
-        Draft { config, kept }
+        Draft {
+            config,
+            kept,
+            is_nested,
+        }
     }
 }

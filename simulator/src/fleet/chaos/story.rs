@@ -17,7 +17,7 @@ pub struct Story {
     rng: Pcg64Mcg,
     regions: usize,
     workers: usize,
-    /// Each budget's first rate.
+    /// The first rate of each budget that has a domain.
     rates: Vec<u64>,
     /// Scales its traffic. At 1 it is mostly over the budget, where loans do the work; at less,
     /// advances do.
@@ -60,7 +60,9 @@ impl Turn {
 impl Story {
     pub fn new(seed: u64) -> Self {
         let mut rng = Pcg64Mcg::seed_from_u64(!seed);
-        let (blueprint, rates) = blueprint(seed, &mut rng);
+        let (mut blueprint, rates) = blueprint(seed, &mut rng);
+        let rollout = Rollout::new(&blueprint.config, &rates, seed.is_multiple_of(3), &mut rng);
+        blueprint.config = rollout.config();
         let fleet = Fleet::new(blueprint.clone()).expect("stories have valid configs");
         let regions = fleet.config().regions.len();
 
@@ -78,7 +80,7 @@ impl Story {
             turns,
             has_standbys: rng.random_bool(0.2),
             flap: ((0..regions).filter(|_| rng.random()).collect(), false),
-            rollout: Rollout::new(&blueprint.config, rates.clone(), regions),
+            rollout,
             rates,
             rng,
         };
@@ -235,7 +237,7 @@ fn blueprint(seed: u64, rng: &mut Pcg64Mcg) -> (Blueprint, Vec<u64>) {
 }
 
 /// It has no `name`, so that a new first domain renames it.
-fn budget(index: usize, rpm: u64, rng: &mut Pcg64Mcg) -> Value {
+pub fn budget(index: usize, rpm: u64, rng: &mut Pcg64Mcg) -> Value {
     let mut budget = json!({
         "domains": [format!("b{index}.example.com")],
         "rpm": rpm,

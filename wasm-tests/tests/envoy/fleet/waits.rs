@@ -47,7 +47,7 @@ impl Holding {
             published.install(bootstrap);
             let all = bootstrap["static_resources"]["clusters"].as_array_mut();
             all.unwrap()
-                .splice(1.., clusters.iter().map(Cluster::to_value));
+                .splice(1..2, clusters.iter().map(Cluster::to_value));
             extend(bootstrap.pointer_mut(CONNECTION_MANAGER).unwrap());
         })?;
         Ok(Self {

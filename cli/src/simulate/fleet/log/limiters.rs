@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Context;
 use serde_json::{Value, json};
+use tidegate_filter::Request;
 use tidegate_protocol::config::{Budget, Config};
 use tidegate_protocol::{PerClass, Span};
 use tidegate_simulator::fleet::{Answers, Blueprint, Fleet};
@@ -18,8 +19,6 @@ const FORGOTTEN_AFTER: Span = Span::from_secs(130);
 const SETTLING_EPOCHS: u64 = 30;
 /// No request is held for as long as this.
 const RUN_ON: Span = Span::from_secs(11);
-const CLASS_HEADER: &str = "class";
-const COST_HEADER: &str = "cost";
 
 pub struct Limiters {
     fleet: Fleet,
@@ -45,7 +44,7 @@ pub struct Outcome {
 
 impl Limiters {
     pub fn start(config: &Config, blueprint: &Blueprint) -> anyhow::Result<Self> {
-        let shared = for_arrivals(config, &blueprint.config);
+        let shared = enforced(&blueprint.config);
         let mut alone = shared.clone();
         if let Some(fields) = alone.as_object_mut() {
             fields
@@ -80,20 +79,18 @@ impl Limiters {
         self.run(gap - self.epoch * idle_epochs)?;
 
         let index = usize::from(arrival.budget);
-        let budget = &self.fleet.config().budgets[index];
-        let (domain, cost) = (budget.domains[0].clone(), arrival.cost.to_string());
-        self.until_rest = (self.until_rest - gap).max(self.rest_after(budget, arrival.cost));
+        let config = self.fleet.config();
+        let rests =
+            (config.chain(index)).map(|level| self.rest_after(config.level(level), arrival.cost));
+        self.until_rest = rests.fold(self.until_rest - gap, Span::max);
         let peak = self.peaks.entry(index).or_default();
         peak.add(arrival.micros, arrival.cost.into());
 
-        let facts: &[(&str, &str)] = &[
-            (":authority", &domain),
-            (CLASS_HEADER, arrival.class.name()),
-            (COST_HEADER, &cost),
-        ];
+        let mut request = Request::new(index, arrival.class);
+        request.cost = Some(arrival.cost);
         let (region, client) = (arrival.region.into(), arrival.client.map(u64::from));
-        self.fleet.send(region, client, &facts).context(BROKEN)?;
-        self.central.send(0, None, &facts).context(BROKEN)?;
+        self.fleet.submit(region, client, request).context(BROKEN)?;
+        self.central.submit(0, None, request).context(BROKEN)?;
         Ok(())
     }
 
@@ -120,28 +117,22 @@ impl Limiters {
     fn rest_after(&self, budget: &Budget, cost: u32) -> Span {
         let owed = budget.burst as f64 + 2.0 * f64::from(cost) / self.least_part;
         let minutes = owed * 1e6 / budget.rate.micro_rpm() as f64;
+        let minutes = if minutes.is_finite() { minutes } else { 0.0 };
         let refill = Span((minutes * Span::MINUTE.0 as f64) as u64);
         FORGOTTEN_AFTER + self.epoch * SETTLING_EPOCHS + refill
     }
 }
 
-/// The config with every budget enforced, and with rules that take an arrival at its word. The
-/// user's own rules were applied as it was read, so that its text need not be kept.
-fn for_arrivals(config: &Config, written: &Value) -> Value {
+/// The config with every budget enforced.
+fn enforced(written: &Value) -> Value {
     let mut json = written.clone();
-    let mut budgets = match json["budgets"].take() {
-        Value::Array(budgets) => budgets,
-        only => vec![only],
+    let budgets = match &mut json["budgets"] {
+        Value::Array(budgets) => budgets.as_mut_slice(),
+        only => std::slice::from_mut(only),
     };
-    for (index, (json, budget)) in budgets.iter_mut().zip(&config.budgets).enumerate() {
-        json["name"] = json!(budget.name);
-        json["domains"] = json!(format!("budget-{index}"));
-        json["mode"] = json!("enforce");
-        json["enforce_percent"] = json!(100);
-        json["exempt"] = json!([]);
-        json["cost"] = json!({"header": COST_HEADER});
+    for budget in budgets {
+        budget["mode"] = json!("enforce");
+        budget["enforce_percent"] = json!(100);
     }
-    json["budgets"] = budgets.into();
-    json["class"] = json!({"header": CLASS_HEADER});
     json
 }

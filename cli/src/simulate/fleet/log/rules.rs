@@ -3,7 +3,7 @@
 use anyhow::anyhow;
 use tidegate_filter::{Facts, Request};
 use tidegate_protocol::Class;
-use tidegate_protocol::config::Config;
+use tidegate_protocol::config::{Budget, Config};
 
 use super::read::{Entry, field_name};
 use super::tally::Skip;
@@ -72,7 +72,9 @@ impl<'a> Rules<'a> {
             }
         };
         // A wildcard matches itself, and nothing matches it better.
-        Ok(&self.config.budgets[budget].domains[0])
+        let Budget { domains, name, .. } = &self.config.budgets[budget];
+        let first = domains.first().map(String::as_str);
+        first.ok_or_else(|| Skip::NoBudget(name.clone()))
     }
 }
 
@@ -80,6 +82,7 @@ impl Facts for Logged<'_> {
     fn header(&self, name: &str) -> Option<Vec<u8>> {
         let value = match name {
             ":authority" => self.authority,
+            ":method" => self.entry.method(),
             ":path" => self.entry.path(),
             name => self.entry.get(&[&field_name(name)])?,
         };

@@ -28,6 +28,7 @@ pub const PATH: &[&str] = &[
     "requesturl",
     "url",
 ];
+const METHOD: &[&str] = &["method", "requestmethod", "httpmethod"];
 const CLIENT: &[&str] = &[
     "client",
     "clientid",
@@ -93,6 +94,10 @@ impl<'a> Entry<'a> {
     pub fn host(&self) -> Option<&str> {
         let host = self.get(HOST).or(self.target().0);
         host.or_else(|| self.has(HOST).then_some(""))
+    }
+
+    pub fn method(&self) -> &str {
+        self.get(METHOD).unwrap_or("GET")
     }
 
     pub fn path(&self) -> &str {

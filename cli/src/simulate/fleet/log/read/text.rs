@@ -23,14 +23,14 @@ pub fn entry(line: &str) -> Result<Entry<'_>, Skip> {
     let [before, time, request, after] =
         parts(line).ok_or_else(|| unreadable("is in no known format"))?;
     // Envoy writes `- - -` for a TCP connection, and web servers `-` for one that sent nothing.
-    let path = match request.split(' ').collect::<Vec<_>>()[..] {
-        [method, path, ..] if method != "-" => path,
+    let (method, path) = match request.split(' ').collect::<Vec<_>>()[..] {
+        [method, path, ..] if method != "-" => (method, path),
         _ => return Err(Skip::NotRequest),
     };
     let mut fields = envoy(after)
         .or_else(|| common(before))
         .ok_or_else(|| unreadable("is cut short, or has other fields than the default ones"))?;
-    fields.extend([("time", time), ("path", path)]);
+    fields.extend([("time", time), ("method", method), ("path", path)]);
     Ok(Entry::new(fields))
 }
 

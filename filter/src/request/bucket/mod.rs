@@ -1,5 +1,9 @@
 //! One proxy's capacity for one budget: a token bucket for each class, kept in shared data.
 
+mod bar;
+mod forecast;
+mod lead;
+
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Rate;
 use tidegate_protocol::tokens::{self, Amount, Buckets, REQUEST, Tokens, whole_requests};
@@ -8,12 +12,12 @@ use tidegate_protocol::{Class, PerClass, Span, Time, limits};
 
 use super::supply::{Size, Supply};
 use crate::store::{Found, Stored};
+use bar::Bar;
+use lead::Lead;
+pub use lead::Squeeze;
 
 /// A worker draws ahead no more than this part of what is there, or than soon comes back.
 const PLENTY: Tokens = 32;
-
-/// What a client is told while its proxy has no rate at all. The next plan may bring one.
-const UNKNOWN_RETRY: Span = Span::from_secs(5);
 
 /// A bucket is topped up to at least so many requests, if it can hold them.
 const LEAST_STOCK: u64 = 4;
@@ -29,6 +33,10 @@ pub struct Bucket {
     best_effort_until: Time,
     #[serde(deserialize_with = "appended")]
     high_until: Option<Time>,
+    #[serde(deserialize_with = "appended")]
+    bars: Option<PerClass<Bar>>,
+    #[serde(deserialize_with = "appended")]
+    leads: Option<PerClass<Lead>>,
 }
 
 /// A bucket that is up to date, with the slice that now fills it.
@@ -40,6 +48,8 @@ pub struct Open<'a> {
     rates: PerClass<Rate>,
     /// Whether the proxy can get advances for it.
     saves: bool,
+    /// What the budget above imposes, if that is short.
+    squeeze: Option<Squeeze>,
     /// Whether anything happened that a later refill would not repeat.
     changed: bool,
 }
@@ -51,7 +61,12 @@ impl Stored for Bucket {
 
     fn is_in_range(&self) -> bool {
         let deepest = -Tokens::from(limits::COST) * REQUEST;
-        self.levels.high.min(self.levels.best_effort) >= deepest
+        let is_plausible = |class| {
+            self.levels[class] >= deepest
+                && (self.bars.as_ref()).is_none_or(|bars| bars[class].is_plausible(self.updated))
+                && (self.leads.as_ref()).is_none_or(|leads| leads[class].is_plausible(self.updated))
+        };
+        Class::ALL.into_iter().all(is_plausible)
     }
 }
 
@@ -65,6 +80,10 @@ impl Bucket {
             Class::High => self.high_until.unwrap_or_default(),
             Class::BestEffort => self.best_effort_until,
         }
+    }
+
+    fn is_in_use(&self, class: Class) -> bool {
+        self.in_use_until(class) > self.updated
     }
 
     pub fn refilled(self, supply: Supply<'_>, now: Time) -> Self {
@@ -105,6 +124,8 @@ impl<'a> Open<'a> {
             earned: supply.schedule.earned(now),
             best_effort_until: Time::default(),
             high_until: None,
+            bars: None,
+            leads: None,
         };
         let (stored, changed) = match found {
             Found::Value(bucket) => (bucket.refill(supply, size, now), false),
@@ -117,6 +138,7 @@ impl<'a> Open<'a> {
             supply,
             rates,
             saves: supply.schedule.saves(supply.budget, now),
+            squeeze: None,
             changed,
         };
         open.buckets.pour(PerClass::default());
@@ -127,7 +149,7 @@ impl<'a> Open<'a> {
     /// The bucket, if it has to be written back.
     pub fn close(&self) -> Option<Bucket> {
         let levels = self.buckets.levels;
-        self.changed.then_some(Bucket {
+        self.changed.then(|| Bucket {
             levels,
             ..self.stored.clone()
         })
@@ -135,9 +157,12 @@ impl<'a> Open<'a> {
 
     /// Takes back requests that were drawn and not used.
     pub fn restore(&mut self, class: Class, requests: u64) {
-        self.buckets
-            .pour_into(class, Tokens::from(requests) * REQUEST);
-        self.changed |= requests > 0;
+        if requests > 0 {
+            let tokens = Tokens::from(requests) * REQUEST;
+            self.buckets.pour_into(class, tokens);
+            self.extend_lead(class, -tokens);
+            self.changed = true;
+        }
     }
 
     /// Takes `cost` requests, or nothing.
@@ -155,14 +180,16 @@ impl<'a> Open<'a> {
             self.changed = true;
             self.set_reserves();
         }
-        let cost = Tokens::from(cost) * REQUEST;
-        if cost <= self.buckets.available(class) {
-            self.buckets.spend(class, cost);
-        } else if self.has_credit(class, cost) {
-            self.buckets.levels[class] -= cost;
+        let (tokens, bar) = (Tokens::from(cost) * REQUEST, self.bar(class));
+        if tokens.max(bar) <= self.buckets.available(class) {
+            self.buckets.spend(class, tokens);
+        } else if self.has_credit(class, tokens) {
+            self.buckets.levels[class] -= tokens;
         } else {
+            self.raise_bar(class, cost);
             return false;
         }
+        self.extend_lead(class, tokens);
         self.changed = true;
         true
     }
@@ -189,11 +216,13 @@ impl<'a> Open<'a> {
         if wanted == 0 {
             return 0;
         }
-        let available = self.buckets.available(class).max(0);
+        let available = self.spare(class).max(0);
         let inflow = tokens::earned(self.inflow(class), soon);
         let most = (available / PLENTY).max(inflow).min(available);
         let requests = wanted.min(whole_requests(most));
-        self.buckets.spend(class, Tokens::from(requests) * REQUEST);
+        let tokens = Tokens::from(requests) * REQUEST;
+        self.buckets.spend(class, tokens);
+        self.extend_lead(class, tokens);
         requests
     }
 
@@ -223,7 +252,7 @@ impl<'a> Open<'a> {
 
     /// The requests that the class could take now.
     pub fn remaining(&self, class: Class) -> u64 {
-        whole_requests(self.buckets.available(class))
+        whole_requests(self.spare(class))
     }
 
     /// What the class lacks to pay for so many `requests`.
@@ -253,33 +282,27 @@ impl<'a> Open<'a> {
         if is_low { stock - available } else { 0 }
     }
 
-    /// How long until the class could pay `cost`, if nothing else were taken.
-    pub fn time_to_pay(&self, class: Class, cost: u32) -> Span {
-        if Tokens::from(cost) * REQUEST > self.buckets.capacity[class] {
-            return self.time_to_fill(class);
-        }
-        self.time_to_earn(class, self.shortfall(class, cost.into()))
+    /// What requests that cost 1 could take.
+    fn spare(&self, class: Class) -> Tokens {
+        self.buckets.available(class) - (self.bar(class) - REQUEST).max(0)
     }
 
-    pub fn time_to_fill(&self, class: Class) -> Span {
-        let Buckets {
-            levels, capacity, ..
-        } = self.buckets;
-        self.time_to_earn(class, capacity[class].saturating_sub(levels[class]))
-    }
-
-    /// A class keeps half of its bucket from the other, and room for one request. It keeps nothing
-    /// while it is not in use, except that the high class then needs the savings behind it.
+    /// A class keeps half of its bucket from the other, above any bar, and room for one request. It
+    /// keeps nothing while it is not in use, except that the high class then needs the savings behind it.
     fn set_reserves(&mut self) {
-        self.buckets.reserve = PerClass::from_fn(|class| {
+        let reserve = |class| {
             let capacity = self.buckets.capacity[class];
-            let is_in_use = self.stored.in_use_until(class) > self.stored.updated;
-            if is_in_use || (class == Class::High && !self.saves) {
+            if self.stored.is_in_use(class) || (class == Class::High && !self.saves) {
                 (capacity / 2).max(REQUEST).min(capacity)
             } else {
                 0
             }
-        });
+        };
+        self.buckets.reserve = PerClass::from_fn(reserve);
+        if self.stored.bars.is_some() {
+            let raised = |class| self.buckets.reserve[class] + self.bar(class);
+            self.buckets.reserve = PerClass::from_fn(|c| raised(c).min(self.buckets.capacity[c]));
+        }
     }
 
     /// A bucket that is small only because it saves gets none: it has advances instead.
@@ -288,9 +311,10 @@ impl<'a> Open<'a> {
             levels, capacity, ..
         } = self.buckets;
         let is_full = |class| levels[class] >= capacity[class];
+        let is_at_bar = || (1..=self.buckets.available(class)).contains(&self.full_bar(class));
         cost > capacity[class]
-            && is_full(class)
-            && (self.rates[class] > Rate::ZERO || is_full(class.other()))
+            && (is_full(class) && (self.rates[class] > Rate::ZERO || is_full(class.other()))
+                || is_at_bar())
             && cost > self.supply.unsaved_capacity(self.stored.updated)[class]
     }
 
@@ -302,12 +326,5 @@ impl<'a> Open<'a> {
         } else {
             self.rates[class]
         }
-    }
-
-    fn time_to_earn(&self, class: Class, tokens: Tokens) -> Span {
-        let micros = (tokens.max(0)).checked_div(self.inflow(class).micro_rpm().into());
-        micros.map_or(UNKNOWN_RETRY, |micros| {
-            Span(u64::try_from(micros).unwrap_or(u64::MAX)) + Span(1)
-        })
     }
 }

@@ -1,0 +1,177 @@
+//! Puts into words why the filter's rules made of a request what they did.
+
+use tidegate_allocator::{Rate, Share};
+use tidegate_filter::Request;
+use tidegate_protocol::Class;
+use tidegate_protocol::config::{Charge, Config, Scope, Source, Window, is_plain_path};
+
+use super::Reason;
+use super::probe::Probe;
+
+/// No more are named of the budgets that cover the host, and were passed over.
+const MOST_RIVALS: usize = 5;
+
+pub fn all(config: &Config, probe: &Probe, request: Option<Request>) -> Vec<Reason> {
+    let reason = |about, answer: String, why: String| Reason { about, answer, why };
+    let Some(request) = request else {
+        let why = format!(
+            "no budget covers it at {}, so it passes untouched",
+            probe.authority
+        );
+        let none = reason("budget", "none".to_owned(), why);
+        return [none]
+            .into_iter()
+            .chain(rivals(config, probe, &[]))
+            .collect();
+    };
+    let chain: Vec<usize> = config.chain(request.budget).collect();
+    let mut reasons = vec![reason(
+        "budget",
+        terms(config, chain[0]),
+        matched(config, chain[0], probe),
+    )];
+    reasons.extend(chain.windows(2).map(|pair| {
+        let why = format!(
+            "{} is within it, so a request needs room here too",
+            config.budgets[pair[0]].name
+        );
+        reason("within", terms(config, pair[1]), why)
+    }));
+    reasons.extend(rivals(config, probe, &chain));
+    let cost = request
+        .cost
+        .map_or("exempt".to_owned(), |cost| cost.to_string());
+    reasons.extend([
+        reason(
+            "class",
+            request.class.to_string(),
+            classed(config, probe, request.class),
+        ),
+        reason("cost", cost, costed(config, probe, request)),
+    ]);
+    reasons
+}
+
+fn terms(config: &Config, index: usize) -> String {
+    let budget = &config.budgets[index];
+    let Window {
+        requests, seconds, ..
+    } = config.window(index);
+    let rate = match seconds {
+        _ if budget.rate == Rate::ZERO => "blocked".to_owned(),
+        1 => format!("{requests}/s"),
+        60 => format!("{requests}/min"),
+        3_600 => format!("{requests}/h"),
+        86_400 => format!("{requests}/day"),
+        _ => format!("{requests}/{seconds}s"),
+    };
+    let burst = (budget.burst > 0).then(|| format!(", burst {}", budget.burst));
+    let mode = match budget.enforced {
+        Share::ALL => String::new(),
+        Share::NONE => ", in shadow".to_owned(),
+        part => format!(", {}% enforced", f64::from(part.millionths()) / 1e4),
+    };
+    format!("{}: {rate}{}{mode}", budget.name, burst.unwrap_or_default())
+}
+
+fn matched(config: &Config, index: usize, probe: &Probe) -> String {
+    let (scope, domain) = (config.scope(index), covering_domain(config, index, probe));
+    let mut parts = vec![format!("the domain {}", domain.unwrap_or_default())];
+    parts.extend(covering_path(scope, probe).map(|prefix| format!("the path {prefix}")));
+    parts.extend((!scope.methods.is_empty()).then(|| format!("the method {}", probe.method)));
+    let has_paths = |other| {
+        !config.scope(other).paths.is_empty() && covering_domain(config, other, probe).is_some()
+    };
+    let how = if is_plain_path(probe.path.as_bytes()) || !(0..config.budgets.len()).any(has_paths) {
+        "it is the most specific that covers the request"
+    } else {
+        "origins read this path in several ways, and it is the strictest that could cover it"
+    };
+    format!("{how}, by {}", parts.join(" and "))
+}
+
+fn rivals(config: &Config, probe: &Probe, chosen: &[usize]) -> Vec<Reason> {
+    let is_rival =
+        |index: &usize| !chosen.contains(index) && covering_domain(config, *index, probe).is_some();
+    let rival = |index: usize| {
+        let scope = config.scope(index);
+        let why = if !scope.methods.is_empty() && !scope.methods.contains(&probe.method) {
+            format!("it is only for {}", scope.methods.join(", "))
+        } else if !scope.paths.is_empty() && covering_path(scope, probe).is_none() {
+            format!("it is only for {}", scope.paths.join(", "))
+        } else {
+            "it covers the request too, but is less specific, or more lenient for an odd path"
+                .to_owned()
+        };
+        Reason {
+            about: "not",
+            answer: config.budgets[index].name.clone(),
+            why,
+        }
+    };
+    let rivals = (0..config.budgets.len()).filter(is_rival);
+    rivals.take(MOST_RIVALS).map(rival).collect()
+}
+
+fn classed(config: &Config, probe: &Probe, class: Class) -> String {
+    let source = &config.class.source;
+    match (probe.shown(source), class) {
+        (None, _) => format!("the request has no {}", named(source)),
+        (Some(value), Class::High) => {
+            format!("the {} is {value}, which is in `class.high`", named(source))
+        }
+        (Some(value), Class::BestEffort) => format!(
+            "the {} is {value}, which is not in `class.high`",
+            named(source)
+        ),
+    }
+}
+
+fn costed(config: &Config, probe: &Probe, request: Request) -> String {
+    let budget = &config.budgets[request.budget];
+    let by_path = budget.paths.charge(probe.path.as_bytes());
+    let stated = budget
+        .cost_source
+        .as_ref()
+        .and_then(|source| Some(format!("the {} is {}", named(source), probe.shown(source)?)));
+    let path = match by_path {
+        Charge::Cost(_) if !budget.paths.is_empty() && !is_plain_path(probe.path.as_bytes()) => {
+            "origins read this path in several ways, and that is the most that any costs"
+        }
+        Charge::Cost(1) => "no prefix in `cost.paths` makes it more",
+        Charge::Cost(_) => "that is what `cost.paths` gives its path",
+        Charge::Exempt => return "its path is under `exempt`".to_owned(),
+    };
+    match (request.cost, stated) {
+        (None, _) => "it is a preflight, and `cors.exempt_preflights` is set".to_owned(),
+        (Some(cost), Some(stated)) if Charge::Cost(cost) > by_path => {
+            format!("{stated}; a stated cost counts as a burst at most")
+        }
+        (_, Some(stated)) => format!("{path}; {stated}, which does not raise it"),
+        (_, None) => path.to_owned(),
+    }
+}
+
+fn named(source: &Source) -> String {
+    match source {
+        Source::Header(name) => format!("header {name}"),
+        Source::Metadata(path) => format!("metadata [{}]", path.join(", ")),
+    }
+}
+
+fn covering_domain<'a>(config: &'a Config, index: usize, probe: &Probe) -> Option<&'a str> {
+    config.budgets[index].domain_for(probe.authority.as_bytes())
+}
+
+/// The longest of its prefixes that the path is under, as it is typed but for its case.
+fn covering_path<'a>(scope: &'a Scope, probe: &Probe) -> Option<&'a String> {
+    let covers = |prefix: &&String| match probe.path.as_bytes().split_at_checked(prefix.len()) {
+        Some((head, [] | [b'/' | b'?', ..])) => head.eq_ignore_ascii_case(prefix.as_bytes()),
+        _ => false,
+    };
+    scope
+        .paths
+        .iter()
+        .filter(covers)
+        .max_by_key(|prefix| prefix.len())
+}

@@ -1,0 +1,106 @@
+//! Shares a short budget among those within it, in one proxy.
+//!
+//! While a budget is short, each one within it has a lead: what it has taken, less what its slice
+//! would have earned at a reduced pace. The emptier the shared bucket, the slower that pace. One
+//! whose lead is too long is refused. So the bucket settles where the heavy ones get equal parts of
+//! their slices, and what the light ones leave. It neither overflows nor runs dry.
+
+use serde::{Deserialize, Serialize};
+use tidegate_allocator::Share;
+use tidegate_protocol::tokens::{self, REQUEST, Tokens};
+use tidegate_protocol::{Class, PerClass, Span, Time};
+
+use super::Open;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lead {
+    tokens: Tokens,
+    at: Time,
+}
+
+/// What a short budget imposes on those within it.
+#[derive(Clone, Copy, Debug)]
+pub struct Squeeze {
+    /// The budget that is short, which may be further up.
+    pub by: usize,
+    /// How far it is from dry. All is not short.
+    pub room: Share,
+    /// The longest lead.
+    longest: Tokens,
+}
+
+impl Lead {
+    pub fn is_plausible(self, now: Time) -> bool {
+        self.at <= now && self.tokens >= 0
+    }
+}
+
+impl Squeeze {
+    /// The square keeps some tokens in the shared bucket even when the pace is very slow.
+    fn pace(self) -> Share {
+        let room = u64::from(self.room.millionths());
+        Share::ratio(room * room, 1_000_000_000_000)
+    }
+}
+
+impl Open<'_> {
+    /// Holds one class to what the budget above imposes, until the bucket is closed.
+    pub fn undergo(&mut self, class: Class, mut squeeze: Squeeze) {
+        let now = self.stored.updated;
+        squeeze.longest = (squeeze.longest).min(self.supply.unsaved_capacity(now).total() / 2);
+        let lead = &mut self.stored.leads.get_or_insert_with(PerClass::default)[class];
+        let forgiven = tokens::earned(squeeze.pace().of(self.rates.total()), now - lead.at);
+        let most = squeeze.longest + Tokens::from(self.supply.budget.burst) * REQUEST;
+        *lead = Lead {
+            tokens: (lead.tokens.min(most) - forgiven).max(0),
+            at: now,
+        };
+        self.squeeze = Some(squeeze);
+    }
+
+    /// If the class has had more than its share of a short budget: which, and when to try again.
+    pub fn excess(&self, class: Class) -> Option<(usize, Span)> {
+        let squeeze = self.squeeze?;
+        let excess = self.lead(class) - squeeze.longest;
+        let pace = squeeze.pace().max(Share::ratio(1, 64));
+        let wait = || self.time_at(pace.of(self.rates.total()), excess + REQUEST);
+        (excess > 0).then(|| (squeeze.by, wait()))
+    }
+
+    /// What this budget, the `index`th, imposes on those within it: its own shortage, or the one
+    /// that it undergoes. A bucket that saves is low by design, and tells nothing.
+    pub fn squeeze(&self, class: Class, index: usize) -> Option<Squeeze> {
+        let longest = if self.stored.is_in_use(class.other()) && self.buckets.capacity[class] > 0 {
+            self.buckets.capacity[class] / 2
+        } else {
+            self.buckets.most_available(class) / 2
+        };
+        let own = (!self.saves).then(|| (ratio(self.spare(class), longest), index));
+        let inherited = self.squeeze.map(|above| {
+            let left = above.longest - self.lead(class);
+            (ratio(left, above.longest / 2), above.by)
+        });
+        let (room, by) = own.into_iter().chain(inherited).min()?;
+        let is_enforced = self.supply.budget.enforced == Share::ALL;
+        (room < Share::ALL && is_enforced).then_some(Squeeze { by, room, longest })
+    }
+
+    pub(super) fn extend_lead(&mut self, class: Class, tokens: Tokens) {
+        if let Some(leads) = &mut self.stored.leads
+            && (self.squeeze.is_some() || tokens < 0)
+        {
+            leads[class].tokens = leads[class].tokens.saturating_add(tokens).max(0);
+        }
+    }
+
+    fn lead(&self, class: Class) -> Tokens {
+        self.stored.leads.map_or(0, |leads| leads[class].tokens)
+    }
+}
+
+fn ratio(part: Tokens, whole: Tokens) -> Share {
+    let millionths = (part.max(0) * 1_000_000).checked_div(whole);
+    let share =
+        millionths.and_then(|millionths| Share::from_millionths(millionths.try_into().ok()?));
+    share.unwrap_or(Share::ALL)
+}

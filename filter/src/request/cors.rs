@@ -1,0 +1,38 @@
+//! What browsers need when Envoy's CORS filter comes after Tidegate.
+
+use tidegate_protocol::config::Cors;
+
+use super::facts::Facts;
+
+/// Whether the request is a preflight that is not to be counted.
+pub fn is_exempt(cors: &Cors, facts: &impl Facts) -> bool {
+    cors.exempt_preflights
+        && facts.header(":method").is_some_and(|m| m == b"OPTIONS")
+        && (facts.header("access-control-request-method")).is_some_and(|m| !m.is_empty())
+        && origin(facts).is_some_and(|origin| cors.exempts(&origin))
+}
+
+/// The headers that let the requesting page read a refusal, and its other `headers`.
+pub fn expose(
+    cors: &Cors,
+    facts: &impl Facts,
+    headers: &[(&str, &str)],
+) -> Vec<(&'static str, String)> {
+    let mut added = vec![("vary", "origin".to_owned())];
+    match origin(facts) {
+        Some(origin) if cors.lists(&origin) => added.extend([
+            ("access-control-allow-origin", origin),
+            ("access-control-allow-credentials", "true".to_owned()),
+        ]),
+        Some(_) if cors.allows_any() => added.push(("access-control-allow-origin", "*".to_owned())),
+        _ => return added,
+    }
+    let names: Vec<&str> = headers.iter().map(|&(name, _)| name).collect();
+    added.push(("access-control-expose-headers", names.join(", ")));
+    added
+}
+
+fn origin(facts: &impl Facts) -> Option<String> {
+    let origin = String::from_utf8(facts.header("origin")?).ok();
+    origin.filter(|origin| !origin.is_empty())
+}

@@ -1,0 +1,113 @@
+//! One worker's trips to its proxy's buckets.
+
+use tidegate_allocator::Rate;
+use tidegate_protocol::{Class, Span, Time};
+
+use super::admission::Draw;
+use super::bucket::{Open, Squeeze};
+use super::{Budgets, Supply};
+use crate::plugin::Plugin;
+use crate::schedule::Schedule;
+use crate::store::{self, SharedData};
+
+/// The parts of a worker that a verdict needs.
+pub struct Context<'a, D> {
+    pub data: &'a mut D,
+    pub plugin: &'a Plugin,
+    pub schedule: &'a Schedule,
+    pub budgets: &'a mut Budgets,
+    pub max_wait: Span,
+    pub now: Time,
+}
+
+impl<'a, D: SharedData> Context<'a, D> {
+    /// Pays for a request at one level, from the bucket. The worker keeps the outcome.
+    pub fn draw(&mut self, level: usize, class: Class, cost: u32) -> Draw {
+        let now = self.now;
+        let admission = self.budgets.open(self.plugin, level, now).classes[class];
+        let draw = if self.plugin.config().level(level).rate == Rate::ZERO {
+            None
+        } else {
+            self.change(level, class, |bucket| {
+                admission.draw(bucket, class, cost, now)
+            })
+        };
+        let draw = draw.map_or_else(|| Draw::barred(now), |(draw, _)| draw);
+        self.budgets.open(self.plugin, level, now).classes[class].keep(draw);
+        draw
+    }
+
+    /// Gives back what a request paid at a level, before one above refused it.
+    pub fn refund(&mut self, level: usize, class: Class, cost: u32) {
+        let usage = self.budgets.open(self.plugin, level, self.now);
+        if !usage.classes[class].take_back(cost, self.now) {
+            self.update(level, |bucket| bucket.restore(class, cost.into()));
+        }
+    }
+
+    /// Changes a level's bucket for one class, which undergoes any shortage above it.
+    pub fn change<R>(
+        &mut self,
+        level: usize,
+        class: Class,
+        change: impl Fn(&mut Open<'a>) -> R,
+    ) -> Option<(R, Open<'a>)> {
+        let squeeze = self.squeeze_on(level, class);
+        self.update(level, |bucket| {
+            if let Some(squeeze) = squeeze {
+                bucket.undergo(class, squeeze);
+            }
+            change(bucket)
+        })
+    }
+
+    /// Where the endpoint shares a budget out, it knows better than one proxy who is heavy. Then only
+    /// those that it has cut are held back, so that they cannot spend their bursts on the others' part.
+    fn squeeze_on(&mut self, level: usize, class: Class) -> Option<Squeeze> {
+        let (config, schedule, now) = (self.plugin.config(), self.schedule, self.now);
+        let parent = config.parent(level)?;
+        let is_curbed = |level| schedule.curb(config.level(level).id, now).is_some();
+        if !is_curbed(parent) {
+            let above = self.squeeze_on(parent, class);
+            self.squeeze_by(parent, class, above)
+        } else if is_curbed(level) && !config.is_shared(level) {
+            let squeezes = config
+                .chain(parent)
+                .filter_map(|above| self.squeeze_by(above, class, None));
+            squeezes.min_by_key(|squeeze| squeeze.room)
+        } else {
+            None
+        }
+    }
+
+    fn squeeze_by(
+        &mut self,
+        level: usize,
+        class: Class,
+        above: Option<Squeeze>,
+    ) -> Option<Squeeze> {
+        let ((), mut bucket) = self.update(level, |_| ())?;
+        if let Some(above) = above {
+            bucket.undergo(class, above);
+        }
+        bucket.squeeze(class, level)
+    }
+
+    fn update<R>(
+        &mut self,
+        level: usize,
+        change: impl Fn(&mut Open<'a>) -> R,
+    ) -> Option<(R, Open<'a>)> {
+        let (usage, now) = (self.budgets.open(self.plugin, level, self.now), self.now);
+        let supply = Supply {
+            schedule: self.schedule,
+            budget: self.plugin.config().level(level),
+            stake: usage.stake,
+        };
+        store::update(self.data, &usage.key, now, |found| {
+            let mut bucket = Open::new(found, supply, now);
+            let result = change(&mut bucket);
+            (bucket.close(), (result, bucket))
+        })
+    }
+}

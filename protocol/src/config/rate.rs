@@ -1,0 +1,116 @@
+//! A budget's rate, as `rpm` or as `rate` with a unit, and how it is told to clients.
+
+use tidegate_allocator::Rate;
+
+use super::error::{Checked, Quoted, Within, refuse};
+use super::number;
+use crate::limits;
+
+const MINUTE: u64 = 60;
+const HOUR: u64 = 60 * MINUTE;
+const DAY: u64 = 24 * HOUR;
+
+/// A rate in whole numbers, for rate-limit headers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Window {
+    /// So many requests,
+    pub requests: u64,
+    /// in so many seconds.
+    pub seconds: u64,
+}
+
+impl Window {
+    /// In the shortest usual unit that has a whole number of requests. Any other is rounded down.
+    fn of(rate: Rate) -> Self {
+        let millionths = |seconds: u64| rate.micro_rpm().saturating_mul(seconds / MINUTE);
+        // A rate is kept to the nearest millionth of a request a minute.
+        let nearly_whole = |seconds: u64| {
+            let requests = (millionths(seconds) + 500_000) / 1_000_000;
+            let error = millionths(seconds).abs_diff(requests * 1_000_000);
+            (error <= seconds / MINUTE / 2 && (requests > 0 || rate == Rate::ZERO))
+                .then_some(Self { requests, seconds })
+        };
+        let whole = [MINUTE, HOUR, DAY].into_iter().find_map(nearly_whole);
+        whole.unwrap_or_else(|| match millionths(DAY) / 1_000_000 {
+            0 => Self {
+                requests: 1,
+                seconds: (MINUTE * 1_000_000).div_ceil(rate.micro_rpm()),
+            },
+            requests => Self {
+                requests,
+                seconds: DAY,
+            },
+        })
+    }
+}
+
+/// Checks a pair of `rpm` and `rate` fields, of which exactly one must be set.
+pub(super) fn check(rpm: Option<f64>, rate: Option<&str>) -> Checked<(Rate, Window)> {
+    match (rpm, rate) {
+        (None, None) => refuse!("`rpm` is required, or `rate` with a unit such as 100/s; add one"),
+        (Some(_), Some(_)) => refuse!("both `rpm` and `rate` are set; keep one"),
+        (Some(rpm), None) => per_minute(rpm).within("rpm"),
+        (None, Some(rate)) => with_unit(rate).within("rate"),
+    }
+}
+
+fn per_minute(rpm: f64) -> Checked<(Rate, Window)> {
+    let Some(rate) = in_range(rpm) else {
+        refuse!(
+            "{rpm} is out of range; use a rate above 0 and up to {} requests a minute, or \
+             `rate: 0` to refuse every request",
+            limits::RPM
+        );
+    };
+    Ok((rate, Window::of(rate)))
+}
+
+fn with_unit(written: &str) -> Checked<(Rate, Window)> {
+    let lower = written.to_ascii_lowercase().replace(" per ", "/");
+    let (count, period) = lower.split_once('/').unwrap_or((&lower, ""));
+    let (requests, seconds) = match (number::parse(count), seconds(period)) {
+        (Ok(0.0), _) if !lower.contains('/') => (0.0, MINUTE),
+        (Ok(requests @ 0.0..), Some(seconds)) => (requests, seconds),
+        _ => refuse!(
+            "{} is not a rate; write it like 250/s, 5/10s, 30/min, 600/h or 10/day",
+            Quoted(written)
+        ),
+    };
+    let zero = (requests == 0.0).then_some(Rate::ZERO);
+    let Some(rate) = zero.or_else(|| in_range(requests * MINUTE as f64 / seconds as f64)) else {
+        refuse!(
+            "{} is out of range; use 0, or 0.000001 to {} requests a minute",
+            Quoted(written),
+            limits::RPM
+        );
+    };
+    let as_written = (requests.fract() == 0.0).then_some(Window {
+        requests: requests as u64,
+        seconds,
+    });
+    Ok((rate, as_written.unwrap_or_else(|| Window::of(rate))))
+}
+
+/// The length of a period such as `min` or `10s`.
+fn seconds(period: &str) -> Option<u64> {
+    let period = period.trim();
+    let (digits, unit) = period.split_at(period.find(|c: char| !c.is_ascii_digit())?);
+    let count = match digits {
+        "" => 1,
+        digits => digits.parse::<u32>().ok().filter(|&count| count > 0)?,
+    };
+    let unit = match unit.trim_start() {
+        "s" | "sec" | "secs" | "second" | "seconds" => 1,
+        "m" | "min" | "mins" | "minute" | "minutes" => MINUTE,
+        "h" | "hr" | "hour" | "hours" => HOUR,
+        "d" | "day" | "days" => DAY,
+        _ => return None,
+    };
+    Some(u64::from(count) * unit)
+}
+
+fn in_range(rpm: f64) -> Option<Rate> {
+    let rate = Rate::from_micro_rpm(number::millionths(rpm));
+    (rate > Rate::ZERO && rate <= Rate::from_rpm(limits::RPM)).then_some(rate)
+}
