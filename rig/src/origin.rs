@@ -8,14 +8,17 @@ use anyhow::Result;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
-use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Request, Response};
-use hyper_util::rt::TokioIo;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto;
 
 use crate::runtime::Task;
 
 /// Counts requests, and answers each with 200 and its own headers, a `name: value` to a line, and body.
+///
+/// It speaks HTTP/1.1 and HTTP/2. A request for `/reply/STATUS?NAME=VALUE&…` gets that status and
+/// those headers, and its HTTP version in `x-version`.
 #[derive(Debug)]
 pub struct Origin {
     address: SocketAddr,
@@ -36,7 +39,7 @@ impl Origin {
             });
             async {
                 // A proxy that is killed breaks its connections, and that is no fault of the origin.
-                let _ = http1::Builder::new()
+                let _ = auto::Builder::new(TokioExecutor::new())
                     .serve_connection(TokioIo::new(stream), service)
                     .await;
             }
@@ -59,11 +62,23 @@ impl Origin {
     }
 }
 
-async fn echo(request: Request<Incoming>) -> hyper::Result<Response<Full<Bytes>>> {
+async fn echo(request: Request<Incoming>) -> Result<Response<Full<Bytes>>> {
     let (head, body) = request.into_parts();
     let body = body.collect().await?.to_bytes();
     let lines = (head.headers.iter())
         .flat_map(|(name, value)| [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\n"]);
     let parts: Vec<_> = lines.chain([&*body]).collect();
-    Ok(Response::new(parts.concat().into()))
+    let mut response = Response::builder();
+    if let Some(status) = head.uri.path().strip_prefix("/reply/") {
+        let pairs = head
+            .uri
+            .query()
+            .into_iter()
+            .flat_map(|query| query.split('&'));
+        for (name, value) in pairs.filter_map(|pair| pair.split_once('=')) {
+            response = response.header(name, value);
+        }
+        response = (response.status(status)).header("x-version", format!("{:?}", head.version));
+    }
+    Ok(response.body(parts.concat().into())?)
 }

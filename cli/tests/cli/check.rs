@@ -298,3 +298,29 @@ fn a_dash_reads_standard_input() {
     let ran = Ran::from(command(["check", "-"]).stdin(input).output().unwrap());
     assert!(ran.succeeds().starts_with("<stdin>:2: ok"));
 }
+
+#[test]
+fn giving_unclassed_requests_the_whole_burst_passes_strict_in_silence() {
+    let scratch = Scratch::new();
+    for class in ["", "class: {trusted: true}\n"] {
+        let config =
+            format!("{class}budgets: [{{domains: a, rpm: 600, burst: 40, high_share: 0}}]");
+        let ran = tidegate(["check", "--strict", &scratch.file("tidegate.yaml", config)]);
+        assert_eq!((ran.code, &*ran.stderr), (Some(0), ""));
+    }
+}
+
+#[test]
+fn strip_is_noted_to_change_routes_and_still_passes_strict() {
+    let scratch = Scratch::new();
+    let config = "class: {trusted: true, strip: true}\nbudgets: [{domains: a, rpm: 600}]";
+    let ran = tidegate(["check", "--strict", &scratch.file("tidegate.yaml", config)]);
+    for words in [
+        "class.strip",
+        "a route that matches on it",
+        "request_headers_to_remove",
+    ] {
+        assert!(ran.stderr.contains(words), "{ran:?}");
+    }
+    ran.succeeds();
+}

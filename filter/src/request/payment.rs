@@ -1,6 +1,7 @@
 //! One worker's trips to its proxy's buckets.
 
 use tidegate_allocator::Rate;
+use tidegate_protocol::wire::Stage;
 use tidegate_protocol::{Class, Span, Time};
 
 use super::admission::Draw;
@@ -61,20 +62,19 @@ impl<'a, D: SharedData> Context<'a, D> {
         })
     }
 
-    /// Where the endpoint shares a budget out, it knows better than one proxy who is heavy. Then only
-    /// those that it has cut are held back, so that they cannot spend their bursts on the others' part.
+    /// An endpoint knows better than one proxy who is heavy. So under a plan only those that it has
+    /// cut are held back, lest they spend their bursts on the others' part.
     fn squeeze_on(&mut self, level: usize, class: Class) -> Option<Squeeze> {
         let (config, schedule, now) = (self.plugin.config(), self.schedule, self.now);
         let parent = config.parent(level)?;
-        let is_curbed = |level| schedule.curb(config.level(level).id, now).is_some();
-        if !is_curbed(parent) {
+        if schedule.at(now).stage(now) == Stage::Fallback {
             let above = self.squeeze_on(parent, class);
             self.squeeze_by(parent, class, above)
-        } else if is_curbed(level) && !config.is_shared(level) {
+        } else if !config.is_shared(level) && schedule.curb(config.level(level).id, now).is_some() {
             let squeezes = config
                 .chain(parent)
                 .filter_map(|above| self.squeeze_by(above, class, None));
-            squeezes.min_by_key(|squeeze| squeeze.room)
+            squeezes.min_by_key(|it| it.room).map(Squeeze::eased)
         } else {
             None
         }

@@ -2,6 +2,7 @@
 
 #[path = "../../../protocol/tests/wire/absurd.rs"]
 mod absurd;
+mod alone;
 mod corruption;
 mod gateway;
 mod replies;

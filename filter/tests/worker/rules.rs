@@ -116,7 +116,7 @@ fn a_stated_cost_raises_the_paths_but_neither_lowers_it_nor_ends_an_exemption() 
     assert_eq!(cost("/", "junk"), Some(1));
     assert_eq!(cost("/export", "3"), Some(10));
     assert_eq!(cost("/export", "30"), Some(30));
-    assert_eq!(cost("/", "99999999"), Some(1_000_000));
+    assert_eq!(cost("/", "99999999"), Some(100), "the burst");
     assert_eq!(cost("/healthz", "30"), None);
 }
 

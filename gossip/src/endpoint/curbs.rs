@@ -89,6 +89,7 @@ impl Curbs {
         budget: BudgetId,
         limit: PerClass<Rate>,
         demand: PerClass<Rate>,
+        high_share: Share,
     ) -> PerClass<Rate> {
         let Some(Cut {
             allowed, wanted, ..
@@ -96,15 +97,17 @@ impl Curbs {
         else {
             return limit;
         };
-        PerClass::from_fn(|class| {
+        // Divided as `wanted` was, so that the regions' parts add up to what is allowed.
+        let used = by_class(limit.total().min(demand.total()), demand, high_share);
+        let cut = PerClass::from_fn(|class| {
             if allowed[class] < wanted[class] {
-                let used = limit[class].min(demand[class]);
-                used.scale(allowed[class].micro_rpm(), wanted[class].micro_rpm())
+                used[class].scale(allowed[class].micro_rpm(), wanted[class].micro_rpm())
             } else {
                 // Any more would overflow into the class that is cut.
-                limit[class].min(demand[class] + HEADROOM.of(demand[class]))
+                used[class] + HEADROOM.of(used[class])
             }
-        })
+        });
+        by_class(cut.total().min(limit.total()), cut, high_share)
     }
 
     /// What a budget's `demand` is to count as in those above it.

@@ -78,7 +78,7 @@ impl Endpoint {
                 let demand = self.demands.of(budget);
                 let wanted = self.loans.part(epoch, budget, self.region);
                 let limit = by_class(total, wanted.unwrap_or(demand), listing.high_share);
-                let limit = self.curbs.apply(budget, limit, demand);
+                let limit = self.curbs.apply(budget, limit, demand, listing.high_share);
                 let mut kept = limit.total().min(*stake);
                 if contested.contains(&budget) {
                     kept = kept.min(demand.total());

@@ -64,7 +64,7 @@ fn expected_proxies_is_missed_unless_it_is_written_even_as_1() {
         assert_eq!(config.gossip.unwrap().expected_proxies, 1);
     }
     for config in [pair(json!({"expected_proxies": 1})), with(json!({}))] {
-        assert_eq!(said(&accepted(&config).cautions()), "");
+        assert!(!said(&accepted(&config).cautions()).contains("expected_proxies"));
     }
 }
 

@@ -1,12 +1,16 @@
 //! The config, as the filter receives it.
 
 mod classes;
+mod cors;
 mod domains;
 mod failover;
 mod mistakes;
+mod nesting;
 mod paths;
+mod rates;
 mod reading;
 mod regions;
+mod routes;
 mod waits;
 mod warnings;
 

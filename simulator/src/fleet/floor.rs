@@ -17,6 +17,8 @@ const RECOVERY_EPOCHS: u64 = 12;
 const FLOOD_EPOCHS: u64 = 6;
 /// A last plan and its bridge are over within so many.
 const FALLBACK_EPOCHS: u64 = 3;
+/// A budget within another takes so many more: the loans above follow its own.
+const NESTED_EPOCHS: u64 = 6;
 const MEASURED_EPOCHS: u64 = 6;
 
 /// The promises are for buckets of so many requests. Thinner ones are held to [`THIN_FLOOR`].
@@ -29,6 +31,7 @@ struct Trial {
     rate: Rate,
     stakes: Vec<Rate>,
     is_roomy: bool,
+    is_nested: bool,
     /// The requests that buckets may be short of, or in debt for.
     slack: f64,
 }
@@ -58,16 +61,19 @@ impl Fleet {
         for class in Class::ALL {
             self.offer_part(&trial, region, class, 2.0);
         }
-        let flood = self.measure(FLOOD_EPOCHS, |_| true)?;
+        let more = NESTED_EPOCHS * u64::from(trial.is_nested);
+        let flood = self.measure(FLOOD_EPOCHS + more, |_| true)?;
         self.judge(&trial, "in a flood", flood, 0.97, allowed(trial.rate))?;
 
         while !self.sites[region].servers.is_empty() {
             self.apply(Fault::KillEndpoint(region));
         }
         self.apply(Fault::Favour(region, 0.0));
-        let alone = self.measure(FALLBACK_EPOCHS, |other| other == region)?;
+        let alone = self.measure(FALLBACK_EPOCHS + more, |other| other == region)?;
         let stake = allowed(trial.stakes[region]);
-        self.judge(&trial, "with no endpoint", alone, 0.97, stake)
+        // On its own, a proxy holds a flood back at some point to refill the shared bucket.
+        let floor = if trial.is_nested { THIN_FLOOR } else { 0.97 };
+        self.judge(&trial, "with no endpoint", alone, floor, stake)
     }
 
     fn open_trial(&mut self, index: usize) -> Trial {
@@ -104,6 +110,7 @@ impl Fleet {
             index,
             rate,
             is_roomy,
+            is_nested: levels.len() > 1,
             slack: f64::from(each) * editions().count() as f64,
             stakes: apportion(rate, &weights),
         }

@@ -1,7 +1,9 @@
-//! What users deploy: the example bootstraps here, and the images and Istio's resources below.
+//! What users deploy: the example bootstraps here; the images, Istio's resources and the rendered
+//! bootstrap below.
 
 mod images;
 mod istio;
+mod protocols;
 
 use std::fs;
 use std::net::SocketAddr;

@@ -14,7 +14,8 @@ const MANAGER: &str = "/filter_chains/0/filters/0/typed_config";
 
 const ACCESS_LOG: &str = "access %REQ(:AUTHORITY)%%REQ(:PATH)% %RESPONSE_CODE% \
     %FILTER_STATE(wasm.tidegate.budget:PLAIN)% %FILTER_STATE(wasm.tidegate.class:PLAIN)% \
-    %FILTER_STATE(wasm.tidegate.decision:PLAIN)%\n";
+    %FILTER_STATE(wasm.tidegate.decision:PLAIN)%\n\
+    details %REQ(:AUTHORITY)%%REQ(:PATH)% %RESPONSE_CODE_DETAILS%\n";
 
 /// The filter as an entry of `http_filters`.
 pub fn plugin(name: &str, config: &Value) -> Value {
@@ -62,6 +63,14 @@ impl Gateway {
 
     /// One listener for each list of filters. They share a VM, so the module is compiled once.
     pub fn with_filters<const N: usize>(listeners: [(&str, Vec<Value>); N]) -> Self {
+        Self::with_routing(listeners, |_| ())
+    }
+
+    /// The same, with a `change` to each one's virtual host.
+    pub fn with_routing<const N: usize>(
+        listeners: [(&str, Vec<Value>); N],
+        change: impl Fn(&mut Value),
+    ) -> Self {
         let origin = Origin::start().unwrap();
         let mut shipped = bootstrap(&artifacts().module, &json!({}), origin.address()).to_value();
         let template = shipped["static_resources"]["listeners"][0].take();
@@ -69,6 +78,7 @@ impl Gateway {
             let mut listener = template.clone();
             listener["name"] = json!(name);
             let manager = listener.pointer_mut(MANAGER).unwrap();
+            change(&mut manager["route_config"]["virtual_hosts"][0]);
             let chain = manager["http_filters"].as_array_mut().unwrap();
             chain.splice(..1, filters);
             manager["access_log"] = json!([{ "name": "stdout", "typed_config": {
@@ -89,6 +99,7 @@ impl Gateway {
         Client {
             address: self.envoy.listener(listener).unwrap(),
             host: format!("{name}.example.com"),
+            method: "GET",
             path: "/".to_owned(),
             headers: Vec::new(),
         }
@@ -96,7 +107,16 @@ impl Gateway {
 
     /// The status, budget, class and decision in the access log, for the first request like this.
     pub fn logged(&self, client: &Client) -> String {
-        let start = format!("access {}{} ", client.host, client.path);
+        self.line("access", client)
+    }
+
+    /// Its `%RESPONSE_CODE_DETAILS%`.
+    pub fn details(&self, client: &Client) -> String {
+        self.line("details", client)
+    }
+
+    fn line(&self, kind: &str, client: &Client) -> String {
+        let start = format!("{kind} {}{} ", client.host, client.path);
         wait_for(&start, || {
             let log = self.envoy.log();
             let whole = log
@@ -124,6 +144,7 @@ impl Gateway {
 pub struct Client {
     pub address: SocketAddr,
     host: String,
+    method: &'static str,
     path: String,
     headers: Vec<(String, Vec<u8>)>,
 }
@@ -132,6 +153,13 @@ impl Client {
     pub fn host(&self, host: &str) -> Self {
         Self {
             host: host.to_owned(),
+            ..self.clone()
+        }
+    }
+
+    pub fn method(&self, method: &'static str) -> Self {
+        Self {
+            method,
             ..self.clone()
         }
     }
@@ -155,7 +183,8 @@ impl Client {
     }
 
     pub fn send(&self) -> Reply {
-        let request = Request::get(&self.path).header("host", &self.host);
+        let request = Request::builder().method(self.method).uri(&self.path);
+        let request = request.header("host", &self.host);
         let add =
             |request: Builder, (name, value): &(String, Vec<u8>)| request.header(name, &**value);
         http::send(self.address, self.headers.iter().fold(request, add)).unwrap()

@@ -53,6 +53,17 @@ impl Open<'_> {
             .unwrap_or(0)
     }
 
+    /// The most that could become, as the other class falls out of use.
+    pub(super) fn highest_bar(&self, class: Class) -> Tokens {
+        let cost = self.standing_bar(class).map_or(0, |bar| bar.cost);
+        let (cost, capacity) = (Tokens::from(cost) * REQUEST, self.buckets.capacity);
+        if cost <= capacity[class] {
+            cost
+        } else {
+            cost.min(capacity.total() / 4 * 3)
+        }
+    }
+
     /// What it must have now. The bar rises with the refill, so it withholds nothing that was there.
     pub(super) fn bar(&self, class: Class) -> Tokens {
         self.standing_bar(class).map_or(0, |bar| {
@@ -90,6 +101,6 @@ impl Open<'_> {
 
     fn standing_bar(&self, class: Class) -> Option<Bar> {
         let bar = self.stored.bars.as_ref()?[class];
-        (self.stored.updated < bar.until && !self.saves).then_some(bar)
+        (self.stored.updated < bar.until).then_some(bar)
     }
 }

@@ -15,16 +15,19 @@ impl Open<'_> {
     /// Until the class could pay `cost`: by its own rate, or by both classes' if that is sooner.
     pub fn time_to_pay(&self, class: Class, cost: u32) -> Span {
         let (buckets, rates) = (&self.buckets, self.rates);
-        let need = (Tokens::from(cost) * REQUEST).max(self.full_bar(class));
+        let cost = Tokens::from(cost) * REQUEST;
+        let need = cost.max(self.highest_bar(class));
         // What does not fit is paid on credit from a full bucket, unless an advance is to pay it.
         let fitting = |need: Tokens, room| if self.saves { need } else { need.min(room) };
         let own = fitting(need, buckets.capacity[class]) - buckets.levels[class];
-        let both = fitting(
-            need + buckets.reserve[class.other()],
-            buckets.capacity.total(),
-        );
+        // The other class keeps more as its own bar rises.
+        let other = class.other();
+        let kept = (buckets.reserve[other] + self.highest_bar(other)).min(buckets.capacity[other]);
+        let both = fitting(need + kept, buckets.capacity.total());
         let by_both = self.time_at(rates.total(), both - buckets.levels.total());
-        if rates[class] > Rate::ZERO {
+        if rates[class] > Rate::ZERO
+            && (need <= buckets.capacity[class] || cost > buckets.capacity[class])
+        {
             by_both.min(self.time_at(rates[class], own))
         } else {
             by_both

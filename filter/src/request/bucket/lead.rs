@@ -12,6 +12,8 @@ use tidegate_protocol::{Class, PerClass, Span, Time};
 
 use super::Open;
 
+const PAGE: Tokens = 32 * REQUEST;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lead {
     tokens: Tokens,
@@ -25,6 +27,8 @@ pub struct Squeeze {
     pub by: usize,
     /// How far it is from dry. All is not short.
     pub room: Share,
+    /// The part of their slices by which leads shrink.
+    pace: Share,
     /// The longest lead.
     longest: Tokens,
 }
@@ -36,10 +40,13 @@ impl Lead {
 }
 
 impl Squeeze {
-    /// The square keeps some tokens in the shared bucket even when the pace is very slow.
-    fn pace(self) -> Share {
-        let room = u64::from(self.room.millionths());
-        Share::ratio(room * room, 1_000_000_000_000)
+    /// The same, for a budget whose slice the endpoint has already cut to its share. It is only kept
+    /// to that, less a hundredth to refill the shared bucket, or more while that is nearly dry.
+    pub fn eased(self) -> Self {
+        let (all, room) = (Share::ALL.millionths(), self.room.millionths());
+        let less = (all - room) / 100 + all.saturating_sub(8 * room) / 4;
+        let pace = Share::from_millionths(all - less).unwrap_or(Share::ALL);
+        Self { pace, ..self }
     }
 }
 
@@ -49,12 +56,14 @@ impl Open<'_> {
         let now = self.stored.updated;
         squeeze.longest = (squeeze.longest).min(self.supply.unsaved_capacity(now).total() / 2);
         let lead = &mut self.stored.leads.get_or_insert_with(PerClass::default)[class];
-        let forgiven = tokens::earned(squeeze.pace().of(self.rates.total()), now - lead.at);
+        let forgiven = tokens::earned(squeeze.pace.of(self.rates.total()), now - lead.at);
         let most = squeeze.longest + Tokens::from(self.supply.budget.burst) * REQUEST;
         *lead = Lead {
             tokens: (lead.tokens.min(most) - forgiven).max(0),
             at: now,
         };
+        // Otherwise the next look would forgive the same time again, at whatever pace it then finds.
+        self.changed |= lead.tokens > 0;
         self.squeeze = Some(squeeze);
     }
 
@@ -62,7 +71,7 @@ impl Open<'_> {
     pub fn excess(&self, class: Class) -> Option<(usize, Span)> {
         let squeeze = self.squeeze?;
         let excess = self.lead(class) - squeeze.longest;
-        let pace = squeeze.pace().max(Share::ratio(1, 64));
+        let pace = squeeze.pace.max(Share::ratio(1, 64));
         let wait = || self.time_at(pace.of(self.rates.total()), excess + REQUEST);
         (excess > 0).then(|| (squeeze.by, wait()))
     }
@@ -70,11 +79,7 @@ impl Open<'_> {
     /// What this budget, the `index`th, imposes on those within it: its own shortage, or the one
     /// that it undergoes. A bucket that saves is low by design, and tells nothing.
     pub fn squeeze(&self, class: Class, index: usize) -> Option<Squeeze> {
-        let longest = if self.stored.is_in_use(class.other()) && self.buckets.capacity[class] > 0 {
-            self.buckets.capacity[class] / 2
-        } else {
-            self.buckets.most_available(class) / 2
-        };
+        let longest = self.cushion(class);
         let own = (!self.saves).then(|| (ratio(self.spare(class), longest), index));
         let inherited = self.squeeze.map(|above| {
             let left = above.longest - self.lead(class);
@@ -82,7 +87,27 @@ impl Open<'_> {
         });
         let (room, by) = own.into_iter().chain(inherited).min()?;
         let is_enforced = self.supply.budget.enforced == Share::ALL;
-        (room < Share::ALL && is_enforced).then_some(Squeeze { by, room, longest })
+        // The square keeps some tokens in the shared bucket even when the pace is very slow.
+        let pace = Share::ratio(u64::from(room.millionths()).pow(2), 1_000_000_000_000);
+        (room < Share::ALL && is_enforced).then_some(Squeeze {
+            by,
+            room,
+            pace,
+            longest,
+        })
+    }
+
+    /// Under this a class is short, and so it is about what light budgets find in the bucket. Heavy
+    /// ones pay it back once they have spent it, so it is no larger than a page load needs.
+    fn cushion(&self, class: Class) -> Tokens {
+        let own = self.buckets.capacity[class];
+        let room = if self.stored.is_in_use(class.other()) && own > 0 {
+            own
+        } else {
+            self.buckets.most_available(class)
+        };
+        let second = tokens::earned(self.rates.total(), Span::SECOND);
+        (room / 2).min(second.max(PAGE))
     }
 
     pub(super) fn extend_lead(&mut self, class: Class, tokens: Tokens) {

@@ -141,6 +141,9 @@ impl<'a> Open<'a> {
             squeeze: None,
             changed,
         };
+        if open.saves {
+            open.stored.bars = None;
+        }
         open.buckets.pour(PerClass::default());
         open.set_reserves();
         open

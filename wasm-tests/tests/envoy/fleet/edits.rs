@@ -6,6 +6,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use tidegate_protocol::Class::BestEffort;
 use tidegate_protocol::status::ProblemKind;
+use tidegate_rig::http::{self, Request};
 use tidegate_rig::{Ceiling, Load, wait_until};
 
 use super::trial::{DOMAIN, SHORT_EPOCH, Trial};
@@ -101,6 +102,42 @@ fn a_listener_update_that_corrects_only_the_cluster_lets_the_proxy_join() -> Res
     })?;
     drop(flood);
     trial.finish()
+}
+
+#[test]
+fn the_gauges_of_a_corrected_fleet_and_a_dropped_budget_go_to_rest() -> Result<()> {
+    const API: &str = "api.example.com";
+    let _turn = in_company();
+    let mut trial = Trial::start(CEILING, &[("eu", 0)])?;
+    let mut typo = trial.fleet.config().clone();
+    typo["fleet"] = json!("defualt");
+    let budgets = typo["budgets"].as_array_mut().unwrap();
+    budgets.push(json!({ "name": "api", "domains": API, "rpm": 400 }));
+    let published = add_published(&mut trial, 1, &typo)?;
+    let proxy = &trial.fleet.regions[0].proxies[0];
+    let until = |name: &str, value| {
+        let stat = format!("wasmcustom.tidegate.{name}");
+        wait_until(&format!("{name} to be {value}"), || {
+            Ok(proxy.stat(&stat)? == Some(value))
+        })
+    };
+    for host in [DOMAIN, API] {
+        http::send(proxy.address(), Request::get("/").header("host", host))?;
+    }
+    until("gossip_fallback.defualt", 2)?;
+    until("limit_rpm.high.api", 300)?;
+    until("limit_rpm.high.shop", 4_500)?;
+
+    published.replace(&artifacts().module, trial.fleet.config());
+    trial.fleet.wait_until_whole()?;
+    for name in [
+        "gossip_fallback.defualt",
+        "gossip_age_ms.defualt",
+        "limit_rpm.high.api",
+    ] {
+        until(name, 0)?;
+    }
+    until("limit_rpm.high.shop", 4_500)
 }
 
 #[test]

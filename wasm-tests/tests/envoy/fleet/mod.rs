@@ -7,6 +7,7 @@ mod edits;
 mod failover;
 mod fallbacks;
 mod faults;
+mod nesting;
 mod pages;
 mod policies;
 mod scaling;

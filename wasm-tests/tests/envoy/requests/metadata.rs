@@ -28,10 +28,12 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     } });
     let costed = json!({ "cost": { "metadata": [JWT_FILTER, "claims", "cost"] } });
     let config = json!({
-        "class": { "metadata": [JWT_FILTER, "claims", "tier"], "high": ["gold"] },
+        "class": { "metadata": [JWT_FILTER, "claims", "tier"], "high": ["gold", true, 1] },
         "budgets": [
             classed_budget("tiers"),
+            budget("kinds", 40, json!({ "high_share": 0.5 })),
             budget("number", 10, costed.clone()),
+            budget("list", 10, costed.clone()),
             budget("text", 10, costed),
         ],
     });
@@ -70,9 +72,43 @@ fn only_a_verified_claim_makes_a_request_high() {
 }
 
 #[test]
-fn a_claim_sets_the_cost_as_a_number_or_as_text() {
+fn a_list_a_boolean_or_a_number_can_make_a_request_high() {
     let _turn = in_company();
-    for (name, cost) in [("number", json!(5)), ("text", json!("5"))] {
+    let client = GATEWAY.client("jwt", "kinds");
+    client.exhaust();
+    let status = |tier: &Value| {
+        bearing(&client, &json!({ "tier": tier }), ISSUERS_KEY)
+            .send()
+            .status
+    };
+    for high in [
+        json!(["gold"]),
+        json!(["tin", "gold"]),
+        json!(true),
+        json!(1),
+        json!([7, 1]),
+    ] {
+        assert_eq!(status(&high), 200, "{high}");
+    }
+    for other in [
+        json!([]),
+        json!(["tin", false]),
+        json!(false),
+        json!(1.5),
+        json!([["gold"]]),
+    ] {
+        assert_eq!(status(&other), 429, "{other}");
+    }
+}
+
+#[test]
+fn a_claim_sets_the_cost_as_a_number_as_text_or_as_the_most_in_a_list() {
+    let _turn = in_company();
+    for (name, cost) in [
+        ("number", json!(5)),
+        ("text", json!("5")),
+        ("list", json!([2, "5", true])),
+    ] {
         let client = bearing(
             &GATEWAY.client("jwt", name),
             &json!({ "cost": cost }),

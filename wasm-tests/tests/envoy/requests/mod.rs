@@ -1,9 +1,14 @@
 //! What single requests meet. The tests of a file share one proxy, each with budgets of its own.
 
 mod classes;
+mod cors;
+mod costly;
 mod domains;
 mod metadata;
 mod metrics;
 mod paths;
 mod refusals;
 mod rollout;
+mod routes;
+mod routing;
+mod translated;

@@ -12,6 +12,7 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let few = |name| budget(name, 3, json!({}));
     // One request every half second.
     let brisk = budget("brisk", 1, json!({ "rpm": 120 }));
+    let daily = |field: &str, rate| json!({ "domains": format!("{field}.example.com"), "name": field, field: rate });
     let headers =
         json!({ "content-type": "application/json", "x-help": "https://example.com/limits" });
     let refusal = json!({ "status": 503, "body": BODY, "headers": headers });
@@ -26,11 +27,11 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
         ),
         (
             "ietf",
-            json!({ "budgets": [few("ietf")], "rate_limit_headers": "ietf" }),
+            json!({ "budgets": [few("ietf"), daily("rate", json!("10/day")), daily("rpm", json!(0.006_944))], "rate_limit_headers": "ietf" }),
         ),
         (
             "legacy",
-            json!({ "budgets": [few("legacy")], "rate_limit_headers": "legacy" }),
+            json!({ "budgets": [few("legacy"), budget("both", 10, json!({}))], "rate_limit_headers": "legacy" }),
         ),
         (
             "all",
@@ -64,6 +65,9 @@ fn a_refusal_is_a_429_that_says_when_to_come_back() {
     );
     assert_eq!(refusal.header("ratelimit"), None);
     assert_eq!(refusal.header("x-ratelimit-limit"), None);
+    let client = GATEWAY.client("plain", "slow").path("/details");
+    client.send();
+    assert_eq!(GATEWAY.details(&client), "tidegate_rate_limited");
 }
 
 #[test]
@@ -139,6 +143,47 @@ fn legacy_headers_count_down_to_the_refusal() {
         (replies[3].status, replies[3].header("ratelimit")),
         (429, None)
     );
+}
+
+#[test]
+fn the_stricter_of_the_origins_legacy_headers_and_ours_is_kept_whole() {
+    let _turn = in_company();
+    for (remaining, reset, expected) in [
+        (0, 900, [20, 0]),
+        (19, 900, [1, 8]),
+        (7, 900, [20, 7]),
+        (6, 1, [1, 6]),
+    ] {
+        let theirs = format!(
+            "x-ratelimit-limit=20&x-ratelimit-remaining={remaining}&x-ratelimit-reset={reset}"
+        );
+        let reply = GATEWAY
+            .client("legacy", "both")
+            .path(&format!("/reply/200?{theirs}"))
+            .send();
+        let told =
+            ["limit", "remaining"].map(|name| number(&reply, &format!("x-ratelimit-{name}")));
+        assert_eq!(told, expected);
+        assert_eq!(
+            number(&reply, "x-ratelimit-reset") == reset,
+            expected[0] == 20
+        );
+        assert_eq!(reply.headers.get_all("x-ratelimit-limit").iter().count(), 1);
+    }
+}
+
+#[test]
+fn ten_a_day_is_told_as_that_with_a_wait_that_is_long_enough() {
+    let _turn = in_company();
+    for name in ["rate", "rpm"] {
+        let refusal = GATEWAY.client("ietf", name).exhaust();
+        let policy = format!("\"{name}\";q=10;w=86400");
+        assert_eq!(refusal.header("ratelimit-policy"), Some(&*policy));
+        assert!(
+            (8_600..=8_641).contains(&number(&refusal, "retry-after")),
+            "{refusal:?}"
+        );
+    }
 }
 
 #[test]
