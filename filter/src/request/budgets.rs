@@ -22,7 +22,7 @@ const TICK_WORK: usize = 192;
 const FIRST_READING_WORK: usize = 8;
 /// A budget's limit is still read out once a second for this long after its last request.
 const WATCHED: Span = Span::from_secs(130);
-/// A limit is told again this often, since a module that stops beside this one puts its gauges to rest.
+/// A limit in use is told again this often, since a module that stops puts the same gauge to rest.
 const RETELL: Span = Span::from_secs(10);
 
 /// One budget's figures for metrics.
@@ -208,7 +208,7 @@ impl Usage {
         let mut limit = None;
         if now >= self.next_limit {
             let slice = supply.slice(now);
-            if (self.limit).is_none_or(|(told, at)| told != slice || now - at >= RETELL) {
+            if (self.limit).is_none_or(|(told, at)| told != slice || self.used >= at + RETELL) {
                 (self.limit, limit) = (Some((slice, now)), Some(slice));
             }
             self.next_limit = now + Span::SECOND - ROUND;

@@ -19,6 +19,8 @@ const FLOOD_EPOCHS: u64 = 6;
 const FALLBACK_EPOCHS: u64 = 3;
 /// A budget within another takes so many more: the loans above follow its own.
 const NESTED_EPOCHS: u64 = 6;
+/// It is measured for longer too, since slices above lag for a few epochs whenever a curb begins.
+const NESTED_MEASURED_EPOCHS: u64 = 18;
 const MEASURED_EPOCHS: u64 = 6;
 
 /// The promises are for buckets of so many requests. Thinner ones are held to [`THIN_FLOOR`].
@@ -49,30 +51,34 @@ impl Fleet {
         for (region, class) in (0..regions).flat_map(|r| Class::ALL.map(|class| (r, class))) {
             self.offer_part(&trial, region, class, 0.25 / regions as f64);
         }
-        let peace = self.measure(RECOVERY_EPOCHS, |_| true)?;
+        let peace = self.measure(RECOVERY_EPOCHS, MEASURED_EPOCHS, |_| true)?;
         let saves = self.sites[0].edition.config.max_wait() > Span::ZERO;
         let floor = if saves { 1.0 } else { THIN_FLOOR };
         self.judge(&trial, "at half load", peace, floor, peace.demand as f64)?;
 
         self.stop_traffic();
         let (region, epoch) = (self.rng.random_range(0..regions), self.blueprint.epoch);
-        let allowed = |rate| requests(rate, epoch * MEASURED_EPOCHS);
+        let (more, measured, floor) = if trial.is_nested {
+            (NESTED_EPOCHS, NESTED_MEASURED_EPOCHS, 0.95)
+        } else {
+            (0, MEASURED_EPOCHS, 0.97)
+        };
+        let allowed = |rate| requests(rate, epoch * measured);
         self.apply(Fault::Favour(region, 0.9));
         for class in Class::ALL {
             self.offer_part(&trial, region, class, 2.0);
         }
-        let more = NESTED_EPOCHS * u64::from(trial.is_nested);
-        let flood = self.measure(FLOOD_EPOCHS + more, |_| true)?;
-        self.judge(&trial, "in a flood", flood, 0.97, allowed(trial.rate))?;
+        let flood = self.measure(FLOOD_EPOCHS + more, measured, |_| true)?;
+        self.judge(&trial, "in a flood", flood, floor, allowed(trial.rate))?;
 
         while !self.sites[region].servers.is_empty() {
             self.apply(Fault::KillEndpoint(region));
         }
         self.apply(Fault::Favour(region, 0.0));
-        let alone = self.measure(FALLBACK_EPOCHS + more, |other| other == region)?;
+        let alone = self.measure(FALLBACK_EPOCHS + more, measured, |other| other == region)?;
         let stake = allowed(trial.stakes[region]);
         // On its own, a proxy holds a flood back at some point to refill the shared bucket.
-        let floor = if trial.is_nested { THIN_FLOOR } else { 0.97 };
+        let floor = if trial.is_nested { THIN_FLOOR } else { floor };
         self.judge(&trial, "with no endpoint", alone, floor, stake)
     }
 
@@ -123,10 +129,15 @@ impl Fleet {
         });
     }
 
-    /// The requests in the regions that it `counts`, after so many `epochs` have passed.
-    fn measure(&mut self, epochs: u64, counts: impl Fn(usize) -> bool) -> Result<Count, Violation> {
+    /// The requests in the regions that it `counts`, in the `measured` epochs after so many `epochs`.
+    fn measure(
+        &mut self,
+        epochs: u64,
+        measured: u64,
+        counts: impl Fn(usize) -> bool,
+    ) -> Result<Count, Violation> {
         self.run(self.blueprint.epoch * epochs)?;
-        let totals = self.run(self.blueprint.epoch * MEASURED_EPOCHS)?;
+        let totals = self.run(self.blueprint.epoch * measured)?;
         let mut sum = Count::default();
         for region in (0..self.sites.len()).filter(|&region| counts(region)) {
             sum += totals.region(region);

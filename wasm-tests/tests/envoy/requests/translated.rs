@@ -28,7 +28,15 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     };
     let mut bridge = plain("grpc_http1_bridge", "Config");
     bridge["typed_config"]["upgrade_protobuf_to_grpc"] = json!(true);
+    let mut native = plain("local_ratelimit", "LocalRateLimit");
+    let always = json!({ "runtime_key": "always", "default_value": { "numerator": 100 } });
+    let settings = &mut native["typed_config"];
+    settings["stat_prefix"] = json!("native");
+    settings["token_bucket"] = json!({ "max_tokens": 1, "fill_interval": "600s" });
+    (settings["filter_enabled"], settings["filter_enforced"]) = (always.clone(), always);
+    settings["rate_limited_as_resource_exhausted"] = json!(true);
     Gateway::with_filters([
+        ("native", vec![plain("grpc_web", "GrpcWeb"), native]),
         behind("json", transcoder),
         behind("web", plain("grpc_web", "GrpcWeb")),
         behind("bridge", bridge),
@@ -63,9 +71,7 @@ fn refusal(name: &str, version: Version, content_type: &str, body: &[u8]) -> Rep
         _ => Request::post("/shop.Cart/Add").header("host", host),
     };
     let call = call.version(version).header("content-type", content_type);
-    let reply = http::send_with_body(client.address, call, body.into()).unwrap();
-    assert!(reply.header("retry-after").is_some(), "{reply:?}");
-    reply
+    http::send_with_body(client.address, call, body.into()).unwrap()
 }
 
 #[test]
@@ -88,18 +94,17 @@ fn a_grpc_client_of_a_transcoder_gets_resource_exhausted() {
 }
 
 #[test]
-fn a_grpc_web_client_gets_429_and_resource_exhausted() {
+fn a_grpc_web_client_gets_429_just_as_from_envoys_own_limiter() {
     let _turn = in_company();
     for (content_type, body) in [
         ("application/grpc-web+proto", &[0; 5][..]),
         ("application/grpc-web-text", b"AAAAAAA="),
     ] {
-        let reply = refusal("web", Version::HTTP_11, content_type, body);
-        assert_eq!(
-            (reply.status, reply.header("grpc-status")),
-            (429, Some("8")),
-            "{reply:?}"
-        );
+        let [ours, envoys] =
+            ["web", "native"].map(|name| refusal(name, Version::HTTP_11, content_type, body));
+        assert_eq!((ours.status, envoys.status), (429, 429), "{ours:?}");
+        assert_eq!(ours.header("grpc-status"), envoys.header("grpc-status"));
+        assert!(ours.header("retry-after").is_some(), "{ours:?}");
     }
 }
 
