@@ -48,7 +48,7 @@ pub(crate) struct Membership {
     pub edition: Digest,
     weights: Vec<u64>,
     by_id: Vec<(BudgetId, usize)>,
-    nested: Vec<(usize, BudgetId)>,
+    nested: Vec<(BudgetId, usize)>,
 }
 
 impl Plugin {
@@ -162,11 +162,12 @@ impl Plugin {
                 Digest::of_value(&(domain, &scope.paths, &scope.methods))
             }
         };
-        let start = member.nested.partition_point(|&(parent, _)| parent < index);
-        let within = member.nested[start..]
-            .iter()
-            .take_while(|&&(parent, _)| parent == index);
-        let within = within.map(|(_, child)| Digest::of_value(child));
+        let start = member
+            .nested
+            .partition_point(|&(parent, _)| parent < budget.id);
+        let within = member.nested[start..].iter();
+        let within = within.take_while(|&&(parent, _)| parent == budget.id);
+        let within = within.map(|&(_, inner)| Digest::of_value(&self.config.level(inner).id));
         let mut all: Vec<_> = budget.domains.iter().map(route).chain(within).collect();
         all.sort_unstable();
         all.truncate(limits::TOLD_DOMAINS);
@@ -174,12 +175,11 @@ impl Plugin {
     }
 }
 
-/// Each budget that is within another, after that one's index, in order.
-fn nested(config: &Config) -> Vec<(usize, BudgetId)> {
-    let budgets = config.budgets.iter().zip(0..);
-    let pairs = budgets.filter_map(|(budget, index)| Some((config.parent(index)?, budget.id)));
-    let mut nested: Vec<_> = pairs.collect();
-    nested.sort_by_key(|&(parent, _)| parent);
+/// Where each budget is that is within another, after that one's id, in order.
+fn nested(config: &Config) -> Vec<(BudgetId, usize)> {
+    let pair = |index| Some((config.level(config.parent(index)?).id, index));
+    let mut nested: Vec<_> = (0..config.budgets.len()).filter_map(pair).collect();
+    nested.sort_unstable();
     nested
 }
 

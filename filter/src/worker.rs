@@ -75,14 +75,14 @@ impl Worker {
         cost: u32,
         now: Time,
     ) -> Verdict {
-        let request = Request::new(budget, class);
-        if let Some(climb) = Climb::new(self.plugin.config(), request, cost, now) {
-            let (waiting, mut context) = self.serving(data, now);
-            context.max_wait = Span::ZERO;
-            if let Some(verdict) = waiting
-                .climb(&mut context, 0, climb)
-                .and_then(Offer::verdict)
-            {
+        if self.plugin.config().first_level(budget).is_some() {
+            let cost = Some(cost);
+            let request = Request {
+                budget,
+                class,
+                cost,
+            };
+            if let Some(verdict) = self.climb(data, request, 0, Span::ZERO, now).verdict() {
                 return verdict;
             }
         }
@@ -108,11 +108,8 @@ impl Worker {
         else {
             return Offer::Exempt;
         };
-        if let Some(climb) = Climb::new(self.plugin.config(), request, cost, now) {
-            let (waiting, mut context) = self.serving(data, now);
-            return waiting
-                .climb(&mut context, id, climb)
-                .unwrap_or(Offer::Held);
+        if self.plugin.config().first_level(index).is_some() {
+            return self.climb(data, request, id, self.plugin.config().max_wait(), now);
         }
         let admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
         let is_within = match admission.offer(cost, now) {
@@ -255,7 +252,27 @@ impl Worker {
         term.is_planned().then(|| term.stage(now))
     }
 
+    /// Takes a request through its nested budgets. It is kept out of line, like the next, since
+    /// either would slow down every other request.
+    #[inline(never)]
+    fn climb(
+        &mut self,
+        data: &mut impl SharedData,
+        request: Request,
+        id: u64,
+        max_wait: Span,
+        now: Time,
+    ) -> Offer {
+        let climb = Climb::new(self.plugin.config(), request, now);
+        let (waiting, mut context) = self.serving(data, now);
+        context.max_wait = max_wait;
+        waiting
+            .climb(&mut context, id, climb)
+            .unwrap_or(Offer::Held)
+    }
+
     /// Whether the proxy's bucket has room for a request, which is then paid for.
+    #[inline(never)]
     fn draw(
         &mut self,
         data: &mut impl SharedData,

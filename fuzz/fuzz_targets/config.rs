@@ -19,11 +19,15 @@ fuzz_target!(|json: &[u8]| {
         Err(error) => return assert!(!error.to_string().is_empty()),
     };
     let (config, now) = (plugin.config(), Time(1));
-    config.warnings();
-    config.budget_for(json);
+    config.cautions();
+    config.budget_for_request(|_| json.to_vec());
     let (mut worker, mut data) = (Worker::new(plugin.clone(), 1, now), Memory::default());
     for (index, budget) in config.budgets.iter().enumerate() {
-        for domain in budget.domains.iter().filter(|domain| !domain.contains('*')) {
+        let whole = budget
+            .domains
+            .iter()
+            .filter(|_| config.scope(index).is_whole());
+        for domain in whole.filter(|domain| !domain.contains('*')) {
             assert_eq!(
                 config.budget_for(domain.as_bytes()),
                 Some(index),
@@ -32,7 +36,12 @@ fuzz_target!(|json: &[u8]| {
         }
         // From the first slash on, the input is also as good a path as any.
         let slash = json.iter().position(|&byte| byte == b'/');
-        budget.paths.charge(&json[slash.unwrap_or(0)..]);
+        let path = &json[slash.unwrap_or(0)..];
+        budget.paths.charge(path);
+        config.budget_for_request(|name| match (name, budget.domains.first()) {
+            (":authority", Some(domain)) => domain.clone().into(),
+            _ => path.to_vec(),
+        });
         worker.admit(&mut data, index, Class::High, 1, now);
         worker.admit(&mut data, index, Class::BestEffort, limits::COST, now);
     }

@@ -31,14 +31,13 @@ pub struct Climb {
 }
 
 impl Climb {
-    /// `None` if its budget is neither within another nor has any within it.
-    pub fn new(config: &Config, request: Request, cost: u32, now: Time) -> Option<Self> {
-        let first = config.first_level(request.budget)?;
+    pub fn new(config: &Config, request: Request, now: Time) -> Self {
+        let first = config.first_level(request.budget).unwrap_or(request.budget);
         // An own part only keeps its budget's requests to their share, so it must not refuse more.
         let is_idle = first != request.budget && config.level(first).enforced < Share::ALL;
-        Some(Self {
+        Self {
             request,
-            cost,
+            cost: request.cost.unwrap_or(0),
             first,
             height: is_idle.into(),
             paid: 0,
@@ -46,7 +45,7 @@ impl Climb {
             until: now + config.max_wait(),
             over: None,
             tightest: None,
-        })
+        }
     }
 
     fn class(&self) -> Class {

@@ -12,7 +12,7 @@ use tidegate_protocol::wire::{Ask, Receipt, Waits};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time, limits};
 
 use crate::callout::{CallError, Callout};
-use crate::request::{Context, Offer, Open, Payment, Request, Verdict};
+use crate::request::{Context, Offer, Payment, Request, Verdict};
 use crate::store::SharedData;
 use asks::Asker;
 pub use climb::Climb;
@@ -202,8 +202,12 @@ impl Waiting {
             ..
         } = *context;
         let (queue, budget) = (self.queues.get_mut(&key)?, plugin.config().level(index));
-        let take = |bucket: &mut Open<'_>| bucket.take_each(class, queue.costs(), advance);
-        let (taken, bucket) = context.change(index, class, take)?;
+        let (taken, bucket) = context.change(index, class, |bucket| {
+            (
+                bucket.take_each(class, queue.costs(), advance),
+                bucket.clone(),
+            )
+        })?;
         let admission = &mut context.budgets.open(plugin, index, now).classes[class];
         if advance > Amount(0) {
             admission.forget_refusal();

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use tidegate_allocator::Rate;
+use tidegate_protocol::config::Budget;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
@@ -73,19 +74,7 @@ impl Budgets {
 
     /// Notes that a budget has a request.
     pub fn open(&mut self, plugin: &Plugin, index: usize, now: Time) -> &mut Usage {
-        let usage = self.usages[index].get_or_insert_with(|| {
-            let budget = plugin.config().level(index);
-            Box::new(Usage {
-                classes: PerClass::default(),
-                key: plugin.keys.bucket(budget.id),
-                stake: plugin.stake(budget),
-                used: now,
-                limit: None,
-                next_limit: now,
-                is_queued: false,
-                is_watched: false,
-            })
-        });
+        let usage = self.usages[index].get_or_insert_with(|| Usage::new(plugin, index, now));
         usage.used = now;
         if !std::mem::replace(&mut usage.is_queued, true) {
             self.queue.push_back(index);
@@ -126,11 +115,7 @@ impl Budgets {
                 continue;
             };
             work += usage.limit.map_or(FIRST_READING_WORK, |_| 1);
-            let supply = Supply {
-                schedule,
-                budget: plugin.config().level(index),
-                stake: usage.stake,
-            };
+            let supply = usage.supply(schedule, plugin.config().level(index));
             usage.give_back(data, supply, now);
             // An own part's requests are in its budget's figures.
             let reading = usage.read(index, supply, now);
@@ -191,6 +176,29 @@ impl Budgets {
 }
 
 impl Usage {
+    #[cold]
+    fn new(plugin: &Plugin, index: usize, now: Time) -> Box<Self> {
+        let budget = plugin.config().level(index);
+        Box::new(Self {
+            classes: PerClass::default(),
+            key: plugin.keys.bucket(budget.id),
+            stake: plugin.stake(budget),
+            used: now,
+            limit: None,
+            next_limit: now,
+            is_queued: false,
+            is_watched: false,
+        })
+    }
+
+    pub fn supply<'a>(&self, schedule: &'a Schedule, budget: &'a Budget) -> Supply<'a> {
+        Supply {
+            schedule,
+            budget,
+            stake: self.stake,
+        }
+    }
+
     fn give_back(&mut self, data: &mut impl SharedData, supply: Supply<'_>, now: Time) {
         let unused = PerClass::from_fn(|class| self.classes[class].surrender(now));
         if unused.total() > 0 {

@@ -24,17 +24,16 @@ pub struct Context<'a, D> {
 impl<'a, D: SharedData> Context<'a, D> {
     /// Pays for a request at one level, from the bucket. The worker keeps the outcome.
     pub fn draw(&mut self, level: usize, class: Class, cost: u32) -> Draw {
-        let now = self.now;
-        let admission = self.budgets.open(self.plugin, level, now).classes[class];
-        let draw = if self.plugin.config().level(level).rate == Rate::ZERO {
-            None
-        } else {
-            self.change(level, class, |bucket| {
-                admission.draw(bucket, class, cost, now)
-            })
-        };
-        let draw = draw.map_or_else(|| Draw::barred(now), |(draw, _)| draw);
-        self.budgets.open(self.plugin, level, now).classes[class].keep(draw);
+        let (now, squeeze) = (self.now, self.squeeze_on(level, class));
+        let usage = self.budgets.open(self.plugin, level, now);
+        let supply = usage.supply(self.schedule, self.plugin.config().level(level));
+        let admission = &mut usage.classes[class];
+        let draw = (supply.budget.rate > Rate::ZERO).then(|| {
+            let draw = |bucket: &mut Open<'_>| admission.draw(bucket, class, cost, now);
+            update(self.data, &usage.key, (supply, squeeze), now, draw)
+        });
+        let draw = draw.flatten().unwrap_or_else(|| Draw::barred(now));
+        admission.keep(draw);
         draw
     }
 
@@ -42,7 +41,7 @@ impl<'a, D: SharedData> Context<'a, D> {
     pub fn refund(&mut self, level: usize, class: Class, cost: u32) {
         let usage = self.budgets.open(self.plugin, level, self.now);
         if !usage.classes[class].take_back(cost, self.now) {
-            self.update(level, |bucket| bucket.restore(class, cost.into()));
+            self.update(level, None, |bucket| bucket.restore(class, cost.into()));
         }
     }
 
@@ -52,14 +51,9 @@ impl<'a, D: SharedData> Context<'a, D> {
         level: usize,
         class: Class,
         change: impl Fn(&mut Open<'a>) -> R,
-    ) -> Option<(R, Open<'a>)> {
+    ) -> Option<R> {
         let squeeze = self.squeeze_on(level, class);
-        self.update(level, |bucket| {
-            if let Some(squeeze) = squeeze {
-                bucket.undergo(class, squeeze);
-            }
-            change(bucket)
-        })
+        self.update(level, squeeze, change)
     }
 
     /// An endpoint knows better than one proxy who is heavy. So under a plan only those that it has
@@ -86,9 +80,9 @@ impl<'a, D: SharedData> Context<'a, D> {
         class: Class,
         above: Option<Squeeze>,
     ) -> Option<Squeeze> {
-        let ((), mut bucket) = self.update(level, |_| ())?;
+        let mut bucket = self.update(level, None, |bucket| bucket.clone())?;
         if let Some(above) = above {
-            bucket.undergo(class, above);
+            bucket.undergo(above);
         }
         bucket.squeeze(class, level)
     }
@@ -96,18 +90,28 @@ impl<'a, D: SharedData> Context<'a, D> {
     fn update<R>(
         &mut self,
         level: usize,
+        squeeze: Option<Squeeze>,
         change: impl Fn(&mut Open<'a>) -> R,
-    ) -> Option<(R, Open<'a>)> {
-        let (usage, now) = (self.budgets.open(self.plugin, level, self.now), self.now);
-        let supply = Supply {
-            schedule: self.schedule,
-            budget: self.plugin.config().level(level),
-            stake: usage.stake,
-        };
-        store::update(self.data, &usage.key, now, |found| {
-            let mut bucket = Open::new(found, supply, now);
-            let result = change(&mut bucket);
-            (bucket.close(), (result, bucket))
-        })
+    ) -> Option<R> {
+        let usage = self.budgets.open(self.plugin, level, self.now);
+        let supply = usage.supply(self.schedule, self.plugin.config().level(level));
+        update(self.data, &usage.key, (supply, squeeze), self.now, change)
     }
+}
+
+fn update<'a, R>(
+    data: &mut impl SharedData,
+    key: &str,
+    (supply, squeeze): (Supply<'a>, Option<Squeeze>),
+    now: Time,
+    change: impl Fn(&mut Open<'a>) -> R,
+) -> Option<R> {
+    store::update(data, key, now, |found| {
+        let mut bucket = Open::new(found, supply, now);
+        if let Some(squeeze) = squeeze {
+            bucket.undergo(squeeze);
+        }
+        let result = change(&mut bucket);
+        (bucket.close(), result)
+    })
 }

@@ -145,13 +145,14 @@ impl Request {
     }
 }
 
+#[inline(never)]
 fn refuse(config: &Config, advice: Advice<'_>, host: &mut (impl Facts + Actions)) {
     let refusal = &config.refusal;
     let is_grpc = host.header("content-type").is_some_and(|t| is_grpc(&t));
-    let (retry_after, advised) = (advice.seconds.map(|s| s.to_string()), advice.headers());
+    let (mut digits, advised) = (itoa::Buffer::new(), advice.headers());
     let mut headers = Vec::with_capacity(2 + advised.len() + refusal.headers.len());
-    if let Some(seconds) = &retry_after {
-        headers.push(("retry-after", seconds.as_str()));
+    if let Some(seconds) = advice.seconds {
+        headers.push(("retry-after", digits.format(seconds)));
     }
     headers.push(("x-envoy-ratelimited", "true"));
     headers.extend(advised.iter().map(|(name, value)| (*name, &**value)));

@@ -1,11 +1,11 @@
 //! The filter's metrics. Envoy never frees one, so their names come from the config alone.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
 use tidegate_protocol::config::Config;
-use tidegate_protocol::{Class, PerClass, Span};
+use tidegate_protocol::{Class, Digest, PerClass, Span};
 
 use crate::{Health, Reading, Request};
 
@@ -93,9 +93,11 @@ impl Metrics {
             gossip.fallback.set(0);
         }
         let budgets = others.iter().flat_map(|other| &other.budgets);
-        let kept: HashSet<&str> = budgets.map(|budget| &*budget.label).collect();
+        let mut kept: Vec<Digest> = budgets.map(|budget| Digest::of(&budget.label)).collect();
+        kept.sort_unstable();
+        let is_kept = |label| kept.binary_search(&Digest::of(label)).is_ok();
         for (budget, metrics) in config.budgets.iter().zip(&self.budgets) {
-            if let Some(metrics) = metrics.as_ref().filter(|_| !kept.contains(&*budget.label)) {
+            if let Some(metrics) = metrics.as_ref().filter(|_| !is_kept(&budget.label)) {
                 metrics.high.limit.set(0);
                 metrics.best_effort.limit.set(0);
             }

@@ -44,7 +44,9 @@ impl Stream {
 impl Context for Stream {
     fn on_done(&mut self) -> bool {
         let is_redirected = self.is_redirected;
-        if let Some((filter, request, offer)) = self.finish() {
+        if self.offered.is_some()
+            && let Some((filter, request, offer)) = self.finish()
+        {
             filter.leave_note(request.note(offer, is_redirected));
         }
         true
@@ -65,8 +67,12 @@ impl HttpContext for Stream {
         if let Some(note) = filter.find_note(now) {
             (request, self.is_redirected) = (request.after(&note), true);
         }
-        let offer = (filter.worker.borrow_mut()).offer(&mut Host, request, self.id.into(), now);
-        if filter.worker.borrow_mut().needs_tick_sooner() {
+        let (offer, has_work) = {
+            let mut worker = filter.worker.borrow_mut();
+            let offer = worker.offer(&mut Host, request, self.id.into(), now);
+            (offer, worker.needs_tick_sooner())
+        };
+        if has_work {
             filter.hasten(now);
         }
         let flow = request.carry_out(config, offer, &mut Http);

@@ -43,6 +43,7 @@ impl Lookup {
     }
 
     /// Tries each, the most specific first, until it `accept`s one.
+    #[inline(never)]
     pub(super) fn find_map<R>(
         &self,
         authority: &[u8],
@@ -77,13 +78,15 @@ impl Lookup {
         }
         // An overlong name must not slip past a wildcard, so its end is kept. The extra byte makes
         // that end too long to equal an exact domain.
-        let mut buffer = [0; NAME_BYTES + 1];
-        let end = name.get(name.len().saturating_sub(buffer.len())..)?;
-        let name = buffer.get_mut(..end.len())?;
-        name.copy_from_slice(end);
-        name.make_ascii_lowercase();
-
-        let name = &*name;
+        let mut buffer;
+        let mut name = name.get(name.len().saturating_sub(NAME_BYTES + 1)..)?;
+        if name.iter().any(u8::is_ascii_uppercase) {
+            buffer = [0; NAME_BYTES + 1];
+            let lower = buffer.get_mut(..name.len())?;
+            lower.copy_from_slice(name);
+            lower.make_ascii_lowercase();
+            name = lower;
+        }
         let dots = name.iter().enumerate().filter(|&(_, &byte)| byte == b'.');
         let mut parents = dots.filter_map(|(dot, _)| name.get(dot + 1..));
         match self.exact.get(name).and_then(|&index| accept(index)) {

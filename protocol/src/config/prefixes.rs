@@ -9,7 +9,7 @@ use super::lookup::before;
 /// Path prefixes, each with a value.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Prefixes<T> {
-    /// Longest first. None has a trailing slash, so the root is empty.
+    /// Longest first, in one order however they were given. None has a trailing slash, so the root is empty.
     rules: Vec<(Box<[u8]>, T)>,
 }
 
@@ -31,7 +31,8 @@ impl<'a, T> FromIterator<(&'a str, T)> for Prefixes<T> {
         let mut prefixes = Self::default();
         for (prefix, value) in rules {
             let rules = &mut prefixes.rules;
-            let at = rules.partition_point(|(p, _)| p.len() >= prefix.len());
+            let at =
+                rules.partition_point(|(p, _)| (p.len(), &**p) > (prefix.len(), prefix.as_bytes()));
             rules.insert(at, (prefix.as_bytes().into(), value));
         }
         prefixes

@@ -93,6 +93,7 @@ impl Routes {
     }
 
     /// It asks for the `header`s `:method` and `:path` only if they matter.
+    #[inline(never)]
     pub(super) fn find(&self, authority: &[u8], header: impl Fn(&str) -> Vec<u8>) -> Option<usize> {
         let (method, path) = (
             LazyCell::new(|| header(":method")),
@@ -127,8 +128,7 @@ impl Routes {
 impl Site {
     fn new(mut draft: Draft<'_>) -> Self {
         let (_, rest) = draft.remove("").unwrap_or_default();
-        let sorted: std::collections::BTreeMap<_, _> = draft.into_values().collect();
-        let paths = sorted.into_iter().collect();
+        let paths = draft.into_values().collect();
         Self { paths, rest }
     }
 }

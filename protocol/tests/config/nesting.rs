@@ -1,4 +1,5 @@
 use serde_json::{Value, json};
+use tidegate_protocol::config::Config;
 
 use crate::{accepted, assert_refused};
 
@@ -75,4 +76,27 @@ fn other_mistakes_are_refused_with_the_fix() {
     let mut clash = config(&[("a", "b"), ("b", ""), ("c", "")]);
     clash["budgets"][2]["name"] = "b (own requests)".into();
     assert_refused(&clash, "budgets[2].name", &["use another `name`"]);
+}
+
+#[test]
+fn the_committed_sample_keeps_its_meaning() {
+    let config =
+        Config::from_json(include_bytes!("../wire/samples/v1/config-nested.json")).unwrap();
+    let read = |index: usize| {
+        let budget = &config.budgets[index];
+        (
+            &*budget.name,
+            budget.rate.micro_rpm() / 1_000_000,
+            budget.burst,
+            config.parent(index),
+        )
+    };
+    let expected = [
+        ("origin", 15_000, 2_500, None),
+        ("shop", 10_000, 1_667, Some(0)),
+        ("POST shop.example.com/export", 10, 2, Some(1)),
+        ("admin", 0, 0, None),
+    ];
+    assert_eq!([0, 1, 2, 3].map(read), expected);
+    assert!(config.cors().unwrap().exempts("https://a.example.org"));
 }

@@ -225,7 +225,7 @@ fn an_origin_in_shadow_holds_nobody_back() {
     (0..2).for_each(|region| {
         fleet
             .edit(&Edit::new(region, blueprint.config.clone()))
-            .unwrap()
+            .unwrap();
     });
     run(&mut fleet, 10);
     for budget in [0, 1] {

@@ -40,7 +40,7 @@ fn admitted_request_is_cheap_whatever_the_number_of_budgets() {
 
 #[test]
 fn refused_request_is_cheap_whatever_the_number_of_budgets() {
-    assert!(assert_costs_at_most(Traffic::Refused, 8.1, 5.1, 6_000.0) < 0.01);
+    assert!(assert_costs_at_most(Traffic::Refused, 8.1, 4.1, 6_000.0) < 0.01);
 }
 
 #[test]

@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 use tidegate_protocol::tokens::{self, REQUEST, Tokens};
-use tidegate_protocol::{Class, PerClass, Span, Time};
+use tidegate_protocol::{Class, Span, Time};
 
 use super::Open;
 
@@ -95,7 +95,7 @@ impl Open<'_> {
             Some(_) => return,
         };
         let until = now + length;
-        self.stored.bars.get_or_insert_with(PerClass::default)[class] = Bar { cost, since, until };
+        self.stored.bars.get_or_insert_default()[class] = Bar { cost, since, until };
         self.changed = true;
     }
 

@@ -8,7 +8,7 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Share;
 use tidegate_protocol::tokens::{self, REQUEST, Tokens};
-use tidegate_protocol::{Class, PerClass, Span, Time};
+use tidegate_protocol::{Class, Span, Time};
 
 use super::Open;
 
@@ -24,7 +24,8 @@ pub struct Lead {
 #[derive(Clone, Copy, Debug)]
 pub struct Squeeze {
     /// The budget that is short, which may be further up.
-    pub by: usize,
+    by: usize,
+    class: Class,
     /// How far it is from dry. All is not short.
     pub room: Share,
     /// The part of their slices by which leads shrink.
@@ -52,10 +53,10 @@ impl Squeeze {
 
 impl Open<'_> {
     /// Holds one class to what the budget above imposes, until the bucket is closed.
-    pub fn undergo(&mut self, class: Class, mut squeeze: Squeeze) {
-        let now = self.stored.updated;
+    pub fn undergo(&mut self, mut squeeze: Squeeze) {
+        let (class, now) = (squeeze.class, self.stored.updated);
         squeeze.longest = (squeeze.longest).min(self.supply.unsaved_capacity(now).total() / 2);
-        let lead = &mut self.stored.leads.get_or_insert_with(PerClass::default)[class];
+        let lead = &mut self.stored.leads.get_or_insert_default()[class];
         let forgiven = tokens::earned(squeeze.pace.of(self.rates.total()), now - lead.at);
         let most = squeeze.longest + Tokens::from(self.supply.budget.burst) * REQUEST;
         *lead = Lead {
@@ -91,6 +92,7 @@ impl Open<'_> {
         let pace = Share::ratio(u64::from(room.millionths()).pow(2), 1_000_000_000_000);
         (room < Share::ALL && is_enforced).then_some(Squeeze {
             by,
+            class,
             room,
             pace,
             longest,
@@ -119,7 +121,7 @@ impl Open<'_> {
     }
 
     fn lead(&self, class: Class) -> Tokens {
-        self.stored.leads.map_or(0, |leads| leads[class].tokens)
+        (self.stored.leads.as_ref()).map_or(0, |leads| leads[class].tokens)
     }
 }
 

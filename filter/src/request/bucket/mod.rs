@@ -34,12 +34,13 @@ pub struct Bucket {
     #[serde(deserialize_with = "appended")]
     high_until: Option<Time>,
     #[serde(deserialize_with = "appended")]
-    bars: Option<PerClass<Bar>>,
+    bars: Option<Box<PerClass<Bar>>>,
     #[serde(deserialize_with = "appended")]
-    leads: Option<PerClass<Lead>>,
+    leads: Option<Box<PerClass<Lead>>>,
 }
 
 /// A bucket that is up to date, with the slice that now fills it.
+#[derive(Clone)]
 pub struct Open<'a> {
     /// All but its levels, which are in `buckets`.
     stored: Bucket,
