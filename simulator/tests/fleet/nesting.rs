@@ -233,3 +233,20 @@ fn an_origin_in_shadow_holds_nobody_back() {
         assert_near(limit.micro_rpm() as f64 / 6e7, 100.0, 0.01);
     }
 }
+
+#[test]
+fn a_blocked_origin_refuses_all_that_is_within_it_and_stays_out_of_status() {
+    let loads = [(0, 0, High, 50.0), (1, 1, BestEffort, 50.0)];
+    let mut blueprint = nested(10, &[1, 1], &twins());
+    blueprint.config["budgets"][2]["rate"] = 0.into();
+    let mut fleet = under(blueprint, &loads);
+    let all = run(&mut fleet, 30).all();
+    assert!(all.demand > 2_000 && all.admitted == 0, "{all:?}");
+    assert_healthy(&fleet);
+    assert!(
+        fleet.statuses(0)[0]
+            .budgets
+            .iter()
+            .all(|it| it.name != "origin")
+    );
+}

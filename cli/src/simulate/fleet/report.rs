@@ -166,15 +166,9 @@ impl fmt::Display for BudgetReport {
         }
         writeln!(f)?;
         for (what, peak) in [("demand", &self.peak), ("high demand", &self.peak_high)] {
-            let (most, percent, time) = (
-                (peak.rpm * 1e3).round() / 1e3,
-                100.0 * peak.rpm / rpm,
-                &peak.time,
-            );
-            writeln!(
-                f,
-                "  {what} peaks at {most} rpm, {percent:.0}% of the budget, at time {time}"
-            )?;
+            let (most, time) = ((peak.rpm * 1e3).round() / 1e3, &peak.time);
+            let part = table::of_budget(100.0 * peak.rpm / rpm);
+            writeln!(f, "  {what} peaks at {most} rpm, {part}, at time {time}")?;
         }
         writeln!(f)?;
         table::write(f, &self.table())

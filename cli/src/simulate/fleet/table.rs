@@ -28,3 +28,12 @@ pub fn percent(percent: f64) -> String {
         _ => format!("{percent:.2}%"),
     }
 }
+
+/// A part of a budget, of which one that blocks has none.
+pub fn of_budget(percent: f64) -> String {
+    if percent.is_finite() {
+        format!("{percent:.0}% of the budget")
+    } else {
+        "all of it blocked".to_owned()
+    }
+}

@@ -133,7 +133,11 @@ impl Demands {
         let now = clock.now.steady;
         self.baselines.retain(|id, _| is_surge(catalogs, *id));
         self.open.retain(|&id, demand| {
-            let Some(entry) = catalogs.budget(id) else {
+            // A blocked budget has nothing to divide, and would top any list by pressure.
+            let Some(entry) = catalogs
+                .budget(id)
+                .filter(|it| it.listing.rate > Rate::ZERO)
+            else {
                 return false;
             };
             let sample = std::mem::take(&mut demand.sample);

@@ -211,10 +211,10 @@ impl fmt::Display for BudgetReport {
         writeln!(f, "{}: {rpm} rpm, {}", self.budget, self.policy)?;
         writeln!(
             f,
-            "  {}; demand peaks at {} rpm, {:.0}% of the budget, in the minute from {}\n",
+            "  {}; demand peaks at {} rpm, {}, in the minute from {}\n",
             counted(self.requests, "request", "requests"),
             peak.demand,
-            peak.budget_percent,
+            table::of_budget(peak.budget_percent),
             peak.from
         )?;
         let row = |title: &str, cell: &dyn Fn(&Limiter) -> String| {

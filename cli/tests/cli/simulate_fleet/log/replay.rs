@@ -40,6 +40,26 @@ fn a_flood_is_refused_beyond_the_rate_and_the_burst_even_in_shadow() {
 }
 
 #[test]
+fn requests_find_their_budgets_by_path_and_method_and_draw_on_those_above() {
+    let config = "budgets:
+      - {name: origin, rpm: 1, burst: 30, high_share: 0}
+      - {name: shop, domains: a, rate: 100/s, within: origin}
+      - {name: closed, domains: a, paths: /admin, methods: POST, rate: 0}";
+    let [gets, posts] =
+        ["GET", "POST"].map(|method| rows(0.0, 50, 10.0, &format!(",a,{method},/admin")));
+    let log = format!("time,host,method,path\n{gets}{posts}");
+    let budgets = &report(config, &log, &[])["budgets"];
+    let refused =
+        [0, 1].map(|it| json!([budgets[it]["budget"], budgets[it]["central"]["refused"]]));
+    assert_eq!(refused, [json!(["shop", 20]), json!(["closed", 50])]);
+    assert!(
+        simulate(config, &log, &[])
+            .succeeds()
+            .contains("all of it blocked")
+    );
+}
+
+#[test]
 fn a_request_draws_its_cost() {
     let config =
         "budgets: {domains: a, rpm: 1, burst: 100, high_share: 1, cost: {paths: {/a: 10}}}";
