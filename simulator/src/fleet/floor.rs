@@ -11,13 +11,19 @@ use super::proxy::Proxy;
 use super::site::Site;
 use super::{Fault, Fleet, Load, Violation};
 
-/// The promises hold again so many epochs after the last fault.
+/// The promises hold again so many epochs after the last fault,
 const RECOVERY_EPOCHS: u64 = 12;
+/// and so many after every endpoint serves: a link that was slow must show that it no longer is.
+const PROBATION_EPOCHS: u64 = 10;
+/// A class's traffic in a region is known to have stopped once so many requests have failed to come.
+const MISSED_REQUESTS: f64 = 12.0;
+/// No trial waits longer for that.
+const LONGEST_EPOCHS: f64 = 30.0;
 /// Limits follow a flood, and it spends the burst, within so many.
 const FLOOD_EPOCHS: u64 = 6;
 /// A last plan and its bridge are over within so many.
 const FALLBACK_EPOCHS: u64 = 3;
-/// A budget within another takes so many more: the loans above follow its own.
+/// A nested budget takes so many more: the loans of each level follow those of the one below.
 const NESTED_EPOCHS: u64 = 6;
 /// It is measured for longer too, since slices above lag for a few epochs whenever a curb begins.
 const NESTED_MEASURED_EPOCHS: u64 = 18;
@@ -48,16 +54,19 @@ impl Fleet {
         self.audit.note(self.now, format!("prove_floor({budget})"));
         let trial = self.open_trial(budget);
         let regions = self.sites.len();
+        let (part, epoch) = (0.25 / regions as f64, self.blueprint.epoch);
         for (region, class) in (0..regions).flat_map(|r| Class::ALL.map(|class| (r, class))) {
-            self.offer_part(&trial, region, class, 0.25 / regions as f64);
+            self.offer_part(&trial, region, class, part);
         }
-        let peace = self.measure(RECOVERY_EPOCHS, MEASURED_EPOCHS, |_| true)?;
+        let starting = (self.audit.served_from() - self.now).0.div_ceil(epoch.0);
+        let recovery = RECOVERY_EPOCHS.max(starting + PROBATION_EPOCHS);
+        let peace = self.measure(recovery, MEASURED_EPOCHS, |_| true)?;
         let saves = self.sites[0].edition.config.max_wait() > Span::ZERO;
         let floor = if saves { 1.0 } else { THIN_FLOOR };
         self.judge(&trial, "at half load", peace, floor, peace.demand as f64)?;
 
         self.stop_traffic();
-        let (region, epoch) = (self.rng.random_range(0..regions), self.blueprint.epoch);
+        let region = self.rng.random_range(0..regions);
         let (more, measured, floor) = if trial.is_nested {
             (NESTED_EPOCHS, NESTED_MEASURED_EPOCHS, 0.95)
         } else {
@@ -68,7 +77,13 @@ impl Fleet {
         for class in Class::ALL {
             self.offer_part(&trial, region, class, 2.0);
         }
-        let flood = self.measure(FLOOD_EPOCHS + more, measured, |_| true)?;
+        let forgetting = MISSED_REQUESTS / (requests(trial.rate, epoch) * part);
+        let forgetting = if trial.is_roomy {
+            forgetting.min(LONGEST_EPOCHS) as u64
+        } else {
+            0
+        };
+        let flood = self.measure(FLOOD_EPOCHS.max(forgetting) + more, measured, |_| true)?;
         self.judge(&trial, "in a flood", flood, floor, allowed(trial.rate))?;
 
         while !self.sites[region].servers.is_empty() {
@@ -95,6 +110,10 @@ impl Fleet {
                 .collect(),
             None => vec![&self.config.budgets[index]],
         };
+        let is_nested = editions().next().is_some_and(|edition| {
+            let first = |place| edition.config.first_level(place);
+            edition.place(index).and_then(first).is_some()
+        });
         let weights: Vec<u64> = self.config.regions.iter().map(|r| r.weight).collect();
         let whole = weights.iter().sum::<u64>() as f64;
         let burst = levels.iter().map(|budget| budget.burst).min().unwrap_or(0);
@@ -116,7 +135,7 @@ impl Fleet {
             index,
             rate,
             is_roomy,
-            is_nested: levels.len() > 1,
+            is_nested,
             slack: f64::from(each) * editions().count() as f64,
             stakes: apportion(rate, &weights),
         }

@@ -20,6 +20,20 @@ fn the_next_150_stories_keep_the_promises() {
 }
 
 #[test]
+fn stories_with_rare_turns_keep_the_promises() {
+    let twins_both_serve = [1_565, 3_242, 7_240];
+    let a_slow_link_mends_as_an_endpoint_starts = [8_630, 9_535];
+    for seed in [
+        &twins_both_serve[..],
+        &a_slow_link_mends_as_an_endpoint_starts,
+    ]
+    .concat()
+    {
+        chaos::run(seed).unwrap();
+    }
+}
+
+#[test]
 fn a_seed_always_tells_the_same_story() {
     assert_eq!(chaos::run(12).unwrap(), chaos::run(12).unwrap());
     assert_ne!(chaos::run(12).unwrap(), chaos::run(13).unwrap());

@@ -3,11 +3,12 @@
 //! Each begins with something that was done to the fleet, and ends a fixed time after that has.
 //! Nothing here is read from an endpoint.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_allocator::Share;
 use tidegate_protocol::{Span, Time};
 
+use crate::fleet::Twins;
 use crate::fleet::site::{ProxyId, Site};
 
 /// An excuse outlasts its cause by so many epochs, in which the region has an endpoint that serves.
@@ -57,10 +58,12 @@ struct Region {
     manned: Time,
     /// When it last had several proxies. A lone one's slice goes to nobody else.
     crowded: Option<Time>,
-    /// When another region last had grounds to take it for dead.
+    /// When another region last had grounds to take it for dead, or its standby to serve it too.
     suspected: Option<Time>,
     /// From its endpoint to each other region's.
     lines: BTreeMap<usize, Line>,
+    /// The regions to which a fault has been in the way of a call, since the last review.
+    troubled: BTreeSet<usize>,
 }
 
 pub struct Excuses {
@@ -103,6 +106,12 @@ impl Excuses {
         self.regions[region].suspected.is_some()
     }
 
+    /// When every region has an endpoint that serves.
+    pub fn served_from(&self) -> Time {
+        let each = self.regions.iter().map(|region| region.served_from);
+        each.max().unwrap_or_default()
+    }
+
     pub fn allow_failover(&mut self, after: Option<Span>) {
         self.failover_after = self.failover_after.into_iter().chain(after).min();
     }
@@ -117,6 +126,7 @@ impl Excuses {
 
     pub fn hinder_region(&mut self, from: usize, to: usize) {
         self.regions[from].lines.entry(to).or_default().is_hindered = true;
+        self.regions[from].troubled.insert(to);
     }
 
     /// Notes the answer to the call that a proxy made when it `left`.
@@ -139,6 +149,7 @@ impl Excuses {
             if site.proxies.len() > 1 {
                 self.regions[region].crowded = Some(now);
             }
+            self.review_twins(region, site, now);
             if site.servers.is_empty() {
                 self.restart(region, now);
             } else {
@@ -170,6 +181,17 @@ impl Excuses {
             grounds.retain(|_, &mut at| now <= at.max(served_from) + grace);
             is_running(proxy) && !grounds.is_empty()
         });
+    }
+
+    /// Twins may both serve, and both lend, while no proxy or peer can tell one of the other. When
+    /// they meet again, each waits out the other's plans.
+    fn review_twins(&mut self, region: usize, site: &Site, now: Time) {
+        let troubled = std::mem::take(&mut self.regions[region].troubled);
+        let is_divided = site.twins == Some(Twins::Divided) && site.servers.len() > 1;
+        if is_divided && troubled.len() + 1 == self.regions.len() {
+            self.regions[region].suspected = Some(now);
+            self.restart(region, now);
+        }
     }
 
     fn review_line(&mut self, proxy: ProxyId, now: Time) {

@@ -160,6 +160,10 @@ impl Audit {
         self.excuses.restart(region, now);
     }
 
+    pub fn served_from(&self) -> Time {
+        self.excuses.served_from()
+    }
+
     /// A fault is in the way of a call.
     pub fn hindered(&mut self, route: Route) {
         match route {
