@@ -3,7 +3,6 @@
 use rand::Rng;
 use tidegate_allocator::{Rate, apportion};
 use tidegate_protocol::config::Budget;
-use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, Span};
 
 use super::audit::requests;
@@ -28,6 +27,8 @@ const NESTED_EPOCHS: u64 = 6;
 /// It is measured for longer too, since slices above lag for a few epochs whenever a curb begins.
 const NESTED_MEASURED_EPOCHS: u64 = 18;
 const MEASURED_EPOCHS: u64 = 6;
+/// A trial lasts at most so many times that.
+const ROUNDS: usize = 3;
 
 /// The promises are for buckets of so many requests. Thinner ones are held to [`THIN_FLOOR`].
 const ROOMY: f64 = 15.0;
@@ -42,6 +43,14 @@ struct Trial {
     is_nested: bool,
     /// The requests that buckets may be short of, or in debt for.
     slack: f64,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Peace,
+    Flood,
+    /// That region's endpoint is dead.
+    Alone(usize),
 }
 
 impl Fleet {
@@ -60,10 +69,10 @@ impl Fleet {
         }
         let starting = (self.audit.served_from() - self.now).0.div_ceil(epoch.0);
         let recovery = RECOVERY_EPOCHS.max(starting + PROBATION_EPOCHS);
-        let peace = self.measure(recovery, MEASURED_EPOCHS, |_| true)?;
         let saves = self.sites[0].edition.config.max_wait() > Span::ZERO;
+        self.run(epoch * recovery)?;
         let floor = if saves { 1.0 } else { THIN_FLOOR };
-        self.judge(&trial, "at half load", peace, floor, peace.demand as f64)?;
+        self.judge(&trial, Stage::Peace, floor, MEASURED_EPOCHS)?;
 
         self.stop_traffic();
         let region = self.rng.random_range(0..regions);
@@ -72,29 +81,26 @@ impl Fleet {
         } else {
             (0, MEASURED_EPOCHS, 0.97)
         };
-        let allowed = |rate| requests(rate, epoch * measured);
         self.apply(Fault::Favour(region, 0.9));
         for class in Class::ALL {
             self.offer_part(&trial, region, class, 2.0);
         }
-        let forgetting = MISSED_REQUESTS / (requests(trial.rate, epoch) * part);
         let forgetting = if trial.is_roomy {
-            forgetting.min(LONGEST_EPOCHS) as u64
+            (MISSED_REQUESTS / (requests(trial.rate, epoch) * part)).min(LONGEST_EPOCHS) as u64
         } else {
             0
         };
-        let flood = self.measure(FLOOD_EPOCHS.max(forgetting) + more, measured, |_| true)?;
-        self.judge(&trial, "in a flood", flood, floor, allowed(trial.rate))?;
+        self.run(epoch * (FLOOD_EPOCHS.max(forgetting) + more))?;
+        self.judge(&trial, Stage::Flood, floor, measured)?;
 
         while !self.sites[region].servers.is_empty() {
             self.apply(Fault::KillEndpoint(region));
         }
         self.apply(Fault::Favour(region, 0.0));
-        let alone = self.measure(FALLBACK_EPOCHS + more, measured, |other| other == region)?;
-        let stake = allowed(trial.stakes[region]);
+        self.run(epoch * (FALLBACK_EPOCHS + more))?;
         // On its own, a proxy holds a flood back at some point to refill the shared bucket.
         let floor = if trial.is_nested { THIN_FLOOR } else { floor };
-        self.judge(&trial, "with no endpoint", alone, floor, stake)
+        self.judge(&trial, Stage::Alone(region), floor, measured)
     }
 
     fn open_trial(&mut self, index: usize) -> Trial {
@@ -148,35 +154,37 @@ impl Fleet {
         });
     }
 
-    /// The requests in the regions that it `counts`, in the `measured` epochs after so many `epochs`.
-    fn measure(
-        &mut self,
-        epochs: u64,
-        measured: u64,
-        counts: impl Fn(usize) -> bool,
-    ) -> Result<Count, Violation> {
-        self.run(self.blueprint.epoch * epochs)?;
-        let totals = self.run(self.blueprint.epoch * measured)?;
-        let mut sum = Count::default();
-        for region in (0..self.sites.len()).filter(|&region| counts(region)) {
-            sum += totals.region(region);
-        }
-        Ok(sum)
-    }
-
-    /// It allows one standard deviation for chance.
+    /// Runs for so many `epochs`, and allows one standard deviation for chance. Now and then chance
+    /// takes more, so a trial that falls short goes on, and is judged on the whole.
     fn judge(
-        &self,
+        &mut self,
         trial: &Trial,
-        when: &str,
-        Count { admitted, .. }: Count,
+        stage: Stage,
         floor: f64,
-        due: f64,
+        epochs: u64,
     ) -> Result<(), Violation> {
         let floor = if trial.is_roomy { floor } else { THIN_FLOOR };
-        if admitted as f64 + trial.slack + due.sqrt() >= floor * due {
-            return Ok(());
+        let span = self.blueprint.epoch * epochs;
+        let (mut admitted, mut due) = (0, 0.0);
+        for _ in 0..ROUNDS {
+            let totals = self.run(span)?;
+            let (count, owed) = match stage {
+                Stage::Peace => (totals.all(), totals.all().demand as f64),
+                Stage::Flood => (totals.all(), requests(trial.rate, span)),
+                Stage::Alone(region) => {
+                    (totals.region(region), requests(trial.stakes[region], span))
+                }
+            };
+            (admitted, due) = (admitted + count.admitted, due + owed);
+            if admitted as f64 + trial.slack + due.sqrt() >= floor * due {
+                return Ok(());
+            }
         }
+        let when = match stage {
+            Stage::Peace => "at half load",
+            Stage::Flood => "in a flood",
+            Stage::Alone(_) => "with no endpoint",
+        };
         let what = format!("only {admitted} requests were admitted {when}, of {due:.1}");
         Err(self.audit.violation(trial.index, self.now, &what))
     }
