@@ -14,6 +14,8 @@ pub const PATHS: usize = 1_000;
 pub const ROUTES: usize = 100_000;
 /// Bytes in the name of a fleet, a region, a budget or a proxy.
 pub const NAME_BYTES: usize = 253;
+/// Characters that a proxy tells its endpoint of why it refused a config.
+pub const TOLD_REFUSAL: usize = 300;
 /// Bytes in one gossip message.
 pub const MESSAGE_BYTES: usize = 8 << 20;
 /// Busy budgets × regions, for which loans are made. Any further budgets keep their plain stakes.

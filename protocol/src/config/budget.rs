@@ -77,7 +77,8 @@ impl Budget {
         };
         let enforced = percentage(spec.enforce_percent).within("enforce_percent")?;
         Ok(Self {
-            label: label(&name, id),
+            // It depends on the other budgets' names.
+            label: String::new(),
             name,
             id,
             domains,
@@ -118,22 +119,29 @@ pub(super) fn check_all(specs: Vec<spec::Budget>) -> Checked<Written> {
         written.windows.push(window);
         written.scopes.push(scope);
     }
-    part_labels(&mut written.budgets);
+    let labels = labels(written.budgets.iter().map(|it| (&*it.name, it.id)));
+    for (budget, label) in written.budgets.iter_mut().zip(labels) {
+        budget.label = label;
+    }
     Ok(written)
 }
 
-/// Adds their ids to labels that clash, as those of `a.b` and `a_b` do. A label that is its
-/// budget's own name stays, and the order of the budgets plays no part.
-fn part_labels(budgets: &mut [Budget]) {
-    let mut uses: HashMap<String, usize> = HashMap::with_capacity(budgets.len());
-    for budget in &*budgets {
-        *uses.entry_ref(&budget.label).or_default() += 1;
+/// The [labels](Budget::label) of budgets with these names, if they were all in one config.
+pub fn labels<'a>(names: impl IntoIterator<Item = (&'a str, BudgetId)>) -> Vec<String> {
+    let names = Vec::from_iter(names);
+    let mut labels = Vec::from_iter(names.iter().map(|&(name, id)| label(name, id)));
+    let mut uses: HashMap<String, usize> = HashMap::with_capacity(labels.len());
+    for label in &labels {
+        *uses.entry_ref(label).or_default() += 1;
     }
-    for budget in budgets {
-        if budget.label != budget.name && uses.get(&budget.label) > Some(&1) {
-            budget.label = format!("{}_{}", budget.label, budget.id);
+    // Labels that clash, as those of `a.b` and `a_b` do, get their ids. One that is its budget's
+    // own name stays, and the order of the budgets plays no part.
+    for (label, (name, id)) in labels.iter_mut().zip(names) {
+        if label != name && uses.get(label) > Some(&1) {
+            *label = format!("{label}_{id}");
         }
     }
+    labels
 }
 
 pub(super) fn check_names_differ(budgets: &[Budget]) -> Checked<()> {

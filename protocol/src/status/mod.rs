@@ -2,6 +2,8 @@
 
 mod notice;
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use tidegate_allocator::{Policy, Rate};
 
@@ -55,9 +57,17 @@ pub struct FullStatus {
     /// The least `gossip.expected_proxies` among this region's proxies, if any has told it.
     #[serde(default)]
     pub expected_proxies: Option<u32>,
+    /// What metrics call each budget in use, where that is not its name.
+    #[serde(default)]
+    pub labels: BTreeMap<String, String>,
 }
 
 impl FullStatus {
+    /// What metrics call a budget that is in use.
+    pub fn label<'a>(&'a self, budget: &'a str) -> &'a str {
+        self.labels.get(budget).map_or(budget, String::as_str)
+    }
+
     /// This region's savings in one budget, if it has or could have any.
     pub fn savings_in(&self, budget: &str) -> Option<&SavingsStatus> {
         let found = self
@@ -75,6 +85,7 @@ impl From<Status> for FullStatus {
             notices: Vec::new(),
             failovers: Vec::new(),
             expected_proxies: None,
+            labels: BTreeMap::new(),
         }
     }
 }

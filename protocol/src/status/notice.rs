@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 pub struct Notice {
     /// What sort of thing.
     pub kind: NoticeKind,
-    /// The region that it concerns.
+    /// The region or proxy that it concerns.
     pub subject: String,
     /// What it is and what to do about it, in a sentence.
     pub message: String,
@@ -32,6 +32,8 @@ impl Notice {
 pub enum NoticeKind {
     /// This region is using part of a silent one's stake.
     Failover,
+    /// A proxy runs two plugins that both count one budget's requests.
+    TwoPlugins,
     /// The roster is larger than `gossip.expected_proxies`.
     UnexpectedProxies,
     /// The endpoint was given a twin, and none answers.
@@ -47,6 +49,7 @@ impl NoticeKind {
     /// Every kind that this release gives.
     pub const ALL: &[Self] = &[
         Self::Failover,
+        Self::TwoPlugins,
         Self::UnexpectedProxies,
         Self::NoStandby,
         Self::StandingBy,

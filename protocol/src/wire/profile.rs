@@ -23,6 +23,10 @@ pub struct Profile {
     pub failover_after: Option<Span>,
     /// One for each budget on the call's page.
     pub details: Vec<Details>,
+    /// Tells the plugin from the others in its Envoy.
+    pub plugin: Digest,
+    /// Why it refused its latest config, if it runs an earlier one.
+    pub refusal: Option<String>,
 }
 
 /// What a [`Listing`](super::Listing) leaves out.

@@ -131,6 +131,8 @@ fn a_profile_and_a_briefing_keep_their_bytes_and_are_skipped_by_earlier_releases
         expected_proxies: 4,
         failover_after: Some(Span::from_secs(15)),
         details: vec![details],
+        plugin: Digest::of("istio-system.tidegate"),
+        refusal: Some("budgets[0]: unknown field".into()),
     };
     let briefing = Briefing {
         failed: vec![greeting().to],
