@@ -16,8 +16,10 @@
 mod advance;
 mod callout;
 mod epoch;
+mod loading;
 mod plugin;
 mod request;
+mod roll;
 mod saving;
 mod schedule;
 #[cfg(target_os = "wasi")]
@@ -28,9 +30,11 @@ mod worker;
 pub use advance::Released;
 pub use callout::{CallError, Callout, Ticket};
 pub use epoch::{Health, Standing};
+pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
 pub use request::{
     Actions, Decision, Facts, Flow, Named, Offer, Reading, Refusal, Request, Tally, Verdict,
 };
+pub use roll::Attendee;
 pub use store::{Memory, SharedData, Version};
 pub use worker::{Tick, Worker};

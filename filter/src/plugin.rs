@@ -46,6 +46,9 @@ pub(crate) struct Membership {
     pub digest: Digest,
     /// Covers all that an edit or an upgrade can change.
     pub edition: Digest,
+    plugin: Digest,
+    /// Why the config that this one stands in for was refused.
+    refusal: Option<String>,
     weights: Vec<u64>,
     by_id: Vec<(BudgetId, usize)>,
     nested: Vec<(BudgetId, usize)>,
@@ -69,6 +72,8 @@ impl Plugin {
                     expected_proxies: gossip.expected_proxies,
                     digest: digest(&config),
                     edition: edition(json, position, environment),
+                    plugin: Digest::of(environment.plugin),
+                    refusal: None,
                     weights: config.regions.iter().map(|region| region.weight).collect(),
                     by_id,
                     nested: nested(&config),
@@ -81,6 +86,25 @@ impl Plugin {
             config,
             membership,
         })
+    }
+
+    /// The same, with another Envoy cluster for its `gossip.cluster`.
+    pub fn calling(mut self, cluster: String) -> Self {
+        if let Some(gossip) = &mut self.config.gossip {
+            gossip.cluster = cluster;
+        }
+        self
+    }
+
+    /// The same, standing in for a config that was refused. It is an edition of its own, so that
+    /// it takes the lease and tells the endpoint.
+    pub(crate) fn in_place_of(mut self, refusal: &ConfigError) -> Self {
+        if let Some(member) = &mut self.membership {
+            let text = refusal.to_string();
+            member.edition = Digest::of_value(&(member.edition, &text));
+            member.refusal = Some(text.chars().take(limits::TOLD_REFUSAL).collect());
+        }
+        self
     }
 
     /// The checked config.
@@ -140,6 +164,8 @@ impl Plugin {
             expected_proxies: member.expected_proxies,
             failover_after: self.config.failover_after(),
             details: paged.map(details).collect(),
+            plugin: member.plugin,
+            refusal: member.refusal.clone(),
         }
     }
 

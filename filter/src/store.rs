@@ -80,6 +80,11 @@ impl Keys {
     }
 }
 
+/// A key that a plugin keeps whatever its config says, even if that cannot be read.
+pub fn plugin_key(plugin: &str, name: &str) -> String {
+    format!("tidegate/{}/{name}", Digest::of(plugin))
+}
+
 /// What was under a key.
 pub enum Found<T> {
     Missing,
@@ -123,6 +128,11 @@ fn encode(value: &impl Stored) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(64);
     bytes.push(LAYOUT);
     postcard::to_extend(value, bytes).unwrap_or_default()
+}
+
+/// What is under a key, if it can be read.
+pub fn read<T: Stored>(data: &mut impl SharedData, key: &str, now: Time) -> Option<T> {
+    decode(&data.get(key)?.0, now).value()
 }
 
 /// Reads a key and writes what `change` makes of it, if anything. `None` means that another worker

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 use tidegate_gossip::{Endpoint, Failure, Now, Settings};
-use tidegate_protocol::status::Status;
+use tidegate_protocol::status::{FullStatus, Status};
 use tidegate_protocol::wire::{Call, Keyring, ProxyCall, is_call};
 use tidegate_protocol::{Epoch, Span, Time};
 
@@ -42,7 +42,14 @@ impl Fleet {
     pub const SAVING: Span = Span::from_secs(10);
 
     /// Starts a region for each number of workers, with `regions` and `gossip` added to `config`.
-    pub fn new(workers: &[usize], mut config: Value) -> Self {
+    pub fn new(workers: &[usize], config: Value) -> Self {
+        Self::with_variables(workers, config, &[])
+    }
+
+    /// The same, with more than the key in the VMs' environment.
+    pub fn with_variables(workers: &[usize], mut config: Value, more: &[(&str, &str)]) -> Self {
+        let variables = [("TIDEGATE_KEY", KEY)].iter().chain(more);
+        let environment = Vec::from_iter(variables.map(|&(name, text)| (name.into(), text.into())));
         let names: Vec<_> = (0..workers.len())
             .map(|i| format!("region-{i:02}"))
             .collect();
@@ -53,7 +60,7 @@ impl Fleet {
             let mut proxy = Proxy::new(Options {
                 workers,
                 seed,
-                environment: vec![("TIDEGATE_KEY".into(), KEY.into())],
+                environment: environment.clone(),
                 region: Some(name.clone()),
             });
             proxy.set_cluster(Self::CLUSTER, Some(Cluster::Sending));
@@ -99,6 +106,11 @@ impl Fleet {
     /// What `/v1/status` shows in a region.
     pub fn status(&self, region: usize) -> Status {
         self.endpoints[region].status(clocks(self.elapsed))
+    }
+
+    /// The same, with its notices and labels.
+    pub fn full_status(&self, region: usize) -> FullStatus {
+        self.endpoints[region].full_status(clocks(self.elapsed))
     }
 
     /// The bytes of message bodies that the busiest link has carried, both ways, since this was

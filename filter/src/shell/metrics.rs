@@ -36,7 +36,7 @@ struct GossipMetrics {
     errors: Metric,
 }
 
-struct Metric(Option<u32>);
+pub struct Metric(Option<u32>);
 
 impl Metrics {
     pub fn record(&mut self, config: &Config, readings: Vec<Reading>) {
@@ -127,18 +127,18 @@ impl ClassMetrics {
 }
 
 impl Metric {
-    fn define(kind: MetricType, parts: &[&str]) -> Self {
+    pub fn define(kind: MetricType, parts: &[&str]) -> Self {
         Self(hostcalls::define_metric(kind, &format!("tidegate.{}", parts.join("."))).ok())
     }
 
     /// Envoy takes adding zero for an error.
-    fn add(&self, amount: u64) {
+    pub fn add(&self, amount: u64) {
         if let (Some(id), Ok(amount @ 1..)) = (self.0, i64::try_from(amount)) {
             let _ = hostcalls::increment_metric(id, amount);
         }
     }
 
-    fn set(&self, value: u64) {
+    pub fn set(&self, value: u64) {
         if let Some(id) = self.0 {
             let _ = hostcalls::record_metric(id, value);
         }

@@ -4,11 +4,13 @@
 //! The SDK panics on text that is not UTF-8 and on statuses that it does not expect, so this
 //! module reads everything as bytes and calls the host only where Envoy allows it.
 
+mod configure;
 mod filter;
 mod host;
 mod http;
 mod metrics;
 mod neighbours;
+mod presence;
 mod root;
 mod stream;
 

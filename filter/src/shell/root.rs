@@ -7,20 +7,26 @@ use std::time::Duration;
 use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext, RootContext};
 use proxy_wasm::types::{BufferType, ContextType, MapType, Status};
-use tidegate_protocol::config::ConfigError;
-use tidegate_protocol::limits;
 use tidegate_protocol::wire::{Call, ProxyCall, WireError};
+use tidegate_protocol::{Time, limits};
 
+use super::configure::{self, plugin_name};
 use super::filter::Filter;
 use super::host::{self, Host};
 use super::http::Http;
 use super::metrics::Metrics;
 use super::neighbours;
+use super::presence::Presence;
 use super::stream::Stream;
-use crate::{CallError, Callout, Environment, Flow, Plugin, Released, Ticket, Worker};
+use crate::{CallError, Callout, Flow, Plugin, Released, Ticket, Worker};
+
+/// How often a root that has no config looks at the roll.
+const IDLE_TICK: Duration = Duration::from_millis(250);
 
 pub struct Root {
     id: u32,
+    presence: Option<Presence>,
+    /// Absent while there is no config to run.
     filter: Option<Rc<Filter>>,
     metrics: Metrics,
     /// The callouts in flight, by token.
@@ -30,31 +36,39 @@ pub struct Root {
 impl RootContext for Root {
     fn on_configure(&mut self, size: usize) -> bool {
         let json = hostcalls::get_buffer(BufferType::PluginConfiguration, 0, size);
-        match configure(&json.ok().flatten().unwrap_or_default()) {
-            Ok(plugin) => {
-                let (plugin, now) = (Rc::new(plugin), host::now());
-                let id = RandomState::new().hash_one(now.0);
-                neighbours::join(plugin.clone());
-                let filter = Rc::new(Filter::new(
-                    plugin.clone(),
-                    Worker::holding(plugin, id, now),
-                ));
-                filter.keep_ticking(now);
-                self.filter = Some(filter);
-                true
-            }
+        let (json, name) = (json.ok().flatten().unwrap_or_default(), plugin_name());
+        let loaded = match configure::load(&json, &name, host::now()) {
+            Ok(loaded) => loaded,
             Err(error) => {
                 log::error!("tidegate: the config is refused: {error}");
-                false
+                return false;
             }
+        };
+        if let Some(error) = &loaded.refusal {
+            let outcome = match loaded.plugin {
+                Some(_) => "the last good one stays",
+                None => "no request is limited",
+            };
+            log::error!("tidegate: the config is refused, so {outcome}: {error}");
         }
+        let now = host::now();
+        self.presence = Some(Presence::new(&name, &loaded, now));
+        match loaded.plugin {
+            Some(plugin) => self.start(Rc::new(plugin), now),
+            None => self.set_tick_period(IDLE_TICK),
+        }
+        true
     }
 
     fn on_tick(&mut self) {
+        let now = host::now();
+        if let Some(presence) = &mut self.presence {
+            presence.tick(now);
+        }
         let Some(filter) = self.filter.clone() else {
             return;
         };
-        let tick = filter.worker.borrow_mut().tick(&mut Host, host::now());
+        let tick = filter.worker.borrow_mut().tick(&mut Host, now);
         let config = filter.plugin.config();
         self.metrics.record(config, tick.readings);
         if let Some(health) = tick.health {
@@ -94,6 +108,9 @@ impl Context for Root {
 
     fn on_done(&mut self) -> bool {
         self.set_tick_period(Duration::ZERO);
+        if let Some(presence) = self.presence.take() {
+            presence.rest(host::now());
+        }
         if let Some(filter) = self.filter.take() {
             let readings = filter.worker.borrow_mut().retire(&mut Host, host::now());
             self.metrics.record(filter.plugin.config(), readings);
@@ -110,10 +127,19 @@ impl Root {
     pub fn new(id: u32) -> Self {
         Self {
             id,
+            presence: None,
             filter: None,
             metrics: Metrics::default(),
             callouts: Vec::new(),
         }
+    }
+
+    fn start(&mut self, plugin: Rc<Plugin>, now: Time) {
+        let id = RandomState::new().hash_one(now.0);
+        neighbours::join(plugin.clone());
+        let filter = Filter::new(plugin.clone(), Worker::holding(plugin, id, now));
+        filter.keep_ticking(now);
+        self.filter = Some(filter.into());
     }
 
     fn conclude(&mut self, filter: &Filter, ticket: Ticket, reply: Result<&[u8], CallError>) {
@@ -153,25 +179,6 @@ impl Root {
         }
         let _ = hostcalls::set_effective_context(self.id);
     }
-}
-
-fn configure(json: &[u8]) -> Result<Plugin, ConfigError> {
-    let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
-    let [name, root] = ["plugin_name", "plugin_root_id"].map(|key| host::text_property(&[key]));
-    let proxy = variable("POD_NAME").or_else(|| host::text_property(&["xds", "node", "id"]));
-    let locality = host::text_property(&["xds", "node", "locality", "region"]);
-    Plugin::new(
-        json,
-        Environment {
-            plugin: &[name, root].map(Option::unwrap_or_default).join("\0"),
-            proxy: proxy
-                .as_deref()
-                .filter(|id| !id.is_empty())
-                .unwrap_or("unnamed"),
-            regions: &[variable("TIDEGATE_REGION").as_deref(), locality.as_deref()],
-            key: variable("TIDEGATE_KEY").as_deref(),
-        },
-    )
 }
 
 fn dispatch(plugin: &Plugin, callout: &Callout) -> Result<u32, CallError> {

@@ -101,7 +101,7 @@ fn alert_test_queries() -> BTreeSet<String> {
 fn dashboard_queries() -> Result<BTreeSet<String>> {
     let filled = DASHBOARD
         .replace("$fleet", "default")
-        .replace("$budget", "shop.example.com");
+        .replace("$budget", "shop_example_com");
     let dashboard: Value = serde_json::from_str(&filled.replace("$__rate_interval", "5m"))?;
     let list = |value: &Value| value.as_array().cloned().unwrap_or_default();
     let mut queries = BTreeSet::new();
@@ -170,7 +170,7 @@ fn the_alerts_and_the_dashboard_read_series_that_really_appear() -> Result<()> {
     let endpoint = &fleet.regions[0].endpoint;
     let metrics = wait_for("a budget and a problem", || {
         let metrics = http::get(endpoint.admin(), "/metrics")?;
-        let ready = metrics.contains("shop.example.com") && metrics.contains("silent-region\"} 1");
+        let ready = metrics.contains("shop_example_com") && metrics.contains("silent-region\"} 1");
         Ok(ready.then_some(metrics))
     })?;
     promtool(&["check", "metrics"], &metrics)?;
@@ -179,6 +179,7 @@ fn the_alerts_and_the_dashboard_read_series_that_really_appear() -> Result<()> {
         assert!(queries.len() > 20, "{queries:?}");
         check_finds(&queries, &scrape)?;
     }
+    assert!(scrape.contains("envoy_server_concurrency{tidegate=\"concurrency\"} 1\n"));
     let invented = BTreeSet::from(["tidegate_invented".to_owned()]);
     assert!(check_finds(&invented, &scrape).is_err());
 

@@ -8,6 +8,7 @@ mod costs;
 mod edits;
 mod hostile;
 mod lease;
+mod presence;
 mod races;
 mod shop;
 mod waits;

@@ -1,0 +1,34 @@
+//! Gathers what the host knows of a plugin, and loads its config.
+
+use tidegate_protocol::Time;
+use tidegate_protocol::config::ConfigError;
+
+use super::host::{self, Host};
+use crate::{Environment, Loaded};
+
+/// Tells this plugin from the others in the proxy.
+pub fn plugin_name() -> String {
+    let parts = ["plugin_name", "plugin_root_id"].map(|key| host::text_property(&[key]));
+    parts.map(Option::unwrap_or_default).join("\0")
+}
+
+pub fn load(json: &[u8], plugin: &str, now: Time) -> Result<Loaded, ConfigError> {
+    let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+    let proxy = variable("POD_NAME").or_else(|| host::text_property(&["xds", "node", "id"]));
+    let locality = host::text_property(&["xds", "node", "locality", "region"]);
+    let (region, key) = (variable("TIDEGATE_REGION"), variable("TIDEGATE_KEY"));
+    let environment = Environment {
+        plugin,
+        proxy: (proxy.as_deref().filter(|id| !id.is_empty())).unwrap_or("unnamed"),
+        regions: &[region.as_deref(), locality.as_deref()],
+        key: key.as_deref(),
+    };
+    let mut loaded = match variable("TIDEGATE_FAIL_OPEN").as_deref() {
+        Some("true") => Loaded::failing_open(&mut Host, json, environment, now),
+        _ => Loaded::strictly(json, environment)?,
+    };
+    if let Some(cluster) = variable("TIDEGATE_GOSSIP_CLUSTER") {
+        loaded.plugin = loaded.plugin.map(|plugin| plugin.calling(cluster));
+    }
+    Ok(loaded)
+}
