@@ -1,5 +1,7 @@
 //! Puts into words what an operator should know of, though nothing is broken for it.
 
+use std::collections::BTreeMap;
+
 use tidegate_protocol::status::{Failover, Notice, NoticeKind as Kind};
 
 use super::clock::Clock;
@@ -23,6 +25,13 @@ impl Endpoint {
             Notice::new(Kind::Failover, &region, message)
         };
         let mut notices: Vec<_> = self.failovers(clock).into_iter().map(failover).collect();
+        if let Some((proxy, budget)) = self.charged_twice(clock) {
+            let message = format!(
+                "proxy {proxy:?} runs two plugins that both count requests for budget {budget:?}, so one \
+                 that passes both is charged twice; on Istio, keep one WasmPlugin or TrafficExtension"
+            );
+            notices.push(Notice::new(Kind::TwoPlugins, proxy, message));
+        }
         if let Some((running, expected)) = self.crowding(clock) {
             let message = format!(
                 "{running} proxies run here and gossip.expected_proxies is {expected}, so they would \
@@ -55,6 +64,19 @@ impl Endpoint {
             failover
         };
         dead.iter().map(|region| failover(&region.name)).collect()
+    }
+
+    /// A proxy whose plugins both have requests for one budget, and that budget. They may be on
+    /// different listeners, and then nothing is wrong.
+    fn charged_twice(&self, clock: Clock) -> Option<(&str, &str)> {
+        let mut plugins = BTreeMap::new();
+        let mut members = self.roster.members().filter(|m| m.is_in_touch(clock));
+        members.find_map(|member| {
+            let own = member.terms?.plugin;
+            let is_anothers = |&id: &_| *plugins.entry((&member.name, id)).or_insert(own) != own;
+            let budget = member.busy_budgets(clock).find(is_anothers)?;
+            Some((&*member.name, &*self.catalogs.budget(budget)?.listing.name))
+        })
     }
 
     /// The size of a family of proxies that is larger than one of them expects, and what that expects.

@@ -44,6 +44,7 @@ impl Endpoint {
             self.rival(now)
                 .filter(|_| self.has_twin(clock) != Some(true)),
             self.turned_away(clock),
+            self.refused_edit(),
             self.roster_problem().filter(|_| settled),
         ];
         found.extend(here.into_iter().flatten().map(|finding| (own, finding)));
@@ -117,12 +118,27 @@ impl Endpoint {
         })
     }
 
+    fn refused_edit(&self) -> Option<Finding> {
+        let members = self.roster.members();
+        let mut refusals = members.filter_map(|member| member.refusal.as_ref());
+        let (cause, count) = (refusals.next()?, 1 + refusals.count());
+        let message = format!(
+            "{count} of this region's {} proxies refused their latest config and run the one \
+             before, and a new proxy would limit nothing: {cause}",
+            self.roster.len()
+        );
+        let fix = "correct the config or roll it back; `tidegate check` reads a plugin's manifest";
+        Some((Kind::ConfigDisagreement, message, fix))
+    }
+
     fn roster_problem(&self) -> Option<Finding> {
         if self.roster.len() == 0 {
             return Some((
                 Kind::NoProxies,
-                "no proxy is calling this endpoint, so the region's stakes are unused".to_owned(),
-                "check the proxies' gossip.cluster, and their logs for a line from tidegate",
+                "no proxy is calling this endpoint, so the region's traffic may be unlimited"
+                    .to_owned(),
+                "check that the filter runs: Istio drops it when its image cannot be pulled, which \
+                 `tidegate doctor` shows; if it runs, the proxies' logs say why they cannot call",
             ));
         }
         let catalogs = &self.catalogs;

@@ -45,7 +45,7 @@ impl Endpoint {
         }
     }
 
-    /// The same, with this region's savings, notices and failovers.
+    /// The same, with this region's savings, notices, failovers and labels.
     pub fn full_status(&self, now: Now) -> FullStatus {
         let mut full = FullStatus::from(self.status(now));
         let clock = self.lifecycle.clock(now);
@@ -54,6 +54,12 @@ impl Endpoint {
         full.failovers = self.failovers(clock);
         let terms = self.roster.members().filter_map(|member| member.terms);
         full.expected_proxies = terms.map(|terms| terms.expected_proxies).min();
+        let budgets = &full.status.budgets;
+        let is_in_use = |name: &str| budgets.binary_search_by(|it| (*it.name).cmp(name)).is_ok();
+        full.labels = (self.catalogs.labels())
+            .filter(|(name, label)| name != label && is_in_use(name))
+            .map(|(name, label)| (name.to_owned(), label))
+            .collect();
         full
     }
 

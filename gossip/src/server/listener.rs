@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::io::{self, Cursor};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +12,7 @@ use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
+use socket2::SockRef;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 use tokio::sync::{Notify, Semaphore, watch};
@@ -81,10 +82,7 @@ impl Listener {
         let Ok(Some(address)) = found else {
             anyhow::bail!("write an address of this machine and a port, like 0.0.0.0:7946");
         };
-        let socket = match address {
-            SocketAddr::V4(_) => TcpSocket::new_v4()?,
-            SocketAddr::V6(_) => TcpSocket::new_v6()?,
-        };
+        let (socket, address) = open(address)?;
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         let free = Arc::new(Semaphore::new(limit));
@@ -134,6 +132,24 @@ impl Listener {
                 tokio::spawn(async move { (turn_away(stream, rejection).await, drop(place)) });
             }
         }
+    }
+}
+
+/// A socket for `address`, and what to bind it to. `[::]` stands for every address that the machine
+/// has, whatever its default for IPv4 on such a socket, and even if it has no IPv6.
+fn open(address: SocketAddr) -> io::Result<(TcpSocket, SocketAddr)> {
+    if address.is_ipv4() {
+        return Ok((TcpSocket::new_v4()?, address));
+    }
+    match TcpSocket::new_v6() {
+        Ok(socket) => {
+            SockRef::from(&socket).set_only_v6(false)?;
+            Ok((socket, address))
+        }
+        Err(_) if address.ip().is_unspecified() => {
+            open((Ipv4Addr::UNSPECIFIED, address.port()).into())
+        }
+        Err(error) => Err(error),
     }
 }
 

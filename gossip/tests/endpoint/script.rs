@@ -201,6 +201,7 @@ impl Script {
             expected_proxies: self.proxies as u32,
             failover_after: Some(Span::from_secs(15)),
             details: listed.map(details).collect(),
+            ..Profile::default()
         })
     }
 

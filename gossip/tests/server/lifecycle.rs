@@ -1,6 +1,6 @@
 //! Starting, logging and stopping.
 
-use std::net::TcpStream;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, TcpStream};
 
 use crate::client::{Connection, get, post, signed_greeting};
 use crate::process::{Reserved, Running, endpoint, wait_for};
@@ -80,4 +80,14 @@ fn a_stream_of_refusals_makes_one_line() {
     wait_for("a later line", || (lines("path") > 0).then_some(()));
     assert_eq!(lines("malformed"), 1);
     assert_eq!(eu.metric("refused_total", "\"malformed\""), 101.0);
+}
+
+#[test]
+fn the_unspecified_ipv6_address_takes_calls_over_each_protocol_that_the_machine_has() {
+    let eu = Running::start(endpoint("eu").arg("--listen=[::]:0"));
+    let loopbacks: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
+    let usable = |&ip: &IpAddr| ip.is_ipv4() || TcpListener::bind((ip, 0)).is_ok();
+    for ip in loopbacks.into_iter().filter(usable) {
+        assert_eq!(get((ip, eu.listen.port()).into(), "/healthz").status, 200);
+    }
 }

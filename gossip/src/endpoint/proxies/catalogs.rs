@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_protocol::wire::{CatalogPage, Details};
-use tidegate_protocol::{BudgetId, Digest, RegionId, Time, limits};
+use tidegate_protocol::{BudgetId, Digest, RegionId, Time, config, limits};
 
 use super::catalog::{self, Catalog, Lesson, Listed};
 use super::kinship::Kinship;
@@ -47,6 +47,14 @@ impl Catalogs {
 
     pub fn budget(&self, budget: BudgetId) -> Option<&Listed> {
         self.find(budget).map(|(_, listed)| listed)
+    }
+
+    /// The name of every budget, with its label in the proxies' metrics.
+    pub fn labels(&self) -> impl Iterator<Item = (&str, String)> {
+        let all = self.ranked.iter().flat_map(|catalog| &catalog.budgets);
+        let names = BTreeMap::from_iter(all.map(|(&id, listed)| (&*listed.listing.name, id)));
+        let labels = config::labels(names.clone());
+        names.into_keys().zip(labels)
     }
 
     /// A budget, and each above it.

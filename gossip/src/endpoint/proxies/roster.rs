@@ -34,6 +34,8 @@ pub struct Member {
     pub catalog: Digest,
     /// Absent if its release does not tell.
     pub terms: Option<Terms>,
+    /// Why it refused its latest config, if it runs an earlier one.
+    pub refusal: Option<String>,
     /// When it last called, on the endpoint's steady clock.
     pub seen: Time,
     pub plans: Plans,
@@ -51,6 +53,8 @@ pub struct Member {
 pub struct Terms {
     pub expected_proxies: u32,
     pub failover_after: Option<Span>,
+    /// Tells the plugin from the others in its Envoy.
+    pub plugin: Digest,
 }
 
 #[derive(Debug)]
@@ -106,7 +110,10 @@ impl Roster {
         member.terms = profile.map(|profile| Terms {
             expected_proxies: profile.expected_proxies,
             failover_after: profile.failover_after,
+            plugin: profile.plugin,
         });
+        let refusal = profile.and_then(|profile| profile.refusal.as_ref());
+        member.refusal = refusal.map(|text| text.chars().take(limits::TOLD_REFUSAL).collect());
         member.plans.confirm(call.planned, call.fallback.as_ref());
         Ok(member)
     }
@@ -176,6 +183,7 @@ impl Member {
             config: Digest::default(),
             catalog: Digest::default(),
             terms: None,
+            refusal: None,
             seen: now,
             plans: Plans::unknown(),
             joined: now,
@@ -204,6 +212,12 @@ impl Member {
         self.demand
             .iter()
             .map(move |(&id, demand)| (id, total(demand)))
+    }
+
+    /// The budgets that it has had requests for in the last few epochs.
+    pub fn busy_budgets(&self, clock: Clock) -> impl Iterator<Item = BudgetId> {
+        let all = self.demand.iter();
+        all.filter_map(move |(&id, demand)| clock.is_within(3, demand.last_request).then_some(id))
     }
 
     /// Takes counts once, however often they are brought.

@@ -27,7 +27,7 @@ pub fn render(full: &FullStatus, totals: &Totals, connections: &Gauge) -> String
     endpoint(&mut text, status);
     peers(&mut text, status);
     notices(&mut text, full);
-    budgets(&mut text, status);
+    budgets(&mut text, full);
     savings(&mut text, full);
     server(&mut text, totals, connections);
     text.text
@@ -101,7 +101,8 @@ fn notices(text: &mut Exposition, full: &FullStatus) {
     }
 }
 
-fn budgets(text: &mut Exposition, status: &Status) {
+fn budgets(text: &mut Exposition, full: &FullStatus) {
+    let status = &full.status;
     let own = by_pressure(&status.budgets)
         .into_iter()
         .filter_map(|(budget, _)| {
@@ -120,7 +121,10 @@ fn budgets(text: &mut Exposition, status: &Status) {
     let mut each = |name, help, rate: &dyn Fn(&BudgetStatus, &Holding) -> Rpm| {
         text.family(name, help);
         for (budget, holding) in &own {
-            text.sample(&[("budget", &budget.name)], rate(budget, holding).as_f64());
+            text.sample(
+                &[("budget", full.label(&budget.name))],
+                rate(budget, holding).as_f64(),
+            );
         }
     };
     each("budget_rpm", "The whole fleet's rate.", &|all, _| all.rpm);
@@ -136,7 +140,10 @@ fn budgets(text: &mut Exposition, status: &Status) {
         text.family(name, help);
         for (budget, holding) in &own {
             for class in Class::ALL {
-                let labels = [("budget", &*budget.name), ("class", class.name())];
+                let labels = [
+                    ("budget", full.label(&budget.name)),
+                    ("class", class.name()),
+                ];
                 text.sample(&labels, rates(holding)[class].as_f64());
             }
         }
@@ -154,7 +161,7 @@ fn savings(text: &mut Exposition, full: &FullStatus) {
     let mut each = |name, help, value: fn(&SavingsStatus) -> f64| {
         text.family(name, help);
         for savings in &all {
-            text.sample(&[("budget", &savings.budget)], value(savings));
+            text.sample(&[("budget", full.label(&savings.budget))], value(savings));
         }
     };
     each("savings", "The requests that are saved.", |s| s.saved);
@@ -172,7 +179,10 @@ fn savings(text: &mut Exposition, full: &FullStatus) {
             ("to-peers", savings.to_peers),
             ("from-peers", savings.from_peers),
         ] {
-            text.sample(&[("budget", &savings.budget), ("way", way)], requests);
+            text.sample(
+                &[("budget", full.label(&savings.budget)), ("way", way)],
+                requests,
+            );
         }
     }
 }
@@ -253,7 +263,7 @@ mod tests {
 
     fn budget_series(status: &Status) -> String {
         let mut text = Exposition::new(status);
-        budgets(&mut text, status);
+        budgets(&mut text, &status.clone().into());
         text.text
     }
 
