@@ -13,6 +13,8 @@ stats_config:
     - {tag_name: budget, regex: '^wasmcustom\.tidegate\.\w+\.(?:high|best-effort)(\.(.+))$'}
     - {tag_name: class, regex: '^wasmcustom\.tidegate\.\w+(\.(high|best-effort))\.'}
     - {tag_name: fleet, regex: '^wasmcustom\.tidegate\.gossip_\w+(\.(.+))$'}
+    - {tag_name: plugin, regex: '^wasmcustom\.tidegate\.plugin_\w+(\.(.+))$'}
+    - {tag_name: tidegate, regex: '^server\.()(concurrency)$'}
 
 static_resources:
   listeners:

@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod demo;
+mod doctor;
 mod explain;
 mod load;
 mod render;
@@ -27,6 +28,7 @@ Examples:
   tidegate split tidegate.yaml --budget shop --demand demand.json
   tidegate render istio tidegate.yaml --region eu-west
   tidegate status http://127.0.0.1:7947
+  tidegate doctor
 
 `tidegate help COMMAND` has more for each.")]
 struct Cli {
@@ -41,6 +43,7 @@ enum Command {
     Split(split::Args),
     Render(render::Args),
     Status(status::Args),
+    Doctor(doctor::Args),
     Simulate(simulate::Args),
     Demo(demo::Args),
     Schema(schema::Args),
@@ -54,6 +57,7 @@ fn main() -> ExitCode {
         Command::Split(args) => split::run(args),
         Command::Render(args) => render::run(args),
         Command::Status(args) => status::run(args),
+        Command::Doctor(args) => doctor::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Schema(args) => schema::run(args),

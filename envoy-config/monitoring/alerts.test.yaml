@@ -1,6 +1,68 @@
 # Each alert fires for the series that should raise it, and not for the ones beside it.
 rule_files: [alerts.yaml]
 tests:
+  - name: pods that should run the filter and do not
+    interval: 15s
+    input_series:
+      - {series: 'envoy_server_concurrency{instance="sidecar"}', values: 2x10}
+      - {series: 'envoy_server_concurrency{instance="starts",tidegate="concurrency"}', values: 2x10}
+      - {series: 'tidegate_plugin_state{instance="starts",plugin="p"}', values: _ _ 1x8}
+      - {series: 'envoy_server_concurrency{instance="a",pod="never",tidegate="concurrency"}', values: 2x10}
+      - {series: 'envoy_server_concurrency{instance="drops",tidegate="concurrency"}', values: 2x10}
+      - {series: 'tidegate_plugin_state{instance="drops",plugin="p"}', values: 1 0x9}
+    alert_rule_test:
+      - alertname: TidegateFilterNotRunning
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, pod: never, tidegate: concurrency}
+            exp_annotations: {summary: 'never runs no Tidegate filter, so its traffic is unlimited. Correct the image or mend its registry, then restart the pod; tidegate doctor names the cause.'}
+          - exp_labels: {severity: critical, instance: drops, tidegate: concurrency}
+            exp_annotations: {summary: 'drops runs no Tidegate filter, so its traffic is unlimited. Correct the image or mend its registry, then restart the pod; tidegate doctor names the cause.'}
+
+  - name: traps on one thread and on all
+    interval: 1m
+    input_series:
+      - {series: 'envoy_server_concurrency{instance="one"}', values: 2x5}
+      - {series: 'tidegate_plugin_state{instance="one",plugin="p"}', values: 1x5}
+      - {series: 'tidegate_plugin_threads{instance="one",plugin="p"}', values: 3 2x4}
+      - {series: 'tidegate_plugin_state{instance="one",plugin="sound"}', values: 1x5}
+      - {series: 'tidegate_plugin_threads{instance="one",plugin="sound"}', values: 3x5}
+      - {series: 'tidegate_plugin_beats{instance="one",plugin="sound"}', values: 0+90x5}
+      - {series: 'tidegate_plugin_state{instance="one",plugin="removed"}', values: 0x5}
+      - {series: 'tidegate_plugin_threads{instance="one",plugin="removed"}', values: 0x5}
+      - {series: 'tidegate_plugin_state{instance="all",plugin="p"}', values: 1x5}
+      - {series: 'tidegate_plugin_beats{instance="all",plugin="p"}', values: 0 90x4}
+    alert_rule_test:
+      - alertname: TidegateFilterTrapped
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: one, plugin: p}
+            exp_annotations: {summary: 'The filter has stopped on some threads of one, so their traffic is unlimited. Restart the pod; its log has the trap, or a failed pull.'}
+          - exp_labels: {severity: critical, instance: all, plugin: p}
+            exp_annotations: {summary: 'The filter has stopped on some threads of all, so their traffic is unlimited. Restart the pod; its log has the trap, or a failed pull.'}
+
+  - name: a refused edit pages at once, and two plugins only if they stay
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_plugin_state{instance="sound",plugin="p"}', values: 1x8}
+      - {series: 'tidegate_plugin_state{instance="old",plugin="p"}', values: 1 2x7}
+      - {series: 'tidegate_plugin_state_p{instance="untagged"}', values: _ 3x7}
+      - {series: 'tidegate_endpoint_notices{fleet="f",region="eu",kind="two-plugins"}', values: 1x8}
+      - {series: 'tidegate_endpoint_notices{fleet="f",region="us",kind="two-plugins"}', values: 1 1 0x6}
+    alert_rule_test:
+      - alertname: TidegateConfigRefused
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: old, plugin: p}
+            exp_annotations: {summary: 'old has refused its config, and runs the one before. Correct the plugin; tidegate doctor names the field.'}
+          - exp_labels: {severity: critical, instance: untagged}
+            exp_annotations: {summary: 'untagged has refused its config, and limits nothing. Correct the plugin; tidegate doctor names the field.'}
+      - alertname: TidegateChargedTwice
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, region: eu}
+            exp_annotations: {summary: 'A proxy in eu runs two plugins with one budget, so requests may be charged twice; delete one.'}
+
   - name: proxies that start, lose their endpoint or never reach it
     interval: 1m
     input_series:

@@ -5,7 +5,30 @@
 groups:
   - name: tidegate-proxies
     rules:
-      # These two match by prefix, because without the tag patterns the fleet is part of the name.
+      # The tag patterns put the label `tidegate` on each proxy that should run the filter.
+      - alert: TidegateFilterNotRunning
+        expr: envoy_server_concurrency{tidegate="concurrency"} unless on (instance) tidegate_plugin_state > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ or $labels.pod $labels.instance }} runs no Tidegate filter, so its traffic is unlimited. Correct the image or mend its registry, then restart the pod; tidegate doctor names the cause.'
+      # Envoy has one thread besides its workers. If all have trapped, the gauges stand still.
+      - alert: TidegateFilterTrapped
+        expr: |
+          tidegate_plugin_state > 0 and (
+            tidegate_plugin_threads <= on (instance) group_left () max by (instance) (envoy_server_concurrency)
+              or irate(tidegate_plugin_beats[5m]) == 0
+          )
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The filter has stopped on some threads of {{ or $labels.pod $labels.instance }}, so their traffic is unlimited. Restart the pod; its log has the trap, or a failed pull.'
+      # These match by prefix, because without the tag patterns the plugin or fleet is part of the name.
+      - alert: TidegateConfigRefused
+        expr: '{__name__=~"tidegate_plugin_state.*"} >= 2'
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ or $labels.pod $labels.instance }} has refused its config, and {{ if eq $value 2.0 }}runs the one before{{ else }}limits nothing{{ end }}. Correct the plugin; tidegate doctor names the field.'
       - alert: TidegateProxyNeverReachedEndpoint
         expr: '{__name__=~"tidegate_gossip_fallback.*"} == 2'
         for: 2m
@@ -93,6 +116,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.region }} runs more proxies than gossip.expected_proxies; raise it.'
+      # A plugin that is replaced by one of another kind drains for a while.
+      - alert: TidegateChargedTwice
+        expr: max by (fleet, region) (tidegate_endpoint_notices{kind="two-plugins"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'A proxy in {{ $labels.region }} runs two plugins with one budget, so requests may be charged twice; delete one.'
       - alert: TidegateNoStandby
         expr: max by (fleet, region) (tidegate_endpoint_notices{kind="no-standby"}) > 0
         for: 10m

@@ -1,6 +1,6 @@
 //! `tidegate render istio`.
 
-use tidegate_deploy::istio::{self, Gateway, Image, Label, Name, Options, PluginKind};
+use tidegate_deploy::istio::{self, Extras, Gateway, Image, Label, Name, Options, PluginKind};
 use tidegate_deploy::to_yaml;
 
 use super::{SiteArgs, warn};
@@ -9,7 +9,7 @@ const EXAMPLES: &str = "\
 Examples:
   tidegate render istio tidegate.yaml --region eu-west --image registry.example.com/tidegate:0.1.0 \\
       --peer eu-west=https://gossip.eu-west.example.com \\
-      --peer us-east=https://gossip.us-east.example.com | kubectl apply -f -
+      --peer us-east=https://gossip.us-east.example.com | kubectl apply --server-side -f -
   tidegate render istio tidegate.yaml --namespace edge --gateway public --traffic-extension";
 
 /// Print the resources that one region needs on an Istio ingress gateway
@@ -27,7 +27,7 @@ pub struct Args {
     /// The namespace of the gateway's pods
     #[arg(long, value_name = "NAME", default_value = "istio-system", value_parser = Name::namespace)]
     namespace: Name,
-    /// The labels of a classic gateway's pods
+    /// The labels of a classic gateway's pods; the gateway's patch adds any that they lack
     #[arg(
         long,
         value_name = "KEY=VALUE",
@@ -47,7 +47,7 @@ pub struct Args {
     /// The Secret that holds the certificate for this region's https URL, on a classic gateway
     #[arg(long, value_name = "SECRET", default_value = "tidegate-gossip-tls")]
     tls_secret: Name,
-    /// The Secret with which both images are pulled
+    /// The Secret with which both images are pulled; Istio refuses a registry that uses Basic auth
     #[arg(long, value_name = "SECRET")]
     pull_secret: Option<Name>,
     /// A ConfigMap whose ca.crt the endpoint trusts in place of the public roots
@@ -56,10 +56,31 @@ pub struct Args {
     /// The cluster's DNS suffix
     #[arg(long, value_name = "DOMAIN", default_value = "cluster.local")]
     cluster_domain: Name,
+    /// Have the gateway's pods supply the region, for a mesh whose clusters all get one plugin
+    #[arg(long)]
+    region_from_pod: bool,
+    /// Print PodMonitors and a PrometheusRule too, for the Prometheus Operator
+    #[arg(long)]
+    prometheus_operator: bool,
+    /// A label by which your Prometheus selects those, such as release=prometheus
+    #[arg(
+        long,
+        value_name = "KEY=VALUE",
+        value_delimiter = ',',
+        requires = "prometheus_operator"
+    )]
+    monitor_label: Vec<Label>,
 }
 
 pub fn render(args: Args) -> anyhow::Result<String> {
     let site = args.site.load()?;
+    anyhow::ensure!(
+        !args.region_from_pod || site.region().is_some(),
+        "--region-from-pod has no use without `regions` and `gossip` in the config; add them"
+    );
+    let mut extras = Extras::default();
+    extras.region_from_pod = args.region_from_pod;
+    extras.monitoring = args.prometheus_operator.then_some(args.monitor_label);
     let options = Options {
         namespace: args.namespace,
         gateway: args
@@ -78,7 +99,7 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         peer_ca: args.peer_ca,
         cluster_domain: args.cluster_domain,
     };
-    let rendered = istio::render(&site, &options);
+    let rendered = istio::render_with(&site, &options, &extras);
     rendered.warnings.iter().for_each(warn);
     Ok(header(&options, site.region().is_some()) + &to_yaml(&rendered.resources))
 }
@@ -97,9 +118,17 @@ fn header(options: &Options, needs_key: bool) -> String {
         ]);
     }
     lines.push("After you first apply it, patch the gateway. This restarts its pods:".into());
+    // Labels do not tell a Deployment's name, but for the gateway that `istioctl install` makes.
+    let is_stock =
+        options.gateway.has_stock_labels() && options.namespace.to_string() == "istio-system";
+    let deployment = if is_stock {
+        "istio-ingressgateway"
+    } else {
+        "GATEWAY_DEPLOYMENT"
+    };
     lines.extend(match &options.gateway {
         Gateway::Classic(_) => [
-            format!("  {kubectl} patch deployment istio-ingressgateway --patch \\"),
+            format!("  {kubectl} patch deployment {deployment} --patch \\"),
             format!("    \"$({kubectl} get configmap tidegate-gateway -o jsonpath='{{.data.deployment}}')\""),
         ],
         Gateway::Api(name) => [
@@ -107,5 +136,6 @@ fn header(options: &Options, needs_key: bool) -> String {
             r#"    '{"spec":{"infrastructure":{"parametersRef":{"group":"","kind":"ConfigMap","name":"tidegate-gateway"}}}}'"#.into(),
         ],
     });
+    lines.push("Then check it with `tidegate doctor`.".into());
     lines.iter().map(|line| format!("# {line}\n")).collect()
 }

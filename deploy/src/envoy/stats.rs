@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
 /// Envoy cuts a pattern's first group out of the metric's name and takes the second as the value.
-const TAGS: [(&str, &str); 3] = [
+const TAGS: [(&str, &str); 5] = [
     (
         "budget",
         r"^wasmcustom\.tidegate\.\w+\.(?:high|best-effort)(\.(.+))$",
@@ -11,6 +11,9 @@ const TAGS: [(&str, &str); 3] = [
         r"^wasmcustom\.tidegate\.\w+(\.(high|best-effort))\.",
     ),
     ("fleet", r"^wasmcustom\.tidegate\.gossip_\w+(\.(.+))$"),
+    ("plugin", r"^wasmcustom\.tidegate\.plugin_\w+(\.(.+))$"),
+    // A filter that was never loaded cannot say so. This label marks the proxies that should have one.
+    ("tidegate", r"^server\.()(concurrency)$"),
 ];
 
 /// The `stats_config` that turns the filter's metric names into Prometheus labels.

@@ -129,8 +129,8 @@ impl<'a> Endpoint<'a> {
         if self.site.standby {
             args.extend(standby::flags(self));
         }
-        args.push(format!("--listen=0.0.0.0:{PORT}"));
-        args.push(format!("--admin=0.0.0.0:{ADMIN_PORT}"));
+        args.push(format!("--listen=[::]:{PORT}"));
+        args.push(format!("--admin=[::]:{ADMIN_PORT}"));
         args.extend(
             options
                 .peer_ca

@@ -1,4 +1,4 @@
-//! What the gateway's own pods need: the key, and the tag patterns.
+//! What the gateway's own pods need: the key, the tag patterns, and any label of their own.
 //!
 //! A plugin's variables are either written out or inherited from the proxy, and tag patterns
 //! belong to Envoy's bootstrap, so no Istio resource can deliver either. The gateway's Deployment
@@ -7,12 +7,18 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{Kind, Label, Name, Options};
+use super::endpoint::Endpoint;
+use super::{Extras, Kind, Label, Name, Options, Rendered};
 use crate::{envoy, to_yaml};
 
 const CONFIG_MAP: Kind = ["v1", "ConfigMap", "data"];
 const BOOTSTRAP_FOLDER: &str = "/etc/tidegate";
 const BOOTSTRAP_FILE: &str = "custom_bootstrap.json";
+
+/// The label that holds a Gateway API Gateway's name, on its pods.
+pub const GATEWAY_NAME_LABEL: &str = "gateway.networking.k8s.io/gateway-name";
+/// What a pod supplies in place of the config's `region` and `gossip.cluster`.
+pub(super) const PLACE_VARIABLES: [&str; 2] = ["TIDEGATE_REGION", "TIDEGATE_GOSSIP_CLUSTER"];
 
 /// The two kinds of ingress gateway.
 #[derive(Clone, Debug)]
@@ -24,6 +30,18 @@ pub enum Gateway {
 }
 
 impl Gateway {
+    /// Whether it is known only by labels that Istio's charts give to every ingress gateway.
+    pub fn has_stock_labels(&self) -> bool {
+        matches!(self, Self::Classic(labels) if labels.iter().all(is_stock))
+    }
+
+    pub(super) fn pod_labels(&self) -> Map<String, Value> {
+        match self {
+            Self::Classic(labels) => selection(labels),
+            Self::Api(name) => Map::from_iter([(GATEWAY_NAME_LABEL.to_owned(), json!(name))]),
+        }
+    }
+
     /// A spec that attaches a policy to the gateway. Kinds of policy spell a selector differently.
     pub(super) fn attachment(&self, [selector, labels]: [&str; 2]) -> Value {
         match self {
@@ -35,17 +53,37 @@ impl Gateway {
     }
 }
 
+fn is_stock(label: &Label) -> bool {
+    matches!(
+        (&*label.key, &*label.value),
+        ("istio", "ingressgateway") | ("app", "istio-ingressgateway")
+    )
+}
+
 pub(super) fn selection(labels: &[Label]) -> Map<String, Value> {
     let pair = |Label { key, value }: &Label| (key.clone(), json!(value));
     labels.iter().map(pair).collect()
 }
 
 /// Two ConfigMaps, because Istio refuses parameters that hold anything but patches.
-pub(super) fn resources(options: &Options, needs_key: bool) -> [Value; 2] {
+pub(super) fn add(
+    options: &Options,
+    extras: &Extras,
+    endpoint: Option<&Endpoint>,
+    out: &mut Rendered,
+) {
+    if options.gateway.has_stock_labels() {
+        out.warnings.push(
+            "any other gateway with Istio's stock labels is selected too, even in another namespace, \
+             where it has no key; if you run one, give this one a label of its own with a flag \
+             such as --selector tidegate=edge, and the gateway's patch adds it to the pods"
+                .into(),
+        );
+    }
     let stats = Name::derive("tidegate-stats");
     let bootstrap = json!({ "stats_config": envoy::stats_config() });
-    let patch = to_yaml(&[patch(options, &stats, needs_key)]);
-    [
+    let patch = to_yaml(&[patch(options, &stats, variables(options, extras, endpoint))]);
+    out.resources.extend([
         options.object(
             CONFIG_MAP,
             &stats,
@@ -56,22 +94,38 @@ pub(super) fn resources(options: &Options, needs_key: bool) -> [Value; 2] {
             &Name::derive("tidegate-gateway"),
             json!({ "deployment": patch }),
         ),
-    ]
+    ]);
 }
 
-/// Both sources are optional: the loss of either must not keep the gateway from starting.
-fn patch(options: &Options, stats: &Name, needs_key: bool) -> Value {
-    let mut env = vec![json!({
-        "name": "ISTIO_BOOTSTRAP_OVERRIDE",
-        "value": format!("{BOOTSTRAP_FOLDER}/{BOOTSTRAP_FILE}"),
-    })];
-    env.extend(needs_key.then(|| options.secret_variable("TIDEGATE_KEY", true)));
-    json!({ "spec": { "template": { "spec": {
+fn variables(options: &Options, extras: &Extras, endpoint: Option<&Endpoint>) -> Vec<Value> {
+    let variable = |(name, value): (&str, String)| json!({ "name": name, "value": value });
+    let file = format!("{BOOTSTRAP_FOLDER}/{BOOTSTRAP_FILE}");
+    let mut env = vec![variable(("ISTIO_BOOTSTRAP_OVERRIDE", file))];
+    if let Some(endpoint) = endpoint {
+        env.push(options.secret_variable("TIDEGATE_KEY", true));
+        if extras.region_from_pod {
+            let place = [endpoint.region.to_owned(), endpoint.cluster()];
+            env.extend(PLACE_VARIABLES.into_iter().zip(place).map(variable));
+        }
+    }
+    env
+}
+
+/// The key's Secret and the ConfigMap are optional: the loss of either must not keep the gateway
+/// from starting.
+fn patch(options: &Options, stats: &Name, env: Vec<Value>) -> Value {
+    let mut template = json!({ "spec": {
         "containers": [{
             "name": "istio-proxy",
             "env": env,
             "volumeMounts": [{ "name": stats, "mountPath": BOOTSTRAP_FOLDER, "readOnly": true }],
         }],
         "volumes": [{ "name": stats, "configMap": { "name": stats, "optional": true } }],
-    } } } })
+    } });
+    if let Gateway::Classic(labels) = &options.gateway
+        && !options.gateway.has_stock_labels()
+    {
+        template["metadata"] = json!({ "labels": selection(labels) });
+    }
+    json!({ "spec": { "template": template } })
 }

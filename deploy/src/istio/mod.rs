@@ -3,12 +3,13 @@
 mod endpoint;
 mod gateway;
 mod image;
+mod monitoring;
 mod name;
 mod plugin;
 mod route;
 mod standby;
 
-pub use gateway::Gateway;
+pub use gateway::{GATEWAY_NAME_LABEL, Gateway};
 pub use image::{Image, ImageError};
 pub use name::{Label, Name, NameError};
 pub use plugin::PluginKind;
@@ -43,6 +44,17 @@ pub struct Options {
     pub cluster_domain: Name,
 }
 
+/// What is rendered only on request.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Extras {
+    /// Resources for the Prometheus Operator, with these labels.
+    pub monitoring: Option<Vec<Label>>,
+    /// Leaves the region and its endpoint to each pod's environment, so that every cluster of a
+    /// mesh can be given one plugin.
+    pub region_from_pod: bool,
+}
+
 /// What [`render`] makes.
 #[derive(Clone, Debug, Default)]
 pub struct Rendered {
@@ -54,10 +66,14 @@ pub struct Rendered {
 
 /// The resources of one region.
 pub fn render(site: &Site, options: &Options) -> Rendered {
+    render_with(site, options, &Extras::default())
+}
+
+/// The same, with `extras`.
+pub fn render_with(site: &Site, options: &Options, extras: &Extras) -> Rendered {
     let mut out = Rendered::default();
     let endpoint = Endpoint::new(site, options);
-    out.resources
-        .extend(gateway::resources(options, endpoint.is_some()));
+    gateway::add(options, extras, endpoint.as_ref(), &mut out);
     match &endpoint {
         Some(endpoint) => {
             out.resources.extend(endpoint.resources());
@@ -69,7 +85,10 @@ pub fn render(site: &Site, options: &Options) -> Rendered {
                 .into(),
         ),
     }
-    plugin::add(site, options, endpoint.as_ref(), &mut out);
+    plugin::add(site, options, extras, endpoint.as_ref(), &mut out);
+    if let Some(labels) = &extras.monitoring {
+        (out.resources).extend(monitoring::resources(options, endpoint.as_ref(), labels));
+    }
     out
 }
 

@@ -6,7 +6,8 @@
 use serde_json::{Value, json};
 
 use super::endpoint::Endpoint;
-use super::{Kind, Name, Options, Rendered, prefix};
+use super::gateway::PLACE_VARIABLES;
+use super::{Extras, Kind, Name, Options, Rendered, prefix};
 use crate::Site;
 
 const WASM_PLUGIN: Kind = ["extensions.istio.io/v1alpha1", "WasmPlugin", "spec"];
@@ -14,6 +15,8 @@ const TRAFFIC_EXTENSION: Kind = ["extensions.istio.io/v1alpha1", "TrafficExtensi
 
 /// `kubectl apply` copies an object into an annotation, and annotations hold this many bytes.
 const MOST_APPLIED: usize = 256 << 10;
+/// The API server's store takes no larger object, as it is usually set up.
+const MOST_STORED: usize = 1_536 << 10;
 
 /// The two kinds of resource that load a module.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,14 +27,19 @@ pub enum PluginKind {
     TrafficExtension,
 }
 
-pub(super) fn add(site: &Site, options: &Options, endpoint: Option<&Endpoint>, out: &mut Rendered) {
-    let inherited = |name| json!({ "name": name, "valueFrom": "HOST" });
+pub(super) fn add(
+    site: &Site,
+    options: &Options,
+    extras: &Extras,
+    endpoint: Option<&Endpoint>,
+    out: &mut Rendered,
+) {
     let mut wasm = json!({
         "url": format!("oci://{}", options.filter_image()),
         // The default denies all traffic when the image cannot be pulled.
         "failStrategy": "FAIL_OPEN",
-        "pluginConfig": config(site, endpoint),
-        "vmConfig": { "env": [inherited("TIDEGATE_KEY"), inherited("POD_NAME")] },
+        "pluginConfig": config(site, extras, endpoint),
+        "vmConfig": { "env": variables(extras) },
     });
     if let Some(secret) = &options.pull_secret {
         wasm["imagePullSecret"] = json!(secret);
@@ -52,17 +60,42 @@ pub(super) fn add(site: &Site, options: &Options, endpoint: Option<&Endpoint>, o
             options.filter_image()
         ));
     }
-    if plugin.to_string().len() > MOST_APPLIED {
-        out.warnings
-            .push("the config is too large for plain `kubectl apply`; add --server-side".into());
-    }
+    out.warnings.extend(size_warning(plugin.to_string().len()));
     out.resources.push(plugin);
 }
 
-fn config(site: &Site, endpoint: Option<&Endpoint>) -> Value {
+fn variables(extras: &Extras) -> Vec<Value> {
+    let place = PLACE_VARIABLES
+        .into_iter()
+        .filter(|_| extras.region_from_pod);
+    let inherited = ["TIDEGATE_KEY", "POD_NAME"].into_iter().chain(place);
+    inherited
+        .map(|name| json!({ "name": name, "valueFrom": "HOST" }))
+        // `failStrategy` does not cover a config that the filter refuses.
+        .chain([json!({ "name": "TIDEGATE_FAIL_OPEN", "value": "true" })])
+        .collect()
+}
+
+fn config(site: &Site, extras: &Extras, endpoint: Option<&Endpoint>) -> Value {
     let mut config = site.json().clone();
-    if let Some(endpoint) = endpoint {
-        config["gossip"]["cluster"] = json!(endpoint.cluster());
+    match (endpoint, config.as_object_mut()) {
+        (Some(_), Some(fields)) if extras.region_from_pod => drop(fields.remove("region")),
+        (Some(endpoint), _) => config["gossip"]["cluster"] = json!(endpoint.cluster()),
+        (None, _) => {}
     }
     config
+}
+
+fn size_warning(bytes: usize) -> Option<String> {
+    if bytes > MOST_STORED / 5 * 4 {
+        Some(format!(
+            "the plugin takes {} KiB, and the API server stores no more than {} KiB; apply it with \
+             --server-side, and before it grows, divide the budgets between two fleets",
+            bytes >> 10,
+            MOST_STORED >> 10
+        ))
+    } else {
+        let advice = "the config is too large for plain `kubectl apply`; add --server-side";
+        (bytes > MOST_APPLIED).then(|| advice.into())
+    }
 }

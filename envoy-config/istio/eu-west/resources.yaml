@@ -4,6 +4,7 @@
 # After you first apply it, patch the gateway. This restarts its pods:
 #   kubectl -n istio-system patch deployment istio-ingressgateway --patch \
 #     "$(kubectl -n istio-system get configmap tidegate-gateway -o jsonpath='{.data.deployment}')"
+# Then check it with `tidegate doctor`.
 apiVersion: v1
 data:
   custom_bootstrap.json: |
@@ -21,6 +22,14 @@ data:
           {
             "regex": "^wasmcustom\\.tidegate\\.gossip_\\w+(\\.(.+))$",
             "tag_name": "fleet"
+          },
+          {
+            "regex": "^wasmcustom\\.tidegate\\.plugin_\\w+(\\.(.+))$",
+            "tag_name": "plugin"
+          },
+          {
+            "regex": "^server\\.()(concurrency)$",
+            "tag_name": "tidegate"
           }
         ]
       }
@@ -97,8 +106,8 @@ spec:
         - --region=eu-west
         - --fleet=default
         - --peer=us-east=https://gossip.us-east.example.com:443
-        - --listen=0.0.0.0:7946
-        - --admin=0.0.0.0:7947
+        - --listen=[::]:7946
+        - --admin=[::]:7947
         env:
         - name: TIDEGATE_KEY
           valueFrom:
@@ -285,3 +294,5 @@ spec:
       valueFrom: HOST
     - name: POD_NAME
       valueFrom: HOST
+    - name: TIDEGATE_FAIL_OPEN
+      value: "true"

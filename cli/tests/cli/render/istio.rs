@@ -45,6 +45,14 @@ impl Resources {
         &self.spec("StatefulSet")["template"]["spec"]
     }
 
+    /// What the gateway's patch does to its pods.
+    fn patch(&self) -> Value {
+        let mut patches = self.all.iter().map(|it| &it["data"]["deployment"]);
+        let patch: Value =
+            serde_saphyr::from_str(patches.find_map(Value::as_str).unwrap()).unwrap();
+        patch["spec"]["template"].clone()
+    }
+
     #[track_caller]
     fn warns(&self, text: &str) {
         assert!(self.warnings.contains(text), "{}", self.warnings);
@@ -53,10 +61,12 @@ impl Resources {
 
 #[test]
 fn the_plugin_fails_open_runs_last_and_calls_its_own_regions_service() {
-    let resources = Resources::eu_west("");
+    let resources = Resources::eu_west("--selector app=edge");
     assert_eq!(resources.warnings, "");
     let plugin = resources.spec("WasmPlugin");
     assert_eq!(plugin["failStrategy"], "FAIL_OPEN");
+    let fail_open = json!({ "name": "TIDEGATE_FAIL_OPEN", "value": "true" });
+    assert_eq!(plugin["vmConfig"]["env"][2], fail_open);
     assert_eq!((plugin.get("phase"), plugin.get("priority")), (None, None));
     assert_eq!(plugin["url"], "oci://example.com/tidegate:1");
     assert_eq!(
@@ -93,8 +103,8 @@ fn one_unprivileged_endpoint_runs_and_calls_only_the_others() {
         "--fleet=default",
         "--epoch=2000ms",
         "--peer=us-east=https://us.example.com:443",
-        "--listen=0.0.0.0:7946",
-        "--admin=0.0.0.0:7947",
+        "--listen=[::]:7946",
+        "--admin=[::]:7947",
     ]);
     assert_eq!(container["args"], args);
 }
@@ -107,13 +117,8 @@ fn the_key_is_referenced_all_the_way_to_the_vm_and_never_printed() {
         json!({ "name": "TIDEGATE_KEY", "valueFrom": { "secretKeyRef": source } })
     };
     assert_eq!(resources.pod()["containers"][0]["env"][0], reference(false));
-    let patch = resources
-        .all
-        .iter()
-        .find_map(|resource| resource["data"]["deployment"].as_str());
-    let patch: Value = serde_saphyr::from_str(patch.unwrap()).unwrap();
     assert_eq!(
-        patch["spec"]["template"]["spec"]["containers"][0]["env"][1],
+        resources.patch()["spec"]["containers"][0]["env"][1],
         reference(true)
     );
     let inherited = json!({ "name": "TIDEGATE_KEY", "valueFrom": "HOST" });
@@ -228,7 +233,7 @@ fn a_budget_that_would_refuse_gossip_is_warned_of() {
     config["budgets"][0]["domains"] = json!(["*.example.com"]);
     Resources::of(&config, EU_WEST).warns("an attack on it would cut off gossip");
     config["budgets"][0]["exempt"] = json!(["/v1/peer"]);
-    assert_eq!(Resources::of(&config, EU_WEST).warnings, "");
+    assert!(!Resources::of(&config, EU_WEST).warnings.contains("gossip"));
 }
 
 #[test]
@@ -242,11 +247,90 @@ fn a_config_without_regions_gets_no_endpoint_and_a_warning() {
 }
 
 #[test]
-fn a_config_too_large_for_an_annotation_is_warned_of() {
-    let mut config = two_regions();
-    let budget = |n| json!({ "domains": [format!("shop-{n}.example.org")], "rpm": 6000 });
-    config["budgets"] = (0..6000).map(budget).collect();
-    Resources::of(&config, EU_WEST).warns("--server-side");
+fn a_config_too_large_for_an_annotation_or_nearly_for_the_api_server_is_warned_of() {
+    let warnings = |budgets, host: &str| {
+        let mut config = two_regions();
+        let budget = |n| json!({ "domains": [format!("{host}-{n}.example.org")], "rpm": 6000 });
+        config["budgets"] = (0..budgets).map(budget).collect();
+        Resources::of(&config, EU_WEST).warnings
+    };
+    let large = warnings(6_000, "shop");
+    assert!(large.contains("--server-side") && !large.contains("API server"));
+    assert!(warnings(14_000, &"x".repeat(50)).contains("API server stores no more than 1536 KiB"));
+}
+
+#[test]
+fn stock_labels_are_warned_of_and_others_are_added_by_the_patch() {
+    for stock in [
+        "",
+        "--selector app=istio-ingressgateway,istio=ingressgateway",
+    ] {
+        let resources = Resources::eu_west(stock);
+        resources.warns("even in another namespace");
+        assert_eq!(resources.patch().get("metadata"), None);
+    }
+    let own = Resources::eu_west("--selector tidegate=edge");
+    assert_eq!(own.warnings, "");
+    assert_eq!(
+        own.patch()["metadata"]["labels"],
+        json!({ "tidegate": "edge" })
+    );
+}
+
+#[test]
+fn the_header_names_a_deployment_only_where_it_is_known() {
+    for (flags, deployment) in [
+        ("", "istio-ingressgateway"),
+        ("--selector app=edge", "GATEWAY_DEPLOYMENT"),
+        ("--namespace edge", "GATEWAY_DEPLOYMENT"),
+    ] {
+        let yaml = render("istio", &two_regions(), &format!("{EU_WEST} {flags}")).succeeds();
+        assert!(yaml.contains(&format!("patch deployment {deployment} ")));
+    }
+}
+
+#[test]
+fn with_the_region_from_the_pod_every_region_has_the_same_plugin() {
+    let of = |region| {
+        Resources::of(
+            &two_regions(),
+            &format!("--region {region} --region-from-pod"),
+        )
+    };
+    let eu = of("eu-west");
+    assert_eq!(eu.find("WasmPlugin"), of("us-east").find("WasmPlugin"));
+    let (patch, cluster) = (eu.patch(), format!("outbound|7946||{HOST}"));
+    let has = |list: &Value, entry| list.as_array().unwrap().contains(&entry);
+    for (name, value) in [
+        ("TIDEGATE_REGION", "eu-west"),
+        ("TIDEGATE_GOSSIP_CLUSTER", &cluster),
+    ] {
+        let given = json!({ "name": name, "value": value });
+        assert!(has(&patch["spec"]["containers"][0]["env"], given));
+        let inherited = json!({ "name": name, "valueFrom": "HOST" });
+        assert!(has(&eu.spec("WasmPlugin")["vmConfig"]["env"], inherited));
+    }
+}
+
+#[test]
+fn the_operators_resources_come_on_request_with_the_shipped_rules() {
+    assert_eq!(Resources::eu_west("").find("PodMonitor"), None);
+    let flags = "--gateway public --prometheus-operator --monitor-label release=on";
+    let resources = Resources::eu_west(flags);
+    let rules = include_str!("../../../../envoy-config/monitoring/alerts.yaml");
+    let rules: Value = serde_saphyr::from_str(rules).unwrap();
+    assert_eq!(resources.spec("PrometheusRule"), &rules);
+
+    let is_the_operators = |it: &&Value| it["apiVersion"] == "monitoring.coreos.com/v1";
+    let all = Vec::from_iter(resources.all.iter().filter(is_the_operators));
+    assert!(
+        all.iter()
+            .all(|it| it["metadata"]["labels"]["release"] == "on")
+    );
+    let selected = all.iter().filter_map(|it| it["spec"].get("selector"));
+    let gateway = json!({ "matchLabels": { "gateway.networking.k8s.io/gateway-name": "public" } });
+    let endpoint = &resources.spec("StatefulSet")["selector"];
+    assert_eq!(Vec::from_iter(selected), [&gateway, endpoint]);
 }
 
 #[test]
@@ -284,7 +368,8 @@ fn the_example_is_what_its_script_renders() {
         .env("PATH", path)
         .output();
     let said = Ran::from(ran.unwrap()).stderr;
-    assert!(said.lines().all(|it| it.starts_with("note: ")), "{said}");
+    let is_expected = |line: &str| line.starts_with("note: ") || line.contains("stock labels");
+    assert!(said.lines().all(is_expected), "{said}");
 
     for region in regions {
         let read = |root: &Path, file| fs::read_to_string(root.join(region).join(file)).unwrap();

@@ -45,8 +45,8 @@ fn every_resource_for_a_classic_gateway_passes() {
     validate(&variants.join("---\n")).succeeds();
 }
 
-/// The packages that run on Python 3.11 know neither kind. Tests in `istio` hold both specs to a
-/// form that passes the published CRDs, which the script also takes.
+/// The packages that run on Python 3.11 know neither kind. `make test-istio` applies both to a real
+/// API server.
 #[test]
 fn the_other_variants_pass_but_for_the_two_kinds_without_a_packaged_schema() {
     let variants = [eu_west("--gateway public"), eu_west("--traffic-extension")];

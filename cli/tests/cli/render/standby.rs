@@ -11,7 +11,7 @@ const NAME: &str = "tidegate-gossip-eu-west";
 
 #[test]
 fn two_pods_stand_behind_one_service_and_each_has_its_own() {
-    let resources = Resources::eu_west("--standby");
+    let resources = Resources::eu_west("--standby --selector app=edge");
     assert_eq!(resources.warnings, "");
     let set = resources.spec("StatefulSet");
     assert_eq!(set["replicas"], 2);
