@@ -43,7 +43,7 @@ test-vectors: ## Test the allocator's vectors as wasm32
 test-oldest-envoy: ## Test the module under the oldest supported Envoy
 	ENVOY_VERSION=$(OLDEST_ENVOY) scripts/test-env.sh cargo test --locked --workspace --test envoy
 
-.PHONY: test-quick test-compat
+.PHONY: test-quick test-compat test-istio
 
 test-quick: ## Test the logic natively, with no Envoy, module or sockets
 	cargo test --locked -p tidegate-allocator -p tidegate-protocol -p tidegate-filter -p tidegate-gossip \
@@ -51,6 +51,9 @@ test-quick: ## Test the logic natively, with no Envoy, module or sockets
 
 test-compat: ## Test against the last release: its tests, its formats, and a fleet of old and new
 	scripts/test-compat.sh
+
+test-istio: image ## Test on two real Kubernetes and Istio control planes; needs Go, and root or sudo
+	scripts/test-istio.sh
 
 .PHONY: soak
 SEEDS ?= 10000

@@ -37,6 +37,7 @@ lint_python() {
   python=$(scripts/python.sh)
   check "ruff format" "$python" -m ruff format --no-cache --diff "${files[@]}"
   check "ruff check" "$python" -m ruff check --no-cache "${files[@]}"
+  sources '*.py' ':!cluster/tests'
   check mypy "$python" -m mypy --strict --cache-dir target/mypy "${files[@]}"
 }
 

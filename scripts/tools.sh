@@ -8,6 +8,10 @@ source "$(dirname "$0")/cache.sh"
 
 package_of() {
   case $1 in
+    bwrap) echo bubblewrap ;;
+    dnsmasq) echo dnsmasq-base ;;
+    ip) echo iproute2 ;;
+    sysctl) echo procps ;;
     cc) echo build-essential ;;
     h2load) echo nghttp2-client ;;
     node) echo nodejs ;;

@@ -46,13 +46,18 @@ def exports(section: bytes) -> Iterator[tuple[bytes, bytes]]:
         at = end
 
 
-def trim(module: bytes) -> bytes:
-    trimmed, at = HEADER, len(HEADER)
+def sections(module: bytes) -> Iterator[tuple[int, bytes]]:
+    """Each section's kind and content."""
+    at = len(HEADER)
     while at < len(module):
-        kind = module[at]
         size, start = read_number(module, at + 1)
+        yield module[at], module[start : start + size]
         at = start + size
-        section = module[start:at]
+
+
+def trim(module: bytes) -> bytes:
+    trimmed = HEADER
+    for kind, section in sections(module):
         if kind == EXPORT_SECTION:
             kept = [entry for name, entry in exports(section) if name not in UNUSED]
             section = number(len(kept)) + b"".join(kept)
