@@ -82,7 +82,11 @@ pub(super) fn add(
     }
     let stats = Name::derive("tidegate-stats");
     let bootstrap = json!({ "stats_config": envoy::stats_config() });
-    let patch = to_yaml(&[patch(options, &stats, variables(options, extras, endpoint))]);
+    let patch = to_yaml(&[patch(
+        options,
+        &stats,
+        &variables(options, extras, endpoint),
+    )]);
     out.resources.extend([
         options.object(
             CONFIG_MAP,
@@ -113,7 +117,7 @@ fn variables(options: &Options, extras: &Extras, endpoint: Option<&Endpoint>) ->
 
 /// The key's Secret and the ConfigMap are optional: the loss of either must not keep the gateway
 /// from starting.
-fn patch(options: &Options, stats: &Name, env: Vec<Value>) -> Value {
+fn patch(options: &Options, stats: &Name, env: &[Value]) -> Value {
     let mut template = json!({ "spec": {
         "containers": [{
             "name": "istio-proxy",

@@ -22,8 +22,8 @@ pub(super) fn resources(
     labels: &[Label],
 ) -> Vec<Value> {
     let gateway = monitor(
-        options.gateway.pod_labels().into(),
-        json!({
+        &options.gateway.pod_labels().into(),
+        &json!({
             "port": "http-envoy-prom",
             "path": "/stats/prometheus",
             "interval": INTERVAL,
@@ -39,7 +39,7 @@ pub(super) fn resources(
     resources.extend(endpoint.map(|endpoint| {
         // The endpoint's `region` is the config's, whatever the targets call theirs.
         let scrape = json!({ "port": "admin", "interval": INTERVAL, "honorLabels": true });
-        endpoint.object(POD_MONITOR, monitor(endpoint.identity(), scrape))
+        endpoint.object(POD_MONITOR, monitor(&endpoint.identity(), &scrape))
     }));
     for resource in &mut resources {
         for (key, value) in selection(labels) {
@@ -49,6 +49,6 @@ pub(super) fn resources(
     resources
 }
 
-fn monitor(pod_labels: Value, scrape: Value) -> Value {
+fn monitor(pod_labels: &Value, scrape: &Value) -> Value {
     json!({ "selector": { "matchLabels": pod_labels }, "podMetricsEndpoints": [scrape] })
 }
