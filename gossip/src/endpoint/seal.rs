@@ -89,6 +89,7 @@ impl Endpoint {
                     stake: *stake,
                     high_share: listing.high_share,
                     limit,
+                    demand,
                     bridge: kept.scale(1, 2),
                     is_flooded: self.savings.is_flooded(budget),
                 });

@@ -2,6 +2,7 @@
 //! here also shows that a proxy's clock has no effect.
 
 use tidegate_protocol::status::ProblemKind;
+use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load};
 
@@ -35,6 +36,26 @@ fn a_rolling_restart_at_half_load_refuses_nothing() {
             }
         }
     }
+}
+
+#[test]
+fn a_rolling_restart_in_a_flood_serves_the_high_class_even_on_a_short_burst() {
+    let mut high = Count::default();
+    for seed in 0..20 {
+        let blueprint = Blueprint::uniform(seed, 2, 2, 6_000).with("burst", 300);
+        let mut fleet = Fleet::new(blueprint).unwrap();
+        (0..2).for_each(|region| fleet.offer(Load::new(region, Class::High, 1_200.0)));
+        fleet.offer(Load::new(0, Class::BestEffort, 18_000.0));
+        run(&mut fleet, 20);
+        for (start, stop) in [(2, 1), (2, 15)] {
+            (0..2).for_each(|region| fleet.apply(Fault::StartProxy(region)));
+            high += run(&mut fleet, start).class(Class::High);
+            (0..2).for_each(|region| fleet.apply(Fault::KillProxy(region)));
+            high += run(&mut fleet, stop).class(Class::High);
+        }
+    }
+    println!("high class served: {:.2}%", 100.0 * served(high));
+    assert!(served(high) >= 0.998);
 }
 
 #[test]

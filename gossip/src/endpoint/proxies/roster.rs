@@ -18,6 +18,8 @@ use crate::endpoint::curbs::Curbs;
 
 /// A proxy that is silent for so many epochs is taken to have stopped.
 const STRUCK_OFF_EPOCHS: u64 = 4;
+/// For so many epochs after a proxy joins, its meters may lag what the load balancer gives it.
+const NEW_EPOCHS: u64 = 16;
 /// Enough for any pod name.
 const NAME_CHARS: usize = 100;
 
@@ -197,6 +199,10 @@ impl Member {
     /// Whether it has called since it came for the last plan.
     pub fn is_in_touch(&self, clock: Clock) -> bool {
         clock.now.steady - self.seen < clock.length.percent(90)
+    }
+
+    pub fn is_new(&self, clock: Clock) -> bool {
+        clock.is_within(NEW_EPOCHS, self.joined)
     }
 
     pub fn meters(&self, budget: BudgetId) -> PerClass<Meter> {

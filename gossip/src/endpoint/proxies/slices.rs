@@ -27,15 +27,26 @@ pub struct Portion {
     pub stake: Rate,
     pub high_share: Share,
     pub limit: PerClass<Rate>,
+    pub demand: PerClass<Rate>,
     /// What the region will not lend in the epoch after.
     pub bridge: Rate,
     pub is_flooded: bool,
+}
+
+impl Portion {
+    fn is_only_best_effort_short(self) -> bool {
+        let Self { limit, demand, .. } = self;
+        demand.best_effort > limit.best_effort
+            && demand.high <= with_high_first(limit, self.high_share).high
+    }
 }
 
 /// One family's plans for one epoch, while they are being drawn up.
 pub struct Draft<'a> {
     epoch: Epoch,
     catalogs: &'a Catalogs,
+    /// Whether traffic may be moving between the proxies faster than their meters follow.
+    is_changing: bool,
     /// For the proxies that are in touch.
     plans: Vec<(&'a mut Member, Plan)>,
 }
@@ -66,6 +77,7 @@ impl<'a> Draft<'a> {
         Self {
             epoch,
             catalogs,
+            is_changing: members.iter().any(|member| member.is_new(clock)),
             plans: members.into_iter().zip(plans).collect(),
         }
     }
@@ -106,7 +118,12 @@ impl<'a> Draft<'a> {
         let holders = holders.filter(|(member, _)| self.catalogs.has(member.catalog, budget));
         let holders: Vec<_> = holders.collect();
         let meters: Vec<_> = holders.iter().map(|(m, _)| m.meters(budget)).collect();
-        let wanted = with_even_part(portion.limit, &claims(&meters, portion.is_flooded));
+        let mut wanted = with_even_part(portion.limit, &claims(&meters, portion.is_flooded));
+        if self.is_changing && portion.is_only_best_effort_short() {
+            for slice in &mut wanted {
+                *slice = with_high_first(*slice, portion.high_share);
+            }
+        }
         let totals: Vec<Rate> = wanted.iter().map(|wanted| wanted.total()).collect();
         let held = (holders.iter()).map(|(m, _)| m.plans.rate(budget, stake, self.epoch));
         let limit = portion.limit.total();
@@ -160,6 +177,13 @@ pub fn by_class(total: Rate, wanted: PerClass<Rate>, high_share: Share) -> PerCl
             .min(high_share.of(total).max(total - wanted.best_effort))
     };
     [high, total - high].into()
+}
+
+/// Gives the high class at least its share of a slice. What it leaves runs on to best-effort in
+/// the bucket, so this costs nothing, and it is served wherever its traffic turns up.
+fn with_high_first(slice: PerClass<Rate>, high_share: Share) -> PerClass<Rate> {
+    let high = slice.high.max(high_share.of(slice.total()));
+    [high, slice.total() - high].into()
 }
 
 /// Algorithm 1 over the proxies, after a third of each class's slack is spread evenly: a proxy that
