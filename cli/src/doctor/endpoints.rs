@@ -42,7 +42,7 @@ pub fn examine(Endpoint { pod, status }: &Endpoint, report: &mut Report) {
             // Every pod that is shut down causes this; one that runs has checks of its own.
             ProblemKind::SilentProxy => section.warn("status", &problem.message),
             _ if peers(status).any(|peer| peer.name == problem.subject) => {
-                section.fail("route", &problem.message, &problem.fix)
+                section.fail("route", &problem.message, &problem.fix);
             }
             _ => section.fail("status", &problem.message, &problem.fix),
         }

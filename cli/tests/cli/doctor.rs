@@ -33,7 +33,7 @@ struct Cluster {
     status: Value,
 }
 
-fn pod(name: &str, container: Value) -> Value {
+fn pod(name: &str, container: &Value) -> Value {
     json!({
         "metadata": {"name": name, "namespace": "edge"},
         "spec": {"containers": [container]},
@@ -62,9 +62,9 @@ impl Cluster {
                     "vmConfig": {"env": [{"name": "TIDEGATE_FAIL_OPEN"}]},
                 },
             }),
-            gateway: pod("gateway", json!({"name": "istio-proxy", "env": key})),
+            gateway: pod("gateway", &json!({"name": "istio-proxy", "env": key})),
             stats: gauges.concat() + "envoy_server_concurrency{} 2\n",
-            endpoint: pod("gossip", json!({"args": ["--region=eu"]})),
+            endpoint: pod("gossip", &json!({"args": ["--region=eu"]})),
             status: json!({
                 "version": "0.1.0", "fleet": "default", "region": "eu", "state": "serving",
                 "epoch": 7, "epoch_ms": 1_000, "problems": [], "budgets_configured": 1, "budgets": [],
