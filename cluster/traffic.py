@@ -64,6 +64,8 @@ class Stream:
         self.idle: defaultdict[Address, list[Connection]] = defaultdict(list)
         # By status, and 0 for a request that got no answer.
         self.outcomes: Counter[int] = Counter()
+        # When each that was not served was sent, and where.
+        self.losses: list[tuple[float, Address]] = []
         self.stopping = False
         self.done = network.spawn(self.flow(targets, rate))
 
@@ -86,11 +88,14 @@ class Stream:
             writer.close()
 
     async def send(self, target: Address) -> None:
+        sent = time.monotonic()
         try:
             status = await asyncio.wait_for(self.exchange(target), 10)
         except (OSError, asyncio.IncompleteReadError):
             status = 0
         self.outcomes[status] += 1
+        if status != 200:
+            self.losses.append((sent, target))
 
     async def exchange(self, target: Address) -> int:
         idle = self.idle[target]

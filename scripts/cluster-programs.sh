@@ -24,7 +24,7 @@ folder_of() {
 build() {
   local istio gateway_api monitoring
   command -v go >/dev/null || unavailable "Go 1.21 or later is needed, from https://go.dev/dl"
-  say "Building Kubernetes and Istio into $cache; this takes about a quarter of an hour on two cores"
+  say "Building Kubernetes and Istio into $cache; this takes about ten minutes on two cores"
   istio=$(folder_of istio.io/istio)
   gateway_api=$(folder_of sigs.k8s.io/gateway-api)
   monitoring=$(folder_of "$operator")

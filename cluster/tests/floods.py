@@ -60,7 +60,12 @@ class Flood:
         )
         assert self.attack.outcomes[429] > self.attack.outcomes[200] > 0
         assert over <= allowed
-        assert served >= 0.998
+        losses = [
+            f"{region.name} {address} at {sent - self.start:.1f} s"
+            for region, stream in zip(self.regions, self.high)
+            for sent, (address, _) in stream.losses
+        ]
+        assert served >= 0.998, losses
 
 
 @contextlib.contextmanager

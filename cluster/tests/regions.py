@@ -9,14 +9,16 @@ import guide
 from commands import run, until
 from gateways import CLASSIC, SHOP
 
-RATE, BURST = 100, 300
+RATE = 100
+# The default.
+BURST = 10 * RATE
 ENDPOINT = {"app.kubernetes.io/name": "tidegate-gossip"}
 
 
 def flood_config():
     """The guide's config, with a budget that is large enough to measure."""
     (config,) = guide.step(2)
-    return guide.edited(config, "rpm: 120", f"rpm: {RATE * 60}\n    burst: {BURST}")
+    return guide.edited(config, "rpm: 120", f"rpm: {RATE * 60}")
 
 
 class Region:
@@ -149,13 +151,14 @@ class Region:
 
         def is_healthy():
             checks = self.doctor("--namespace", self.gateway.namespace)
-            faults = [it for it in checks if it["outcome"] != "ok"]
             # A rolling update runs more proxies for a while, and those that have left are missed.
-            assert not [
+            faults = [
                 it
-                for it in faults
+                for it in checks
+                if it["outcome"] != "ok"
                 if (it["outcome"], it["check"]) != ("warn", "status")
             ]
+            assert not faults, faults
             passed = [it["check"] for it in checks if it["outcome"] == "ok"]
             return passed.count("roster") == len(self.pods()) and "route" in passed
 

@@ -8,11 +8,11 @@ import modules
 import pytest
 from commands import until
 from gateways import Gateway, inject
-from regions import BURST, flood_config
+from regions import flood_config
 from registry import PASSWORD, USER, Registry
 
-# More than a pod can admit at once, with all that its region has saved.
-RUSH = 2 * BURST
+# Far more than the fleet can admit at once on 60 rpm.
+RUSH = 200
 
 
 def await_alert(prometheus, name, *words, **labels):
@@ -138,7 +138,8 @@ def test_a_registry_with_basic_auth_is_named_and_the_guides_way_works(world, eu)
     assert_limited(eu, eu.pods()[0])
 
 
-def test_a_second_gateway_is_warned_of_and_a_label_of_our_own_leaves_it_alone(eu):
+def test_a_second_gateway_is_warned_of_and_a_label_of_our_own_leaves_it_alone(regions):
+    eu = regions[0]
     assert "--selector tidegate=edge" in eu.apply()
     other = Gateway("team", "team", {"istio": "ingressgateway"}, 80)
     eu.cluster.api.kubectl("create", "namespace", other.namespace)
