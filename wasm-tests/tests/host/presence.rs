@@ -173,7 +173,7 @@ fn an_endpoint_labels_budgets_as_proxies_do_even_where_labels_clash() {
     let budgets = Vec::from_iter(["a.b", "a b", "größe", "plain"].iter().zip(0..).map(budget));
     let mut fleet = Fleet::new(&[1], json!({ "budgets": budgets }));
     fleet.advance(Fleet::SETTLING);
-    let flows = [0, 2, 3].map(|n| Flow::new(1, Request::to(&format!("{n}.example.com"))));
+    let flows = [0, 2, 3].map(|n| Flow::new(1, Request::to(format!("{n}.example.com"))));
     fleet.offer(4, &flows);
     let full = fleet.full_status(0);
     assert_eq!(full.status.budgets.len(), 3);
