@@ -34,9 +34,11 @@ pub struct Portion {
 }
 
 impl Portion {
-    fn is_only_best_effort_short(self) -> bool {
+    /// Whether there is high traffic, within its share, beside more best-effort than fits.
+    fn is_high_beside_a_flood(self) -> bool {
         let Self { limit, demand, .. } = self;
         demand.best_effort > limit.best_effort
+            && demand.high > Rate::ZERO
             && demand.high <= with_high_first(limit, self.high_share).high
     }
 }
@@ -119,7 +121,7 @@ impl<'a> Draft<'a> {
         let holders: Vec<_> = holders.collect();
         let meters: Vec<_> = holders.iter().map(|(m, _)| m.meters(budget)).collect();
         let mut wanted = with_even_part(portion.limit, &claims(&meters, portion.is_flooded));
-        if self.is_changing && portion.is_only_best_effort_short() {
+        if self.is_changing && portion.is_high_beside_a_flood() {
             for slice in &mut wanted {
                 *slice = with_high_first(*slice, portion.high_share);
             }
@@ -180,7 +182,7 @@ pub fn by_class(total: Rate, wanted: PerClass<Rate>, high_share: Share) -> PerCl
 }
 
 /// Gives the high class at least its share of a slice. What it leaves runs on to best-effort in
-/// the bucket, so this costs nothing, and it is served wherever its traffic turns up.
+/// the bucket once its own is half full, and it is served wherever its traffic turns up.
 fn with_high_first(slice: PerClass<Rate>, high_share: Share) -> PerClass<Rate> {
     let high = slice.high.max(high_share.of(slice.total()));
     [high, slice.total() - high].into()
