@@ -56,7 +56,8 @@ class Api:
             f"--service-cluster-ip-range=10.99.{110 + number}.0/24",
             "--enable-aggregator-routing",
         )
-        until("the API server", lambda: self.call("GET", "/api/v1/namespaces/default"))
+        # It answers before it is ready, and the controllers wait only 10 s for that.
+        until("the API server", lambda: self.send("GET", "/readyz"))
         network.start(
             f"{name}-controllers",
             "kube-controller-manager",
@@ -69,6 +70,9 @@ class Api:
         )
 
     def call(self, method: str, path: str, body: Json | None = None) -> Json:
+        return dict(json.loads(self.send(method, path, body)))
+
+    def send(self, method: str, path: str, body: Json | None = None) -> bytes:
         kind = "merge-patch+json" if method == "PATCH" else "json"
         headers = {
             "authorization": f"Bearer {self.token}",
@@ -82,7 +86,7 @@ class Api:
             reply = connection.getresponse()
             if reply.status >= 300:
                 raise RuntimeError(f"{method} {path}: {reply.read().decode()}")
-            return dict(json.load(reply))
+            return reply.read()
         finally:
             connection.close()
 
