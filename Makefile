@@ -72,8 +72,7 @@ image: ## Build dist/tidegate-image.tar and dist/tidegate-gossip-image.tar, with
 	@scripts/tools.sh cc python3
 	@mkdir -p dist
 	module=$$(scripts/module.sh) && python3 scripts/image.py filter "$$module" $(VERSION) dist/tidegate-image.tar
-	cargo rustc --locked --release -p tidegate-gossip --bin tidegate-gossip -- -C target-feature=+crt-static
-	python3 scripts/image.py gossip $(TARGET_DIR)/release/tidegate-gossip $(VERSION) dist/tidegate-gossip-image.tar
+	endpoint=$$(scripts/static-endpoint.sh) && python3 scripts/image.py gossip "$$endpoint" $(VERSION) dist/tidegate-gossip-image.tar
 
 package: build ## Build a release archive in dist/
 	@scripts/package.sh $(VERSION)
