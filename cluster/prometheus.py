@@ -2,7 +2,6 @@
 
 import json
 import threading
-import time
 import urllib.parse
 import urllib.request
 
@@ -31,7 +30,9 @@ class Prometheus:
             "rule_files": [str(network.write("rules.json", json.dumps(rules["spec"])))],
             "scrape_configs": [self.job(scrape) for scrape in self.scrapes],
         }
-        threading.Thread(target=self.discover, daemon=True).start()
+        self.stopping = threading.Event()
+        self.discovery = threading.Thread(target=self.discover, daemon=True)
+        self.discovery.start()
         network.start(
             "prometheus",
             "prometheus",
@@ -40,6 +41,11 @@ class Prometheus:
             f"--web.listen-address={ADDRESS}",
         )
         until("Prometheus to scrape", lambda: self.query("tidegate_endpoint_info"))
+
+    def stop_discovery(self) -> None:
+        """It writes files, so it must end before their folder is removed."""
+        self.stopping.set()
+        self.discovery.join()
 
     def job(self, scrape: Json) -> Json:
         targets = self.network.write(f"targets/{scrape['port']}.json", "[]")
@@ -59,7 +65,7 @@ class Prometheus:
         }
 
     def discover(self) -> None:
-        while True:
+        while not self.stopping.is_set():
             targets: dict[str, list[Json]] = {it["port"]: [] for it in self.scrapes}
             for cluster in self.clusters:
                 for monitor in cluster.api.items(f"{GROUP}/podmonitors"):
@@ -77,7 +83,7 @@ class Prometheus:
             for port, found in targets.items():
                 partial = self.network.write("targets.partial", json.dumps(found))
                 partial.replace(self.network.home / f"targets/{port}.json")
-            time.sleep(1)
+            self.stopping.wait(1)
 
     def get(self, path: str) -> Json:
         with urllib.request.urlopen(

@@ -21,7 +21,8 @@ tidegate=$(realpath "${CARGO_TARGET_DIR:-target}/debug/tidegate")
 
 root=()
 ((EUID == 0)) || root=(sudo)
-exec "${root[@]}" env -i "PATH=$path" LANG=C.UTF-8 PYTHONDONTWRITEBYTECODE=1 \
+# GOGC has the control planes and kubectl spend memory to spare the cores.
+exec "${root[@]}" env -i "PATH=$path" LANG=C.UTF-8 PYTHONDONTWRITEBYTECODE=1 GOGC=300 \
   "CLUSTER_PROGRAMS=$programs" "ENVOY=$envoy" "TIDEGATE=$tidegate" "TIDEGATE_WASM=$module" \
   unshare --net --mount --pid --fork --kill-child --mount-proc \
   "$python" -m pytest --disable-plugin-autoload -p no:cacheprovider -o 'pythonpath=cluster scripts' --rootdir . \

@@ -85,13 +85,15 @@ def installed(world):
 
 @pytest.fixture(scope="session")
 def prometheus(world, installed):
-    return Prometheus(world.network, world.clusters)
+    prometheus = Prometheus(world.network, world.clusters)
+    yield prometheus
+    prometheus.stop_discovery()
 
 
 @pytest.fixture
-def regions(world, installed, prometheus):
+def restored(world, installed, prometheus):
+    """The regions, which may still be recovering from the last test."""
     regions, _ = installed
-    world.at_once(Region.await_health, regions)
     yield regions
 
     def restore(region):
@@ -99,3 +101,9 @@ def regions(world, installed, prometheus):
         region.scale(2)
 
     world.at_once(restore, regions)
+
+
+@pytest.fixture
+def regions(world, restored):
+    world.at_once(Region.await_health, restored)
+    return restored

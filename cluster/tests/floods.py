@@ -82,6 +82,6 @@ def flooding(world, regions):
 def assert_a_flood_uses_the_budget(world, regions):
     with flooding(world, regions) as flood:
         flood.settle()
-        used = flood.used(10)
+        used = flood.used(20)
     print(f"  the origin got {used:.1%} of the budget")
     assert 0.95 <= used <= 1.02

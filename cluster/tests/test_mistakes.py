@@ -8,7 +8,7 @@ import modules
 import pytest
 from commands import until
 from gateways import Gateway, inject
-from regions import flood_config
+from regions import Region, flood_config
 from registry import PASSWORD, USER, Registry
 
 # Far more than the fleet can admit at once on 60 rpm.
@@ -35,12 +35,12 @@ def assert_limited(region, pod):
 
 
 @pytest.fixture
-def eu(regions):
+def eu(world, restored):
     """The first region, with a budget that one client's requests in a row soon pass."""
-    for region in regions:
-        region.apply(guide.edited(flood_config(), "rpm: 6000", "rpm: 60"))
-    regions[0].await_health()
-    return regions[0]
+    config = guide.edited(flood_config(), "rpm: 6000", "rpm: 60")
+    world.at_once(lambda region: region.apply(config), restored)
+    world.at_once(Region.await_health, restored)
+    return restored[0]
 
 
 def test_a_refused_edit_shows_at_once_and_a_new_pod_passes_traffic(eu, prometheus):
