@@ -23,9 +23,11 @@ fn the_next_150_stories_keep_the_promises() {
 fn stories_with_rare_turns_keep_the_promises() {
     let twins_both_serve = [1_565, 3_242, 7_240];
     let a_slow_link_mends_as_an_endpoint_starts = [8_630, 9_535];
+    let thin_traffic_stops = [4_599];
     for seed in [
         &twins_both_serve[..],
         &a_slow_link_mends_as_an_endpoint_starts,
+        &thin_traffic_stops,
     ]
     .concat()
     {

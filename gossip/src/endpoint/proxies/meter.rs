@@ -13,6 +13,9 @@ const LEAP: f32 = 3.5;
 /// So is a run of smaller errors that, less an allowance each, adds up to this many.
 const DRIFT: f32 = 4.0;
 const ALLOWANCE: f32 = 0.5;
+/// Traffic has stopped once this many requests in a row have failed to come. Errors cannot tell
+/// that of thin traffic, since each is within the allowance.
+const MISSED: f32 = 12.0;
 /// The seconds that a second, short average reaches back over.
 const LATELY: f32 = 8.0;
 
@@ -27,6 +30,9 @@ pub struct Meter {
     /// Page's cumulative sums of errors, upwards and downwards.
     rise: f32,
     fall: f32,
+    /// The seconds since the last request, and the average as it was then.
+    silence: f32,
+    before_silence: f32,
     /// The last count was far too low.
     dipped: bool,
     /// How many requests arrive together, if that is over 1. Chance moves counts by so many at a time.
@@ -57,7 +63,7 @@ impl Meter {
             return;
         }
         let clump = self.clump.max(1.0);
-        let error = stabilized(count / clump) - stabilized(self.per_second * seconds / clump);
+        let error = stabilized(count / clump) - stabilized(self.expects(span) / clump);
         self.rise = (self.rise + error - ALLOWANCE).max(0.0);
         self.fall = (self.fall - error - ALLOWANCE).max(0.0);
         let dipped_before = std::mem::replace(&mut self.dipped, error < -LEAP);
@@ -72,6 +78,12 @@ impl Meter {
         self.evidence = self.evidence.min(memory.max(seconds)) + seconds;
         self.per_second += (count - self.per_second * seconds) / self.evidence;
         self.lately += (count - self.lately * seconds) / self.evidence.min(LATELY + seconds);
+
+        if count > 0.0 {
+            (self.silence, self.before_silence) = (0.0, self.per_second);
+        } else {
+            self.prolong_silence(seconds);
+        }
     }
 
     /// The requests that it expects in `span`.
@@ -81,6 +93,19 @@ impl Meter {
 
     pub fn rate(&self) -> Rate {
         rate_of(self.per_second, Span::SECOND)
+    }
+
+    /// Only one request is missed in each count, so that a pause in heavy traffic is left to the
+    /// errors. Clumps come in runs, with long pauses, and are left to fade.
+    fn prolong_silence(&mut self, seconds: f32) {
+        self.silence += seconds;
+        let missed = self.silence * self.before_silence.min(1.0 / seconds);
+        if missed > MISSED && self.clump <= 1.0 {
+            *self = Self {
+                evidence: self.silence,
+                ..Self::default()
+            };
+        }
     }
 
     fn forget(&mut self, all_but: f32) {
@@ -165,6 +190,27 @@ mod tests {
     fn a_flood_is_forgotten_after_two_quiet_epochs_but_not_one() {
         assert_eq!(rpm_after([500.0, 500.0, 0.0]), 15_000);
         assert_eq!(rpm_after([500.0, 500.0, 0.0, 0.0]), 0);
+    }
+
+    #[test]
+    fn thin_traffic_outlasts_a_gap_but_not_a_dozen_missed_requests() {
+        let silent_for = |seconds| {
+            let thin = [0.0, 1.0, 1.0].repeat(40);
+            rpm_after(thin.into_iter().chain(vec![0.0; seconds]))
+        };
+        assert!(silent_for(10) >= 35, "{}", silent_for(10));
+        assert_eq!(silent_for(19), 0);
+    }
+
+    #[test]
+    fn clumped_traffic_outlasts_a_long_pause() {
+        let mut meter = Meter::idle_for(Span::MINUTE);
+        meter.set_clump(30.0);
+        let pages = (0..120).map(|second| if second % 10 == 0 { 30.0 } else { 0.0 });
+        pages
+            .chain([0.0; 15])
+            .for_each(|count| meter.observe(count, Span::SECOND));
+        assert!(meter.rate() > Rate::from_rpm(60));
     }
 
     #[test]
