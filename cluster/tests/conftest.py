@@ -40,6 +40,9 @@ class World:
         with ThreadPoolExecutor() as pool:
             return list(pool.map(work, items))
 
+    def await_health(self, regions):
+        self.at_once(Region.await_health, regions)
+
     def prepare(self, gateway):
         """Routes the shop through a gateway in each cluster, and takes the guide's step 3."""
         regions = [Region(cluster, gateway) for cluster in self.clusters]
@@ -75,7 +78,7 @@ def installed(world):
         region.shell(*guide.step(5))
 
     world.at_once(install, regions)
-    world.at_once(Region.await_health, regions)
+    world.await_health(regions)
     printed = [regions[0].shell(block) for block in guide.step(6)]
     for region in regions:
         region.flags = "--prometheus-operator"
@@ -105,5 +108,5 @@ def restored(world, installed, prometheus):
 
 @pytest.fixture
 def regions(world, restored):
-    world.at_once(Region.await_health, restored)
+    world.await_health(restored)
     return restored

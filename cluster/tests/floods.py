@@ -84,4 +84,4 @@ def assert_a_flood_uses_the_budget(world, regions):
         flood.settle()
         used = flood.used(20)
     print(f"  the origin got {used:.1%} of the budget")
-    assert 0.95 <= used <= 1.02
+    assert 0.95 <= used <= 1.02, f"{used:.1%}"

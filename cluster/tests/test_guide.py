@@ -4,7 +4,6 @@ import pytest
 from commands import until
 from floods import assert_a_flood_uses_the_budget
 from gateways import INJECTED, KUBERNETES, inject
-from regions import Region
 
 
 def test_the_last_step_shows_refusals_and_a_clean_bill_of_health(installed):
@@ -64,7 +63,7 @@ def test_another_kind_of_gateway_holds_a_flood_to_the_budget(world, gateway, fla
 
     try:
         world.at_once(install, regions)
-        world.at_once(Region.await_health, regions)
+        world.await_health(regions)
         assert_a_flood_uses_the_budget(world, regions)
     finally:
         for region in regions:

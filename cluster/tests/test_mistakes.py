@@ -39,7 +39,7 @@ def eu(world, restored):
     """The first region, with a budget that one client's requests in a row soon pass."""
     config = guide.edited(flood_config(), "rpm: 6000", "rpm: 60")
     world.at_once(lambda region: region.apply(config), restored)
-    world.at_once(Region.await_health, restored)
+    world.await_health(restored)
     return restored[0]
 
 

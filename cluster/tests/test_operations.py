@@ -8,7 +8,6 @@ import modules
 import pytest
 from commands import until
 from floods import flooding
-from regions import Region
 
 
 @pytest.fixture
@@ -20,7 +19,7 @@ def operate(world, regions, prometheus):
         with flooding(world, regions) as flood:
             flood.settle()
             operation()
-            world.at_once(Region.await_health, regions)
+            world.await_health(regions)
             flood.settle()
         seconds = math.floor(time.monotonic() - start)
         assert prometheus.query(f"{critical}[{seconds}s]") == []
@@ -83,7 +82,7 @@ def test_a_key_rotation(world, regions, operate):
             region.await_rollouts()
 
         world.at_once(take, regions)
-        world.at_once(Region.await_health, regions)
+        world.await_health(regions)
 
     def rotate():
         take_step(first, restart_endpoint)
