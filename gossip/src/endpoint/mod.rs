@@ -227,10 +227,7 @@ impl Endpoint {
                     self.report(clock, serving);
                     self.review_savings(clock);
                 }
-                Phase::Plan if serving => {
-                    self.plan(clock);
-                    self.plan_savings(clock);
-                }
+                Phase::Plan if serving => self.plan(clock),
                 _ => {}
             }
             self.twins.begin_round();

@@ -43,12 +43,19 @@ impl Endpoint {
         }
     }
 
-    /// Works out the next epoch's limits from the loans that have arrived, and slices them.
+    /// Seals the proxies' plans for the next epoch.
     pub(super) fn plan(&mut self, clock: Clock) {
         self.catalogs.review(&mut self.roster, clock);
-        let Some(leader) = self.catalogs.leader() else {
-            return;
-        };
+        let views = self.survey(clock);
+        self.plan_savings(clock);
+        if let Some(views) = views {
+            self.slice(views, clock);
+        }
+    }
+
+    /// Learns from the records who has failed and what is to be curbed, and gives each config's view.
+    fn survey(&mut self, clock: Clock) -> Option<BTreeMap<Digest, View>> {
+        let leader = self.catalogs.leader()?;
         let epoch = clock.epoch + 1;
         let patience = self.failover_patience(clock).into_iter();
         (self.failover).review(self.region, &self.peers, leader, patience, clock);
@@ -56,6 +63,12 @@ impl Endpoint {
         let views = self.views(leader, &records, clock);
         let pooled = self.pooled_share(leader, &records, epoch);
         self.curbs = Curbs::new(&records, pooled, &self.catalogs, &self.savings);
+        Some(views)
+    }
+
+    /// Works out the next epoch's limits from the loans that have arrived, and slices them.
+    fn slice(&mut self, views: BTreeMap<Digest, View>, clock: Clock) {
+        let epoch = clock.epoch + 1;
         let contests = views.values().flat_map(|view| &view.budgets);
         let contested: BTreeSet<BudgetId> = contests.map(|contest| contest.budget).collect();
         let totals = self.totals(&contested, clock);
@@ -91,7 +104,7 @@ impl Endpoint {
                     limit,
                     demand,
                     bridge: kept.scale(1, 2),
-                    is_flooded: self.savings.is_flooded(budget),
+                    flooded_since: self.savings.flooded_since(budget),
                 });
             }
             draft.seal();

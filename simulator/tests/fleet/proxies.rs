@@ -59,6 +59,24 @@ fn a_rolling_restart_in_a_flood_serves_the_high_class_even_on_a_short_burst() {
 }
 
 #[test]
+fn a_new_fleet_goes_on_using_the_budget_as_its_first_flood_settles() {
+    let admitted_rpm = |seed| {
+        let mut fleet = Fleet::new(Blueprint::uniform(seed, 2, 2, 6_000)).unwrap();
+        run(&mut fleet, 4);
+        (0..2).for_each(|region| fleet.offer(Load::new(region, Class::High, 1_200.0)));
+        fleet.offer(Load::new(0, Class::BestEffort, 18_000.0));
+        run(&mut fleet, 8);
+        assert!(!fleet.savings(0)[0].flooded);
+        let rpm = run(&mut fleet, 20).admitted_rpm();
+        assert!(fleet.savings(0)[0].flooded);
+        rpm
+    };
+    let mean = (0..20).map(admitted_rpm).sum::<f64>() / 20.0;
+    println!("admitted as the flood settles: {:.1}%", mean / 60.0);
+    assert_near(mean, 6_000.0, 0.03);
+}
+
+#[test]
 fn a_proxy_serves_from_its_first_instant() {
     let mut fleet = Fleet::new(three_regions(2)).unwrap();
     fleet.offer(Load::new(0, Class::High, STAKE / 2.0));

@@ -201,8 +201,9 @@ impl Member {
         clock.now.steady - self.seen < clock.length.percent(90)
     }
 
-    pub fn is_new(&self, clock: Clock) -> bool {
-        clock.is_within(NEW_EPOCHS, self.joined)
+    /// When it joined, if it is still new.
+    pub fn newly_joined(&self, clock: Clock) -> Option<Time> {
+        Some(self.joined).filter(|&joined| clock.is_within(NEW_EPOCHS, joined))
     }
 
     pub fn meters(&self, budget: BudgetId) -> PerClass<Meter> {

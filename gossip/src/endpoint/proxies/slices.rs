@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 
 use tidegate_allocator::{Claim, Rate, Share, apportion, split_within_classes};
 use tidegate_protocol::wire::{Plan, Shares, Slice};
-use tidegate_protocol::{BudgetId, Epoch, PerClass};
+use tidegate_protocol::{BudgetId, Epoch, PerClass, Time};
 
 use super::catalogs::Catalogs;
 use super::meter::{self, Meter};
@@ -30,10 +30,19 @@ pub struct Portion {
     pub demand: PerClass<Rate>,
     /// What the region will not lend in the epoch after.
     pub bridge: Rate,
-    pub is_flooded: bool,
+    /// When its flood began, if that has settled.
+    pub flooded_since: Option<Time>,
 }
 
 impl Portion {
+    /// Whether the high class is to come first, for the sake of a proxy that has newly `joined`.
+    ///
+    /// One that was there as a settled flood began has been metered for long enough. Its bucket has
+    /// just grown, too, so the favour would only go to fill that class's larger reserve.
+    fn favours_high(self, joined: Time) -> bool {
+        self.is_high_beside_a_flood() && self.flooded_since.is_none_or(|since| joined > since)
+    }
+
     /// Whether there is high traffic, within its share, beside more best-effort than fits.
     fn is_high_beside_a_flood(self) -> bool {
         let Self { limit, demand, .. } = self;
@@ -47,8 +56,8 @@ impl Portion {
 pub struct Draft<'a> {
     epoch: Epoch,
     catalogs: &'a Catalogs,
-    /// Whether traffic may be moving between the proxies faster than their meters follow.
-    is_changing: bool,
+    /// When the newest proxy joined, if that was lately.
+    joined: Option<Time>,
     /// For the proxies that are in touch.
     plans: Vec<(&'a mut Member, Plan)>,
 }
@@ -79,7 +88,7 @@ impl<'a> Draft<'a> {
         Self {
             epoch,
             catalogs,
-            is_changing: members.iter().any(|member| member.is_new(clock)),
+            joined: members.iter().filter_map(|m| m.newly_joined(clock)).max(),
             plans: members.into_iter().zip(plans).collect(),
         }
     }
@@ -120,8 +129,9 @@ impl<'a> Draft<'a> {
         let holders = holders.filter(|(member, _)| self.catalogs.has(member.catalog, budget));
         let holders: Vec<_> = holders.collect();
         let meters: Vec<_> = holders.iter().map(|(m, _)| m.meters(budget)).collect();
-        let mut wanted = with_even_part(portion.limit, &claims(&meters, portion.is_flooded));
-        if self.is_changing && portion.is_high_beside_a_flood() {
+        let claims = claims(&meters, portion.flooded_since.is_some());
+        let mut wanted = with_even_part(portion.limit, &claims);
+        if self.joined.is_some_and(|at| portion.favours_high(at)) {
             for slice in &mut wanted {
                 *slice = with_high_first(*slice, portion.high_share);
             }
@@ -242,6 +252,24 @@ mod tests {
     #[test]
     fn scarce_room_is_shared_by_what_each_lacks() {
         assert_eq!(fitted([60, 40, 0], [0, 0, 50]), [30, 20, 0]);
+    }
+
+    #[test]
+    fn a_new_proxy_favours_high_traffic_only_within_its_share_and_beside_a_flood() {
+        let favours = |demand: [u64; 2]| {
+            let portion = Portion {
+                budget: BudgetId::default(),
+                stake: Rate::from_rpm(100),
+                high_share: Share::ratio(3, 4),
+                limit: [20, 80].map(Rate::from_rpm).into(),
+                demand: demand.map(Rate::from_rpm).into(),
+                bridge: Rate::ZERO,
+                flooded_since: None,
+            };
+            portion.favours_high(Time::default())
+        };
+        assert!(favours([20, 300]) && favours([75, 300]));
+        assert!(!favours([0, 300]) && !favours([76, 300]) && !favours([20, 80]));
     }
 
     #[test]

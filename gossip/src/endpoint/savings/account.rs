@@ -24,6 +24,8 @@ pub struct Account {
     /// When deposits were last asked for.
     pub collected: Time,
     pub flood: Flood,
+    /// When there was last no sign of one.
+    pub calm: Time,
     pub figures: Figures,
 }
 

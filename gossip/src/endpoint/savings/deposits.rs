@@ -124,6 +124,9 @@ impl Endpoint {
             } else {
                 (account.flood).next(pressure, || Class::ALL.into_iter().any(is_dry))
             };
+            if account.flood == Flood::default() {
+                account.calm = clock.now.steady;
+            }
             if next.is_on() && !account.flood.is_on() {
                 if emptied.len() == limits::ADVANCES {
                     continue;

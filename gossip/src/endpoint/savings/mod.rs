@@ -51,8 +51,10 @@ impl Savings {
         self.savers = Savers::default();
     }
 
-    pub fn is_flooded(&self, budget: BudgetId) -> bool {
-        self.flooded.binary_search(&budget).is_ok()
+    /// When a budget's flood began, if it has settled.
+    pub fn flooded_since(&self, budget: BudgetId) -> Option<Time> {
+        let account = self.accounts.get(&budget)?;
+        account.flood.is_on().then_some(account.calm)
     }
 
     /// Whether the fleet has spent a budget's savings, and has been over it since.

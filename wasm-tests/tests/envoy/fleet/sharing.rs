@@ -10,9 +10,6 @@ use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Splits, pause, wait_until};
 use super::trial::{BUDGET, Measure, SHORT_EPOCH, Trial};
 use crate::stage::{alone, artifacts, in_company};
 
-/// Slices favour the high class for 16 epochs after a proxy joins, which can leave some rate unused.
-const JOINING_EPOCHS: u32 = 16;
-
 /// Watches twenty epochs of a settled fleet, and starts over if the machine stalls. What was
 /// admitted plays no part in that choice.
 fn watch_undisturbed(trial: &Trial) -> Result<(Measure, Splits)> {
@@ -55,7 +52,6 @@ fn a_flood_on_one_proxy_gets_what_the_high_class_leaves_of_the_whole_budget() ->
     let trial = Trial::start(ceiling, &[("eu", 2), ("us", 1), ("ap", 1)])?;
     let high = [(0, 0), (0, 1), (1, 0), (2, 0)].map(|(r, p)| trial.stream(r, p, High, 20.0));
     let flood = trial.stream(0, 0, BestEffort, 600.0);
-    trial.run(JOINING_EPOCHS)?;
     let (settled, splits) = watch_undisturbed(&trial)?;
     let used = 100.0 * settled.rate() / ceiling.per_second();
     let [of_high, of_flood] = [High, BestEffort].map(|class| settled.samples.of(class).tally());
