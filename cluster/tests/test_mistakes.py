@@ -8,7 +8,7 @@ import modules
 import pytest
 from commands import until
 from gateways import Gateway, inject
-from regions import Region, flood_config
+from regions import flood_config
 from registry import PASSWORD, USER, Registry
 
 # Far more than the fleet can admit at once on 60 rpm.
