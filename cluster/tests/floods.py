@@ -12,6 +12,8 @@ from traffic import Stream, excess
 EPOCH = 1
 # In each region, and within what is reserved for it there.
 HIGH_RATE = 20
+# Status may go on telling of the last test's flood for so many epochs after it has stopped.
+STALE_EPOCHS = 4
 
 
 class Flood:
@@ -31,6 +33,8 @@ class Flood:
         """Waits until the burst is spent, and the first region has what the second can spare."""
 
         def is_settled():
+            if time.monotonic() - self.start < STALE_EPOCHS * EPOCH:
+                return False
             status = self.regions[0].serving()[1]
             borrowed = sum(
                 it["rpm"] for budget in status["budgets"] for it in budget["loans"]

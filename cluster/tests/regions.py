@@ -164,6 +164,13 @@ class Region:
 
         until(f"{self.name} to be healthy", is_healthy)
 
+    def await_roster(self):
+        """Waits until pods that have left are struck off, so that the rest can have their shares."""
+        until(
+            f"{self.name}'s roster to hold only its pods",
+            lambda: len(self.serving()[1]["proxies"]) == len(self.pods()),
+        )
+
     def statuses(self, pod, count):
         """The answers to a run of requests that have no class."""
         return [pod.get(self.gateway.port, "/", host=SHOP)[0] for _ in range(count)]

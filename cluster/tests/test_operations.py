@@ -8,6 +8,7 @@ import modules
 import pytest
 from commands import until
 from floods import flooding
+from regions import Region
 
 
 @pytest.fixture
@@ -15,6 +16,7 @@ def operate(world, regions, prometheus):
     def operate(operation):
         critical = 'ALERTS{alertstate="firing", severity="critical"}'
         until("earlier faults' alerts to end", lambda: not prometheus.query(critical))
+        world.at_once(Region.await_roster, regions)
         start = time.monotonic()
         with flooding(world, regions) as flood:
             flood.settle()
