@@ -83,6 +83,7 @@ def test_a_key_rotation(world, regions, operate):
             region.shell("\n".join([guide.edited(store, first, keys), *restarts]))
             region.await_rollouts()
 
+        world.at_once(Region.await_roster, regions)
         world.at_once(take, regions)
         world.await_health(regions)
 
