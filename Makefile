@@ -92,19 +92,20 @@ test-release: package image ## Try the archive, the images and both ways to inst
 floors:
 	@scripts/wasm-cargo.sh build --locked -p tidegate-floors --profile wasm --target wasm32-wasip1
 
+# $(call bench,TOOL,SUBCOMMAND)
+define bench
+@scripts/tools.sh cc $(1) >&2
+@cargo build --locked --release -p tidegate-bench -p tidegate-gossip --bins
+@envoy=$$(scripts/envoy.sh) && module=$$(scripts/module.sh) && ENVOY=$$envoy TIDEGATE_WASM=$$module \
+	TIDEGATE_GOSSIP=$(TARGET_DIR)/release/tidegate-gossip exec $(TARGET_DIR)/release/tidegate-bench $(2) \
+	--floors "$${module%/*}/tidegate_floors.wasm" $(BENCH_ARGS)
+endef
+
 bench: floors ## Compare a request's CPU time with other filters' under Envoy; options go in BENCH_ARGS
-	@scripts/tools.sh cc h2load >&2
-	@cargo build --locked --release -p tidegate-bench -p tidegate-gossip --bins
-	@envoy=$$(scripts/envoy.sh) && module=$$(scripts/module.sh) && ENVOY=$$envoy TIDEGATE_WASM=$$module \
-		TIDEGATE_GOSSIP=$(TARGET_DIR)/release/tidegate-gossip exec $(TARGET_DIR)/release/tidegate-bench \
-		--floors "$${module%/*}/tidegate_floors.wasm" $(BENCH_ARGS)
+	$(call bench,h2load)
 
 bench-instructions: floors ## Count a request's instructions under Envoy; options go in BENCH_ARGS
-	@scripts/tools.sh cc valgrind >&2
-	@cargo build --locked --release -p tidegate-bench -p tidegate-gossip --bins
-	@envoy=$$(scripts/envoy.sh) && module=$$(scripts/module.sh) && ENVOY=$$envoy TIDEGATE_WASM=$$module \
-		exec $(TARGET_DIR)/release/tidegate-bench instructions \
-		--floors "$${module%/*}/tidegate_floors.wasm" $(BENCH_ARGS)
+	$(call bench,valgrind,instructions)
 
 .PHONY: fuzz
 

@@ -1,4 +1,4 @@
-//! Each set-up's config. All start from the shipped bootstrap, and differ only in the filter.
+//! Each set-up's bootstrap. All start from the shipped bootstrap, and differ only in the filter.
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -6,31 +6,10 @@ use std::path::Path;
 use serde_json::{Value, json};
 use tidegate_deploy::envoy::{CONNECTION_MANAGER, Cluster, type_url};
 
-use crate::case::{DOMAIN, Setup, Traffic};
+use crate::case::{DOMAIN, Traffic};
+use crate::setup::BUDGET;
 
-/// The name of the budget under test.
-pub const BUDGET: &str = "shop";
 const LIMITER_CLUSTER: &str = "limiter";
-
-/// Tidegate's config for a `limit` a second: the defaults, but for what `setup` is named after.
-pub fn tidegate(setup: Setup, limit: u64) -> Value {
-    let others = if setup == Setup::Large { 9_999 } else { 0 };
-    let other = |number| {
-        let domain = other_domain(number);
-        json!({ "domains": [domain, format!("*.{domain}")], "rpm": 10_000 })
-    };
-    let tested = json!({ "name": BUDGET, "domains": [DOMAIN], "rpm": limit * 60, "burst": limit });
-    let mut config =
-        json!({ "budgets": (0..others).map(other).chain([tested]).collect::<Value>() });
-    if setup == Setup::Unlogged {
-        config["access_log"] = json!("none");
-    }
-    config
-}
-
-pub fn other_domain(number: usize) -> String {
-    format!("site-{number}.example.com")
-}
 
 /// The bootstrap of a set-up that is not Tidegate.
 #[derive(Debug)]
@@ -50,19 +29,19 @@ impl Rival {
         self.refuse_by_route()
     }
 
-    pub fn empty(self) -> Value {
-        let traffic = self.traffic;
-        let bootstrap = self.floor(&json!([]));
-        Self { bootstrap, traffic }.refuse_by_route()
-    }
-
-    /// See bench/floors for the `steps`.
-    pub fn floor(mut self, steps: &Value) -> Value {
+    /// See bench/floors for the `steps`. One that has any refuses a flood by itself.
+    pub fn floor(mut self, steps: &[&str]) -> Value {
+        let refuses = self.traffic == Traffic::Refused && !steps.is_empty();
+        let config = json!({ "steps": steps, "then": refuses.then_some("refuse") });
         let plugin = &mut self.filters()[0]["typed_config"]["config"];
-        plugin["configuration"]["value"] = steps.to_string().into();
+        plugin["configuration"]["value"] = config.to_string().into();
         // A module that failed open would pass for a very fast one.
         plugin["failure_policy"] = json!("FAIL_CLOSED");
-        self.bootstrap
+        if refuses {
+            self.bootstrap
+        } else {
+            self.refuse_by_route()
+        }
     }
 
     /// Its `limit` is in requests a second.
@@ -93,7 +72,7 @@ impl Rival {
         self.filters()[0] = filter("ratelimit", "RateLimit", config);
         if self.traffic != Traffic::Unmatched {
             let action = json!({ "generic_key": { "descriptor_value": DOMAIN } });
-            self.virtual_host()["rate_limits"] = json!([{ "actions": [action] }]);
+            virtual_host(&mut self.bootstrap)["rate_limits"] = json!([{ "actions": [action] }]);
         }
         let mut cluster = Cluster::new(LIMITER_CLUSTER, limiter).to_value();
         cluster["typed_extension_protocol_options"]["envoy.extensions.upstreams.http.v3.HttpProtocolOptions"]
@@ -105,7 +84,7 @@ impl Rival {
     /// A set-up that cannot refuse gives the floor for a flood with a route that answers 429.
     fn refuse_by_route(mut self) -> Value {
         if self.traffic == Traffic::Refused {
-            self.virtual_host()["routes"] = json!([{
+            virtual_host(&mut self.bootstrap)["routes"] = json!([{
                 "match": { "prefix": "/" },
                 "direct_response": { "status": 429, "body": { "inline_string": "refused\n" } },
             }]);
@@ -114,16 +93,26 @@ impl Rival {
     }
 
     fn filters(&mut self) -> &mut Vec<Value> {
-        list(&mut self.connection_manager()["http_filters"])
+        list(&mut connection_manager(&mut self.bootstrap)["http_filters"])
     }
+}
 
-    fn virtual_host(&mut self) -> &mut Value {
-        &mut self.connection_manager()["route_config"]["virtual_hosts"][0]
+/// Has Envoy itself answer what would have gone to the origin.
+pub fn without_origin(mut bootstrap: Value) -> Value {
+    for route in list(&mut virtual_host(&mut bootstrap)["routes"]) {
+        if route.get("route").is_some() {
+            *route = json!({ "match": { "prefix": "/" }, "direct_response": { "status": 200 } });
+        }
     }
+    bootstrap
+}
 
-    fn connection_manager(&mut self) -> &mut Value {
-        (self.bootstrap.pointer_mut(CONNECTION_MANAGER)).expect("every bootstrap has one")
-    }
+fn virtual_host(bootstrap: &mut Value) -> &mut Value {
+    &mut connection_manager(bootstrap)["route_config"]["virtual_hosts"][0]
+}
+
+fn connection_manager(bootstrap: &mut Value) -> &mut Value {
+    (bootstrap.pointer_mut(CONNECTION_MANAGER)).expect("every bootstrap has one")
 }
 
 fn filter(name: &str, message: &str, mut config: Value) -> Value {
@@ -134,24 +123,4 @@ fn filter(name: &str, message: &str, mut config: Value) -> Value {
 
 fn list(value: &mut Value) -> &mut Vec<Value> {
     value.as_array_mut().expect("the bootstrap has this list")
-}
-
-#[cfg(test)]
-mod tests {
-    use tidegate_protocol::config::Config;
-
-    use super::*;
-
-    #[test]
-    fn the_large_config_limits_the_tested_domain_and_not_the_unmatched_one() {
-        let json = tidegate(Setup::Large, 10).to_string();
-        let config = Config::from_json(json.as_bytes()).unwrap();
-        let label = |traffic: Traffic| {
-            let index = config.budget_for(traffic.domain().as_bytes())?;
-            Some(config.budgets[index].label.as_str())
-        };
-        assert_eq!(config.budgets.len(), 10_000);
-        assert_eq!(label(Traffic::High), Some(BUDGET));
-        assert_eq!(label(Traffic::Unmatched), None);
-    }
 }

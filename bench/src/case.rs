@@ -1,16 +1,14 @@
-//! What is measured: kinds of traffic, and the set-ups that meet them.
+//! Kinds of traffic, and the limits that they meet.
 
 use std::fmt;
 
 use clap::ValueEnum;
 use tidegate_protocol::Class;
 
+use crate::setup::Setup;
+
 /// The domain of the budget under test.
 pub const DOMAIN: &str = "shop.example.com";
-/// A limit that no machine reaches.
-const AMPLE_PER_SECOND: u64 = 10_000_000;
-/// A limit that any machine floods.
-const SCARCE_PER_SECOND: u64 = 10;
 /// A flood still gets its limit, and what has gathered since its last turn.
 const REFUSED_PERCENT: u64 = 99;
 
@@ -34,37 +32,35 @@ pub enum Traffic {
     Unmatched,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum Setup {
-    /// No filter
-    Bare,
-    /// Envoy's local_ratelimit
-    Local,
-    /// A proxy-wasm filter that does nothing
-    Empty,
-    /// Tidegate with one budget
-    Tidegate,
-    /// The same in a second process, to show how far equal set-ups differ
-    Twin,
-    /// Tidegate with 10,000 budgets
-    Large,
-    /// Tidegate with `access_log: none`
-    Unlogged,
-    /// Envoy's ratelimit filter, with a gRPC service that always says yes
-    Remote,
+/// In requests a second, which is also the burst: one that is never reached, and one that is flooded.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub ample: u64,
+    scarce: u64,
+}
+
+impl Limits {
+    /// For any machine.
+    pub const NATIVE: Self = Self {
+        ample: 10_000_000,
+        scarce: 10,
+    };
+    /// Under callgrind, Envoy takes only a few hundred requests a second.
+    pub const COUNTED: Self = Self {
+        ample: 100_000,
+        scarce: 1,
+    };
+
+    /// The one on [`DOMAIN`].
+    pub fn of(self, traffic: Traffic) -> u64 {
+        match traffic {
+            Traffic::Refused => self.scarce,
+            _ => self.ample,
+        }
+    }
 }
 
 impl Traffic {
-    pub fn setups(self) -> &'static [Setup] {
-        use Setup::{Bare, Empty, Large, Local, Remote, Tidegate, Twin, Unlogged};
-        match self {
-            Self::BestEffort => &[Bare, Local, Empty, Tidegate, Twin, Large, Remote],
-            Self::High => &[Bare, Local, Empty, Tidegate, Remote],
-            Self::Refused => &[Bare, Local, Empty, Tidegate, Unlogged],
-            Self::Unmatched => &[Bare, Local, Empty, Tidegate, Large, Remote],
-        }
-    }
-
     pub fn domain(self) -> &'static str {
         match self {
             Self::Unmatched => "blog.example.com",
@@ -86,14 +82,6 @@ impl Traffic {
             _ => refused == 0,
         }
     }
-
-    /// The limit on [`DOMAIN`] in requests a second, which is also its burst.
-    pub fn limit(self) -> u64 {
-        match self {
-            Self::Refused => SCARCE_PER_SECOND,
-            _ => AMPLE_PER_SECOND,
-        }
-    }
 }
 
 impl fmt::Display for Case {
@@ -110,21 +98,6 @@ impl fmt::Display for Traffic {
             Self::High => "Admitted high",
             Self::Refused => "Refused flood",
             Self::Unmatched => "Unmatched domain",
-        })
-    }
-}
-
-impl fmt::Display for Setup {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Bare => "no filter",
-            Self::Local => "local_ratelimit",
-            Self::Empty => "empty filter",
-            Self::Tidegate => "Tidegate",
-            Self::Twin => "Tidegate again",
-            Self::Large => "Tidegate, 10,000 budgets",
-            Self::Unlogged => "Tidegate, `access_log: none`",
-            Self::Remote => "remote limiter",
         })
     }
 }

@@ -1,7 +1,7 @@
 //! What a request costs under real Envoy, with Tidegate and with the alternatives.
 //!
 //! A [`case`] is one kind of traffic on one number of workers. Its [`trial`] starts a [`subject`]
-//! for each set-up, and gives each a turn of [`load`] in every round. The [`audit`] checks that a
+//! for each [`setup`], and gives each a turn of [`load`] in every round. The [`audit`] checks that a
 //! turn went as the case claims, and the [`report`] compares turns of the same round.
 //!
 //! That is CPU time, which is noisy. [`instructions`] tells smaller differences apart.
@@ -15,8 +15,10 @@ mod limiter;
 mod load;
 mod machine;
 mod report;
+mod setup;
 mod spread;
 mod subject;
+mod threads;
 mod trial;
 
 use std::io::{self, Write};
@@ -29,7 +31,8 @@ use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand, ValueEnum};
 use tidegate_rig::Artifacts;
 
-use crate::case::{Case, Setup, Traffic};
+use crate::case::{Case, Traffic};
+use crate::setup::Setup;
 use crate::subject::Files;
 use crate::trial::{Pace, Trial};
 
@@ -58,7 +61,11 @@ struct Args {
     #[arg(long, value_delimiter = ',')]
     traffic: Vec<Traffic>,
     /// The set-ups to compare
-    #[arg(long, value_delimiter = ',', default_value = "local,tidegate,twin")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "local,headers,tidegate,twin"
+    )]
     setups: Vec<Setup>,
     /// Envoy's worker threads, with a case for each number
     #[arg(long, value_delimiter = ',', default_value = "1,2")]
@@ -115,7 +122,8 @@ impl Args {
     fn cases(&self) -> Result<Vec<Case>> {
         let mut cases = Vec::new();
         for traffic in chosen(Traffic::value_variants(), &self.traffic) {
-            let setups = chosen(traffic.setups(), &self.setups);
+            let mut setups = chosen(Setup::value_variants(), &self.setups);
+            setups.retain(|setup| setup.traffic().contains(&traffic));
             cases.extend(self.workers.iter().map(|workers| Case {
                 traffic,
                 workers: workers.get(),

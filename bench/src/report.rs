@@ -1,6 +1,6 @@
 //! Trials as Markdown tables.
 
-use crate::case::Setup;
+use crate::setup::Setup;
 use crate::trial::{Figure, Trial};
 
 const CPU: Figure = |turn| turn.cpu_micros;

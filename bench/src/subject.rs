@@ -7,9 +7,10 @@ use anyhow::{Context, Result, ensure};
 use tidegate_rig::{Artifacts, Blueprint, Envoy, Fleet, Launch, Origin, Process};
 
 use crate::audit::Audit;
-use crate::bootstrap::{self, BUDGET, Rival};
-use crate::case::{Case, Setup, Traffic};
+use crate::bootstrap::Rival;
+use crate::case::{Case, Limits, Traffic};
 use crate::load::{self, Answers};
+use crate::setup::{BUDGET, Setup};
 use crate::{cpu, limiter};
 
 /// The second region has no proxy. Its endpoint is there to be gossiped with.
@@ -96,17 +97,15 @@ impl Subject {
 
     /// Where the filter counts the decision that the case is about.
     fn counter(&self) -> Option<String> {
-        let (ours, envoys) = match self.traffic {
-            Traffic::Refused => ("refused", "enforced"),
-            _ => ("admitted", "ok"),
+        let envoys = match self.traffic {
+            Traffic::Refused => "enforced",
+            _ => "ok",
         };
-        let class = self.traffic.class();
-        Some(match self.setup {
-            Setup::Bare | Setup::Empty => return None,
-            Setup::Local => format!("{BUDGET}.http_local_rate_limit.{envoys}"),
-            Setup::Remote => format!("cluster.origin.ratelimit.{envoys}"),
-            _ => format!("wasmcustom.tidegate.{ours}.{class}.{BUDGET}"),
-        })
+        match self.setup {
+            Setup::Local => Some(format!("{BUDGET}.http_local_rate_limit.{envoys}")),
+            Setup::Remote => Some(format!("cluster.origin.ratelimit.{envoys}")),
+            setup => Some(setup.counter(self.traffic)? + BUDGET),
+        }
     }
 }
 
@@ -114,18 +113,18 @@ impl Parts {
     fn start(files: &Files, case: &Case, setup: Setup) -> Result<Self> {
         let origin = Origin::start()?;
         let rival = Rival::new(&files.floors, origin.address(), case.traffic);
-        let (bootstrap, limiter) = match setup {
-            Setup::Bare => (rival.bare(), None),
-            Setup::Local => (rival.local(case.traffic.limit()), None),
-            Setup::Empty => (rival.empty(), None),
-            Setup::Remote => {
+        let (bootstrap, limiter) = match (setup, setup.steps()) {
+            (Setup::Bare, _) => (rival.bare(), None),
+            (Setup::Local, _) => (rival.local(Limits::NATIVE.of(case.traffic)), None),
+            (Setup::Remote, _) => {
                 let (limiter, address) = limiter::start()?;
                 (rival.remote(address), Some(limiter))
             }
-            Setup::Tidegate | Setup::Twin | Setup::Large | Setup::Unlogged => {
+            (_, Some(steps)) => (rival.floor(steps), None),
+            (_, None) => {
                 let blueprint = Blueprint {
                     workers: case.workers,
-                    ..Blueprint::new(bootstrap::tidegate(setup, case.traffic.limit()), &REGIONS)
+                    ..Blueprint::new(setup.config(case.traffic, Limits::NATIVE), &REGIONS)
                 };
                 let fleet = Fleet::start(&files.artifacts, blueprint)?;
                 return Ok(Self::Tidegate(fleet.into()));

@@ -1,14 +1,16 @@
 //! The rounds of one case.
 
+use std::fmt;
 use std::time::Duration;
-use std::{fmt, thread};
 
 use anyhow::{Context, Result};
 
-use crate::case::{Case, Setup};
+use crate::case::Case;
 use crate::load::CONNECTIONS;
+use crate::setup::Setup;
 use crate::spread::Sorted;
 use crate::subject::{Files, Subject, Turn};
+use crate::threads;
 
 /// Each subject's first turn, in which V8 tiers up and Envoy's caches fill. It is not measured.
 const WARM_UP: Duration = Duration::from_secs(1);
@@ -32,7 +34,9 @@ pub struct Trial {
 impl Trial {
     /// The same processes serve every round.
     pub fn run(files: &Files, case: &Case, pace: Pace) -> Result<Self> {
-        let mut subjects = start(files, case)?;
+        // All at once, because each fleet spends its first epochs waiting.
+        let start = |&setup| Subject::start(files, case, setup).context(setup);
+        let mut subjects = threads::each(&case.setups, start)?;
         for subject in &mut subjects {
             subject.take_turn(WARM_UP).context(subject.setup)?;
         }
@@ -66,16 +70,6 @@ impl Trial {
         let index = self.case.setups.iter().position(|&other| other == setup)?;
         Some(&self.turns[index])
     }
-}
-
-/// All at once, because each fleet spends its first epochs waiting.
-fn start(files: &Files, case: &Case) -> Result<Vec<Subject>> {
-    thread::scope(|scope| {
-        let start = |&setup| scope.spawn(move || Subject::start(files, case, setup).context(setup));
-        let starting: Vec<_> = case.setups.iter().map(start).collect();
-        let started = starting.into_iter().map(|thread| thread.join().ok());
-        started.map(|s| s.context("starting panicked")?).collect()
-    })
 }
 
 /// Every other round runs backwards, so that no subject always follows the same one.

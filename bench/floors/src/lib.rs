@@ -1,7 +1,8 @@
 //! The least that a wasm filter can do: the floors under Tidegate's cost, on the same ABI and build.
 //!
 //! Its config names its steps. It fetches the request's `headers` and its client's `address`, and
-//! looks at neither. With `refuse` it sends Tidegate's default refusal.
+//! looks at neither. With `log` it sets a refusal's log fields, and with `refuse` it sends
+//! Tidegate's default refusal.
 
 #![cfg(target_os = "wasi")]
 
@@ -14,6 +15,7 @@ use tidegate_abi::{Action, HeaderMap, Root, Stream};
 struct Steps {
     headers: bool,
     address: bool,
+    log: bool,
     refusal: Option<HeaderMap>,
 }
 
@@ -33,6 +35,7 @@ impl Root for Floor {
         self.0 = Rc::new(Steps {
             headers: has("headers"),
             address: has("address"),
+            log: has("log"),
             refusal: has("refuse").then(|| HeaderMap::new(&refusal)),
         });
         true
@@ -50,6 +53,11 @@ impl Stream for Floor {
         }
         if self.0.address {
             host::property("source\0address");
+        }
+        if self.0.log {
+            host::set_state("tidegate.budget", "shop");
+            host::set_state("tidegate.class", "best-effort");
+            host::set_state("tidegate.decision", "refused");
         }
         let Some(headers) = &self.0.refusal else {
             return Action::Continue;

@@ -13,8 +13,8 @@ use tidegate_protocol::Class;
 use tokio::net::TcpStream;
 use tokio::runtime::{self, Runtime};
 
-use crate::bootstrap::other_domain;
 use crate::case::Traffic;
+use crate::setup::other_domain;
 
 const PATH: &str = "/catalog/items/42?page=2";
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -123,8 +123,8 @@ impl Client {
     fn next_request(&mut self, traffic: Traffic, shape: Shape) -> Result<Request<Empty<Bytes>>> {
         self.sent += 1;
         let domain = match self.sent % self.budgets {
-            0 => traffic.domain().to_owned(),
-            number => other_domain(number),
+            number @ 1.. if traffic != Traffic::Unmatched => other_domain(number),
+            _ => traffic.domain().to_owned(),
         };
         let mut request = Request::get(PATH).header("host", domain);
         let class = (traffic.class() == Class::High).then_some(&("x-traffic-class", "high"));

@@ -1,13 +1,14 @@
 //! The instructions that a request takes under real Envoy, which noise barely moves.
 //!
-//! Each [`setup`] runs under [`callgrind`], and gets each of its kinds of request from the [`client`].
+//! Each set-up runs alone under [`callgrind`], before a direct response, and gets
+//! each of its kinds of request from the [`client`].
 
 mod callgrind;
 mod client;
 mod report;
-mod setup;
 
 use std::io::{self, Write};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Mutex;
@@ -16,17 +17,23 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
+use serde_json::Value;
 use tidegate_rig::{Artifact, Envoy};
 
-use crate::case::Traffic;
+use crate::bootstrap::{self, Rival};
+use crate::case::{Limits, Traffic};
+use crate::setup::Setup;
 use crate::spread::Sorted;
-use crate::{chosen, machine};
+use crate::{chosen, machine, threads};
 use callgrind::Counted;
 use client::{Client, Shape};
-use setup::{Modules, Setup};
 
 /// Enough for V8 to settle, and for a flood to be ranked.
 const WARM_UP: usize = 3_000;
+/// The budgets of the large config that get the requests in turn.
+const ACTIVE: usize = 1_000;
+/// No route leads there.
+const NO_ORIGIN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9);
 
 /// Counts the instructions of a request under real Envoy and callgrind, and prints a Markdown table.
 #[derive(Debug, clap::Args)]
@@ -43,6 +50,12 @@ pub struct Args {
     /// Only these kinds of traffic
     #[arg(long, value_delimiter = ',')]
     traffic: Vec<Traffic>,
+}
+
+#[derive(Debug)]
+struct Modules {
+    tidegate: PathBuf,
+    floors: PathBuf,
 }
 
 /// One Envoy. It has an ample limit or a scarce one, so it admits all of its traffic or refuses it.
@@ -74,23 +87,18 @@ pub fn run(args: &Args) -> Result<()> {
 
     let queue = Mutex::new(runs.iter());
     let next = || queue.lock().ok()?.next();
-    let work = || -> Result<Vec<Count>> {
+    let work = |_| -> Result<Vec<Count>> {
         let mut counts = Vec::new();
         while let Some(run) = next() {
             eprintln!("Counting {}: {:?}", run.setup, run.traffic);
-            let counted = Counted::start(&envoy, &run.setup.bootstrap(&modules, run.traffic[0]));
+            let counted = Counted::start(&envoy, &run.bootstrap(&modules));
             let measured = counted.and_then(|counted| run.measure(&counted, args.requests.get()));
             counts.extend(measured.context(run.setup)?);
         }
         Ok(counts)
     };
     let cores = thread::available_parallelism()?.get();
-    let counts: Result<Vec<_>> = thread::scope(|scope| {
-        let threads = Vec::from_iter((0..cores).map(|_| scope.spawn(work)));
-        let ended = threads.into_iter().map(|thread| thread.join().ok());
-        ended.map(|it| it.context("counting panicked")?).collect()
-    });
-    let counts = counts?.concat();
+    let counts = threads::each(0..cores, work)?.concat();
     let pace = Sorted::new(counts.iter().map(|count| count.per_second)).median();
     let table = report::table(&counts);
     let machine = machine::describe(&envoy, &modules.tidegate)?;
@@ -103,7 +111,12 @@ pub fn run(args: &Args) -> Result<()> {
 /// What was chosen, and all that it is compared with.
 fn plan(setups: &[Setup], traffic: &[Traffic]) -> Result<Vec<Run>> {
     let mut wanted = Vec::new();
-    for setup in chosen(Setup::value_variants(), setups) {
+    // A count needs no twin to show its noise, and would leave out a remote limiter's own work.
+    let is_counted = |setup: &Setup| !matches!(setup, Setup::Twin | Setup::Remote);
+    for setup in chosen(Setup::value_variants(), setups)
+        .into_iter()
+        .filter(is_counted)
+    {
         for traffic in chosen(setup.traffic(), traffic) {
             let bases = [Some(setup), setup.floor(), Some(Setup::Local)];
             wanted.extend(bases.into_iter().flatten().map(|it| (it, traffic)));
@@ -126,9 +139,27 @@ fn plan(setups: &[Setup], traffic: &[Traffic]) -> Result<Vec<Run>> {
 }
 
 impl Run {
+    fn bootstrap(&self, modules: &Modules) -> Value {
+        let (setup, traffic) = (self.setup, self.traffic[0]);
+        let rival = Rival::new(&modules.floors, NO_ORIGIN, traffic);
+        let mut bootstrap = match (setup, setup.steps()) {
+            (Setup::Bare, _) => rival.bare(),
+            (Setup::Local, _) => rival.local(Limits::COUNTED.of(traffic)),
+            (_, Some(steps)) => rival.floor(steps),
+            (_, None) => {
+                let config = setup.config(traffic, Limits::COUNTED);
+                tidegate_rig::bootstrap(&modules.tidegate, &config, NO_ORIGIN).to_value()
+            }
+        };
+        // A flush would fall into some counts and not into others.
+        bootstrap["stats_flush_on_admin"] = true.into();
+        bootstrap::without_origin(bootstrap)
+    }
+
     fn measure(&self, counted: &Counted, requests: usize) -> Result<Vec<Count>> {
         let (setup, mut counts) = (self.setup, Vec::new());
-        let mut client = Client::connect(counted.envoy.address(), setup.active_budgets())?;
+        let budgets = if setup == Setup::Large { ACTIVE } else { 1 };
+        let mut client = Client::connect(counted.envoy.address(), budgets)?;
         client.send(self.traffic[0], Shape::Bare, WARM_UP)?;
         for &traffic in &self.traffic {
             for shape in Shape::ALL {
@@ -156,7 +187,8 @@ impl Run {
     /// A filter that has failed open, or that misses the domain, is cheap and answers 200.
     fn verify(&self, envoy: &Envoy, traffic: Traffic, requests: usize) -> Result<()> {
         ensure!(!envoy.has_trapped(), "the module trapped:\n{}", envoy.log());
-        let Some(counter) = self.setup.counter(traffic) else {
+        let counter = self.setup.counter(traffic);
+        let Some(counter) = counter.filter(|_| traffic != Traffic::Unmatched) else {
             return Ok(());
         };
         tidegate_rig::wait_until(&format!("{counter} to count {requests} requests"), || {
@@ -182,5 +214,6 @@ mod tests {
     #[test]
     fn a_choice_that_counts_nothing_is_an_error() {
         assert!(plan(&[Setup::Unlogged], &[Traffic::High]).is_err());
+        assert!(plan(&[Setup::Remote], &[]).is_err());
     }
 }

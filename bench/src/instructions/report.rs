@@ -4,8 +4,8 @@ use clap::ValueEnum;
 
 use super::Count;
 use super::client::Shape;
-use super::setup::Setup;
 use crate::case::Traffic;
+use crate::setup::Setup;
 
 const HEAD: [&str; 8] = [
     "request",
