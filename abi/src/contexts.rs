@@ -99,8 +99,9 @@ impl<R: Root> Contexts<R> {
     }
 
     pub fn done(&self, id: u32) {
-        if self.stream(id, Stream::done).is_some() {
-            self.streams.borrow_mut().remove(&id);
+        let stream = self.streams.borrow_mut().remove(&id);
+        if let Some(mut stream) = stream {
+            stream.done();
         } else if self.root(id, Root::done).is_some() {
             self.roots.borrow_mut().retain(|(other, _)| *other != id);
         }

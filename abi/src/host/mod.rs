@@ -74,12 +74,23 @@ pub fn enter(context: u32) -> bool {
 }
 
 /// An attribute, by its `path` with NULs between the keys. An empty one counts as missing.
-pub fn property(path: &str) -> Option<Buffer> {
+pub fn property(path: &(impl AsRef<[u8]> + ?Sized)) -> Option<Buffer> {
     let mut value = Buffer::new();
     raw::receive(&mut value.0, |out| {
         raw::proxy_get_property(path.into(), out)
     });
     (!value.is_empty()).then_some(value)
+}
+
+/// The same, for the one that some more `keys` lead to.
+pub fn property_under(path: &str, keys: &[String]) -> Option<Buffer> {
+    let mut whole = Buffer::new();
+    whole.0.extend_from_slice(path.as_bytes());
+    for key in keys {
+        whole.0.push(0);
+        whole.0.extend_from_slice(key.as_bytes());
+    }
+    property(&*whole)
 }
 
 /// Sets `wasm.KEY` in the request's filter state, unless another plugin has.

@@ -1,6 +1,7 @@
 //! A request as it is typed, and as the filter would see it.
 
 use std::net::IpAddr;
+use std::ops::Deref;
 use std::str::FromStr;
 
 use serde_json::Value;
@@ -157,7 +158,7 @@ impl Facts for Probe {
             .map(str::as_bytes)
     }
 
-    fn metadata(&self, path: &[String]) -> Option<Vec<u8>> {
+    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
         self.value(path).map(as_from_envoy)
     }
 

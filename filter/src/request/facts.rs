@@ -1,6 +1,7 @@
 //! What the rules may ask about a request.
 
 use std::net::{IpAddr, SocketAddr};
+use std::ops::Deref;
 
 /// A request, as its host tells of it. Headers come together, but each other answer is a hostcall,
 /// so a rule asks only for what it needs.
@@ -14,8 +15,8 @@ pub trait Facts {
     }
 
     /// Dynamic metadata: a filter's namespace, then one or more keys.
-    fn metadata(&self, _path: &[String]) -> Option<Vec<u8>> {
-        None
+    fn metadata(&self, _path: &[String]) -> Option<impl Deref<Target = [u8]>> {
+        None::<&[u8]>
     }
 
     /// The client's address.

@@ -1,7 +1,8 @@
 //! The hostcalls that read and answer a request.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{OnceCell, RefCell, RefMut};
 use std::net::IpAddr;
+use std::ops::Deref;
 
 use tidegate_abi::HeaderMap;
 use tidegate_abi::host::{self, Headers, Reply};
@@ -21,6 +22,16 @@ pub struct Http<'a> {
 #[derive(Default)]
 pub struct LastRefusal(RefCell<Option<(Option<u64>, HeaderMap)>>);
 
+impl LastRefusal {
+    fn headers_for(&self, refusal: &Refusal<'_>) -> RefMut<'_, HeaderMap> {
+        RefMut::map(self.0.borrow_mut(), |last| {
+            last.take_if(|(retry_after, _)| *retry_after != refusal.retry_after);
+            let lay_out = || (refusal.retry_after, refusal.with_headers(HeaderMap::new));
+            &mut last.get_or_insert_with(lay_out).1
+        })
+    }
+}
+
 impl<'a> Http<'a> {
     pub fn new(last_refusal: &'a LastRefusal) -> Self {
         Self {
@@ -35,9 +46,8 @@ impl Facts for Http<'_> {
         (self.headers.get_or_init(|| Headers::Request.all())).values(name)
     }
 
-    fn metadata(&self, path: &[String]) -> Option<Vec<u8>> {
-        let path = ["metadata\0filter_metadata\0", &path.join("\0")].concat();
-        host::property(&path).map(|value| value.to_vec())
+    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
+        host::property_under("metadata\0filter_metadata", path)
     }
 
     fn address(&self) -> Option<IpAddr> {
@@ -70,23 +80,21 @@ impl Actions for Http<'_> {
     }
 
     fn refuse(&mut self, refusal: &Refusal<'_>) {
-        let lay_out = || refusal.with_headers(HeaderMap::new);
-        let (mut last, own) = (self.last_refusal.0.borrow_mut(), refusal.has_own_headers());
-        let headers = if own {
-            &lay_out()
+        if refusal.has_own_headers() {
+            send(refusal, &refusal.with_headers(HeaderMap::new));
         } else {
-            last.take_if(|(retry_after, _)| *retry_after != refusal.retry_after);
-            &last
-                .get_or_insert_with(|| (refusal.retry_after, lay_out()))
-                .1
-        };
-        let reply = Reply {
-            status: refusal.status,
-            grpc_status: RESOURCE_EXHAUSTED,
-            details: Refusal::DETAILS,
-            headers,
-            body: refusal.body,
-        };
-        reply.send();
+            send(refusal, &self.last_refusal.headers_for(refusal));
+        }
     }
+}
+
+fn send(refusal: &Refusal<'_>, headers: &HeaderMap) {
+    let reply = Reply {
+        status: refusal.status,
+        grpc_status: RESOURCE_EXHAUSTED,
+        details: Refusal::DETAILS,
+        headers,
+        body: refusal.body,
+    };
+    reply.send();
 }

@@ -16,8 +16,8 @@ pub struct Stream {
     is_redirected: bool,
     /// Whether it has been charged to a quota, and has had no response yet.
     is_charged: bool,
-    /// What its client is to be told.
-    quota: Option<QuotaVerdict>,
+    /// What its client is to be told. It is boxed, since V8 leaves the VM to move a large value.
+    quota: Option<Box<QuotaVerdict>>,
 }
 
 impl tidegate_abi::Stream for Stream {
@@ -37,7 +37,7 @@ impl tidegate_abi::Stream for Stream {
         self.is_charged = false;
         let (has_budget, finished) = (self.offered.is_some(), self.finish());
         let (config, http) = (self.filter.plugin.config(), &mut self.filter.http());
-        match (self.quota, finished) {
+        match (&self.quota, finished) {
             // Its budget held and then refused it. It has been told of that, and has spent no quota.
             (_, None) if has_budget => {}
             (Some(quota), _) => quota.advise(config, http),
@@ -101,7 +101,8 @@ impl Stream {
         let flow = from.carry_out(config, reception, http);
         if flow != Flow::Answered {
             self.offered = from.request.map(|request| (request, reception.offer));
-            (self.is_charged, self.quota) = (!from.claims.is_empty(), reception.quota);
+            (self.is_charged, self.quota) =
+                (!from.claims.is_empty(), reception.quota.map(Box::new));
         }
         Some(flow)
     }

@@ -1,6 +1,7 @@
 //! From a request's facts to its budget, class and cost, and from a verdict to what is done.
 
 use std::net::IpAddr;
+use std::ops::Deref;
 
 use serde_json::{Value, json};
 use tidegate_filter::{
@@ -29,8 +30,8 @@ impl Facts for Recorder<'_> {
         self.headers.values(name)
     }
 
-    fn metadata(&self, path: &[String]) -> Option<Vec<u8>> {
-        self.values(&path.join("/")).next().map(Into::into)
+    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
+        self.values(&path.join("/")).next().map(Vec::from)
     }
 
     fn address(&self) -> Option<IpAddr> {

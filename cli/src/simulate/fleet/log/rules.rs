@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv6Addr};
+use std::ops::Deref;
 
 use anyhow::anyhow;
 use rand::Rng;
@@ -127,8 +128,8 @@ impl Facts for Logged<'_> {
         value.map(str::as_bytes).into_iter()
     }
 
-    fn metadata(&self, path: &[String]) -> Option<Vec<u8>> {
-        self.values(path.last()?).next().map(Into::into)
+    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
+        self.values(path.last()?).next()
     }
 
     /// A client that the log gives by a name or a number has an IPv6 network of its own.
