@@ -45,6 +45,11 @@ pub fn quarter(burst: u64, rate: Rate, part: Rate) -> Tokens {
     Tokens::from(burst) * (REQUEST / 4) * part / rate.max(1)
 }
 
+/// Half of `tokens`, rounded down. In wasm, `/ 2` would call the whole 128-bit division.
+pub const fn half(tokens: Tokens) -> Tokens {
+    tokens >> 1
+}
+
 /// `tokens`, divided between the classes.
 pub fn by_class(tokens: Tokens, high_share: Share) -> PerClass<Tokens> {
     let high = tokens * Tokens::from(high_share.millionths()) / 1_000_000;
@@ -74,7 +79,7 @@ impl Buckets {
         Self {
             levels,
             capacity,
-            reserve: capacity.map(|capacity| capacity / 2),
+            reserve: capacity.map(half),
         }
     }
 

@@ -46,6 +46,14 @@ impl Module {
         self.bytes
     }
 
+    /// The callbacks that Envoy would find in it, in name order.
+    pub fn callbacks(&self) -> Vec<&str> {
+        let names = self.linked.module().exports().map(|export| export.name());
+        let mut callbacks = Vec::from_iter(names.filter(|name| name.starts_with("proxy_on_")));
+        callbacks.sort_unstable();
+        callbacks
+    }
+
     fn read(path: &Path) -> Result<Self> {
         let wasm = std::fs::read(path)?;
         let engine = Engine::new(Config::new().consume_fuel(true))?;

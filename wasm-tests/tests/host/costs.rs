@@ -4,8 +4,11 @@
 
 use std::sync::LazyLock;
 
-use tidegate_wasm_tests::Module;
+use serde_json::{Value, json};
 use tidegate_wasm_tests::scene::{EpochCost, Epochs, RequestCost, Traffic};
+use tidegate_wasm_tests::{Flow, Meter, Module, Proxy, Request, Stage};
+
+use crate::shop;
 
 static LARGE: LazyLock<EpochCost> = LazyLock::new(|| Epochs::LARGE.measure());
 
@@ -13,6 +16,22 @@ static LARGE: LazyLock<EpochCost> = LazyLock::new(|| Epochs::LARGE.measure());
 fn module_is_under_a_megabyte() {
     let bytes = Module::shipped().bytes();
     assert!(bytes < 1_000_000, "{bytes} bytes");
+}
+
+/// Envoy spends thousands of instructions on entering each, and this host calls no others.
+#[test]
+fn module_exports_only_the_callbacks_that_it_needs() {
+    let needed = [
+        "proxy_on_configure",
+        "proxy_on_context_create",
+        "proxy_on_done",
+        "proxy_on_http_call_response",
+        "proxy_on_memory_allocate",
+        "proxy_on_request_headers",
+        "proxy_on_response_headers",
+        "proxy_on_tick",
+    ];
+    assert_eq!(Module::shipped().callbacks(), needed);
 }
 
 /// Returns the part of the requests that was admitted.
@@ -45,6 +64,34 @@ fn refused_request_is_cheap_whatever_the_number_of_budgets() {
 #[test]
 fn unmatched_request_is_cheap_whatever_the_number_of_budgets() {
     assert_eq!(assert_costs_at_most(Traffic::Unmatched, 1.0, 3_200.0), 1.0);
+}
+
+/// A second of a `request` that is admitted, on one worker that is used to it.
+fn second_of(per_second: u64, request: Request, config: &Value) -> (Meter, Proxy) {
+    let (mut proxy, flows) = (Proxy::serving(1, config), [Flow::new(per_second, request)]);
+    proxy.offer(1, &flows);
+    proxy.take_meters();
+    assert_eq!(proxy.offer(1, &flows)[0].admitted() as u64, per_second);
+    (proxy.take_meters().requests, proxy)
+}
+
+#[test]
+fn a_class_in_metadata_takes_one_more_hostcall_and_no_allocation() {
+    let (mut config, path) = (shop::config(json!({"rpm": 600_000})), ["jwt", "plan"]);
+    let (by_header, _) = second_of(1_000, shop::high(), &config);
+    config["class"] = json!({"metadata": path});
+    let request = shop::best_effort().with_metadata(&path, "high");
+    let (by_metadata, proxy) = second_of(1_000, request, &config);
+    assert!(proxy.metric("admitted.high.shop") > 1_000);
+    assert_eq!(by_metadata.hostcalls, by_header.hostcalls + 1_000);
+    assert_eq!(by_metadata.allocations, by_header.allocations);
+}
+
+#[test]
+fn a_request_on_a_slow_worker_makes_one_cheap_trip_to_shared_data() {
+    let (cost, _) = second_of(50, shop::high(), &shop::config(json!({"rpm": 6_000})));
+    assert_eq!(cost.shared_calls, 50 * 2);
+    assert!(cost.fuel < 50 * 16_500, "{cost:?}");
 }
 
 #[test]

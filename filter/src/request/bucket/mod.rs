@@ -7,11 +7,11 @@ mod lead;
 
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Rate;
-use tidegate_protocol::tokens::{self, Amount, Buckets, REQUEST, Tokens, whole_requests};
+use tidegate_protocol::tokens::{self, Amount, Buckets, REQUEST, Tokens, half, whole_requests};
 use tidegate_protocol::wire::appended;
 use tidegate_protocol::{Class, PerClass, Span, Time, limits};
 
-use super::supply::{Size, Supply};
+use super::supply::Supply;
 use crate::store::{Found, Stored};
 use bar::Bar;
 pub use floor::Rank;
@@ -92,15 +92,22 @@ impl Bucket {
     }
 
     pub fn refilled(self, supply: Supply<'_>, now: Time) -> Self {
-        self.refill(supply, supply.size(now), now)
+        let size = supply.size(now);
+        self.refill(supply, &|slice| supply.capacity(slice, size), now)
     }
 
-    fn refill(mut self, supply: Supply<'_>, size: Size, now: Time) -> Self {
+    /// `capacity` is what it can hold under a slice.
+    fn refill(
+        mut self,
+        supply: Supply<'_>,
+        capacity: &dyn Fn(Rate) -> PerClass<Tokens>,
+        now: Time,
+    ) -> Self {
         if now <= self.updated {
             return self;
         }
         let mut pour = |rates: PerClass<Rate>, span, slice| {
-            let mut buckets = Buckets::new(self.levels, supply.capacity(slice, size));
+            let mut buckets = Buckets::new(self.levels, capacity(slice));
             buckets.pour(rates.map(|rate| tokens::earned(rate, span)));
             self.levels = buckets.levels;
         };
@@ -123,6 +130,14 @@ impl<'a> Open<'a> {
     pub fn new(found: Found<Bucket>, supply: Supply<'a>, now: Time) -> Self {
         let (rates, size) = (supply.slice(now), supply.size(now));
         let capacity = supply.capacity(rates.total(), size);
+        // Most refills are all under the present slice.
+        let capacity_under = |slice| {
+            if slice == rates.total() {
+                capacity
+            } else {
+                supply.capacity(slice, size)
+            }
+        };
         let fresh = |levels| Bucket {
             levels,
             updated: now,
@@ -133,7 +148,7 @@ impl<'a> Open<'a> {
             leads: None,
         };
         let (stored, changed) = match found {
-            Found::Value(bucket) => (bucket.refill(supply, size, now), false),
+            Found::Value(bucket) => (bucket.refill(supply, &capacity_under, now), false),
             Found::Missing => (fresh(capacity), true),
             Found::Unreadable => (fresh(PerClass::default()), true),
         };
@@ -278,7 +293,7 @@ impl<'a> Open<'a> {
             return 0;
         }
         let least = Tokens::from(expected.max(LEAST_STOCK)) * REQUEST;
-        let stock = least.max(self.supply.kept(self.stored.updated).total() / 2);
+        let stock = least.max(half(self.supply.kept(self.stored.updated).total()));
         // The other class must not get this one's savings by way of the bucket.
         let reserve = self.buckets.reserve;
         let is_shared = reserve[class.other()] > 0;
@@ -288,7 +303,7 @@ impl<'a> Open<'a> {
             self.buckets.most_available(class)
         });
         let available = self.buckets.available(class).max(0);
-        let is_low = stock >= REQUEST && available < (stock / 2).max(REQUEST);
+        let is_low = stock >= REQUEST && available < half(stock).max(REQUEST);
         if is_low { stock - available } else { 0 }
     }
 
@@ -303,7 +318,7 @@ impl<'a> Open<'a> {
         let reserve = |class| {
             let capacity = self.buckets.capacity[class];
             if self.stored.is_in_use(class) || (class == Class::High && !self.saves) {
-                (capacity / 2).max(REQUEST).min(capacity)
+                half(capacity).max(REQUEST).min(capacity)
             } else {
                 0
             }
