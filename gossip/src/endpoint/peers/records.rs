@@ -16,6 +16,8 @@ pub struct Records {
 struct History {
     /// Oldest first.
     sealed: VecDeque<Record>,
+    /// The newest's budgets. Each ask searches every peer's, and whole entries would not stay in the cache.
+    named: Vec<BudgetId>,
     arrived: Time,
     /// Kept for the region's next endpoint, which starts with nothing.
     baselines: BTreeMap<BudgetId, Learned>,
@@ -37,6 +39,7 @@ impl Records {
         if records.sealed.len() == KEPT {
             records.sealed.pop_front();
         }
+        records.named = record.entries.iter().map(|entry| entry.budget).collect();
         records.sealed.push_back(record);
         records.arrived = now;
         true
@@ -44,6 +47,12 @@ impl Records {
 
     pub fn newest(&self, region: RegionId) -> Option<&Record> {
         self.regions.get(&region)?.sealed.back()
+    }
+
+    /// Whether the region's newest record has an entry for the budget.
+    pub fn names(&self, region: RegionId, budget: BudgetId) -> bool {
+        let records = self.regions.get(&region);
+        records.is_some_and(|records| records.named.binary_search(&budget).is_ok())
     }
 
     /// The region's record of `epoch`.
@@ -68,7 +77,10 @@ impl Records {
     }
 
     pub fn forget_epochs(&mut self) {
-        self.regions.values_mut().for_each(|r| r.sealed.clear());
+        for records in self.regions.values_mut() {
+            records.sealed.clear();
+            records.named.clear();
+        }
     }
 }
 

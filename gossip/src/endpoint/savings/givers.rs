@@ -111,10 +111,9 @@ impl Givers {
             let capacity = listed.savings(stakes[catalog.position(link.region)?]);
             let capacity = tokens::by_class(capacity, listed.listing.high_share);
             let most = Buckets::new(capacity, capacity).most_available(class);
-            let is_busy = || peers.records.newest(link.region)?.entry(budget);
             let (spare, income) = match giver.spare.get(&budget) {
                 Some(&(spare, heard)) => since(spare, class, heard, clock),
-                None if is_busy().is_some() => (0, 0),
+                None if peers.records.names(link.region, budget) => (0, 0),
                 // Nothing is said of a quiet budget, whose savings are most likely full.
                 None => (most, 0),
             };
