@@ -9,8 +9,9 @@ use serde_json::json;
 use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load, Violation};
 
-/// Long enough for the floods to settle.
-const SETTLE: Span = Span::from_secs(30);
+/// The endpoint meters a budget at a proxy for two minutes after a request, so its work grows for
+/// that long. The floods settle sooner.
+const SETTLE: Span = Span::from_secs(130);
 const SECONDS: u64 = 5;
 
 /// Each region's stake in each budget. An active budget is offered a tenth of it in the first

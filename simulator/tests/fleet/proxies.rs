@@ -1,9 +1,10 @@
 //! The hard cases that concern a proxy. No two simulated proxies' clocks agree, so every story
 //! here also shows that a proxy's clock has no effect.
 
+use tidegate_allocator::Rate;
 use tidegate_protocol::status::ProblemKind;
 use tidegate_protocol::wire::Count;
-use tidegate_protocol::{Class, Span};
+use tidegate_protocol::{Class, PerClass, Span};
 use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load};
 
 use crate::scene::*;
@@ -17,6 +18,34 @@ fn scaling_from_one_to_five_to_two_uneven_proxies_keeps_the_budget_in_use() {
         run(&mut fleet, 8);
         assert_near(run(&mut fleet, 30).admitted_rpm(), RPM, 0.03);
     }
+}
+
+/// One region of 100 proxies, with a request a second on a stake of ten.
+fn sparse(favoured: f64) -> Fleet {
+    let mut fleet = Fleet::new(without_savings(Blueprint::uniform(3, 1, 100, 600))).unwrap();
+    fleet.apply(Fault::Favour(0, favoured));
+    fleet.offer(Load::new(0, Class::High, 60.0));
+    run(&mut fleet, 20);
+    fleet
+}
+
+#[test]
+fn stray_requests_among_many_proxies_seldom_move_a_slice() {
+    let mut fleet = sparse(0.0);
+    let even = PerClass::from([4.5e6, 1.5e6].map(|rpm| Rate::from_micro_rpm(rpm as u64)));
+    let is_even = |_: &u32| {
+        run(&mut fleet, 1);
+        fleet.slices(0, 0).iter().all(|&slice| slice == even)
+    };
+    let epochs = (0..200).filter(is_even).count();
+    println!("even shares in {epochs} of 200 epochs");
+    assert!(epochs >= 160, "{epochs}");
+}
+
+#[test]
+fn one_of_many_proxies_that_gets_half_of_a_quiet_budget_has_a_slice_for_it() {
+    let mut fleet = sparse(0.5);
+    assert!(fleet.slices(0, 0)[0].high > Rate::from_rpm(30));
 }
 
 #[test]

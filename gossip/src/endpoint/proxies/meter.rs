@@ -131,26 +131,42 @@ impl Meter {
     }
 }
 
-impl Reading {
-    pub fn rate(self) -> Rate {
-        rate_of(self.per_second, Span::SECOND)
+/// The proxies behind one load balancer, whose rates it draws towards their mean by as much as
+/// chance explains their differences. Slices that followed the noise would refuse at one proxy what
+/// they leave idle at the next.
+#[derive(Clone, Copy, Debug)]
+pub struct Pool {
+    mean: f32,
+    /// The part of their differences that chance does not explain.
+    trust: f32,
+}
+
+impl Pool {
+    /// Of so many `proxies`. Those that are not among the `meters` have had no requests.
+    pub fn new(meters: impl ExactSizeIterator<Item = Reading> + Clone, proxies: usize) -> Self {
+        let add = |(sum, noise), meter: Reading| (sum + meter.per_second, noise + meter.noise);
+        let (sum, noise) = meters.clone().fold((0.0, 0.0), add);
+        let mean = sum / proxies as f32;
+        let of_unused = (proxies - meters.len()) as f32 * mean * mean;
+        let spread = meters.map(|m| (m.per_second - mean).powi(2)).sum::<f32>() + of_unused;
+        let trust = if spread > noise {
+            1.0 - noise / spread
+        } else {
+            0.0
+        };
+        Self { mean, trust }
+    }
+
+    pub fn rate(self, meter: Reading) -> Rate {
+        let Self { mean, trust } = self;
+        rate_of(mean + trust * (meter.per_second - mean), Span::SECOND)
     }
 }
 
-/// The rates of proxies behind one load balancer, drawn towards their mean by as much as chance
-/// explains their differences. Slices that followed the noise would refuse at one proxy what they
-/// leave idle at the next.
+/// Each proxy's rate in their [`Pool`].
 pub fn pooled(meters: &[Reading]) -> Vec<Rate> {
-    let add = |(sum, noise), meter: &Reading| (sum + meter.per_second, noise + meter.noise);
-    let (sum, noise) = meters.iter().fold((0.0, 0.0), add);
-    let mean = sum / meters.len() as f32;
-    let spread: f32 = meters.iter().map(|m| (m.per_second - mean).powi(2)).sum();
-    if spread <= noise {
-        return vec![rate_of(mean, Span::SECOND); meters.len()];
-    }
-    let trust = 1.0 - noise / spread;
-    let rate = |meter: &Reading| rate_of(mean + trust * (meter.per_second - mean), Span::SECOND);
-    meters.iter().map(rate).collect()
+    let pool = Pool::new(meters.iter().copied(), meters.len());
+    meters.iter().map(|&meter| pool.rate(meter)).collect()
 }
 
 /// The same rates in all, but each in proportion to what its proxy has been offered lately.

@@ -15,7 +15,7 @@ use tidegate_protocol::{BudgetId, Epoch, PerClass, Time};
 
 use super::catalog::Listed;
 use super::catalogs::Catalogs;
-use super::meter::{self, Reading};
+use super::meter::{self, Pool};
 use super::readings::{Metered, Readings};
 use super::roster::Member;
 use super::sealed::{Part, Sealed};
@@ -99,6 +99,9 @@ impl<'a> Draft<'a> {
 
     /// The budgets of which some proxy is offered more than half an even share, or already has a
     /// slice and is offered more than a quarter.
+    ///
+    /// That goes by their [`Pool`], as slices do. Among hundreds of proxies, a single request is
+    /// more than half a share.
     pub fn lopsided(&self) -> BTreeSet<BudgetId> {
         let proxies = self.members.len() as u64;
         let is_lopsided = |&(budget, metered): &(BudgetId, &[Metered])| {
@@ -106,8 +109,11 @@ impl<'a> Draft<'a> {
                 return false;
             };
             let [half, quarter] = [2, 4].map(|parts| stake.scale(1, parts * proxies));
+            let pools = PerClass::from_fn(|class| {
+                Pool::new(metered.iter().map(|(_, it)| it[class]), self.members.len())
+            });
             metered.iter().any(|&(proxy, readings)| {
-                let demand = readings.map(Reading::rate).total();
+                let demand = PerClass::from_fn(|class| pools[class].rate(readings[class])).total();
                 let slice = || self.members[proxy].plans.latest()?.part(budget);
                 demand > half || demand > quarter && slice().is_some()
             })
