@@ -11,7 +11,7 @@ use tidegate_protocol::{Class, Span, Time};
 use super::bucket::{Open, Rank};
 use super::verdict::{Decision, Tally, Verdict};
 
-/// A fast worker goes to shared data about once in this long.
+/// A fast worker goes to shared data about once in this long, or half as often while there is plenty.
 const BATCH: Span = Span::from_millis(50);
 /// A worker is fast if it is asked for this much in a batch.
 const FAST: u64 = 4;
@@ -133,8 +133,8 @@ impl Admission {
         };
         let excess = bucket.excess(class);
         if excess.is_none() && bucket.take(class, cost) {
-            draw.ahead =
-                bucket.take_ahead(class, if is_fast { self.pace.steady } else { 0 }, BATCH);
+            let wanted = if is_fast { self.expected() } else { 0 };
+            draw.ahead = bucket.take_ahead(class, wanted, BATCH);
             draw.remaining = bucket.remaining(class);
             draw.is_low = bucket.wish(class, self.expected()) > 0;
             draw.reset = now + bucket.time_to_fill(class);
@@ -183,7 +183,7 @@ impl Admission {
         }
     }
 
-    /// About how many requests will come before an advance could.
+    /// About how many requests will come while a draw lasts, and before an advance could.
     pub fn expected(&self) -> u64 {
         self.pace.steady.saturating_mul(2)
     }

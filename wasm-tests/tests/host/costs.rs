@@ -88,6 +88,12 @@ fn a_class_in_metadata_takes_one_more_hostcall_and_no_allocation() {
 }
 
 #[test]
+fn a_fast_worker_with_plenty_makes_ten_trips_a_second_to_shared_data() {
+    let (cost, _) = second_of(1_000, shop::high(), &shop::config(json!({"rpm": 600_000})));
+    assert_eq!(cost.shared_calls, 10 * 2);
+}
+
+#[test]
 fn a_request_on_a_slow_worker_makes_one_cheap_trip_to_shared_data() {
     let (cost, _) = second_of(50, shop::high(), &shop::config(json!({"rpm": 6_000})));
     assert_eq!(cost.shared_calls, 50 * 2);
