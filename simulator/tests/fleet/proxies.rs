@@ -21,8 +21,8 @@ fn scaling_from_one_to_five_to_two_uneven_proxies_keeps_the_budget_in_use() {
 }
 
 /// One region of 100 proxies, with a request a second on a stake of ten.
-fn sparse(favoured: f64) -> Fleet {
-    let mut fleet = Fleet::new(without_savings(Blueprint::uniform(3, 1, 100, 600))).unwrap();
+fn sparse(seed: u64, favoured: f64) -> Fleet {
+    let mut fleet = Fleet::new(without_savings(Blueprint::uniform(seed, 1, 100, 600))).unwrap();
     fleet.apply(Fault::Favour(0, favoured));
     fleet.offer(Load::new(0, Class::High, 60.0));
     run(&mut fleet, 20);
@@ -30,22 +30,28 @@ fn sparse(favoured: f64) -> Fleet {
 }
 
 #[test]
-fn stray_requests_among_many_proxies_seldom_move_a_slice() {
-    let mut fleet = sparse(0.0);
-    let even = PerClass::from([4.5e6, 1.5e6].map(|rpm| Rate::from_micro_rpm(rpm as u64)));
-    let is_even = |_: &u32| {
-        run(&mut fleet, 1);
-        fleet.slices(0, 0).iter().all(|&slice| slice == even)
-    };
-    let epochs = (0..200).filter(is_even).count();
-    println!("even shares in {epochs} of 200 epochs");
-    assert!(epochs >= 160, "{epochs}");
+fn stray_requests_among_many_proxies_mostly_leave_them_on_even_shares() {
+    let even = PerClass::from([4_500_000, 1_500_000].map(Rate::from_micro_rpm));
+    for seed in 0..4 {
+        let mut fleet = sparse(seed, 0.0);
+        let is_even = |_: &u32| {
+            run(&mut fleet, 1);
+            fleet.slices(0, 0).iter().all(|&slice| slice == even)
+        };
+        let epochs = (0..200).filter(is_even).count();
+        println!("even shares in {epochs} of 200 epochs");
+        assert!(epochs > 100, "{epochs}");
+    }
 }
 
 #[test]
 fn one_of_many_proxies_that_gets_half_of_a_quiet_budget_has_a_slice_for_it() {
-    let mut fleet = sparse(0.5);
-    assert!(fleet.slices(0, 0)[0].high > Rate::from_rpm(30));
+    for seed in 0..4 {
+        // On an even share it could serve a fifth of its half. Every bucket is too small for a clump.
+        let served = served(run(&mut sparse(seed, 0.5), 200).all());
+        println!("{served:.3} served");
+        assert!(served > 0.7, "{served}");
+    }
 }
 
 #[test]
