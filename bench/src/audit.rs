@@ -5,8 +5,8 @@
 
 use anyhow::{Result, ensure};
 
-use crate::case::Traffic;
 use crate::load::{Answers, CONNECTIONS};
+use crate::traffic::Traffic;
 
 /// All that one subject's clients have seen so far.
 #[derive(Clone, Copy, Debug)]

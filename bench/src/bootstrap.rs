@@ -6,8 +6,8 @@ use std::path::Path;
 use serde_json::{Value, json};
 use tidegate_deploy::envoy::{CONNECTION_MANAGER, Cluster, type_url};
 
-use crate::case::{DOMAIN, Traffic};
 use crate::setup::BUDGET;
+use crate::traffic::{DOMAIN, Traffic};
 
 const LIMITER_CLUSTER: &str = "limiter";
 

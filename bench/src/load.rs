@@ -9,8 +9,8 @@ use anyhow::{Context, Result, bail, ensure};
 use tempfile::NamedTempFile;
 use tidegate_protocol::Class;
 
-use crate::case::Traffic;
 use crate::spread::Sorted;
+use crate::traffic::Traffic;
 
 /// Each has one request in flight, and sends the next as soon as that is answered.
 pub const CONNECTIONS: u64 = 32;

@@ -1,8 +1,8 @@
 //! What a request costs under real Envoy, with Tidegate and with the alternatives.
 //!
-//! A [`case`] is one kind of traffic on one number of workers. Its [`trial`] starts a [`subject`]
-//! for each [`setup`], and gives each a turn of [`load`] in every round. The [`audit`] checks that a
-//! turn went as the case claims, and the [`report`] compares turns of the same round.
+//! A [`case`] is one kind of [`traffic`] on one number of workers. Its [`trial`] starts a
+//! [`subject`] for each [`setup`], and gives each a turn of [`load`] in every round. The [`audit`]
+//! checks that a turn went as the case claims, and the [`report`] compares turns of the same round.
 //!
 //! That is CPU time, which is noisy. [`instructions`] tells smaller differences apart.
 
@@ -19,6 +19,7 @@ mod setup;
 mod spread;
 mod subject;
 mod threads;
+mod traffic;
 mod trial;
 
 use std::io::{self, Write};
@@ -31,9 +32,10 @@ use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand, ValueEnum};
 use tidegate_rig::Artifacts;
 
-use crate::case::{Case, Traffic};
+use crate::case::Case;
 use crate::setup::Setup;
 use crate::subject::Files;
+use crate::traffic::Traffic;
 use crate::trial::{Pace, Trial};
 
 const EXAMPLES: &str = "\

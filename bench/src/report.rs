@@ -48,9 +48,10 @@ pub fn table(head: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Stri
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::case::{Case, Traffic};
+    use crate::case::Case;
     use crate::load::Answers;
     use crate::subject::Turn;
+    use crate::traffic::Traffic;
 
     fn trial(traffic: Traffic, costs: &[(Setup, [f64; 3])]) -> Trial {
         let turn = |cpu_micros: f64| Turn {

@@ -5,7 +5,7 @@ use std::fmt;
 use clap::ValueEnum;
 use serde_json::{Value, json};
 
-use crate::case::{DOMAIN, Limits, Traffic};
+use crate::traffic::{DOMAIN, Limits, Traffic};
 
 /// The name of the budget under test, and of any quota.
 pub const BUDGET: &str = "shop";

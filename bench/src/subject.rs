@@ -8,9 +8,10 @@ use tidegate_rig::{Artifacts, Blueprint, Envoy, Fleet, Launch, Origin, Process};
 
 use crate::audit::Audit;
 use crate::bootstrap::Rival;
-use crate::case::{Case, Limits, Traffic};
+use crate::case::Case;
 use crate::load::{self, Answers};
 use crate::setup::{BUDGET, Setup};
+use crate::traffic::{Limits, Traffic};
 use crate::{cpu, limiter};
 
 /// The second region has no proxy. Its endpoint is there to be gossiped with.

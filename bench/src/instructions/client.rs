@@ -13,8 +13,8 @@ use tidegate_protocol::Class;
 use tokio::net::TcpStream;
 use tokio::runtime::{self, Runtime};
 
-use crate::case::Traffic;
 use crate::setup::other_domain;
+use crate::traffic::Traffic;
 
 const PATH: &str = "/catalog/items/42?page=2";
 const TIMEOUT: Duration = Duration::from_secs(60);

@@ -1,7 +1,7 @@
 //! The instructions that a request takes under real Envoy, which noise barely moves.
 //!
-//! Each set-up runs alone under [`callgrind`], before a direct response, and gets
-//! each of its kinds of request from the [`client`].
+//! Each set-up runs alone under [`callgrind`], before a direct response, and gets each of its kinds
+//! of request from the [`client`].
 
 mod callgrind;
 mod client;
@@ -21,9 +21,9 @@ use serde_json::Value;
 use tidegate_rig::{Artifact, Envoy};
 
 use crate::bootstrap::{self, Rival};
-use crate::case::{Limits, Traffic};
 use crate::setup::Setup;
 use crate::spread::Sorted;
+use crate::traffic::{Limits, Traffic};
 use crate::{chosen, machine, threads};
 use callgrind::Counted;
 use client::{Client, Shape};

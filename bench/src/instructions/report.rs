@@ -4,8 +4,8 @@ use clap::ValueEnum;
 
 use super::Count;
 use super::client::Shape;
-use crate::case::Traffic;
 use crate::setup::Setup;
+use crate::traffic::Traffic;
 
 const HEAD: [&str; 8] = [
     "request",
