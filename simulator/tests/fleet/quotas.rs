@@ -151,6 +151,25 @@ fn a_new_proxy_learns_who_is_over_and_a_new_endpoint_leaves_the_proxies_their_ta
     assert_eq!(admitted(&mut fleet, client, 10), 0.0);
 }
 
+/// Both ends of a link call at once, so now and then a reply overtakes the call that has the bulletin.
+#[test]
+fn a_healthy_fleet_tells_another_region_of_every_request_that_a_client_has_spent() {
+    let mut fleet = limited(0, 2, 1, "1000/day", 1_000);
+    let [here, there] = [0, 1].map(|region| {
+        let mut client = one_client(&fleet, 120.0);
+        client.regions = vec![region];
+        client
+    });
+    let here = fleet.add_crowd(here);
+    let spent = admitted(&mut fleet, here, 450);
+    fleet.stop_crowd(here);
+    run(&mut fleet, 3);
+    let there = fleet.add_crowd(there);
+    let all = spent + admitted(&mut fleet, there, 100);
+    // Its burst, and the six that it has earned back meanwhile.
+    assert!((1_000.0..=1_006.0).contains(&all), "{all}");
+}
+
 #[test]
 fn a_million_clients_leave_memory_flat_and_one_that_was_over_still_held() {
     let mut fleet = limited(0, 2, 1, "10/day", 10);

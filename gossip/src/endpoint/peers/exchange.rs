@@ -34,10 +34,12 @@ pub struct Peers {
 /// What a peer said that concerns more than its link.
 #[derive(Debug, Default)]
 pub struct News {
-    /// The link, if the message was a new one.
+    /// The link, unless the message was refused unread.
     pub from: Option<usize>,
     /// When it left, by the peer's wall clock.
     pub sent: Time,
+    /// Whether no later message of that peer's has overtaken it.
+    pub is_newest: bool,
     pub has_own_record: bool,
     pub sightings: Vec<Sighting>,
     pub baselines: Vec<(BudgetId, Learned)>,
@@ -125,18 +127,17 @@ impl Peers {
             refusal: None,
             baselines: Vec::new(),
         };
-        match heard {
-            Ok((link, Some(news))) => {
-                reply.exchange = self.speak(link, clock);
+        match &heard {
+            Ok((link, news)) if news.is_newest => {
+                reply.exchange = self.speak(*link, clock);
                 if wants_baselines {
                     reply.baselines = self.records.baselines(from);
                 }
-                return (reply, news);
             }
-            Ok((_, None)) => reply.refusal = Some(PeerRefusal::Stale),
-            Err(refusal) => reply.refusal = Some(refusal),
+            Ok(_) => reply.refusal = Some(PeerRefusal::Stale),
+            Err(refusal) => reply.refusal = Some(*refusal),
         }
-        (reply, News::default())
+        (reply, heard.map(|(_, news)| news).unwrap_or_default())
     }
 
     /// Takes the outcome of the call that left for `peer` at `sent`.
@@ -171,7 +172,7 @@ impl Peers {
             None => (link.trouble, link.answered) = (None, Some(clock.now.steady)),
         }
         link.has_restored = true;
-        let mut news = self.listen(peer, exchange, clock).unwrap_or_default();
+        let mut news = self.listen(peer, exchange, clock);
         news.baselines = reply.baselines;
         news.baselines.truncate(limits::BUDGETS);
         news
@@ -200,7 +201,7 @@ impl Peers {
     }
 
     /// Files the records of any message, since they never change. The rest counts only if it is new.
-    fn listen(&mut self, peer: usize, mut exchange: Exchange, clock: Clock) -> Option<News> {
+    fn listen(&mut self, peer: usize, mut exchange: Exchange, clock: Clock) -> News {
         exchange.wants.truncate(limits::REGIONS);
         let is_new = self.links[peer].listen(&mut exchange, clock.now.steady);
         let has_own_record = (exchange.records.iter()).any(|record| record.origin == exchange.from);
@@ -209,13 +210,18 @@ impl Peers {
             let is_direct = direct == Some(record.origin);
             self.receive(record, exchange.sent, is_direct, clock);
         }
-        is_new.then(|| News {
+        News {
             from: Some(peer),
             sent: exchange.sent,
+            is_newest: is_new,
             has_own_record,
-            sightings: exchange.sightings,
+            sightings: if is_new {
+                exchange.sightings
+            } else {
+                Vec::new()
+            },
             baselines: Vec::new(),
-        })
+        }
     }
 
     /// Takes a copy of a record, out of a message that was `sent` at that time.

@@ -46,7 +46,10 @@ impl Endpoint {
         self.lifecycle.consider(&news.sightings, clock.now);
         self.demands.restore(news.baselines);
         if let Some(peer) = news.from {
-            (self.savings.givers).hear(peer, riders.spare, news.has_own_record, clock);
+            if news.is_newest {
+                (self.savings.givers).hear(peer, riders.spare, news.has_own_record, clock);
+            }
+            // The records of an overtaken message are filed, so their bulletins will not come again.
             self.hear_bulletins(peer, news.sent, riders.bulletins.unwrap_or_default(), clock);
         }
     }
