@@ -17,9 +17,6 @@ use crate::store::{self, SharedData};
 
 /// How often the budgets in use are tidied and read out.
 pub const ROUND: Span = Span::from_millis(100);
-/// A tick that comes no more than this before a round begins it. A busy thread's timer is often
-/// early, and would otherwise be set again for the last moment.
-const EARLY: Span = Span::from_millis(10);
 /// A round is cut into ticks of this much work, so that requests are served in between.
 const TICK_WORK: usize = 192;
 /// The work of a budget's first reading, for which the host defines its metrics. Others take 1.
@@ -112,7 +109,7 @@ impl Budgets {
         schedule: &Schedule,
         now: Time,
     ) -> Vec<Reading> {
-        if self.backlog == 0 && now + EARLY >= self.next_round {
+        if self.backlog == 0 && now >= self.next_round {
             self.begin_round(now);
         }
         let (mut readings, mut work) = (Vec::new(), 0);

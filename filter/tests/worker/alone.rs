@@ -75,17 +75,6 @@ fn a_refused_costly_request_withholds_nothing_that_was_in_the_bucket() {
     assert_eq!(proxy.admitted_of(10, 0), 6);
 }
 
-#[test]
-fn a_tick_that_is_a_little_early_needs_no_second_one() {
-    let mut proxy = Proxy::new(&json!([{"domains": "a", "rpm": 600}]));
-    for early in [0, 3, 9].map(Span::from_millis) {
-        proxy.worker.tick(&mut proxy.data, proxy.now);
-        let period = proxy.worker.wake_in(proxy.now);
-        assert_eq!(period, Span::from_millis(100));
-        proxy.now = proxy.now + period - early;
-    }
-}
-
 proptest! {
     #![proptest_config(seeded(500))]
 
