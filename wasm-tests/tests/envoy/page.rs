@@ -85,7 +85,7 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
     check_looks(&mut browser, "partition")?;
 
     // The past is the endpoint's, so a page has it as soon as it has anything.
-    browser.eval("document.body.replaceChildren(); location.reload()")?;
+    browser.load(fleet.regions[1].endpoint.admin())?;
     browser.wait_for("#focus h2", "shop")?;
     assert!(browser.texts("svg.admitted .reading")?.len() > 3);
 

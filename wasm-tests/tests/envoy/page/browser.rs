@@ -34,6 +34,8 @@ pub struct Browser {
     socket: WebSocket<TcpStream>,
     session: Option<Value>,
     calls: u64,
+    /// The navigation that has most lately finished loading.
+    loaded: Option<Value>,
     /// Exceptions, breaches of the page's policy, and failed requests.
     pub complaints: Vec<Value>,
     _chromium: Process,
@@ -63,6 +65,7 @@ impl Browser {
             socket,
             session: None,
             calls: 0,
+            loaded: None,
             complaints: Vec::new(),
             _chromium: chromium,
         };
@@ -71,11 +74,21 @@ impl Browser {
         browser.session = Some(browser.call("Target.attachToTarget", tab)?["sessionId"].take());
         browser.call("Runtime.enable", json!({}))?;
         browser.call("Log.enable", json!({}))?;
+        browser.call("Page.enable", json!({}))?;
+        browser.call("Page.setLifecycleEventsEnabled", json!({ "enabled": true }))?;
         browser.show(1_360, "light")?;
-        let page = json!({ "url": format!("http://{admin}/") });
-        browser.call("Page.navigate", page)?;
-        browser.wait_for("#identity", "fleet")?;
+        browser.load(admin)?;
         Ok(browser)
+    }
+
+    /// Loads the page at `admin` anew. A script would fail if it ran while the old one was leaving.
+    pub fn load(&mut self, admin: SocketAddr) -> Result<()> {
+        let page = json!({ "url": format!("http://{admin}/") });
+        let navigation = self.call("Page.navigate", page)?;
+        while self.loaded.as_ref() != Some(&navigation["loaderId"]) {
+            self.receive().context("the page did not load")?;
+        }
+        self.wait_for("#identity", "fleet")
     }
 
     /// Sets the window's width, and whether the system is `light` or `dark`.
@@ -166,15 +179,23 @@ impl Browser {
         }
         self.socket.send(call.to_string().into())?;
         loop {
-            let mut message: Value = serde_json::from_str(self.socket.read()?.to_text()?)?;
+            let mut message = self.receive()?;
             if message["id"] == self.calls {
                 ensure!(message["error"].is_null(), "{method}: {message}");
                 return Ok(message["result"].take());
             }
-            let is_error = message["params"]["entry"]["level"] == "error";
-            if is_error || message["method"] == "Runtime.exceptionThrown" {
-                self.complaints.push(message["params"].take());
-            }
         }
+    }
+
+    /// The next message. It takes note of an event.
+    fn receive(&mut self) -> Result<Value> {
+        let message: Value = serde_json::from_str(self.socket.read()?.to_text()?)?;
+        let (method, event) = (&message["method"], &message["params"]);
+        if method == "Runtime.exceptionThrown" || event["entry"]["level"] == "error" {
+            self.complaints.push(event.clone());
+        } else if method == "Page.lifecycleEvent" && event["name"] == "load" {
+            self.loaded = Some(event["loaderId"].clone());
+        }
+        Ok(message)
     }
 }
