@@ -52,6 +52,7 @@ mod tests {
     use crate::load::Answers;
     use crate::subject::Turn;
     use crate::traffic::Traffic;
+    use crate::trial::ROUNDS_PER_START;
 
     fn trial(traffic: Traffic, costs: &[(Setup, [f64; 3])]) -> Trial {
         let turn = |cpu_micros: f64| Turn {
@@ -63,7 +64,8 @@ mod tests {
                 ..Answers::default()
             },
         };
-        let (setups, turns) = costs.iter().map(|&(s, c)| (s, c.map(turn).into())).unzip();
+        let rounds = |starts: [f64; 3]| starts.map(|cost| [turn(cost); ROUNDS_PER_START]).concat();
+        let (setups, turns) = costs.iter().map(|&(s, c)| (s, rounds(c))).unzip();
         let case = Case {
             traffic,
             workers: 1,
