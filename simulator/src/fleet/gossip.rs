@@ -3,8 +3,8 @@
 use rand::Rng;
 use tidegate_filter::CallError;
 use tidegate_gossip::Failure;
-use tidegate_protocol::Span;
 use tidegate_protocol::wire::{PeerAsk, ProxyAsk, is_call};
+use tidegate_protocol::{Span, Time};
 
 use super::agenda::Event;
 use super::network::{CallId, Caller, Delivery, Route};
@@ -21,7 +21,11 @@ impl Fleet {
         let Some((thread, data, origin)) = proxy::find(&mut self.sites, id) else {
             return Ok(());
         };
-        if thread.turn != turn || thread.is_stalled || is_silenced {
+        if thread.turn != turn {
+            return Ok(());
+        }
+        thread.alarm = Time::NEVER;
+        if thread.is_stalled || is_silenced {
             return Ok(());
         }
         if let Some(callout) = thread.worker.tick(data, self.now + origin).callout {
@@ -32,13 +36,16 @@ impl Fleet {
         self.release(id)
     }
 
+    /// Times a worker's next tick. Like the shell, it never puts off one that is due sooner.
     pub(super) fn set_timer(&mut self, id: WorkerId) {
-        if let Some((thread, _, origin)) = proxy::find(&mut self.sites, id) {
-            thread.turn += 1;
-            let wait = thread.worker.wake_in(self.now + origin);
+        let Some((thread, _, origin)) = proxy::find(&mut self.sites, id) else {
+            return;
+        };
+        let alarm = self.now + thread.worker.wake_in(self.now + origin);
+        if alarm < thread.alarm {
+            (thread.alarm, thread.turn) = (alarm, thread.turn + 1);
             let late = Span(self.rng.random_range(0..DRIFT.0));
-            self.agenda
-                .add(self.now + wait + late, Event::Tick(id, thread.turn));
+            self.agenda.add(alarm + late, Event::Tick(id, thread.turn));
         }
     }
 

@@ -41,6 +41,8 @@ pub struct Root {
 
 pub struct Thread {
     pub worker: Worker,
+    /// When its next tick is due, and which setting of the timer that is.
+    pub alarm: Time,
     pub turn: u64,
     pub is_stalled: bool,
     /// How many requests it has had, and those of them that it holds.
@@ -150,6 +152,7 @@ impl Fleet {
         let proxy = site.proxies.get_mut(&number).expect("it is running");
         let thread = |_| Thread {
             worker: Worker::holding(plugin.clone(), self.rng.random(), self.now + proxy.origin),
+            alarm: Time::NEVER,
             turn: 0,
             is_stalled: false,
             requests: 0,

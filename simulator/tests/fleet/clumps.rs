@@ -1,5 +1,6 @@
 //! Promise 3: page loads and thin buckets, which savings and advances have to carry.
 
+use serde_json::json;
 use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Answers, Blueprint, Fault, Fleet, Load, Pages};
 
@@ -130,4 +131,22 @@ fn a_rollout_of_savings_is_no_worse_than_having_none() {
     let refused = [0, 1, 3, 5].map(mixed);
     println!("refused as regions take up savings: {refused:.4?}");
     assert!(refused.is_sorted_by(|a, b| a > b));
+}
+
+/// Each request that is first to wait for its budget asks for a tick, many times in each millisecond.
+#[test]
+fn a_rush_on_many_budgets_does_not_put_off_the_end_of_a_wait() {
+    let mut blueprint = Blueprint::uniform(1, 1, 2, 1);
+    let budget = |n| json!({"domains": [format!("d{n}.example.com")], "rpm": 60, "burst": 4});
+    blueprint.config["budgets"] = (0..1_000).map(budget).collect();
+    blueprint.config["gossip"]["max_wait"] = json!("5ms");
+    let mut fleet = Fleet::new(blueprint).unwrap();
+    run(&mut fleet, 10);
+    for budget in 0..1_000 {
+        let load = Load::new(0, Class::BestEffort, 600.0);
+        fleet.offer(Load { budget, ..load });
+    }
+    let answers = answers(&mut fleet, 2);
+    assert!(answers.waited_over(0) > 100);
+    assert_eq!(answers.waited_over(10), 0);
 }

@@ -72,9 +72,15 @@ fn so_does_one_that_sends_nearly_all_to_one_proxy() {
 
 #[test]
 fn a_client_that_is_under_its_quota_in_each_of_many_regions_is_held_to_it_in_all() {
-    let mut fleet = limited(2, 12, 1, "120/min", 120);
-    let client = fleet.add_crowd(one_client(&fleet, 360.0));
-    assert_near(admitted(&mut fleet, client, 120), 360.0, 0.1);
+    let part = |seed| {
+        let mut fleet = limited(seed, 12, 1, "120/min", 120);
+        let client = fleet.add_crowd(one_client(&fleet, 360.0));
+        admitted(&mut fleet, client, 120) / 360.0
+    };
+    let parts: [f64; 8] = std::array::from_fn(|seed| part(seed as u64));
+    println!("over 12 regions: {parts:.3?}");
+    assert_near(parts.iter().sum::<f64>() / 8.0, 1.0, 0.1);
+    assert!(parts.iter().all(|part| (0.9..=1.15).contains(part)));
 }
 
 #[test]
@@ -215,7 +221,7 @@ fn a_hundred_thousand_clients_at_a_tenth_of_their_quota_add_little_to_a_link() {
         let idle = both_ways(&mut fleet);
         fleet.add_crowd(Crowd::new(HOST, 0..100_000, 0..regions, 10_000.0 * rpm));
         run(&mut fleet, 20);
-        let added = both_ways(&mut fleet) - idle;
+        let added = both_ways(&mut fleet).saturating_sub(idle);
         println!(
             "{regions} regions at {rate}, burst {burst}: {added} B/s more, both ways together"
         );

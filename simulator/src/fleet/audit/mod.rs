@@ -27,7 +27,7 @@ use excuses::{Excuses, Ground};
 use history::{History, seconds};
 use quotas::Conduct;
 
-/// More than a timer can be late by, even when requests keep setting it anew.
+/// More than a timer can be late by.
 const LATE: Span = Span::from_millis(20);
 /// A lower budget binds so many epochs after the last proxy has left the higher.
 const LOWERING_EPOCHS: u64 = 4;
