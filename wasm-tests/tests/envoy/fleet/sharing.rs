@@ -10,6 +10,17 @@ use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Splits, pause, wait_until};
 use super::trial::{BUDGET, Measure, SHORT_EPOCH, Trial};
 use crate::stage::{alone, artifacts, in_company};
 
+/// Waits until every region takes the flood for settled. Until then, loans and advances make the
+/// rate swing, and it can pass through the budget on its way down.
+fn until_settled(trial: &Trial) -> Result<()> {
+    trial.fleet.regions.iter().try_for_each(|region| {
+        wait_until(&format!("the flood to settle in {}", region.name), || {
+            let status = region.endpoint.full_status()?;
+            Ok(status.savings_in(BUDGET).is_some_and(|it| it.flooded))
+        })
+    })
+}
+
 /// Watches twenty epochs of a settled fleet, and starts over if the machine stalls. What was
 /// admitted plays no part in that choice.
 fn watch_undisturbed(trial: &Trial) -> Result<(Measure, Splits)> {
@@ -17,8 +28,9 @@ fn watch_undisturbed(trial: &Trial) -> Result<(Measure, Splits)> {
     let mut attempts_left = 4;
     loop {
         let before = Instant::now();
+        until_settled(trial)?;
+        // The savings go back to the proxies, which would flatter the figure.
         trial.run(3)?;
-        trial.until_rate("settled", trial.ceiling.per_second())?;
         let (start, mut splits) = (Instant::now(), Splits::default());
         wait_until("twenty epochs with a split from every region", || {
             pause(epoch / 4)?;
