@@ -58,7 +58,19 @@ class Cluster:
         self.api.kubectl("-n", namespace, "apply", "-f-", stdin=text)
 
     def pods(self, namespace: str, labels: dict[str, str]) -> list[Pod]:
-        """Those that are ready and not being deleted, the oldest first."""
+        """Those that are ready and not being deleted, the oldest first.
+
+        It asks the API server, so a deletion that `kubectl` has reported shows at once.
+        """
+        staying = {
+            it["metadata"]["name"]
+            for it in self.api.items(f"/api/v1/namespaces/{namespace}/pods")
+            if "deletionTimestamp" not in it["metadata"]
+        }
+        return [it for it in self.last_seen(namespace, labels) if it.name in staying]
+
+    def last_seen(self, namespace: str, labels: dict[str, str]) -> list[Pod]:
+        """`pods` as of the node's last look. It costs no call, and lags as a load balancer does."""
         return [
             pod
             for pod in list(self.started.values())

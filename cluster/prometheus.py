@@ -76,7 +76,7 @@ class Prometheus:
                             "targets": [f"{pod.address}:{pod.port(port)}"],
                             "labels": {"namespace": namespace, "pod": pod.name},
                         }
-                        for pod in cluster.pods(
+                        for pod in cluster.last_seen(
                             namespace, spec["selector"]["matchLabels"]
                         )
                     ]

@@ -93,7 +93,8 @@ class Region:
         return self.cluster.pods(self.gateway.namespace, ENDPOINT)
 
     def targets(self):
-        return [(pod.address, self.gateway.port) for pod in self.pods()]
+        pods = self.cluster.last_seen(self.gateway.namespace, self.gateway.labels)
+        return [(pod.address, self.gateway.port) for pod in pods]
 
     def scale(self, replicas):
         """Gives the pod that is then the youngest."""
