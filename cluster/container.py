@@ -45,11 +45,13 @@ class Container:
         self.netns, self.address = machine.network.host()
         self.home = machine.network.home / self.netns
         self.home.mkdir()
+        # The environment of its latest start, which a Secret's later edits do not change.
+        self.started_with: dict[str, str] = {}
 
     def start(self, log: str) -> "subprocess.Popen[bytes]":
         mounts, program = self.image()
         mounts += self.volumes() + self.node_files()
-        environment = self.environment()
+        self.started_with = environment = self.environment()
         arguments = [
             re.sub(r"\$\((\w+)\)", lambda name: environment[name[1]], argument)
             for argument in self.spec.get("args", [])

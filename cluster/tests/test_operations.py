@@ -95,7 +95,7 @@ def test_a_key_rotation(world, regions, operate):
     operate(rotate)
     for region in regions:
         for pod in region.pods() + region.endpoints():
-            assert pod.container.environment()["TIDEGATE_KEY"] == "5e" * 32
+            assert pod.container.started_with["TIDEGATE_KEY"] == "5e" * 32
 
 
 def test_deleting_the_serving_endpoint_beside_a_standby(regions, operate):
