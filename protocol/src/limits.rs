@@ -26,8 +26,15 @@ pub const RPM: u64 = 1_000_000_000;
 pub const BURST: u64 = 1_000_000_000;
 /// The cost of one request.
 pub const COST: u32 = 1_000_000;
+/// Bytes that a worker may spend on the requests of one class that it holds.
+pub const HELD_BYTES: usize = 128 << 20;
+/// What one is taken to need, in Envoy and the VM together, without its body.
+pub const HELD_REQUEST_BYTES: usize = 16 << 10;
 /// Requests of one class that a worker holds at once. Any more are refused.
-pub const HELD: usize = 256;
+pub const HELD: usize = HELD_BYTES / HELD_REQUEST_BYTES;
+/// Held requests that one callback resumes or answers. Envoy carries out each inside the one
+/// before, and at about 335 the stack overflows and the VM traps.
+pub const RELEASED: usize = 64;
 /// Budgets in one ask for advances, or in one collection of savings. The others take turns.
 pub const ADVANCES: usize = 128;
 /// Configs that an endpoint knows at once. A proxy that runs another counts as running the commonest.

@@ -17,6 +17,9 @@ const CALLOUTS: Account = |meters| &mut meters.callouts;
 const CONTINUE: u32 = 0;
 const END_OF_STREAM: u32 = 1;
 
+/// About how many deferred responses, each inside the one before, fill V8's stack.
+const DEEPEST: usize = 335;
+
 pub struct Vm(Instance);
 
 /// Something that happens to a VM when its time comes.
@@ -109,6 +112,7 @@ impl Vm {
         if action == CONTINUE && stream.is_held() {
             stream.forward();
         }
+        self.run_deferred(0);
         Some(id)
     }
 
@@ -116,27 +120,41 @@ impl Vm {
         self.0.sandbox().streams[&id].is_held()
     }
 
-    /// Sends the response, a local one too, back through the filter and ends the stream. One that is
-    /// held has none, as when its client resets it.
+    /// Sends any response that is still to come back through the filter, and ends the stream. One
+    /// that is held has none, as when its client resets it.
     pub fn close(&mut self, id: u32) -> Response {
         let stream = self.stream(id);
-        if !stream.is_held() {
-            stream.phase = Phase::Response;
-            let arguments = [
-                id,
-                1 + stream.response.headers.0.len() as u32,
-                END_OF_STREAM,
-            ];
-            let action = (self.0).call(REQUESTS, "proxy_on_response_headers", &arguments);
-            assert_eq!(action, CONTINUE, "no response may wait on the filter");
+        if !stream.is_held() && stream.phase == Phase::Request {
+            self.respond(id);
         }
-
         self.stream(id).phase = Phase::Log;
         self.0.call(REQUESTS, "proxy_on_done", &[id]);
         let response = std::mem::take(&mut self.stream(id).response);
         self.0.sandbox_mut().streams.remove(&id);
         self.retire_drained_roots();
         response
+    }
+
+    fn respond(&mut self, id: u32) {
+        let stream = self.stream(id);
+        stream.phase = Phase::Response;
+        let headers = 1 + stream.response.headers.0.len() as u32;
+        let arguments = [id, headers, END_OF_STREAM];
+        let action = (self.0).call(REQUESTS, "proxy_on_response_headers", &arguments);
+        assert_eq!(action, CONTINUE, "no response may wait on the filter");
+    }
+
+    /// Envoy works through what is deferred as each callback returns, and a response makes a callback
+    /// of its own, so they nest. A resumed request is answered at once, as by a direct response.
+    fn run_deferred(&mut self, depth: usize) {
+        while let Some(id) = self.0.sandbox_mut().deferred.pop_front() {
+            assert!(
+                depth < DEEPEST,
+                "the VM trapped: {depth} nested responses have overflowed the stack"
+            );
+            self.respond(id);
+            self.run_deferred(depth + 1);
+        }
     }
 
     fn stream(&mut self, id: u32) -> &mut Stream {
@@ -159,6 +177,7 @@ impl Vm {
             Timer::Timeout { token } => self.answer(token, Outcome::timed_out()),
             Timer::Tick { root } => {
                 self.0.call(TICKS, "proxy_on_tick", &[root]);
+                self.run_deferred(0);
                 self.0.sandbox_mut().effective = root;
                 self.0.sandbox_mut().arm_timer();
             }
@@ -179,5 +198,6 @@ impl Vm {
         let arguments = [root, token, headers as u32, body as u32, 0];
         (self.0).call(CALLOUTS, "proxy_on_http_call_response", &arguments);
         self.0.sandbox_mut().response = None;
+        self.run_deferred(0);
     }
 }

@@ -1,5 +1,7 @@
 //! A worker's way with requests whose clients matter: quotas first, and then the budget.
 
+use std::collections::BTreeMap;
+
 use tidegate_protocol::{ClientId, Time};
 
 use super::Worker;
@@ -15,7 +17,7 @@ pub struct Clients {
     quotas: Quotas,
     crowds: Crowds,
     /// The requests that are held, by id, and those whose clients have gone.
-    held: Vec<(u64, Unsettled)>,
+    held: BTreeMap<u64, Unsettled>,
     cancelled: Vec<Unsettled>,
 }
 
@@ -58,7 +60,7 @@ impl Worker {
             counted,
         };
         if reception.offer == Offer::Held {
-            self.clients.held.push((id, unsettled));
+            self.clients.held.insert(id, unsettled);
         } else {
             let verdict = reception.offer.verdict();
             let decision = verdict.map_or(Decision::Admitted, |verdict| verdict.decision);
@@ -73,13 +75,14 @@ impl Worker {
         std::mem::take(&mut self.clients.quotas.tallies)
     }
 
-    /// Settles the requests that have been released or cancelled.
+    /// Settles the requests that have been released or cancelled, and lines up the first for the host.
     pub(super) fn settle_held(&mut self, data: &mut impl SharedData, now: Time) {
         let clients = &mut self.clients;
-        for released in &self.waiting.released {
-            if let Some(unsettled) = clients.take_held(released.id) {
+        for released in self.waiting.released.drain(..) {
+            if let Some(unsettled) = clients.held.remove(&released.id) {
                 clients.settle(data, &unsettled, released.verdict.decision, now);
             }
+            self.released.push_back((released, now));
         }
         while let Some(unsettled) = clients.cancelled.pop() {
             clients.quotas.refund(data, &unsettled.charges, now);
@@ -92,14 +95,13 @@ impl Clients {
         Self {
             quotas: Quotas::new(&plugin.keys, plugin.membership.is_some()),
             crowds: Crowds::default(),
-            held: Vec::new(),
+            held: BTreeMap::new(),
             cancelled: Vec::new(),
         }
     }
 
     pub fn cancel(&mut self, id: u64) {
-        let unsettled = self.take_held(id);
-        self.cancelled.extend(unsettled);
+        self.cancelled.extend(self.held.remove(&id));
     }
 
     /// When [`tick`](Self::tick) next has work.
@@ -118,11 +120,6 @@ impl Clients {
             heavy: self.crowds.heavy(),
             ..notes.unwrap_or_default()
         }
-    }
-
-    fn take_held(&mut self, id: u64) -> Option<Unsettled> {
-        let place = self.held.iter().position(|&(held, _)| held == id)?;
-        Some(self.held.swap_remove(place).1)
     }
 
     fn settle(

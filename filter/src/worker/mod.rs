@@ -2,13 +2,14 @@
 
 mod clients;
 
+use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::tokens::whole_requests;
 use tidegate_protocol::wire::Stage;
-use tidegate_protocol::{Class, PerClass, Span, Time};
+use tidegate_protocol::{Class, PerClass, Span, Time, limits};
 
 use crate::advance::{Climb, Errand, Held, Released, Waiting};
 use crate::callout::{CallError, Callout, Purpose, Ticket};
@@ -41,6 +42,8 @@ pub struct Worker {
     /// Absent when the proxy enforces the budgets alone.
     gossip: Option<Gossip>,
     waiting: Waiting,
+    /// The held requests that have their verdicts, and since when, until the host takes them.
+    released: VecDeque<(Released, Time)>,
     clients: Clients,
 }
 
@@ -55,6 +58,7 @@ impl Worker {
             budgets: Budgets::new(plugin.config().levels().count()),
             plans: Plans::new(&plugin),
             waiting: Waiting::new(id),
+            released: VecDeque::new(),
             clients: Clients::new(&plugin),
             gossip,
             plugin,
@@ -158,13 +162,20 @@ impl Worker {
         for level in config.chain(first.unwrap_or(request.budget)) {
             self.waiting.cancel((request.class, level), id);
         }
+        self.released.retain(|(released, _)| released.id != id);
         self.clients.cancel(id);
     }
 
-    /// The held requests that have had their verdicts, the high class's first. Ask after each tick,
-    /// each callout's outcome, and retiring.
-    pub fn take_released(&mut self) -> Vec<Released> {
-        std::mem::take(&mut self.waiting.released)
+    /// The next held requests that have their verdicts, the high class's first. Ask once after each
+    /// tick, each callout's outcome, and retiring. Those past [`limits::RELEASED`] are left for the
+    /// next tick, which is then due at once.
+    pub fn take_released(&mut self, now: Time) -> Vec<Released> {
+        let batch = self.released.len().min(limits::RELEASED);
+        let until_now = |(mut released, decided): (Released, Time)| {
+            released.wait = released.wait.map(|wait| wait + (now - decided));
+            released
+        };
+        self.released.drain(..batch).map(until_now).collect()
     }
 
     /// Does a bounded piece of whatever is due.
@@ -194,6 +205,9 @@ impl Worker {
 
     /// How long until the next tick. Ask again after each tick and each callout's outcome.
     pub fn wake_in(&self, now: Time) -> Span {
+        if !self.released.is_empty() {
+            return BREATH;
+        }
         let gossip = self.gossip.as_ref();
         let due = gossip.map_or(Time::NEVER, |gossip| gossip.due(&self.plans));
         let due = due.min(self.waiting.due()).min(self.clients.due());

@@ -5,7 +5,7 @@ use std::ops::Range;
 use proptest::prelude::*;
 use tidegate_filter::{Decision, Offer, Released, Request};
 use tidegate_protocol::tokens::Amount;
-use tidegate_protocol::{Class, Span};
+use tidegate_protocol::{Class, Span, limits};
 
 use crate::absurd::{distortions, seeded};
 use crate::gateway::Gateway;
@@ -26,6 +26,15 @@ fn page(gateway: &mut Gateway, class: Class, ids: Range<u64>) -> Vec<u64> {
         .collect()
 }
 
+/// Every verdict that is ready, which a host would take a batch at a tick.
+fn released(gateway: &mut Gateway) -> Vec<Released> {
+    let batches = std::iter::repeat_with(|| gateway.worker.take_released(gateway.now));
+    batches
+        .take_while(|batch| !batch.is_empty())
+        .flatten()
+        .collect()
+}
+
 fn admitted(released: &[Released]) -> Vec<u64> {
     let with = released
         .iter()
@@ -40,7 +49,7 @@ fn the_high_class_is_released_first_and_each_class_in_order() {
     let high = page(&mut gateway, Class::High, 150..300);
     assert!(!best_effort.is_empty() && !high.is_empty());
     gateway.idle(Span::from_millis(5));
-    let released = gateway.worker.take_released();
+    let released = released(&mut gateway);
     assert_eq!(admitted(&released), [high, best_effort].concat());
 }
 
@@ -49,7 +58,7 @@ fn what_the_fleet_has_no_room_for_is_refused_at_once_and_the_next_are_not_held()
     let mut gateway = saving(20);
     let held = page(&mut gateway, Class::High, 0..200);
     gateway.idle(Span::from_millis(5));
-    let released = gateway.worker.take_released();
+    let released = released(&mut gateway);
     assert_eq!(admitted(&released), held[..21], "with one of its own");
     assert_eq!(released.len(), held.len());
     assert!(page(&mut gateway, Class::High, 200..300).is_empty());
@@ -63,8 +72,22 @@ fn a_request_that_is_cancelled_gets_no_verdict_and_no_advance() {
         gateway.worker.cancel(Request::new(0, Class::High), id);
     }
     gateway.idle(MAX_WAIT);
-    assert_eq!(gateway.worker.take_released().len(), 10);
+    assert_eq!(gateway.worker.take_released(gateway.now).len(), 10);
     assert!(gateway.savings >= Some(Amount(990_000_000)));
+}
+
+#[test]
+fn verdicts_come_a_batch_at_a_tick_and_none_for_a_request_that_has_gone_meanwhile() {
+    let mut gateway = saving(1_000);
+    let mut held = page(&mut gateway, Class::High, 0..400);
+    gateway.idle(Span::from_millis(5));
+    let first = gateway.worker.take_released(gateway.now);
+    assert_eq!(admitted(&first), held[..limits::RELEASED]);
+    assert_eq!(gateway.worker.wake_in(gateway.now), Span::from_millis(1));
+
+    let gone = held.pop().unwrap();
+    gateway.worker.cancel(Request::new(0, Class::High), gone);
+    assert_eq!(admitted(&released(&mut gateway)), held[limits::RELEASED..]);
 }
 
 #[test]
@@ -72,7 +95,7 @@ fn a_worker_that_retires_gives_every_verdict() {
     let mut gateway = saving(1_000);
     let held = page(&mut gateway, Class::High, 0..200);
     gateway.worker.retire(&mut gateway.data, gateway.now);
-    let released = gateway.worker.take_released();
+    let released = released(&mut gateway);
     assert_eq!((released.len(), admitted(&released).len()), (held.len(), 0));
 }
 
@@ -94,7 +117,7 @@ proptest! {
         for _ in 0..3 {
             let held = page(&mut gateway, Class::High, 0..200);
             gateway.idle(MAX_WAIT);
-            let mut released = Vec::from_iter(gateway.worker.take_released().iter().map(|r| r.id));
+            let mut released = Vec::from_iter(released(&mut gateway).iter().map(|r| r.id));
             released.sort_unstable();
             prop_assert_eq!(released, held);
         }

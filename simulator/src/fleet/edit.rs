@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use serde_json::Value;
 use tidegate_protocol::config::ConfigError;
-use tidegate_protocol::{Span, Time};
+use tidegate_protocol::{Span, Time, limits};
 
 use super::agenda::Event;
 use super::edition::Edition;
@@ -118,10 +118,13 @@ impl Fleet {
         }
         let mut outcome = Ok(());
         for index in 0..self.blueprint.workers {
-            if let Some((thread, data, origin)) = proxy::find(&mut self.sites, (id, index)) {
-                thread.worker.retire(data, self.now + origin);
+            let Some((thread, data, origin)) = proxy::find(&mut self.sites, (id, index)) else {
+                continue;
+            };
+            thread.worker.retire(data, self.now + origin);
+            for _ in 0..thread.held.len().div_ceil(limits::RELEASED) {
+                outcome = outcome.and(self.release((id, index)));
             }
-            outcome = outcome.and(self.release((id, index)));
         }
         self.sites[region]
             .proxies

@@ -32,8 +32,9 @@ impl Fleet {
             let caller = Caller::Worker(id, callout.ticket);
             self.call(caller, Route::Callout(id), callout.body, callout.timeout);
         }
+        self.release(id)?;
         self.set_timer(id);
-        self.release(id)
+        Ok(())
     }
 
     /// Times a worker's next tick. Like the shell, it never puts off one that is due sooner.
@@ -178,8 +179,8 @@ impl Fleet {
                     let reply = reply.ok_or(CallError::NoAnswer);
                     // The shell would only count the error.
                     let _ = (thread.worker).conclude(data, ticket, reply, self.now + origin);
-                    self.set_timer(id);
                     self.release(id)?;
+                    self.set_timer(id);
                 }
             }
             Some(Caller::Server(id @ (region, number), ticket)) => {

@@ -196,12 +196,13 @@ impl Fleet {
         self.audit.claimed(&from.claims, reception, self.now)
     }
 
-    /// Answers the requests that a worker has released.
+    /// Answers the next requests that a worker has released.
     pub(super) fn release(&mut self, id: WorkerId) -> Result<(), Violation> {
-        let Some((thread, ..)) = proxy::find(&mut self.sites, id) else {
+        let Some((thread, _, origin)) = proxy::find(&mut self.sites, id) else {
             return Ok(());
         };
-        let (released, is_stalled) = (thread.worker.take_released(), thread.is_stalled);
+        let released = thread.worker.take_released(self.now + origin);
+        let is_stalled = thread.is_stalled;
         let held = |id| (thread.held.remove(&id)).expect("only what is held is released");
         let held: Vec<_> = released.iter().map(|r| r.id).map(held).collect();
         for (released, held @ (request, _)) in released.into_iter().zip(held) {

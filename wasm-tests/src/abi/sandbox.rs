@@ -1,6 +1,6 @@
 //! What the host keeps for one VM.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use rand::Rng;
@@ -30,6 +30,8 @@ pub struct Sandbox {
     /// Whether each metric is a counter, and its name. An id is an index, and means nothing to
     /// another VM.
     pub metrics: Vec<(bool, String)>,
+    /// The streams that a callback has answered or resumed, which Envoy sees to once it returns.
+    pub deferred: VecDeque<u32>,
     /// The running callback's hostcalls.
     pub meter: Meter,
     last_id: u32,
@@ -85,6 +87,7 @@ impl Sandbox {
             configuring: false,
             response: None,
             metrics: Vec::new(),
+            deferred: VecDeque::new(),
             meter: Meter::default(),
             last_id: 0,
         }
@@ -103,6 +106,11 @@ impl Sandbox {
     /// The effective context, if it is a stream.
     pub fn stream(&mut self) -> Option<&mut Stream> {
         self.streams.get_mut(&self.effective)
+    }
+
+    /// Leaves the effective stream's response until the callback has returned.
+    pub fn defer(&mut self) {
+        self.deferred.push_back(self.effective);
     }
 
     /// The effective context's root.

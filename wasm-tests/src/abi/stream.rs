@@ -99,6 +99,7 @@ pub fn continue_stream(guest: &mut Guest) -> Result<Status> {
         Some(stream) if kind == STREAM_REQUEST => stream.forward(),
         _ => bail!("only a request that is held can go on"),
     }
+    guest.sandbox().defer();
     Ok(Status::Ok)
 }
 
@@ -109,6 +110,7 @@ pub fn send_local_response(guest: &mut Guest) -> Result<Status> {
         stream.replied_locally = true;
         let response = &mut stream.response;
         (response.status, response.headers, response.body) = (status, headers, body);
+        guest.sandbox().defer();
     }
     Ok(Status::Ok)
 }
