@@ -65,6 +65,8 @@ static_resources:
                         name: tidegate
                         failure_policy: FAIL_OPEN
                         vm_config:
+                          # Up to Envoy 1.37, filters with one id get the first one's variables.
+                          vm_id: tidegate.default
                           runtime: envoy.wasm.runtime.v8
                           code:
                             local: {filename: dist/tidegate.wasm}
@@ -88,12 +90,14 @@ static_resources:
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
                 route_config:
+                  ignore_port_in_host_matching: true
                   virtual_hosts:
                     - name: origin
-                      domains: ["*"]
+                      # Only the budgets' domains. Under any other, a client would not be limited.
+                      domains: [shop.example.com]
                       routes:
                         - match: {prefix: /}
-                          route: {cluster: origin}
+                          route: {cluster: origin, timeout: 0s} # a response may stream for long
 
   clusters:
     - name: origin

@@ -43,8 +43,7 @@ static_resources:
                           code:
                             local: {filename: dist/tidegate.wasm}
                         # The config, as JSON. A domain that no budget names passes untouched.
-                        # A request with `x-traffic-class: high` is served first. Here any client
-                        # can send that; multi-region.yaml shows how to prevent it.
+                        # All requests are one class; multi-region.yaml shows how to have two.
                         configuration:
                           "@type": type.googleapis.com/google.protobuf.StringValue
                           value: |
@@ -57,12 +56,14 @@ static_resources:
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
                 route_config:
+                  ignore_port_in_host_matching: true
                   virtual_hosts:
                     - name: origin
-                      domains: ["*"]
+                      # Only the budgets' domains. Under any other, a client would not be limited.
+                      domains: [shop.example.com]
                       routes:
                         - match: {prefix: /}
-                          route: {cluster: origin}
+                          route: {cluster: origin, timeout: 0s} # a response may stream for long
 
   clusters:
     - name: origin

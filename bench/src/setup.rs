@@ -115,7 +115,7 @@ impl Setup {
         }
         budgets.push(tested);
 
-        let mut config = json!({ "budgets": budgets });
+        let mut config = json!({ "class": { "trusted": true }, "budgets": budgets });
         let client = json!({ "address": true });
         match self {
             Self::Unlogged => config["access_log"] = json!("none"),

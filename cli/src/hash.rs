@@ -22,11 +22,8 @@ pub struct Args {
 }
 
 pub fn run(Args { mut value }: Args) -> anyhow::Result<ExitCode> {
-    let key = std::env::var("TIDEGATE_KEY").unwrap_or_default();
-    ensure!(
-        !key.trim().is_empty(),
-        "TIDEGATE_KEY is not set; give it the secret that the fleet's proxies have"
-    );
+    let hasher = ClientHasher::new(&std::env::var("TIDEGATE_KEY").unwrap_or_default());
+    let hasher = hasher.context("give this command the secret that the fleet's proxies have")?;
     if value == "-" {
         value = io::read_to_string(io::stdin()).context("standard input")?;
     }
@@ -39,7 +36,7 @@ pub fn run(Args { mut value }: Args) -> anyhow::Result<ExitCode> {
         !value.contains('\n'),
         "the value has several lines; give one"
     );
-    let (hasher, value) = (ClientHasher::new(&key), value.as_bytes());
+    let value = value.as_bytes();
     let [header, metadata] = [hasher.header(value), hasher.metadata(value)];
     writeln!(io::stdout(), "header    {header}\nmetadata  {metadata}")?;
     Ok(ExitCode::SUCCESS)

@@ -9,7 +9,7 @@ use anyhow::bail;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use tidegate_allocator::{Claim, Rate};
-use tidegate_protocol::config::{Budget, Config, ConfigError};
+use tidegate_protocol::config::{Budget, Classing, Config, ConfigError};
 use tidegate_protocol::{Class, PerClass};
 
 use crate::load::{self, Document};
@@ -145,6 +145,10 @@ fn read_demand(path: &Path, config: &Config) -> anyhow::Result<Rates> {
         let Some(Offered { high, best_effort }) = *offered else {
             continue;
         };
+        if high > 0.0 && !config.class.has_classes() {
+            let message = format!("no request is high under this config; {}", Classing::HOW);
+            return Err(locate(ConfigError::new(message).within("high")));
+        }
         for (class, rpm) in Class::ALL.into_iter().zip([high, best_effort]) {
             rates[class] = format!("{rpm:.6}").parse().map_err(|_| {
                 let message = format!("{rpm} is out of range; use 0 to {} rpm", Rate::MAX);

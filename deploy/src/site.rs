@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::str::FromStr;
 
 use serde_json::{Value, json};
@@ -125,6 +125,13 @@ impl Site {
     /// The region, unless one proxy enforces the budgets alone.
     pub fn region(&self) -> Option<&str> {
         self.config.region.as_deref()
+    }
+
+    /// Every domain of its budgets and quotas.
+    pub fn domains(&self) -> BTreeSet<String> {
+        let budgets = self.config.budgets.iter().map(|budget| &budget.domains);
+        let quotas = self.config.quotas().iter().map(|quota| &quota.domains);
+        budgets.chain(quotas).flatten().cloned().collect()
     }
 
     /// The other regions whose addresses are known.

@@ -85,6 +85,23 @@ tests:
           - exp_labels: {severity: warning, instance: loses, fleet: f}
             exp_annotations: {summary: 'loses gets no plans, and keeps to an even share of the stake.'}
 
+  - name: a proxy that its endpoint cannot verify pages, and a stranger does not
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_gossip_http_error{instance="key",fleet="f"}', values: 401x5}
+      - {series: 'tidegate_gossip_http_error_f{instance="version"}', values: 426x5}
+      - {series: 'tidegate_gossip_http_error{instance="rotated",fleet="f"}', values: 0 401 0x3}
+      - {series: 'tidegate_gossip_http_error{instance="outage",fleet="f"}', values: 503x5}
+      - {series: 'tidegate_endpoint_notices{fleet="f",region="eu",kind="unverified-caller"}', values: 1x5}
+    alert_rule_test:
+      - alertname: TidegateMisconfigured
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, kind: wrong-key, instance: key, fleet: f}
+            exp_annotations: {summary: 'key has another TIDEGATE_KEY than its endpoint, and keeps to its part of the stake.'}
+          - exp_labels: {severity: critical, kind: mismatch, instance: version}
+            exp_annotations: {summary: 'The endpoint of version cannot read its calls; the proxy''s log says why.'}
+
   - name: refusing a best-effort flood pages nobody
     interval: 1m
     input_series:

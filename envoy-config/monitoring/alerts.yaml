@@ -41,6 +41,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.instance }} gets no plans, and keeps to an even share of the stake.'
+      # An endpoint cannot tell such a proxy from a stranger, so it is the proxy that reports it.
+      - alert: TidegateMisconfigured
+        expr: '{__name__=~"tidegate_gossip_http_error.*"} == 401'
+        for: 2m
+        labels: {severity: critical, kind: wrong-key}
+        annotations:
+          summary: '{{ or $labels.pod $labels.instance }} has another TIDEGATE_KEY than its endpoint, and keeps to its part of the stake.'
+      - alert: TidegateMisconfigured
+        expr: '{__name__=~"tidegate_gossip_http_error.*"} == 413 or {__name__=~"tidegate_gossip_http_error.*"} == 426'
+        for: 2m
+        labels: {severity: critical, kind: mismatch}
+        annotations:
+          summary: 'The endpoint of {{ or $labels.pod $labels.instance }} cannot read its calls; the proxy''s log says why.'
       - alert: TidegateHighClassRefused
         expr: |
           sum by (budget) (rate(tidegate_refused{class="high"}[5m]))

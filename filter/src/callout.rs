@@ -1,7 +1,7 @@
 //! A call to the endpoint as the host sees it, and the ways in which it can fail.
 
-use tidegate_protocol::wire::{Ask, EmptyKey, ProxyRefusal, Receipt, WireError};
-use tidegate_protocol::{Epoch, Span, Time};
+use tidegate_protocol::wire::{Ask, ProxyRefusal, Receipt, WireError};
+use tidegate_protocol::{Epoch, KeyError, Span, Time};
 
 /// A request to post to the endpoint.
 #[derive(Debug)]
@@ -44,8 +44,8 @@ pub enum CallError {
     #[error("Envoy has no cluster named {0:?}; check gossip.cluster")]
     NoCluster(String),
     /// There is nothing to sign a call with.
-    #[error("{EmptyKey}, and list it among the VM's environment variables")]
-    NoKey,
+    #[error("{0}; the VM's environment variables must list it")]
+    NoKey(#[from] KeyError),
     /// It could not be sent, was reset or timed out.
     #[error("the endpoint did not answer; check that it runs, and that gossip.cluster leads to it")]
     NoAnswer,

@@ -23,6 +23,7 @@ mod roll;
 mod rows;
 mod saving;
 mod schedule;
+mod seed;
 #[cfg(target_os = "wasi")]
 mod shell;
 mod store;
@@ -35,8 +36,9 @@ pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
 pub use request::{
     Actions, Claim, ClientKey, ClientRequest, Decision, Facts, Flow, Named, Offer, QuotaVerdict,
-    Reading, Reception, Refusal, Request, Tally, Verdict, parse_address,
+    Reading, Reception, Refusal, Request, Tally, Verdict, parse_address, pass_unclassed,
 };
 pub use roll::Attendee;
+pub use seed::seed;
 pub use store::{Memory, SharedData, Version};
 pub use worker::{Tick, Worker};

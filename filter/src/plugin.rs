@@ -3,7 +3,7 @@
 use tidegate_allocator::{Rate, Share, apportion};
 use tidegate_protocol::config::{Budget, Config, ConfigError, Quota};
 use tidegate_protocol::wire::{CatalogPage, Details, Keyring, Listing, Profile};
-use tidegate_protocol::{BudgetId, ClientHasher, Digest, RegionId, limits};
+use tidegate_protocol::{BudgetId, ClientHasher, Digest, KeyError, RegionId, limits};
 
 use crate::store::Keys;
 
@@ -29,6 +29,9 @@ pub struct Plugin {
     config: Config,
     pub(crate) keys: Keys,
     hasher: ClientHasher,
+    /// An unusable key is no fault of the config, and Envoy answers every request with an error
+    /// when a listener's first config is refused, so the proxy then serves without gossip.
+    keyring: Result<Keyring, KeyError>,
     /// Absent when the proxy enforces the budgets alone.
     pub(crate) membership: Option<Membership>,
 }
@@ -39,9 +42,6 @@ pub(crate) struct Membership {
     pub position: usize,
     pub region: RegionId,
     pub proxy: String,
-    /// Absent without a key. That is no fault of the config, and Envoy answers every request with
-    /// an error when a listener's first config is refused, so the proxy serves without gossip.
-    pub keyring: Option<Keyring>,
     pub expected_proxies: u32,
     /// Covers what the fleet must agree on, and not what may differ by region.
     pub digest: Digest,
@@ -69,7 +69,6 @@ impl Plugin {
                     position,
                     region: config.regions[position].id,
                     proxy: environment.proxy.to_owned(),
-                    keyring: Keyring::new(&config.fleet, environment.key.unwrap_or(""), None).ok(),
                     expected_proxies: gossip.expected_proxies,
                     digest: digest(&config),
                     edition: edition(json, position, environment),
@@ -82,9 +81,11 @@ impl Plugin {
             }
             _ => None,
         };
+        let key = environment.key.unwrap_or_default();
         Ok(Self {
             keys: Keys::new(environment.plugin, &config.fleet),
-            hasher: ClientHasher::new(environment.key.unwrap_or("")),
+            hasher: ClientHasher::new(key).unwrap_or(ClientHasher::seeded([0; 16])),
+            keyring: Keyring::new(&config.fleet, key, None),
             config,
             membership,
         })
@@ -94,6 +95,14 @@ impl Plugin {
     pub fn calling(mut self, cluster: String) -> Self {
         if let Some(gossip) = &mut self.config.gossip {
             gossip.cluster = cluster;
+        }
+        self
+    }
+
+    /// The same, hashing its clients with a [`seed`](crate::seed) if it has no usable key.
+    pub fn seeded(mut self, seed: impl FnOnce() -> [u8; 16]) -> Self {
+        if self.keyring.is_err() && self.config.tells_clients_apart() {
+            self.hasher = ClientHasher::seeded(seed());
         }
         self
     }
@@ -114,6 +123,12 @@ impl Plugin {
         &self.config
     }
 
+    /// The Envoy cluster that leads to its endpoint, unless the proxy is alone.
+    pub fn cluster(&self) -> Option<&str> {
+        let region = &self.config.regions[self.membership.as_ref()?.position];
+        Some(self.config.gossip.as_ref()?.cluster_in(&region.name))
+    }
+
     /// What names its clients.
     pub fn hasher(&self) -> &ClientHasher {
         &self.hasher
@@ -126,8 +141,8 @@ impl Plugin {
         member.map_or(budget.rate, stake)
     }
 
-    pub(crate) fn keyring(&self) -> Option<&Keyring> {
-        self.membership.as_ref()?.keyring.as_ref()
+    pub(crate) fn keyring(&self) -> Result<&Keyring, KeyError> {
+        self.keyring.as_ref().map_err(|&error| error)
     }
 
     pub(crate) fn budget(&self, id: BudgetId) -> Option<&Budget> {

@@ -11,7 +11,7 @@ use tidegate_protocol::{Class, Time, limits};
 fuzz_target!(|json: &[u8]| {
     let environment = Environment {
         regions: &[Some("eu-west")],
-        key: Some("a key"),
+        key: Some("a key that is long enough to be used"),
         ..Environment::default()
     };
     let plugin = match Plugin::new(json, environment) {
@@ -19,7 +19,7 @@ fuzz_target!(|json: &[u8]| {
         Err(error) => return assert!(!error.to_string().is_empty()),
     };
     let (config, now) = (plugin.config(), Time(1));
-    config.cautions();
+    config.warnings();
     config.budget_for_request(|_| json);
     let (mut worker, mut data) = (Worker::new(plugin.clone(), 1, now), Memory::default());
     for (index, budget) in config.budgets.iter().enumerate() {

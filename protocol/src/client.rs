@@ -4,13 +4,13 @@ use std::fmt;
 use std::hash::Hasher as _;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use hmac::{Hmac, Mac};
+use hmac::Mac;
 use postcard::fixint;
 use serde::{Deserialize, Serialize};
-use sha2::Sha256;
 use siphasher::sip::SipHasher13;
 
 use crate::BudgetId;
+use crate::key::{self, KeyError};
 use crate::quota::{Allowance, TabId};
 
 /// A client. The value of a header or of metadata is in it only as a keyed hash.
@@ -52,12 +52,16 @@ impl fmt::Display for ClientId {
 pub struct ClientHasher(SipHasher13);
 
 impl ClientHasher {
-    /// `key` is `TIDEGATE_KEY`, which a proxy that is alone may lack.
-    pub fn new(key: &str) -> Self {
-        let mac = Hmac::<Sha256>::new_from_slice(key.trim().as_bytes());
-        let tag = mac.map(|mac| mac.chain_update("clients").finalize().into_bytes());
-        let tag = tag.unwrap_or_default();
-        Self(SipHasher13::new_with_key(&std::array::from_fn(|i| tag[i])))
+    /// One that hashes alike wherever `TIDEGATE_KEY` is `key`.
+    pub fn new(key: &str) -> Result<Self, KeyError> {
+        let tag = key::mac("TIDEGATE_KEY", key)?.chain_update("clients");
+        let tag = tag.finalize().into_bytes();
+        Ok(Self::seeded(std::array::from_fn(|i| tag[i])))
+    }
+
+    /// One for where there is no such key. Clients must not be able to guess the `seed`.
+    pub fn seeded(seed: [u8; 16]) -> Self {
+        Self(SipHasher13::new_with_key(&seed))
     }
 
     /// The client that a header names.

@@ -28,11 +28,18 @@ pub struct Blueprint {
 
 impl Blueprint {
     /// Two workers and one-second epochs. The config gets its `regions` and `gossip.cluster` here.
+    /// Unless it says otherwise, it expects one proxy a region and classes as a [`Load`](crate::Load) does.
     pub fn new(mut config: Value, regions: &[(&str, usize)]) -> Self {
         if config.get("weights").is_none() {
             config["regions"] = regions.iter().map(|&(name, _)| name).collect();
         }
         config["gossip"]["cluster"] = json!(GOSSIP_CLUSTER);
+        if config["gossip"]["expected_proxies"].is_null() {
+            config["gossip"]["expected_proxies"] = json!(1);
+        }
+        if config["class"].is_null() {
+            config["class"] = json!({ "trusted": true });
+        }
         Self {
             config,
             regions: regions.iter().map(|&(name, n)| (name.into(), n)).collect(),

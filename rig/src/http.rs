@@ -49,6 +49,30 @@ pub fn send_with_body(address: SocketAddr, request: Builder, body: Vec<u8>) -> R
         .context(what)
 }
 
+/// Sends requests without bodies all at once, over HTTP/2, and gives their statuses.
+pub fn send_at_once(address: SocketAddr, requests: Vec<Builder>) -> Result<Vec<u16>> {
+    /// Fewer than the streams that Envoy allows a connection.
+    const EACH: usize = 1_000;
+    let sending = async {
+        let mut senders = Vec::new();
+        for _ in 0..requests.len().div_ceil(EACH) {
+            senders.push(connect_http2(address).await?);
+        }
+        let mut responses = Vec::new();
+        for (index, request) in requests.into_iter().enumerate() {
+            responses.push(senders[index / EACH].send_request(request.body(Full::default())?));
+        }
+        let mut statuses = Vec::new();
+        for response in responses {
+            let (head, body) = response.await?.into_parts();
+            body.collect().await?;
+            statuses.push(head.status.as_u16());
+        }
+        Ok(statuses)
+    };
+    RUNTIME.block_on(async { tokio::time::timeout(TIMEOUT, sending).await? })
+}
+
 /// The body of a page, which must have status 200.
 pub fn get(address: SocketAddr, path: &str) -> Result<String> {
     let request = Request::get(path).header("host", address.to_string());
@@ -57,13 +81,19 @@ pub fn get(address: SocketAddr, path: &str) -> Result<String> {
     Ok(body)
 }
 
+pub(crate) async fn connect_http2(address: SocketAddr) -> Result<http2::SendRequest<Full<Bytes>>> {
+    let stream = TcpStream::connect(address).await?;
+    stream.set_nodelay(true)?;
+    let (sender, connection) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;
+    tokio::spawn(connection);
+    Ok(sender)
+}
+
 async fn exchange(address: SocketAddr, request: Request<Full<Bytes>>) -> Result<Reply> {
-    let io = TokioIo::new(TcpStream::connect(address).await?);
     let response = if request.version() == Version::HTTP_2 {
-        let (mut sender, connection) = http2::handshake(TokioExecutor::new(), io).await?;
-        tokio::spawn(connection);
-        sender.send_request(request).await?
+        connect_http2(address).await?.send_request(request).await?
     } else {
+        let io = TokioIo::new(TcpStream::connect(address).await?);
         let (mut sender, connection) = http1::handshake(io).await?;
         tokio::spawn(connection);
         sender.send_request(request).await?

@@ -9,22 +9,20 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
-use http_body_util::{BodyExt, Empty};
+use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
-use hyper::client::conn::http2;
 use hyper::{Request, Response, StatusCode};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioExecutor;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use tidegate_protocol::Class;
-use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::{interval, sleep, sleep_until, timeout};
 
-use crate::http::{Builder, TIMEOUT};
+use crate::http::{Builder, TIMEOUT, connect_http2};
 use crate::runtime::{RUNTIME, Task};
 use crate::{Outcome, Sample, Samples};
 
@@ -36,7 +34,7 @@ const IN_FLIGHT: u32 = 48;
 const PAGE: RangeInclusive<u32> = 24..=45;
 const PAGE_SPREAD: Duration = Duration::from_millis(300);
 
-type Connections = Client<HttpConnector, Empty<Bytes>>;
+type Connections = Client<HttpConnector, Full<Bytes>>;
 
 /// Sends requests for one domain, and keeps a [`Sample`] of each.
 #[derive(Clone, Debug)]
@@ -164,15 +162,8 @@ impl Load {
     }
 
     async fn page(self, proxy: SocketAddr, class: Class, delays: Vec<Duration>) {
-        let connect = async {
-            let stream = TcpStream::connect(proxy).await?;
-            stream.set_nodelay(true)?;
-            let (sender, connection) =
-                http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;
-            tokio::spawn(connection);
-            anyhow::Ok(sender)
-        };
-        let sender = timeout(TIMEOUT, connect).await.ok().and_then(Result::ok);
+        let sender = timeout(TIMEOUT, connect_http2(proxy)).await;
+        let sender = sender.ok().and_then(Result::ok);
         let client = self.next_client();
         let request = |delay| {
             let (load, sender) = (self.clone(), sender.clone());
@@ -211,14 +202,14 @@ impl Load {
         proxy: SocketAddr,
         (class, client): (Class, Option<u32>),
         request: Builder,
-        send: impl AsyncFnOnce(Request<Empty<Bytes>>) -> Result<Response<Incoming>>,
+        send: impl AsyncFnOnce(Request<Full<Bytes>>) -> Result<Response<Incoming>>,
     ) {
         let exchange = async {
             let mut request = request.header("x-traffic-class", class.name());
             if let Some(client) = client {
                 request = request.header(Self::CLIENT, client);
             }
-            let (head, body) = send(request.body(Empty::new())?).await?.into_parts();
+            let (head, body) = send(request.body(Full::default())?).await?.into_parts();
             body.collect().await?;
             anyhow::Ok(head.status)
         };

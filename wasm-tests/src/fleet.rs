@@ -36,7 +36,7 @@ impl Fleet {
     /// The Envoy cluster of each region's endpoint.
     pub const CLUSTER: &str = "tidegate_gossip";
     /// The fleet's secret.
-    pub const KEY: &str = "a key that only these tests use";
+    pub const KEY: &str = "a key that only these tests make use of";
     /// Enough for new endpoints to begin sealing, and for proxies to have plans.
     pub const SETTLING: Span = Span::from_secs(8);
     /// And enough after that for an idle budget's savings to fill, under the default burst.
@@ -56,6 +56,9 @@ impl Fleet {
             .collect();
         config["regions"] = json!(names);
         config["gossip"]["cluster"] = json!(Self::CLUSTER);
+        if config["gossip"]["expected_proxies"].is_null() {
+            config["gossip"]["expected_proxies"] = json!(1);
+        }
 
         let start = |(seed, (name, &workers)): (u64, (&String, &usize))| {
             let mut proxy = Proxy::new(Options {
@@ -71,7 +74,7 @@ impl Fleet {
                 region: name.clone(),
                 peers: names.iter().filter(|&peer| peer != name).cloned().collect(),
                 epoch_length: Epoch::DEFAULT_LENGTH,
-                keyring: Keyring::new("default", Self::KEY, None).expect("the key is not empty"),
+                keyring: Keyring::new("default", Self::KEY, None).expect("the key is long enough"),
                 nonce: seed,
             };
             (proxy, Endpoint::new(settings, clocks(Span::ZERO)))

@@ -112,7 +112,7 @@ impl Request {
         self
     }
 
-    /// Marks it as the default classifier marks the high class.
+    /// Marks it as high, for a config with `class: {trusted: true}`.
     pub fn high(self) -> Self {
         self.with("x-traffic-class", "high")
     }

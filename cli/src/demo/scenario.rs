@@ -43,6 +43,7 @@ pub fn blueprint() -> Blueprint {
         ..Blueprint::new(
             json!({
                 "gossip": { "expected_proxies": 1 },
+                "class": { "trusted": true },
                 "client": { "header": Load::CLIENT },
                 "budgets": [budget],
             }),

@@ -92,7 +92,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn explain<'a>(config: &'a Config, probe: &Probe) -> Explanation<'a> {
-    let read = ClientRequest::read(config, &ClientHasher::new(""), probe);
+    let read = ClientRequest::read(config, &ClientHasher::seeded([0; 16]), probe);
     let ClientRequest {
         request, claims, ..
     } = read.unwrap_or_default();

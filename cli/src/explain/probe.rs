@@ -115,7 +115,7 @@ impl Probe {
         let tiers = quotas
             .clone()
             .filter_map(|it| Some(&it.tiers.as_ref()?.source));
-        let sources = costs.chain(tiers).chain([&config.class.source]);
+        let sources = costs.chain(tiers).chain(&config.class.source);
         let paths = sources.filter_map(|source| match source {
             Source::Metadata(path) => Some(path),
             Source::Header(_) => None,

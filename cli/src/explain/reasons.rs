@@ -128,7 +128,9 @@ fn rivals(config: &Config, probe: &Probe, chosen: &[usize]) -> Vec<Reason> {
 }
 
 fn classed(config: &Config, probe: &Probe, class: Class) -> String {
-    let source = &config.class.source;
+    let Some(source) = &config.class.source else {
+        return "the config has no classes, so all requests are one".to_owned();
+    };
     match (probe.shown(source), class) {
         (None, _) => format!("the request has no {}", named(source)),
         (Some(value), Class::High) => {

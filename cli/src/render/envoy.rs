@@ -30,7 +30,7 @@ pub struct Args {
     /// Where Envoy's admin interface listens
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9901")]
     admin: SocketAddr,
-    /// Where admitted requests go
+    /// Where admitted requests for the config's domains go
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8080")]
     origin: Address,
     /// This region's endpoint; with --standby, a name that leads to both, or each one's URL
@@ -66,11 +66,9 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         ca_file: args.ca_file.clone(),
     };
     let (endpoint, twin) = endpoints(&site, &args.gossip)?;
-    let gossip = site
-        .config()
-        .gossip
-        .as_ref()
-        .map(|gossip| cluster(&gossip.cluster, endpoint.clone()));
+    let gossip = site.config().gossip.as_ref().zip(site.region());
+    let gossip =
+        gossip.map(|(gossip, region)| cluster(gossip.cluster_in(region), endpoint.clone()));
     if let Some(Cluster { name, .. }) = &gossip {
         ensure!(
             name.strip_suffix(GRPC_SUFFIX).unwrap_or(name) != ORIGIN_CLUSTER,
@@ -87,6 +85,7 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         region: site.region().map(Into::into),
         listen: args.listen,
         admin: args.admin,
+        domains: site.domains(),
         origin: cluster(ORIGIN_CLUSTER, args.origin),
         gossip,
         filter: Filter::new(module(args.module)?, site.json()),

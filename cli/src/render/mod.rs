@@ -66,7 +66,7 @@ impl SiteArgs {
             "--standby has no use without `regions` and `gossip` in the config; add them"
         );
         let config = site.config();
-        document.warn(&config.cautions());
+        document.warn(&config.warnings());
         document.note(&config.notes());
         let missing = site.missing_peers();
         if !missing.is_empty() {

@@ -100,14 +100,14 @@ fn a_warning_fails_only_a_strict_check() {
 }
 
 #[test]
-fn a_strict_check_needs_expected_proxies_and_passes_with_a_note_on_failover() {
+fn a_fleet_needs_expected_proxies_and_passes_strict_with_a_note_on_failover() {
     let strict = |fields: &str| {
         let config = format!("{YAML}regions: [eu, us]\ngossip: {{cluster: c{fields}}}\n");
         check("t.yaml", config, &["--strict"])
     };
     let error = strict("").fails();
-    let warning = "warning: t.yaml:7: gossip: `expected_proxies` is missing";
-    assert!(error.starts_with(warning), "{error}");
+    let cause = "t.yaml:7: gossip: `expected_proxies` is required";
+    assert!(error.contains(cause), "{error}");
 
     let noted = strict(", expected_proxies: 1");
     let note = "note: t.yaml:7: gossip: if \"eu\" dies, the other regions can carry 50%";
@@ -166,8 +166,7 @@ fn json_may_have_comments_and_trailing_commas() {
 
 #[test]
 fn yaml_words_and_digits_stay_as_typed() {
-    let yaml =
-        "regions: [no, on]\ngossip: {cluster: c}\nbudgets: [{name: 007, domains: a, rpm: 6_000}]";
+    let yaml = "regions: [no, on]\ngossip: {cluster: c, expected_proxies: 1}\nbudgets: [{name: 007, domains: a, rpm: 6_000}]";
     let json = read_as("t.yaml", yaml);
     assert_eq!(json["regions"], json!(["no", "on"]));
     assert_eq!(

@@ -78,7 +78,7 @@ fn explain_says_that_keys_which_differ_name_no_client() {
 
 #[test]
 fn hash_gives_what_status_would_show_and_needs_the_key() {
-    let hash = |key, value| {
+    let hash = |key: &str, value| {
         Ran::from(
             command(["hash", value])
                 .env("TIDEGATE_KEY", key)
@@ -86,16 +86,22 @@ fn hash_gives_what_status_would_show_and_needs_the_key() {
                 .unwrap(),
         )
     };
-    let hasher = ClientHasher::new("secret");
+    let key = "5e".repeat(32);
+    let hasher = ClientHasher::new(&key).unwrap();
     let [header, metadata] = [hasher.header(b"-alice"), hasher.metadata(b"-alice")];
     let expected = format!("header    {header}\nmetadata  {metadata}\n");
-    assert_eq!(hash("secret\n", "-alice ").succeeds(), expected);
+    assert_eq!(hash(&format!("{key}\n"), "-alice ").succeeds(), expected);
     assert!(
         hash("", "alice")
             .fails()
             .contains("TIDEGATE_KEY is not set")
     );
-    assert!(hash("secret", " ").fails().contains("empty"));
+    assert!(
+        hash("...", "alice")
+            .fails()
+            .contains("shorter than 32 bytes")
+    );
+    assert!(hash(&key, " ").fails().contains("empty"));
 }
 
 #[test]

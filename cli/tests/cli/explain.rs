@@ -12,7 +12,7 @@ budgets:
     rpm: 600
     within: origin
     exempt: /healthz
-    cost: {paths: {/search: 5}, header: x-cost}
+    cost: {paths: {/search: 5}, header: x-cost, trusted: true}
   - {name: export, domains: shop.example.com, paths: /export, methods: POST, rate: 600/h, within: shop}
 "#;
 
@@ -135,7 +135,7 @@ fn each_rule_has_its_own_reason() {
 
 #[test]
 fn a_class_header_is_high_only_if_every_value_is_and_stays_text() {
-    let config = "budgets: [{domains: a, rpm: 60}]";
+    let config = "class: {trusted: true}\nbudgets: [{domains: a, rpm: 60}]";
     let class = |values: &[&str]| {
         let headers: Vec<String> = values
             .iter()

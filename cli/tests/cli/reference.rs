@@ -113,8 +113,6 @@ fn every_published_config_loads_and_fits_the_schema() {
             page.display(),
             ran.stderr
         );
-        let omits = ran.stderr.contains("`expected_proxies` is missing");
-        assert!(!omits, "{}:\n{block}", page.display());
         configs.extend(
             serde_json::Deserializer::from_str(&ran.stdout)
                 .into_iter()
@@ -124,6 +122,19 @@ fn every_published_config_loads_and_fits_the_schema() {
     for (config, fits) in configs.iter().zip(fit_the_schema(&configs)) {
         assert!(fits, "{config:#}");
     }
+}
+
+#[test]
+fn the_readmes_config_passes_strict_and_lets_no_client_choose_its_class() {
+    let mut configs = published_configs().into_iter();
+    let (_, config) = configs.find(|it| it.0.ends_with("README.md")).unwrap();
+    let scratch = Scratch::new();
+    let file = scratch.file("tidegate.yaml", config);
+    tidegate(["check", "--strict", &file]).succeeds();
+    let claim = ["GET", "shop.example.com", "-H", "x-traffic-class: high"];
+    let told = tidegate([&["explain", "--json", &file][..], &claim].concat()).succeeds();
+    let told: Value = serde_json::from_str(&told).unwrap();
+    assert_eq!(told["class"], "best-effort");
 }
 
 #[test]

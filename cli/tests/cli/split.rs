@@ -11,7 +11,7 @@ use crate::run::{Ran, Scratch, tidegate};
 fn fleet(rpm: u32, policy: &str) -> String {
     let shop = json!({"name": "shop", "domains": "shop.example.com", "rpm": rpm, "policy": policy});
     let budgets = [shop, json!({"name": "rest", "domains": "*", "rpm": 1})];
-    json!({"weights": {"eu": 2, "us": 1}, "gossip": {"cluster": "c"}, "budgets": budgets})
+    json!({"weights": {"eu": 2, "us": 1}, "gossip": {"cluster": "c", "expected_proxies": 1}, "class": {"trusted": true}, "budgets": budgets})
         .to_string()
 }
 
@@ -77,7 +77,10 @@ fn a_region_or_class_left_out_has_no_demand() {
 
 #[test]
 fn a_lone_proxy_goes_by_the_name_in_the_demand() {
-    let config = "budgets: [{domains: a, rpm: 100}]";
+    let classless = "budgets: [{domains: a, rpm: 100}]";
+    let error = split(classless, r#"{"here": {"high": 500}}"#, &[]).fails();
+    assert!(error.contains("here.high: no request is high"), "{error}");
+    let config = &format!("{classless}\nclass: {{trusted: true}}");
     let json = split(
         config,
         r#"{"here": {"high": 500, "best-effort": 500}}"#,

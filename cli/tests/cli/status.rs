@@ -10,14 +10,25 @@ use tidegate_rig::{Artifact, Endpoint, Port, wait_for};
 
 use crate::run::{Ran, tidegate};
 
+/// Its key is made of copies of `key`.
 fn endpoint(region: &str, key: &str) -> Endpoint {
-    let mut endpoint = Endpoint::new(&Artifact::GOSSIP.find(None).unwrap(), region, key).unwrap();
+    let mut endpoint = Endpoint::new(
+        &Artifact::GOSSIP.find(None).unwrap(),
+        region,
+        &key.repeat(32),
+    )
+    .unwrap();
     endpoint.epoch = Duration::from_millis(500);
     endpoint
 }
 
 /// Runs `status` against a server that answers with `body`.
 fn status_of(body: &Value, flags: &[&str]) -> Ran {
+    tidegate([&["status", &serve_once(body)], flags].concat())
+}
+
+/// The address of a server that answers one request with `body`.
+pub fn serve_once(body: &Value) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let (address, body) = (listener.local_addr().unwrap().to_string(), body.to_string());
     thread::spawn(move || {
@@ -27,7 +38,7 @@ fn status_of(body: &Value, flags: &[&str]) -> Ran {
         let head = format!("HTTP/1.1 200 OK\r\ncontent-length: {}", body.len());
         write!(stream, "{head}\r\n\r\n{body}").unwrap();
     });
-    tidegate([&["status", &address], flags].concat())
+    address
 }
 
 /// A fleet of three in which `eu` is under attack and has another name for everything it can.

@@ -1,6 +1,8 @@
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
 use serde_json::{Value, json};
+use tidegate_protocol::limits;
 
 use super::{Cluster, Filter, socket_address, stats_config, type_url};
 
@@ -17,7 +19,7 @@ pub const CONNECTION_MANAGER: &str =
 /// Where it finds the cluster of [`Bootstrap::gossip`].
 pub const GOSSIP_ENTRY: &str = "/static_resources/clusters/1";
 
-/// One proxy that passes every request through the filter to one origin.
+/// One proxy that passes requests through the filter to one origin.
 #[derive(Clone, Debug)]
 pub struct Bootstrap {
     /// The proxy's name.
@@ -28,6 +30,8 @@ pub struct Bootstrap {
     pub listen: SocketAddr,
     /// Where Envoy's admin interface listens.
     pub admin: SocketAddr,
+    /// The hosts that are routed, spelled as a checked config has them. Any other gets 404.
+    pub domains: BTreeSet<String>,
     /// Where admitted requests go.
     pub origin: Cluster,
     /// The region's endpoint, named as in the config's `gossip.cluster`.
@@ -43,8 +47,13 @@ impl Bootstrap {
         if let Some(region) = &self.region {
             node["locality"] = json!({ "region": region });
         }
-        let clusters = [&self.origin].into_iter().chain(&self.gossip);
-        let grpc = self.origin.over_http2(&self.grpc_cluster());
+        let origins = [
+            self.origin.to_value(),
+            self.origin.over_http2(&self.grpc_cluster()),
+        ];
+        let [origin, grpc] = origins.map(with_room_for_a_clump);
+        let gossip = self.gossip.iter().map(Cluster::to_value);
+        let clusters = [origin].into_iter().chain(gossip).chain([grpc]);
         json!({
             "node": node,
             "admin": { "address": bind(self.admin) },
@@ -58,7 +67,7 @@ impl Bootstrap {
                         "typed_config": self.connection_manager(),
                     }] }],
                 }],
-                "clusters": clusters.map(Cluster::to_value).chain([grpc]).collect::<Value>(),
+                "clusters": Value::from_iter(clusters),
             },
         })
     }
@@ -68,13 +77,12 @@ impl Bootstrap {
     }
 
     fn connection_manager(&self) -> Value {
-        // gRPC needs HTTP/2, which the origin need not speak for the rest. A call may be a long
-        // stream, so only its client's deadline ends it.
-        let grpc = json!({
-            "match": { "prefix": "/", "grpc": {} },
-            "route": { "cluster": self.grpc_cluster(), "timeout": "0s" },
-        });
-        let rest = json!({ "match": { "prefix": "/" }, "route": { "cluster": self.origin.name } });
+        // A response may be a long stream, so only Envoy's idle timeout or its client ends it.
+        let route = |cluster: &str| json!({ "cluster": cluster, "timeout": "0s" });
+        // gRPC needs HTTP/2, which the origin need not speak for the rest.
+        let grpc =
+            json!({ "match": { "prefix": "/", "grpc": {} }, "route": route(&self.grpc_cluster()) });
+        let rest = json!({ "match": { "prefix": "/" }, "route": route(&self.origin.name) });
         let router = json!({
             "name": "envoy.filters.http.router",
             "typed_config": { "@type": type_url("envoy.extensions.filters.http.router.v3.Router") },
@@ -86,14 +94,23 @@ impl Bootstrap {
             "stat_prefix": "ingress",
             "use_remote_address": true,
             "upgrade_configs": [{ "upgrade_type": "websocket" }],
-            "route_config": { "virtual_hosts": [{
-                "name": "origin",
-                "domains": ["*"],
-                "routes": [grpc, rest],
-            }] },
+            "strip_trailing_host_dot": true,
+            "route_config": {
+                "ignore_port_in_host_matching": true,
+                "virtual_hosts": [{ "name": "origin", "domains": self.domains, "routes": [grpc, rest] }],
+            },
             "http_filters": [self.filter.to_value(), router],
         })
     }
+}
+
+/// By default Envoy answers 503 once 1,024 requests wait for a connection, though the filter has
+/// admitted them.
+fn with_room_for_a_clump(mut cluster: Value) -> Value {
+    let most = 2 * limits::HELD;
+    let thresholds = json!({ "max_pending_requests": most, "max_requests": most });
+    cluster["circuit_breakers"] = json!({ "thresholds": [thresholds] });
+    cluster
 }
 
 fn bind(socket: SocketAddr) -> Value {

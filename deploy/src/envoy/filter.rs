@@ -13,6 +13,8 @@ const VARIABLES: [&str; 3] = ["TIDEGATE_KEY", "TIDEGATE_REGION", "POD_NAME"];
 pub struct Filter {
     /// The plugin's name. Filters in one proxy share their counts if they share a name.
     pub name: String,
+    /// The config's `fleet`.
+    pub fleet: String,
     /// The module's file, on the machine where Envoy runs.
     pub module: PathBuf,
     /// The user's config, as JSON.
@@ -26,6 +28,7 @@ impl Filter {
     pub fn new(module: impl Into<PathBuf>, config: &Value) -> Self {
         Self {
             name: "tidegate".into(),
+            fleet: config["fleet"].as_str().unwrap_or("default").into(),
             module: module.into(),
             config: plainly_printed(config),
             environment: BTreeMap::new(),
@@ -45,6 +48,8 @@ impl Filter {
                 "name": self.name,
                 "failure_policy": "FAIL_OPEN",
                 "vm_config": {
+                    // Up to Envoy 1.37, filters with one module and id get the first one's variables.
+                    "vm_id": format!("{}.{}", self.name, self.fleet),
                     "runtime": "envoy.wasm.runtime.v8",
                     "code": { "local": { "filename": self.module.to_string_lossy() } },
                     "environment_variables": self.variables(),

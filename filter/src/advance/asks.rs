@@ -58,7 +58,7 @@ impl Asker {
             },
             asks,
         };
-        let (body, receipt) = plugin.keyring()?.sign(&call);
+        let (body, receipt) = plugin.keyring().ok()?.sign(&call);
         let length = schedule.epoch_length();
         // A lost call is made again long before it times out.
         self.next_ask = now + (length / 25).max(self.round_trip * 2);
@@ -83,7 +83,7 @@ impl Asker {
         now: Time,
     ) -> Result<Vec<Advance>, CallError> {
         let read = reply.and_then(|body| -> Result<ProxyAdvances, _> {
-            let keyring = plugin.keyring().ok_or(CallError::NoKey)?;
+            let keyring = plugin.keyring()?;
             if now - sent > lifetime(schedule) {
                 return Err(CallError::NoAnswer);
             }

@@ -38,7 +38,8 @@ pub struct Caller {
     unanswered: u32,
     round_trip: Span,
     heard: Time,
-    is_failing: bool,
+    /// Why the latest call came to nothing, if it did.
+    failure: Option<CallError>,
 }
 
 /// What an endpoint that took a call had to say, and its time of saying so.
@@ -79,7 +80,7 @@ impl Caller {
             } else {
                 now
             },
-            is_failing: false,
+            failure: None,
         }
     }
 
@@ -92,7 +93,7 @@ impl Caller {
     }
 
     pub fn health(&self, schedule: &Schedule, now: Time) -> Health {
-        Health::of(schedule, self.heard, now)
+        Health::of(schedule, self.heard, self.failure.as_ref(), now)
     }
 
     /// Replaces any counts that have not got through: only the latest matter.
@@ -131,10 +132,8 @@ impl Caller {
         };
         self.next_call = now + patience.max(self.round_trip * 2);
 
-        let Some(keyring) = &member.keyring else {
-            self.fail(&CallError::NoKey);
-            return None;
-        };
+        let keyring = plugin.keyring().map_err(|error| self.fail(error.into()));
+        let keyring = keyring.ok()?;
         let call = self.call(plugin, member, schedule, now);
         let (clients, notes) = self.teller.as_ref().map(Teller::report).unzip();
         let carried = Carried {
@@ -178,7 +177,7 @@ impl Caller {
         if let Err(error) = &outcome
             && !was_overtaken
         {
-            self.fail(error);
+            self.fail(error.clone());
         }
         let Some(Accepted {
             mut orders,
@@ -192,7 +191,7 @@ impl Caller {
         else {
             return Ok(());
         };
-        if std::mem::take(&mut self.is_failing) {
+        if self.failure.take().is_some() {
             log::info!("tidegate: gossip is back");
         }
         self.obey(&mut orders, &briefing, carried, plugin, now);
@@ -234,12 +233,13 @@ impl Caller {
         Ok(())
     }
 
-    fn fail(&mut self, error: &CallError) {
-        if !std::mem::replace(&mut self.is_failing, true) {
+    fn fail(&mut self, error: CallError) {
+        if self.failure.is_none() {
             log::warn!(
                 "tidegate: no gossip, so this proxy keeps to its part of the stake: {error}"
             );
         }
+        self.failure = Some(error);
     }
 
     fn call(
@@ -297,7 +297,7 @@ impl Caller {
         reply: Result<&[u8], CallError>,
         now: Time,
     ) -> Result<Option<Accepted>, CallError> {
-        let keyring = plugin.keyring().ok_or(CallError::NoKey)?;
+        let keyring = plugin.keyring()?;
         let whole = keyring.verify_reply::<ClientsCall>(reply?, receipt)?;
         let (whole, debts) = (whole.message, whole.extension);
         let (reply, savings) = (whole.message.message, whole.message.extension);

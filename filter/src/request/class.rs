@@ -9,12 +9,15 @@ use super::metadata;
 #[inline]
 pub fn of(classing: &Classing, facts: &impl Facts) -> Class {
     let is_high = match &classing.source {
+        None => false,
         // The first value may be the client's own, with the classifier's after it.
-        Source::Header(name) => {
+        Some(Source::Header(name)) => {
             let are_high = facts.values(name).map(|value| classing.is_high(value));
             are_high.reduce(|all, this| all && this) == Some(true)
         }
-        Source::Metadata(path) => (facts.metadata(path)).is_some_and(|v| has_high(classing, &v)),
+        Some(Source::Metadata(path)) => {
+            (facts.metadata(path)).is_some_and(|v| has_high(classing, &v))
+        }
     };
     if is_high {
         Class::High

@@ -35,7 +35,7 @@ pub use payment::Context;
 pub use quota::{Charge, Claim, QuotaVerdict, Quotas, Table};
 pub use reception::{ClientRequest, Reception};
 pub use refusal::Refusal;
-pub use reply::{Actions, Flow};
+pub use reply::{Actions, Flow, pass_unclassed};
 pub use supply::Supply;
 pub use verdict::{Decision, Named, Offer, Tally, Verdict};
 

@@ -6,7 +6,7 @@ use tidegate_protocol::{ClientHasher, ClientId};
 use super::advice::Advice;
 use super::client::Identifier;
 use super::quota::{Claim, QuotaVerdict};
-use super::{Actions, Decision, Facts, Flow, Offer, Request, cors, refusal};
+use super::{Actions, Decision, Facts, Flow, Offer, Request, cors, pass_unclassed, refusal};
 
 /// A request that has a budget or a quota, with whom it is from.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -69,7 +69,7 @@ impl ClientRequest {
                 Flow::Answered
             }
             (None, Some(request)) => request.carry_out(config, reception.offer, host),
-            (None, None) => Flow::Onward,
+            (None, None) => pass_unclassed(config, host),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! What clients, origins and access logs are told of a verdict.
 
 use tidegate_protocol::Span;
-use tidegate_protocol::config::{AccessLog, Config, RateLimitHeaders, Source};
+use tidegate_protocol::config::{AccessLog, Config, RateLimitHeaders};
 
 use super::Request;
 use super::advice::Advice;
@@ -42,6 +42,18 @@ pub enum Flow {
     Answered,
     /// Nowhere yet.
     Held,
+}
+
+/// Sends on a request that no budget covers. It has no class, so the origin must not be told one.
+#[inline]
+pub fn pass_unclassed(config: &Config, host: &mut (impl Facts + Actions)) -> Flow {
+    // Envoy matches the route again after any edit, so a request without the header is spared one.
+    if let Some(name) = &config.class.forward
+        && host.values(name).next().is_some()
+    {
+        host.set_request_header(name, None);
+    }
+    Flow::Onward
 }
 
 impl Request {
@@ -86,7 +98,9 @@ impl Request {
             );
             return Flow::Answered;
         }
-        if let (true, Source::Header(name)) = (config.class.strip, &config.class.source) {
+        if config.class.strip
+            && let Some(name) = config.class.header()
+        {
             host.set_request_header(name, None);
         }
         if let Some(name) = &config.class.forward {

@@ -4,8 +4,8 @@ use tidegate_abi::host;
 use tidegate_protocol::Time;
 use tidegate_protocol::config::ConfigError;
 
-use super::host::Host;
-use crate::{Environment, Loaded};
+use super::host::{Host, random};
+use crate::{Environment, Loaded, seed};
 
 /// Tells this plugin from the others in the proxy.
 pub fn plugin_name() -> String {
@@ -31,6 +31,15 @@ pub fn load(json: &[u8], plugin: &str, now: Time) -> Result<Loaded, ConfigError>
     if let Some(cluster) = variable("TIDEGATE_GOSSIP_CLUSTER") {
         loaded.plugin = loaded.plugin.map(|plugin| plugin.calling(cluster));
     }
+    let seed = || {
+        seed(
+            &mut Host,
+            plugin,
+            std::array::from_fn(|_| random() as u8),
+            now,
+        )
+    };
+    loaded.plugin = loaded.plugin.map(|plugin| plugin.seeded(seed));
     Ok(loaded)
 }
 

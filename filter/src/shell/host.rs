@@ -1,4 +1,6 @@
-//! The host's clock and shared data, in the worker's terms.
+//! The host's clock, randomness and shared data, in the worker's terms.
+
+use std::hash::{BuildHasher, RandomState};
 
 use tidegate_abi::host;
 use tidegate_protocol::Time;
@@ -10,6 +12,11 @@ const NO_VERSION: u32 = u32::MAX;
 
 pub fn clock() -> Time {
     Time(host::monotonic_nanos() / 1_000)
+}
+
+/// The standard library keys each of these hashers anew, from 128 bits of the host's randomness.
+pub fn random() -> u64 {
+    RandomState::new().hash_one(())
 }
 
 pub struct Host;

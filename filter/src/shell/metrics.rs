@@ -39,6 +39,7 @@ struct GossipMetrics {
     age: Metric,
     fallback: Metric,
     errors: Metric,
+    http_error: Metric,
 }
 
 pub struct Metric(Option<u32>);
@@ -86,6 +87,9 @@ impl Metrics {
         let metrics = self.gossip(config);
         metrics.age.set(health.age.millis());
         metrics.fallback.set(health.standing as u64);
+        metrics
+            .http_error
+            .set(health.http_error.map_or(0, u64::from));
     }
 
     pub fn record_error(&mut self, config: &Config) {
@@ -102,6 +106,7 @@ impl Metrics {
         {
             gossip.age.set(0);
             gossip.fallback.set(0);
+            gossip.http_error.set(0);
         }
         let budgets = others.iter().flat_map(|other| &other.budgets);
         let mut kept: Vec<Digest> = budgets.map(|budget| Digest::of(&budget.label)).collect();
@@ -121,6 +126,7 @@ impl Metrics {
             age: define(MetricKind::Gauge, "gossip_age_ms"),
             fallback: define(MetricKind::Gauge, "gossip_fallback"),
             errors: define(MetricKind::Counter, "gossip_errors"),
+            http_error: define(MetricKind::Gauge, "gossip_http_error"),
         })
     }
 }

@@ -1,6 +1,5 @@
 //! A root context: config, ticks and callouts.
 
-use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -11,7 +10,7 @@ use tidegate_protocol::{Time, limits};
 
 use super::configure::{self, plugin_name};
 use super::filter::Filter;
-use super::host::{Host, clock};
+use super::host::{Host, clock, random};
 use super::metrics::Metrics;
 use super::neighbours;
 use super::presence::Presence;
@@ -89,7 +88,7 @@ impl tidegate_abi::Root for Root {
                 Err(error) => self.conclude(&filter, callout.ticket, Err(error)),
             }
         }
-        self.release(&filter);
+        self.release(&filter, now);
         filter.keep_ticking(clock());
     }
 
@@ -105,8 +104,9 @@ impl tidegate_abi::Root for Root {
         let (_, ticket) = self.callouts.swap_remove(index);
         let reply = size.ok_or(CallError::NoAnswer).and_then(read_reply);
         self.conclude(&filter, ticket, reply.as_deref().map_err(Clone::clone));
-        self.release(&filter);
-        filter.hasten(clock());
+        let now = clock();
+        self.release(&filter, now);
+        filter.hasten(now);
     }
 
     fn done(&mut self) {
@@ -117,7 +117,7 @@ impl tidegate_abi::Root for Root {
         if let Some(filter) = self.filter.take() {
             let readings = filter.worker.borrow_mut().retire(&mut Host, clock());
             self.record(&filter, readings);
-            self.release(&filter);
+            self.release(&filter, clock());
             let others = neighbours::leave(&filter.plugin);
             let others: Vec<_> = others.iter().map(|other| other.config()).collect();
             self.metrics.rest(filter.plugin.config(), &others);
@@ -127,9 +127,8 @@ impl tidegate_abi::Root for Root {
 
 impl Root {
     fn start(&mut self, plugin: Rc<Plugin>, now: Time) {
-        let id = RandomState::new().hash_one(now.0);
         neighbours::join(plugin.clone());
-        let filter = Filter::new(plugin.clone(), Worker::holding(plugin, id, now));
+        let filter = Filter::new(plugin.clone(), Worker::holding(plugin, random(), now));
         filter.keep_ticking(now);
         self.filter = Some(filter.into());
     }
@@ -147,11 +146,11 @@ impl Root {
         }
     }
 
-    /// Resumes or answers the held requests that have had their verdicts.
-    fn release(&mut self, filter: &Filter) {
+    /// Resumes or answers the next held requests that have had their verdicts.
+    fn release(&mut self, filter: &Filter, now: Time) {
         let (config, released) = (
             filter.plugin.config(),
-            filter.worker.borrow_mut().take_released(),
+            filter.worker.borrow_mut().take_released(now),
         );
         if released.is_empty() {
             return;
@@ -180,21 +179,17 @@ impl Root {
 }
 
 fn dispatch(plugin: &Plugin, callout: &Callout) -> Result<u32, CallError> {
-    let gossip = plugin.config().gossip.as_ref().ok_or(CallError::NoAnswer)?;
+    let gossip = plugin.config().gossip.as_ref().zip(plugin.cluster());
+    let (gossip, cluster) = gossip.ok_or(CallError::NoAnswer)?;
     let headers = HeaderMap::new(&[
         (":method", "POST"),
         (":path", ProxyCall::PATH),
         (":authority", &gossip.authority),
         ("content-type", "application/octet-stream"),
     ]);
-    let sent = host::call(
-        &gossip.cluster,
-        &headers,
-        &callout.body,
-        callout.timeout.into(),
-    );
+    let sent = host::call(cluster, &headers, &callout.body, callout.timeout.into());
     sent.map_err(|unsent| match unsent {
-        Unsent::NoCluster => CallError::NoCluster(gossip.cluster.clone()),
+        Unsent::NoCluster => CallError::NoCluster(cluster.to_owned()),
         Unsent::Failed => CallError::NoAnswer,
     })
 }

@@ -6,7 +6,7 @@ use tidegate_abi::Action;
 
 use super::filter::Filter;
 use super::host::{Host, clock};
-use crate::{ClientRequest, Flow, Offer, QuotaVerdict, Request};
+use crate::{ClientRequest, Flow, Offer, QuotaVerdict, Request, pass_unclassed};
 
 pub struct Stream {
     id: u32,
@@ -28,8 +28,8 @@ impl tidegate_abi::Stream for Stream {
             self.offer()
         };
         match flow {
-            None | Some(Flow::Onward) => Action::Continue,
-            Some(Flow::Answered | Flow::Held) => Action::Pause,
+            Flow::Onward => Action::Continue,
+            Flow::Answered | Flow::Held => Action::Pause,
         }
     }
 
@@ -68,11 +68,12 @@ impl Stream {
         }
     }
 
-    /// `None` is a request that the config does not cover.
-    fn offer(&mut self) -> Option<Flow> {
+    fn offer(&mut self) -> Flow {
         let (filter, id) = (&*self.filter, self.id.into());
         let (config, http) = (filter.plugin.config(), &mut filter.http());
-        let mut request = Request::read(config, http)?;
+        let Some(mut request) = Request::read(config, http) else {
+            return pass_unclassed(config, http);
+        };
         let now = clock();
         if let Some(note) = filter.find_note(now) {
             (request, self.is_redirected) = (request.after(&note), true);
@@ -80,15 +81,17 @@ impl Stream {
         let offer = filter.serve(now, |worker| worker.offer(&mut Host, request, id, now));
         let flow = request.carry_out(config, offer, http);
         self.offered = (flow != Flow::Answered).then_some((request, offer));
-        Some(flow)
+        flow
     }
 
-    /// The same, under a config that tells clients apart.
+    /// Like [`offer`](Self::offer), under a config that tells clients apart.
     #[inline(never)]
-    fn receive(&mut self) -> Option<Flow> {
+    fn receive(&mut self) -> Flow {
         let (filter, id) = (&*self.filter, self.id.into());
         let (config, http) = (filter.plugin.config(), &mut filter.http());
-        let mut from = ClientRequest::read(config, filter.plugin.hasher(), http)?;
+        let Some(mut from) = ClientRequest::read(config, filter.plugin.hasher(), http) else {
+            return pass_unclassed(config, http);
+        };
         let now = clock();
         if let Some(note) = filter.find_note(now) {
             from.request = from.request.map(|request| request.after(&note));
@@ -104,7 +107,7 @@ impl Stream {
             (self.is_charged, self.quota) =
                 (!from.claims.is_empty(), reception.quota.map(Box::new));
         }
-        Some(flow)
+        flow
     }
 
     /// Ends the request's part, and tells what was made of it if it has gone on to the origin. One

@@ -226,7 +226,7 @@ fn one_quotas_refusal_spends_none_of_another_and_the_longest_wait_is_told() {
 #[test]
 fn a_tier_or_an_exception_gives_another_rate() {
     let rates = json!({"business": "8/min", "enterprise": "unlimited", "banned": 0});
-    let tiers = json!({"header": "x-plan", "rates": rates});
+    let tiers = json!({"header": "x-plan", "trusted": true, "rates": rates});
     let quota = quota(json!({"tiers": tiers, "except": ["10.0.0.0/8", "bob"]}));
     let mut proxy = Proxy::new(&json!({"quotas": quota}));
     let plans = [

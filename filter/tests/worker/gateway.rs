@@ -16,7 +16,7 @@ use crate::absurd::{Distortion, distort};
 
 /// Its first budget has 9,000 rpm and a burst of 600, and this region's stake is two thirds.
 const CONFIG: &[u8] = include_bytes!("../../../protocol/tests/wire/samples/v1/config.json");
-const KEY: &str = "the fleet's secret";
+const KEY: &str = "the secret that the whole fleet shares";
 /// The proxy's clock when it starts, and how far the endpoint's is ahead.
 pub const START: Time = Time(86_400_000_000);
 pub const AHEAD: Span = Span::from_secs(1_800_000_000);

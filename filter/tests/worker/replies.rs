@@ -28,9 +28,15 @@ fn only_the_reply_to_the_call_at_hand_is_obeyed() {
     let (earlier, callout) = (gateway.next_callout(), gateway.next_callout());
     let (reply, receipt) = gateway.reply(&callout);
     let (_, earlier_receipt) = gateway.reply(&earlier);
-    let stranger = Keyring::new("storefront", "another secret", None).unwrap();
+    let stranger =
+        Keyring::new("storefront", "a secret that this fleet does not have", None).unwrap();
     let (_, strangers_receipt) = stranger.sign(&gateway.calls[0]);
-    let other_fleet = Keyring::new("another-fleet", "another secret", None).unwrap();
+    let other_fleet = Keyring::new(
+        "another-fleet",
+        "a secret that this fleet does not have",
+        None,
+    )
+    .unwrap();
     let signed = |by: &Keyring, receipt| by.sign_reply::<ProxyCall>(&reply, receipt);
 
     let Gateway {

@@ -105,7 +105,7 @@ fn a_domain_without_a_budget_is_left_alone() {
 
 #[test]
 fn a_request_is_high_only_if_every_value_of_its_header_is() {
-    let config = config(json!({}), json!({}));
+    let config = config(json!({"class": {"trusted": true}}), json!({}));
     let [high, low] = ["high", "low"].map(|value| ("x-traffic-class", value));
     assert_eq!(read(&config, &[high, high]).class, Class::High);
     for headers in [&[][..], &[low], &[high, low], &[low, high]] {
@@ -123,7 +123,7 @@ fn a_class_from_metadata_ignores_the_header() {
 
 #[test]
 fn a_stated_cost_raises_the_paths_but_neither_lowers_it_nor_ends_an_exemption() {
-    let cost = json!({"paths": {"/export": 10}, "header": "x-cost"});
+    let cost = json!({"paths": {"/export": 10}, "header": "x-cost", "trusted": true});
     let config = config(json!({}), json!({"cost": cost, "exempt": ["/healthz"]}));
     let cost = |path, stated| read(&config, &[(":path", path), ("x-cost", stated)]).cost;
     assert_eq!(cost("/", "junk"), Some(1));
@@ -135,7 +135,10 @@ fn a_stated_cost_raises_the_paths_but_neither_lowers_it_nor_ends_an_exemption() 
 
 #[test]
 fn a_refusal_is_logged_and_says_when_to_retry() {
-    let config = config(json!({"class": {"strip": true}}), json!({}));
+    let config = config(
+        json!({"class": {"trusted": true, "strip": true}}),
+        json!({}),
+    );
     let expected = [
         "log tidegate.budget=shop",
         "log tidegate.class=high",
@@ -160,7 +163,7 @@ fn only_grpc_proper_is_refused_in_grpc() {
 
 #[test]
 fn an_admitted_request_has_its_class_passed_on_and_its_client_advised() {
-    let class = json!({"strip": true, "forward": "x-class"});
+    let class = json!({"trusted": true, "strip": true, "forward": "x-class"});
     let config = config(
         json!({"class": class, "rate_limit_headers": "ietf"}),
         json!({}),

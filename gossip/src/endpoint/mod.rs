@@ -95,8 +95,10 @@ pub struct Endpoint {
     savings: Savings,
     clients: Clients,
     twins: Twins,
-    /// The last call from a proxy that could not be served, to name in status.
+    /// The last signed call from a proxy that could not be served, to name in status.
     turned_away: Option<(problems::TurnedAway, Time)>,
+    /// The last that could not be verified. Anyone can send such a call, so it is no problem.
+    unverified: Option<(WireError, Time)>,
 }
 
 impl Endpoint {
@@ -121,6 +123,7 @@ impl Endpoint {
             clients: Clients::default(),
             twins: Twins::default(),
             turned_away: None,
+            unverified: None,
             settings,
         }
     }
@@ -133,9 +136,13 @@ impl Endpoint {
         } else {
             self.serve::<ClientsCall>(body, |this, call| this.answer_with_debts(call, clock))
         };
-        reply.inspect_err(|&error| {
+        reply.inspect_err(|&error| match error {
             // A scanner's noise must not hide a proxy's wrong key.
-            if !matches!(error, WireError::Foreign | WireError::Kind) {
+            WireError::Foreign | WireError::Kind => {}
+            WireError::Signature | WireError::Version(_) | WireError::TooLarge => {
+                self.unverified = Some((error, now.steady));
+            }
+            WireError::Fleet | WireError::Malformed => {
                 self.turned_away = Some((problems::TurnedAway::Unread(error), now.steady));
             }
         })

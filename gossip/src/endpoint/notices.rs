@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use tidegate_protocol::status::{Failover, Notice, NoticeKind as Kind};
 
 use super::clock::Clock;
+use super::problems::{REMEMBERED_EPOCHS, unread};
 use super::{Endpoint, Now};
 
 impl Endpoint {
@@ -31,6 +32,13 @@ impl Endpoint {
                  that passes both is charged twice; on Istio, keep one WasmPlugin or TrafficExtension"
             );
             notices.push(Notice::new(Kind::TwoPlugins, proxy, message));
+        }
+        if let Some((error, at)) = self.unverified
+            && clock.is_within(REMEMBERED_EPOCHS, at)
+        {
+            let (_, what, fix) = unread("a caller", error);
+            let message = format!("{what}; if it is one of your proxies and no stranger, {fix}");
+            notices.push(here(Kind::UnverifiedCaller, message));
         }
         if let Some((running, expected)) = self.crowding(clock) {
             let message = format!(

@@ -15,6 +15,9 @@ use super::{Endpoint, Failure, Now};
 /// Peers need so many epochs to start and to be heard, before silence means anything.
 const GRACE_EPOCHS: u64 = 7;
 
+/// A call that was not served shows in status for so many epochs.
+pub(super) const REMEMBERED_EPOCHS: u64 = 5;
+
 const SAME_KEY: &str = "give every endpoint and proxy the same TIDEGATE_KEY; during a rotation, \
                         put the other key in TIDEGATE_KEY_ALT on the endpoints";
 const CHECK_LINK: &str = "check that its endpoint runs, and that its --peer URL leads there";
@@ -104,7 +107,7 @@ impl Endpoint {
         let (why, _) = self
             .turned_away
             .as_ref()
-            .filter(|(_, at)| clock.is_within(5, *at))?;
+            .filter(|(_, at)| clock.is_within(REMEMBERED_EPOCHS, *at))?;
         Some(match why {
             TurnedAway::Unread(error) => unread("a proxy", *error),
             TurnedAway::Refused(ProxyRefusal::OtherRegion(_)) => (
@@ -321,7 +324,7 @@ fn slowness(link: &Link, clock: Clock) -> Option<Finding> {
     })
 }
 
-fn unread(who: &str, error: WireError) -> Finding {
+pub(super) fn unread(who: &str, error: WireError) -> Finding {
     let (kind, what, fix) = match error {
         WireError::Signature => (Kind::WrongKey, "use different keys", SAME_KEY),
         WireError::Fleet => (

@@ -6,7 +6,8 @@ use tidegate_protocol::wire::{Keyring, WireError};
 use crate::scene::Scene;
 use crate::script::{FLEET, KEY, Script, keyring};
 
-const NEW_KEY: &str = "the fleet's second secret";
+const NEW_KEY: &str = "the second secret that the fleet has";
+const THIRD_KEY: &str = "a secret that the fleet has never had";
 
 fn both(key: &str, alt: &str) -> Keyring {
     Keyring::new(FLEET, key, Some(alt)).unwrap()
@@ -18,7 +19,7 @@ fn a_caller_is_answered_under_whichever_of_the_two_keys_it_has() {
     for (key, error) in [
         (KEY, None),
         (NEW_KEY, None),
-        ("a third", Some(WireError::Signature)),
+        (THIRD_KEY, Some(WireError::Signature)),
     ] {
         let (call, exchange) = (scene.call(0), scene.exchange(1));
         assert_eq!(scene.send_as(&keyring(key), &call).err(), error, "{key}");
@@ -57,7 +58,7 @@ fn a_blank_second_key_is_no_key() {
     let call = scene.call(0);
     // HMAC pads its key with zeros, so this one signs as an empty key would.
     assert_eq!(
-        scene.send_as(&keyring("\0"), &call).err(),
+        scene.send_as(&keyring(&"\0".repeat(32)), &call).err(),
         Some(WireError::Signature)
     );
 }
@@ -69,7 +70,7 @@ fn nothing_that_can_be_printed_depends_on_the_keys() {
         scene.keyring = keyring(key);
         scene.epochs(8);
         let call = scene.call(0);
-        let error = scene.send_as(&keyring("a third"), &call).unwrap_err();
+        let error = scene.send_as(&keyring(THIRD_KEY), &call).unwrap_err();
         scene.wall = scene.wall + Span::from_millis(600);
         let now = scene.now();
         let ticket = scene.endpoint.poll(now).remove(0).ticket;
@@ -79,5 +80,8 @@ fn nothing_that_can_be_printed_depends_on_the_keys() {
             scene.status()
         )
     };
-    assert_eq!(printed(KEY, NEW_KEY), printed("one more", "and another"));
+    assert_eq!(
+        printed(KEY, NEW_KEY),
+        printed(&"one more".repeat(4), &"and another".repeat(4))
+    );
 }

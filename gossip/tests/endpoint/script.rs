@@ -10,7 +10,7 @@ use tidegate_protocol::wire::{
 use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
 pub const FLEET: &str = "storefront";
-pub const KEY: &str = "the fleet's first secret";
+pub const KEY: &str = "the first secret that the fleet has";
 /// Every region's stake in every budget.
 pub const STAKE: Rate = Rate::from_rpm(1_200);
 /// Every budget's. Among three regions, each one's savings can hold a quarter of it.

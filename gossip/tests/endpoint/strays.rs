@@ -1,16 +1,17 @@
 //! Messages that must change nothing: each run with them is compared to a run without.
 
-use tidegate_protocol::status::{ProblemKind, Status};
+use tidegate_protocol::status::{NoticeKind, ProblemKind, Status};
 use tidegate_protocol::wire::{
     Answer, Call, Exchange, ExchangeReply, Heartbeat, Instance, Keyring, PeerRefusal, ProxyCall,
     ProxyRefusal, WireError,
 };
-use tidegate_protocol::{Span, Time};
+use tidegate_protocol::{Span, Time, limits};
 
 use crate::scene::{Moment, Scene, Sealed};
 use crate::script::{self, HOME, KEY, STAKE, Script, keyring};
 
 const STRANGER: usize = 99;
+const OTHER_KEY: &str = "a secret that this fleet does not have";
 
 /// What the endpoint seals and shows while `stray` acts at every moment of six epochs. Problems
 /// are left out, because a stray may rightly be named there.
@@ -81,7 +82,7 @@ fn the_same_messages_have_an_effect_when_they_are_in_order() {
 #[test]
 fn another_key_or_fleet_has_no_effect() {
     for (keyring, error) in [
-        (keyring("another secret"), WireError::Signature),
+        (keyring(OTHER_KEY), WireError::Signature),
         (
             Keyring::new("another-fleet", KEY, None).unwrap(),
             WireError::Fleet,
@@ -215,15 +216,40 @@ fn a_reply_fits_only_its_own_call() {
 }
 
 #[test]
-fn a_proxy_with_the_wrong_key_is_named_among_the_problems() {
+fn a_call_that_anyone_could_send_is_a_notice_and_never_a_problem() {
     let mut scene = Scene::serving(Script::borrowing());
-    assert_eq!(scene.problems(), []);
-    let call = scene.call(2);
-    scene
-        .send_as(&keyring("another secret"), &call)
-        .unwrap_err();
-    scene.post(ProxyCall::PATH, b"a health check").unwrap_err();
-    assert_eq!(scene.problems(), [ProblemKind::WrongKey]);
+    let (wrong_key, _) = keyring(OTHER_KEY).sign(&scene.call(2));
+    let mut other_version = wrong_key.clone();
+    other_version[2] += 1;
+    for (body, words) in [
+        (wrong_key, "different keys"),
+        (other_version, "share a wire version"),
+        (vec![0; limits::MESSAGE_BYTES + 1], "fits in a message"),
+    ] {
+        for path in [ProxyCall::PATH, Exchange::PATH] {
+            scene.post(path, &body).unwrap_err();
+            scene.post(path, b"a health check").unwrap_err();
+        }
+        assert_eq!(scene.problems(), []);
+        let now = scene.now();
+        let [notice] = &scene.endpoint.notices(now)[..] else {
+            panic!("not one notice for {words}");
+        };
+        assert_eq!(notice.kind, NoticeKind::UnverifiedCaller);
+        assert!(notice.message.contains(words), "{notice:?}");
+    }
+    scene.epochs(6);
+    let now = scene.now();
+    assert_eq!(scene.endpoint.notices(now), []);
+}
+
+#[test]
+fn a_proxy_that_has_the_key_and_another_fleet_is_a_problem() {
+    let mut scene = Scene::serving(Script::borrowing());
+    let (call, other_fleet) = (scene.call(2), Keyring::new("blue", KEY, None).unwrap());
+    scene.send_as(&other_fleet, &call).unwrap_err();
+    scene.send_as(&keyring(OTHER_KEY), &call).unwrap_err();
+    assert_eq!(scene.problems(), [ProblemKind::Mismatch]);
 }
 
 /// Says at every moment that an older endpoint is serving.

@@ -48,7 +48,7 @@ impl Connection {
     /// Sends a request's headers, which announce a body of `length` bytes.
     pub fn begin(&mut self, method: &str, path: &str, length: usize) -> &mut Self {
         self.send(format!(
-            "{method} {path} HTTP/1.1\r\nhost: test\r\ncontent-length: {length}\r\n\r\n"
+            "{method} {path} HTTP/1.1\r\nhost: localhost\r\ncontent-length: {length}\r\n\r\n"
         ))
     }
 

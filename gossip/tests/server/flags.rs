@@ -27,6 +27,18 @@ fn it_does_not_start_without_a_key() {
 }
 
 #[test]
+fn nor_with_one_that_could_be_guessed() {
+    for variable in ["TIDEGATE_KEY", "TIDEGATE_KEY_ALT"] {
+        let error = refusal(endpoint("eu").env(variable, "..."));
+        let cause = format!("{variable} is shorter than 32 bytes");
+        assert!(
+            error.contains(&cause) && error.contains("openssl rand -hex 32"),
+            "{error}"
+        );
+    }
+}
+
+#[test]
 fn a_key_that_is_not_text_is_refused_unseen() {
     let error = refusal(endpoint("eu").env("TIDEGATE_KEY_ALT", OsStr::from_bytes(b"secret\xff")));
     assert!(error.contains("TIDEGATE_KEY_ALT is not UTF-8"), "{error}");

@@ -8,8 +8,8 @@ use tidegate_protocol::wire::VERSION;
 use crate::client::{get, greet, post, signed_greeting};
 use crate::process::{KEY, Running, endpoint, pair, wait_for};
 
-const OLD: &str = "3b1f-the-old-key";
-const NEW: &str = "9e44-the-new-key";
+const OLD: &str = "3b1f07aa-91c4-4e2d-b8f3-the-old-key";
+const NEW: &str = "9e44c2d1-6a0b-47e5-a3c9-the-new-key";
 
 fn keyed(region: &str, (key, alt): (&str, &str)) -> Command {
     let mut command = endpoint(region);

@@ -13,7 +13,7 @@ use tokio::net::TcpSocket;
 
 use crate::client;
 
-pub const KEY: &str = "0d7c1a3e-the-usual-key";
+pub const KEY: &str = "0d7c1a3e-5b92-4f06-the-usual-key";
 pub const ANY_PORT: &str = "127.0.0.1:0";
 /// Only a test that is failing waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -54,7 +54,7 @@ fn a_standby_passes_a_crowd_of_calls_on_and_asks_each_caller_to_reconnect() {
     assert_eq!(elder.metric("received_total", "proxy"), 50.0);
     let direct = greet(elder.listen, "default", KEY);
     assert!(!direct.head.contains("connection:"), "{}", direct.head);
-    greet(standby.listen, "default", "another key").assert_is(401, "TIDEGATE_KEY");
+    greet(standby.listen, "default", &"another key".repeat(3)).assert_is(401, "TIDEGATE_KEY");
 }
 
 #[test]

@@ -1,43 +1,25 @@
 //! What to tell whoever deploys a config, beside its mistakes.
 
-use tidegate_allocator::Share;
-
 use super::error::{Place, Quoted, Step, Warning};
-use super::{Client, Config, Source};
+use super::{Client, Config};
 
 const CHOSEN_ADDRESS: &str = "a client can choose its own address unless Envoy has \
     `use_remote_address`, and behind a load balancer all have the same one unless \
     `xff_num_trusted_hops` (in Istio, `numTrustedProxies`) counts it";
 
 impl Config {
-    /// What `tidegate check` warns of. It is the [warnings](Self::warnings) and any field without
-    /// which the fleet can go over. But it takes `high_share: 0` to mean that a budget has no
-    /// classes, since that is the way to give unclassed requests the whole burst.
-    pub fn cautions(&self) -> Vec<Warning> {
-        let message = "`expected_proxies` is missing, so each proxy that starts while its endpoint \
-                       is down admits the region's whole stake; set it to the most proxies that a \
-                       region runs, even if that is 1";
-        let omission = self.omits_expected_proxies.then(|| about_gossip(message));
-        let warnings = self.remarks.clone().complete(self, false);
-        omission.into_iter().chain(warnings).collect()
-    }
-
     /// What follows from choices that are safe either way.
     pub fn notes(&self) -> Vec<Warning> {
-        let loss = self.after_a_loss().map(about_gossip);
+        let loss = self.after_a_loss().map(|message| Warning {
+            place: Place(vec!["gossip".into()]),
+            message,
+        });
         let notes = loss.into_iter().chain(self.after_a_strip());
         notes.chain(self.about_clients()).collect()
     }
 
-    /// Whether the high class has a reservation in any budget.
-    pub(super) fn reserves(&self) -> bool {
-        (self.budgets.iter()).any(|budget| budget.high_share > Share::NONE)
-    }
-
     fn after_a_strip(&self) -> Option<Warning> {
-        let (true, Source::Header(name)) = (self.class.strip, &self.class.source) else {
-            return None;
-        };
+        let name = self.class.header().filter(|_| self.class.strip)?;
         Some(Warning {
             place: Place(vec!["class".into(), "strip".into()]),
             message: format!(
@@ -67,13 +49,6 @@ impl Config {
                     &within("except")[..2],
                     ("except", CHOSEN_ADDRESS.to_owned()),
                 );
-            }
-            if let Some(Source::Header(name)) = quota.tiers.as_ref().map(|tiers| &tiers.source) {
-                let message = format!(
-                    "a client can choose its own tier by sending {name}, unless a filter in front \
-                     overwrites it; `metadata` cannot be chosen"
-                );
-                note(&within("tiers"), ("header", message));
             }
         }
         notes
@@ -115,11 +90,4 @@ fn chosen_names(client: &Client) -> impl Iterator<Item = (&'static str, String)>
     let address = client.address.then(|| CHOSEN_ADDRESS.to_owned());
     let fields = [("header", header), ("address", address)].into_iter();
     fields.filter_map(|(field, message)| Some((field, message?)))
-}
-
-fn about_gossip(message: impl Into<String>) -> Warning {
-    Warning {
-        place: Place(vec!["gossip".into()]),
-        message: message.into(),
-    }
 }

@@ -24,7 +24,7 @@ pub struct Budget {
     pub domains: Vec<String>,
     /// The rate for the whole fleet. Zero refuses every request.
     pub rate: Rate,
-    /// The part of the rate and of the burst that is reserved for the high class.
+    /// The part of the rate and of the burst that is reserved for the high class, if there is one.
     pub high_share: Share,
     /// Requests that the whole fleet may admit at once. At least 1, unless the rate is zero.
     pub burst: u64,
@@ -60,7 +60,7 @@ impl Budget {
         self.label != label(&self.name, self.id)
     }
 
-    fn check(spec: spec::Budget, rate: Rate, scope: &Scope) -> Checked<Self> {
+    fn check(spec: spec::Budget, rate: Rate, scope: &Scope, has_classes: bool) -> Checked<Self> {
         let domains = spec.domains.as_deref().map(domains).transpose();
         let domains = domains.within("domains")?.unwrap_or_default();
         let name = match (spec.name, domains.first()) {
@@ -77,6 +77,14 @@ impl Budget {
             None => requests_in(rate, DEFAULT_BURST_SECONDS),
         };
         let enforced = percentage(spec.enforce_percent).within("enforce_percent")?;
+        let high_share = high_share(spec.high_share.unwrap_or(spec::HIGH_SHARE));
+        let high_share = high_share.within("high_share")?;
+        let spec::Cost {
+            paths,
+            header,
+            trusted,
+            metadata,
+        } = spec.cost;
         Ok(Self {
             // It depends on the other budgets' names.
             label: String::new(),
@@ -84,15 +92,15 @@ impl Budget {
             id,
             domains,
             rate,
-            high_share: high_share(spec.high_share).within("high_share")?,
+            high_share: if has_classes { high_share } else { Share::NONE },
             burst: if rate == Rate::ZERO { 0 } else { burst },
             policy: spec.policy,
             enforced: match spec.mode {
                 spec::Mode::Enforce => enforced,
                 spec::Mode::Shadow => Share::NONE,
             },
-            paths: Paths::check(&spec.exempt, &spec.cost.paths)?,
-            cost_source: Source::check(spec.cost.header.as_deref(), spec.cost.metadata)
+            paths: Paths::check(&spec.exempt, &paths)?,
+            cost_source: Source::check_trusted(header.as_deref(), metadata, trusted, "cost")
                 .within("cost")?,
         })
     }
@@ -106,7 +114,11 @@ pub(super) fn requests_in(rate: Rate, seconds: u64) -> u64 {
 }
 
 /// A config that `has_quotas` needs no budget.
-pub(super) fn check_all(specs: Vec<spec::Budget>, has_quotas: bool) -> Checked<Written> {
+pub(super) fn check_all(
+    specs: Vec<spec::Budget>,
+    has_quotas: bool,
+    has_classes: bool,
+) -> Checked<Written> {
     let (count, most) = (specs.len(), limits::BUDGETS);
     if count > most || count == 0 && !has_quotas {
         refuse!("there are {count} budgets; list 1 to {most}, each with `domains` and `rpm`");
@@ -118,7 +130,7 @@ pub(super) fn check_all(specs: Vec<spec::Budget>, has_quotas: bool) -> Checked<W
             rate::check(spec.rpm, spec.rate.as_deref()).within(index)?;
         let scope = Scope::check(spec.paths.as_deref(), spec.methods.as_deref()).within(index)?;
         written.within.push(spec.within.take());
-        (written.budgets).push(Budget::check(spec, rate, &scope).within(index)?);
+        (written.budgets).push(Budget::check(spec, rate, &scope, has_classes).within(index)?);
         written.windows.push(window);
         written.scopes.push(scope);
     }

@@ -28,6 +28,22 @@ impl Source {
         }
     }
 
+    /// The same, where a client that set the header would choose its own `what`.
+    pub(super) fn check_trusted(
+        header: Option<&str>,
+        metadata: Option<Vec<String>>,
+        trusted: bool,
+        what: &str,
+    ) -> Checked<Option<Self>> {
+        match Self::check(header, metadata)? {
+            Some(Self::Header(name)) if !trusted => refuse!(at "header",
+                "a client could choose its own {what} by sending {name}; have a filter in front \
+                 overwrite the header and add `trusted: true` beside it, or use `metadata`"
+            ),
+            source => Ok(source),
+        }
+    }
+
     /// Checks a `metadata` field.
     pub(super) fn path(path: Vec<String>) -> Checked<Vec<String>> {
         if path.len() < 2 {
@@ -49,8 +65,8 @@ impl Source {
 /// How a request gets its class.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Classing {
-    /// Where the class's value is read from.
-    pub source: Source,
+    /// Where the class's value is read from. Without one, every request is best-effort.
+    pub source: Option<Source>,
     /// Whether to remove the class header before the origin. Never set for metadata.
     pub strip: bool,
     /// A header in which the origin receives the class's name.
@@ -60,13 +76,21 @@ pub struct Classing {
 }
 
 impl Classing {
+    /// What to do about a config that has no classes.
+    pub const HOW: &str = "add `class.metadata`, or `class: {trusted: true}` if a classifier in \
+                           front overwrites x-traffic-class";
+
     pub(super) fn check(spec: spec::Class) -> Checked<Self> {
         let source = Source::check(spec.header.as_deref(), spec.metadata)?
-            .unwrap_or_else(|| Source::Header(DEFAULT_HEADER.to_owned()));
-        if spec.strip && matches!(source, Source::Metadata(_)) {
-            refuse!(at "strip",
+            .or_else(|| (spec.trusted).then(|| Source::Header(DEFAULT_HEADER.to_owned())));
+        match source {
+            None if spec.strip || spec.high.is_some() => {
+                refuse!("nothing says where a request's class is; {}", Self::HOW)
+            }
+            Some(Source::Metadata(_)) if spec.strip => refuse!(at "strip",
                 "the class comes from metadata, so there is no header to strip; remove `strip`"
-            );
+            ),
+            _ => {}
         }
         let forward = spec
             .forward
@@ -74,11 +98,8 @@ impl Classing {
             .map(forward_header)
             .transpose()
             .within("forward")?;
-        let high = spec
-            .high
-            .iter()
-            .enumerate()
-            .map(|(index, value)| high_value(value).within(index));
+        let high = spec.high.unwrap_or_else(|| vec!["high".to_owned()]);
+        let high = (high.iter().enumerate()).map(|(index, value)| high_value(value).within(index));
         let high = high.collect::<Checked<_>>().within("high")?;
         Ok(Self {
             source,
@@ -87,6 +108,19 @@ impl Classing {
             high,
             trusted: spec.trusted,
         })
+    }
+
+    /// Whether any request can be high.
+    pub fn has_classes(&self) -> bool {
+        self.source.is_some()
+    }
+
+    /// The header that holds the class, if one does.
+    pub fn header(&self) -> Option<&str> {
+        match &self.source {
+            Some(Source::Header(name)) => Some(name),
+            _ => None,
+        }
     }
 
     /// Whether `value` means the high class, ignoring ASCII case and surrounding space.
@@ -104,10 +138,7 @@ impl Classing {
 
     /// The class header, unless the config vouches that clients cannot set it.
     pub(super) fn untrusted_header(&self) -> Option<&str> {
-        match &self.source {
-            Source::Header(name) if !self.trusted => Some(name),
-            _ => None,
-        }
+        self.header().filter(|_| !self.trusted)
     }
 
     pub(super) fn has_high_values(&self) -> bool {

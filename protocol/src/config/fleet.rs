@@ -27,8 +27,10 @@ pub struct Region {
 /// How a proxy reaches its region's endpoint.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Gossip {
-    /// The Envoy cluster that leads to the endpoint.
+    /// The Envoy cluster that leads to the endpoint. See [`Self::cluster_in`].
     pub cluster: String,
+    /// The regions that have another.
+    clusters: BTreeMap<String, String>,
     /// The `:authority` of callouts.
     pub authority: String,
     /// A proxy that has never reached its endpoint takes the stake divided by this. At least 1.
@@ -36,19 +38,17 @@ pub struct Gossip {
 }
 
 impl Gossip {
-    pub(super) fn check(spec: spec::Gossip) -> Checked<Self> {
-        let cluster = spec.cluster;
-        if cluster.contains("://") {
-            refuse!(at "cluster",
-                "{} is a URL; give the name of the Envoy cluster that leads there, such as \
-                 tidegate_gossip, or outbound|PORT||HOST under Istio",
-                Quoted(&cluster)
-            );
-        }
-        if cluster.is_empty() || cluster.trim() != cluster || cluster.contains(char::is_control) {
-            refuse!(at "cluster",
-                "{} is not a cluster's name; use one such as tidegate_gossip", Quoted(&cluster)
-            );
+    /// The Envoy cluster that leads to a region's endpoint.
+    pub fn cluster_in(&self, region: &str) -> &str {
+        self.clusters.get(region).unwrap_or(&self.cluster)
+    }
+
+    pub(super) fn check(spec: spec::Gossip, regions: &[Region]) -> Checked<Self> {
+        let (cluster, clusters) = (spec.cluster, spec.clusters);
+        check_cluster(&cluster).within("cluster")?;
+        for (region, cluster) in &clusters {
+            let checked = position(regions, region).and_then(|_| check_cluster(cluster));
+            checked.within(region.as_str()).within("clusters")?;
         }
         let authority = match spec.authority {
             Some(authority) if is_authority(&authority) => authority,
@@ -58,15 +58,39 @@ impl Gossip {
             ),
             None => istio_authority(&cluster).unwrap_or_else(|| "tidegate-gossip".to_owned()),
         };
-        let expected = spec.expected_proxies.unwrap_or(1.0);
+        let Some(expected) = spec.expected_proxies else {
+            refuse!(
+                "`expected_proxies` is required, since proxies that start while their endpoint is \
+                 down divide the stake by it; add `expected_proxies: N`, with the most proxies that \
+                 a region runs"
+            );
+        };
         let expected_proxies =
             number::whole(expected, 1..=limits::PROXIES as u32).within("expected_proxies")?;
         Ok(Self {
             cluster,
+            clusters,
             authority,
             expected_proxies,
         })
     }
+}
+
+fn check_cluster(cluster: &str) -> Checked<()> {
+    if cluster.contains("://") {
+        refuse!(
+            "{} is a URL; give the name of the Envoy cluster that leads there, such as \
+             tidegate_gossip, or outbound|PORT||HOST under Istio",
+            Quoted(cluster)
+        );
+    }
+    if cluster.is_empty() || cluster.trim() != cluster || cluster.contains(char::is_control) {
+        refuse!(
+            "{} is not a cluster's name; use one such as tidegate_gossip",
+            Quoted(cluster)
+        );
+    }
+    Ok(())
 }
 
 pub(super) fn max_wait(gossip: Option<&spec::Gossip>) -> Checked<Span> {
@@ -150,8 +174,8 @@ pub(super) fn regions(spec: &spec::Config) -> Checked<Vec<Region>> {
     if spec.gossip.is_none() {
         refuse!(at field,
             "regions cannot share a budget without `gossip`; add \
-             `gossip: {{cluster: tidegate_gossip}}`, or remove `{field}` to have one proxy \
-             enforce the budgets alone"
+             `gossip: {{cluster: tidegate_gossip, expected_proxies: N}}`, or remove `{field}` to \
+             have one proxy enforce the budgets alone"
         );
     }
     Ok(regions)

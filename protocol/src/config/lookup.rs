@@ -55,16 +55,21 @@ impl Lookup {
         .or_else(|| accept(self.rest?))
     }
 
+    /// The router chooses the origin, and may not read an authority as a URL does: to it,
+    /// `shop.example.com:@x` is the shop on an odd port. So its readings come first, without the
+    /// port and then with.
     #[inline(never)]
     fn find_respelled<R>(
         &self,
         authority: &[u8],
         accept: &mut impl FnMut(usize) -> Option<R>,
     ) -> Option<R> {
-        match without_user(authority) {
+        let routed = [without_port(authority), authority];
+        let found = (routed.iter()).find_map(|name| self.find_name(name, accept));
+        found.or_else(|| match without_user(authority) {
             [b'[', literal @ ..] => self.find_address(before(literal, b"]%")).and_then(accept),
             name => self.find_name(before(name, b":"), accept),
-        }
+        })
     }
 
     fn find_address(&self, literal: &[u8]) -> Option<usize> {
@@ -108,7 +113,7 @@ impl Lookup {
 
 /// The host of an `:authority`, in the one spelling that a config's domains have.
 pub fn host(authority: &[u8]) -> Vec<u8> {
-    match without_user(authority) {
+    match without_user(without_port(authority)) {
         [b'[', literal @ ..] => (address(before(literal, b"]%")))
             .map_or_else(Vec::new, |address| format!("[{address}]").into()),
         name => without_last_dots(before(name, b":")).to_ascii_lowercase(),
@@ -120,6 +125,14 @@ pub fn host(authority: &[u8]) -> Vec<u8> {
 fn is_canonical(authority: &[u8]) -> bool {
     let is_plain = |byte: &u8| matches!(byte, b'a'..=b'z' | b'-'..=b'9');
     authority.len() <= NAME_BYTES && !authority.ends_with(b".") && authority.iter().all(is_plain)
+}
+
+/// Envoy takes whatever follows the last colon for a port, unless that is in brackets.
+#[inline]
+fn without_port(authority: &[u8]) -> &[u8] {
+    let last = authority.iter().rposition(|byte| b":]".contains(byte));
+    let colon = last.filter(|&at| authority[at] == b':');
+    colon.map_or(authority, |colon| &authority[..colon])
 }
 
 #[inline]

@@ -82,7 +82,6 @@ pub struct Config {
     pub budgets: Vec<Budget>,
     max_wait: Span,
     failover_after: Option<Span>,
-    omits_expected_proxies: bool,
     cors: Option<Cors>,
     client: Option<Client>,
     quotas: Quotas,
@@ -111,17 +110,18 @@ impl Config {
         let regions = fleet::regions(&spec)?;
         let max_wait = fleet::max_wait(spec.gossip.as_ref()).within("gossip")?;
         let failover_after = fleet::failover_after(spec.gossip.as_ref()).within("gossip")?;
-        let omits_expected_proxies =
-            (spec.gossip.as_ref()).is_some_and(|gossip| gossip.expected_proxies.is_none());
-        let gossip = spec.gossip.map(Gossip::check).transpose();
+        let gossip = spec.gossip.map(|gossip| Gossip::check(gossip, &regions));
+        let gossip = gossip.transpose();
+        let class = Classing::check(spec.class).within("class")?;
         let has_quotas = !spec.quotas.is_empty();
         let Some(budgets) = spec.budgets.or(has_quotas.then(Vec::new)) else {
             return Err(ConfigError::new(
                 "`budgets` is required; add it, or `quotas`",
             ));
         };
-        let remarks = Warnings::about_spelling(&budgets, &spec.quotas);
-        let written = budget::check_all(budgets, has_quotas).within("budgets")?;
+        let remarks = Warnings::about_spelling(&budgets, &spec.quotas, &class);
+        let written = budget::check_all(budgets, has_quotas, class.has_classes());
+        let written = written.within("budgets")?;
         let (budgets, scopes) = (written.budgets, written.scopes);
         let nesting = Nesting::check(&budgets, &written.within).within("budgets")?;
         let routes = Routes::check(&budgets, &scopes, &nesting).within("budgets")?;
@@ -145,14 +145,13 @@ impl Config {
             region: spec.region,
             regions,
             gossip: gossip.within("gossip")?,
-            class: Classing::check(spec.class).within("class")?,
+            class,
             cors: cors.transpose().within("cors")?,
             refusal,
             rate_limit_headers: spec.rate_limit_headers,
             access_log: spec.access_log,
             max_wait,
             failover_after,
-            omits_expected_proxies,
             lookup: Lookup::new(domains),
             windows: written.windows,
             scopes,
@@ -288,9 +287,7 @@ impl Config {
     }
 
     /// Settings that are legal but unwise. Past the first fifty, one more warning counts the rest.
-    ///
-    /// See [`cautions`](Self::cautions) for those that a user is shown.
     pub fn warnings(&self) -> Vec<Warning> {
-        self.remarks.clone().complete(self, true)
+        self.remarks.clone().complete(self)
     }
 }

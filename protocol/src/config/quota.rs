@@ -117,7 +117,9 @@ impl Limit {
 
 impl Tiers {
     fn check(spec: spec::Tiers) -> Checked<Self> {
-        let Some(source) = Source::check(spec.header.as_deref(), spec.metadata)? else {
+        let header = spec.header.as_deref();
+        let Some(source) = Source::check_trusted(header, spec.metadata, spec.trusted, "tier")?
+        else {
             refuse!("nothing names a request's tier; add `metadata` or a `header`");
         };
         let (count, most) = (spec.rates.len(), limits::TIERS);

@@ -8,6 +8,9 @@ use tidegate_allocator::Policy;
 #[cfg(feature = "schema")]
 use crate::limits;
 
+/// The `high_share` of a budget that states none.
+pub(super) const HIGH_SHARE: f64 = 0.75;
+
 /// Holds gateways in many regions to one request budget for each domain.
 #[derive(Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
@@ -34,7 +37,7 @@ pub(super) struct Config {
     pub weights: Option<BTreeMap<String, f64>>,
     /// How a proxy reaches its region's endpoint. Without it, one proxy enforces each budget alone.
     pub gossip: Option<Gossip>,
-    /// How a request gets its class.
+    /// How a request gets its class. Without it, all requests are one class.
     #[serde(default)]
     pub class: Class,
     /// Where a request names its client. With it, a flooded budget refuses its heavy clients first.
@@ -65,11 +68,15 @@ pub(super) struct Config {
 pub(super) struct Gossip {
     /// The name of the Envoy cluster that leads to the endpoint.
     pub cluster: String,
+    /// In place of `cluster`, for the regions that it names, so that one config can serve regions
+    /// whose clusters differ.
+    #[serde(default)]
+    pub clusters: BTreeMap<String, String>,
     /// The `:authority` of callouts. Without it: from an Istio cluster's name, else a fixed one.
     pub authority: Option<String>,
     /// The most proxies that a region runs. One that has never reached its endpoint takes the
-    /// region's stake divided by this. Without it: 1.
-    #[cfg_attr(feature = "schema", schemars(with = "Option<u32>", range(min = 1, max = limits::PROXIES)))]
+    /// region's stake divided by this.
+    #[cfg_attr(feature = "schema", schemars(with = "u32", range(min = 1, max = limits::PROXIES)))]
     pub expected_proxies: Option<f64>,
     /// The longest that a proxy holds a request while it asks for an advance, such as 250ms. With 0
     /// it holds none, and keeps its whole part of the burst.
@@ -86,36 +93,25 @@ pub(super) struct Gossip {
     pub failover_after: String,
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Class {
-    /// The request header that holds the class. Without it or `metadata`: `x-traffic-class`.
+    /// The request header that holds the class. With only `trusted`: `x-traffic-class`.
     pub header: Option<String>,
     /// The dynamic metadata that holds the class: a filter's namespace, then one or more keys.
     #[cfg_attr(feature = "schema", schemars(length(min = 2)))]
     pub metadata: Option<Vec<String>>,
     /// The values that mean the high class. Any other value, or none, is best-effort.
-    pub high: Vec<String>,
-    /// States that a classifier in front overwrites the header. It only silences the warning.
+    #[cfg_attr(feature = "schema", schemars(extend("default" = ["high"])))]
+    pub high: Option<Vec<String>>,
+    /// States that a classifier in front overwrites the header on every request.
     pub trusted: bool,
     /// Removes the class header before the request goes to the origin.
     pub strip: bool,
-    /// A header in which the origin receives `high` or `best-effort`.
+    /// A header in which the origin receives `high` or `best-effort`. A request with no budget has
+    /// it removed.
     pub forward: Option<String>,
-}
-
-impl Default for Class {
-    fn default() -> Self {
-        Self {
-            header: None,
-            metadata: None,
-            high: vec!["high".to_owned()],
-            trusted: false,
-            strip: false,
-            forward: None,
-        }
-    }
 }
 
 #[derive(Deserialize)]
@@ -214,10 +210,10 @@ pub(super) struct Budget {
     pub methods: Option<Vec<String>>,
     /// The name of a budget in which its requests need room too.
     pub within: Option<String>,
-    /// The part of the budget that is reserved for the high class, from 0 to 1.
-    #[serde(default = "default_high_share")]
-    #[cfg_attr(feature = "schema", schemars(range(min = 0, max = 1)))]
-    pub high_share: f64,
+    /// The part of the budget that is reserved for the high class, from 0 to 1. A config with no
+    /// classes reserves nothing.
+    #[cfg_attr(feature = "schema", schemars(range(min = 0, max = 1), extend("default" = HIGH_SHARE)))]
+    pub high_share: Option<f64>,
     /// Requests that the whole fleet may admit at once. Without it: 10 seconds of the budget.
     #[cfg_attr(feature = "schema", schemars(with = "Option<u32>", range(min = 1, max = limits::BURST)))]
     pub burst: Option<f64>,
@@ -257,8 +253,10 @@ pub(super) enum Mode {
 pub(super) struct Cost {
     /// The cost of a request under each path prefix. The longest prefix wins; other paths cost 1.
     pub paths: BTreeMap<String, f64>,
-    /// A request header that can raise the cost.
+    /// A request header that can raise the cost. It needs `trusted`.
     pub header: Option<String>,
+    /// States that a filter in front overwrites that header on every request.
+    pub trusted: bool,
     /// Dynamic metadata that can raise the cost: a filter's namespace, then one or more keys.
     #[cfg_attr(feature = "schema", schemars(length(min = 2)))]
     pub metadata: Option<Vec<String>>,
@@ -323,8 +321,11 @@ pub(super) struct Quota {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub(super) struct Tiers {
-    /// The request header that holds the tier.
+    /// The request header that holds the tier. It needs `trusted`.
     pub header: Option<String>,
+    /// States that a filter in front overwrites that header on every request.
+    #[serde(default)]
+    pub trusted: bool,
     /// The dynamic metadata that holds it: a filter's namespace, then one or more keys.
     #[cfg_attr(feature = "schema", schemars(length(min = 2)))]
     pub metadata: Option<Vec<String>>,
@@ -346,10 +347,6 @@ fn default_max_wait() -> String {
 
 fn default_failover() -> String {
     "never".to_owned()
-}
-
-fn default_high_share() -> f64 {
-    0.75
 }
 
 fn number<const N: u32>() -> f64 {

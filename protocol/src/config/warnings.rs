@@ -4,7 +4,7 @@ use tidegate_allocator::{Rate, Share};
 
 use super::budget::requests_in;
 use super::error::{Place, Quoted, Step, Warning};
-use super::{Budget, Charge, Config, domain, spec};
+use super::{Budget, Charge, Classing, Config, domain, spec};
 
 /// With a shorter burst, the ordinary bunching of arrivals is refused well below the budget.
 const LEAST_BURST_SECONDS: u64 = 3;
@@ -27,7 +27,11 @@ macro_rules! warn {
 
 impl Warnings {
     /// The warnings that need the budgets and quotas as written.
-    pub(super) fn about_spelling(budgets: &[spec::Budget], quotas: &[spec::Quota]) -> Self {
+    pub(super) fn about_spelling(
+        budgets: &[spec::Budget],
+        quotas: &[spec::Quota],
+        class: &Classing,
+    ) -> Self {
         let mut warnings = Self::default();
         for (index, quota) in quotas.iter().enumerate() {
             warnings.about_ports("quotas", index, &quota.domains);
@@ -35,6 +39,14 @@ impl Warnings {
         for (index, budget) in budgets.iter().enumerate() {
             let domains = budget.domains.as_deref().unwrap_or_default();
             warnings.about_ports("budgets", index, domains);
+            if !class.has_classes() && budget.high_share.is_some_and(|share| share > 0.0) {
+                warn!(
+                    warnings,
+                    ["budgets", index, "high_share"],
+                    "no request is high, so nothing is reserved; remove this, or {}",
+                    Classing::HOW
+                );
+            }
             let percent = budget.enforce_percent;
             if percent > 0.0 && percent < 1.0 {
                 warn!(
@@ -47,21 +59,15 @@ impl Warnings {
         warnings
     }
 
-    /// These warnings, and those that the checked config shows. With `wants_reservations`, the
-    /// high class is taken to matter in every budget.
-    pub(super) fn complete(mut self, config: &Config, wants_reservations: bool) -> Vec<Warning> {
+    /// These warnings, and those that the checked config shows.
+    pub(super) fn complete(mut self, config: &Config) -> Vec<Warning> {
         self.about_regions(config);
-        if wants_reservations || config.reserves() {
-            self.about_classes(config);
-        }
+        self.about_classes(config);
         self.about_refusal(config);
         let parts = burst_parts(config);
         for (index, budget) in config.budgets.iter().enumerate() {
             if budget.rate > Rate::ZERO {
                 self.about_burst(index, budget, parts);
-            }
-            if wants_reservations {
-                self.about_reservation(index, budget);
             }
             self.about_budget(index, budget);
         }
@@ -116,7 +122,14 @@ impl Warnings {
     }
 
     fn about_classes(&mut self, config: &Config) {
-        if !config.class.has_high_values() {
+        if !config.class.has_classes() && config.class.forward.is_some() {
+            warn!(
+                self,
+                ["class", "forward"],
+                "no request is high, so the origin is always told best-effort; {}",
+                Classing::HOW
+            );
+        } else if !config.class.has_high_values() {
             warn!(
                 self,
                 ["class", "high"],
@@ -172,16 +185,6 @@ impl Warnings {
                 ["budgets", index, "cost"],
                 "a cost of {cost} is more than a proxy's part of the burst for one class; set \
                  `burst` to {enough} or more"
-            );
-        }
-    }
-
-    fn about_reservation(&mut self, index: usize, budget: &Budget) {
-        if budget.high_share == Share::NONE {
-            warn!(
-                self,
-                ["budgets", index, "high_share"],
-                "0 reserves nothing for the high class, so a flood can starve it; raise it"
             );
         }
     }

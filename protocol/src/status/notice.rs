@@ -34,6 +34,8 @@ pub enum NoticeKind {
     Failover,
     /// A proxy runs two plugins that both count one budget's requests.
     TwoPlugins,
+    /// Someone is calling as a proxy, with another key or wire version or too large a message.
+    UnverifiedCaller,
     /// The roster is larger than `gossip.expected_proxies`.
     UnexpectedProxies,
     /// The endpoint was given a twin, and none answers.
@@ -50,6 +52,7 @@ impl NoticeKind {
     pub const ALL: &[Self] = &[
         Self::Failover,
         Self::TwoPlugins,
+        Self::UnverifiedCaller,
         Self::UnexpectedProxies,
         Self::NoStandby,
         Self::StandingBy,

@@ -15,6 +15,7 @@ use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
 use super::writer::Writer;
+use crate::key::{self, KeyError};
 use crate::limits;
 
 /// The version of the wire format.
@@ -67,11 +68,6 @@ pub enum WireError {
     Malformed,
 }
 
-/// There is no key to sign with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("TIDEGATE_KEY is not set; give every endpoint and proxy of the fleet the same secret")]
-pub struct EmptyKey;
-
 /// Ties a reply to its call.
 #[derive(Clone)]
 pub struct Receipt {
@@ -88,18 +84,14 @@ pub struct Keyring {
 }
 
 impl Keyring {
-    /// Calls are signed with `key` and accepted under either key. Space around a key is dropped,
-    /// because secrets made from files tend to end in a newline.
-    pub fn new(fleet: &str, key: &str, alt: Option<&str>) -> Result<Self, EmptyKey> {
-        let mac = |key: &str| match key.trim() {
-            "" => None,
-            key => Hmac::new_from_slice(key.as_bytes()).ok(),
-        };
+    /// Calls are signed with `key` and accepted under either key. A blank `alt` is none.
+    pub fn new(fleet: &str, key: &str, alt: Option<&str>) -> Result<Self, KeyError> {
+        let alt = alt.filter(|alt| !alt.trim().is_empty());
         let fleet = Sha256::digest(fleet);
         Ok(Self {
             fleet: std::array::from_fn(|i| fleet[i]),
-            key: mac(key).ok_or(EmptyKey)?,
-            alt: alt.and_then(mac),
+            key: key::mac("TIDEGATE_KEY", key)?,
+            alt: (alt.map(|alt| key::mac("TIDEGATE_KEY_ALT", alt))).transpose()?,
         })
     }
 

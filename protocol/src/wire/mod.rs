@@ -24,7 +24,7 @@ pub use clients::{
     Bulletin, ClientsCall, ClientsExchange, ClientsReport, Debt, Debts, Heavy, Spending, Spent,
     Tiding, Tries,
 };
-pub use envelope::{Call, EmptyKey, Keyring, Receipt, VERSION, WireError, is_call};
+pub use envelope::{Call, Keyring, Receipt, VERSION, WireError, is_call};
 pub use extended::{Extended, appended};
 pub use peer::{Entry, Exchange, ExchangeReply, Heard, Learned, Loan, PeerRefusal, Record, Want};
 pub use plan::{Fallback, Plan, Shares, Slice, Stage};

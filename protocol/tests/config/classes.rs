@@ -1,9 +1,10 @@
 use serde_json::{Value, json};
 use tidegate_protocol::config::{Classing, Source};
 
-use crate::{accepted, assert_refused, with};
+use crate::{accepted, assert_refused, merged, with, with_budget};
 
 fn classing(class: &Value) -> Classing {
+    let class = merged(json!({"trusted": true}), class.clone());
     accepted(&with(json!({"class": class}))).class
 }
 
@@ -44,7 +45,7 @@ fn values_that_yaml_took_for_numbers_or_booleans_match_their_text() {
 #[test]
 fn the_source_is_a_lower_case_header_or_a_path_into_metadata() {
     let class = classing(&json!({"header": "X-Tier", "strip": true, "forward": "X-Class"}));
-    assert_eq!(class.source, Source::Header("x-tier".into()));
+    assert_eq!(class.source, Some(Source::Header("x-tier".into())));
     assert_eq!(
         (class.strip, class.forward.as_deref()),
         (true, Some("x-class"))
@@ -54,8 +55,46 @@ fn the_source_is_a_lower_case_header_or_a_path_into_metadata() {
     let class = classing(&json!({"metadata": path}));
     assert_eq!(
         class.source,
-        Source::Metadata(path.map(String::from).into())
+        Some(Source::Metadata(path.map(String::from).into()))
     );
+}
+
+#[test]
+fn no_header_is_read_and_nothing_is_reserved_unless_the_config_asks_for_it() {
+    for (class, header, millionths) in [
+        (json!(null), None, 0),
+        (json!({}), None, 0),
+        (json!({"trusted": false, "forward": "x-class"}), None, 0),
+        (json!({"trusted": true}), Some("x-traffic-class"), 750_000),
+        (json!({"header": "x-tier"}), Some("x-tier"), 750_000),
+    ] {
+        let config = accepted(&with(json!({"class": class})));
+        assert_eq!(config.class.header(), header, "{class}");
+        assert_eq!(config.budgets[0].high_share.millionths(), millionths);
+    }
+}
+
+#[test]
+fn a_header_may_set_a_cost_or_a_tier_only_if_it_is_trusted() {
+    let cost = |source| with_budget(json!({"cost": source}));
+    let tiers = |source| {
+        let tiers = merged(json!({"rates": {"top": "unlimited"}}), source);
+        json!({"quotas": {"domains": "a", "rpm": 1, "client": {"address": true}, "tiers": tiers}})
+    };
+    let configs: [(&dyn Fn(Value) -> Value, _); 2] = [
+        (&cost, "budgets[0].cost.header"),
+        (&tiers, "quotas[0].tiers.header"),
+    ];
+    for (config, place) in configs {
+        for source in [
+            json!({"header": "X-A"}),
+            json!({"header": "X-A", "trusted": false}),
+        ] {
+            assert_refused(&config(source), place, &["sending x-a", "`trusted: true`"]);
+        }
+        accepted(&config(json!({"header": "X-A", "trusted": true})));
+        accepted(&config(json!({"metadata": ["authz", "a"]})));
+    }
 }
 
 #[test]
@@ -88,9 +127,15 @@ fn classing_that_could_not_work_is_refused() {
             "class.strip",
             "remove",
         ),
-        (json!({"high": "gold, paid"}), "class.high[0]", "on its own"),
+        (json!({"strip": true}), "class", "`class: {trusted: true}`"),
+        (json!({"high": "gold"}), "class", "`class: {trusted: true}`"),
         (
-            json!({"high": ["gold", " "]}),
+            json!({"trusted": true, "high": "gold, paid"}),
+            "class.high[0]",
+            "on its own",
+        ),
+        (
+            json!({"trusted": true, "high": ["gold", " "]}),
             "class.high[1]",
             "never match",
         ),

@@ -118,7 +118,7 @@ fn exceptions_are_networks_or_keys() {
 
 #[test]
 fn a_tier_has_its_own_periods_worth() {
-    let tiers = json!({"header": "x-plan", "rates": {"Business": "100/s", "vip": "Unlimited"}});
+    let tiers = json!({"header": "x-plan", "trusted": true, "rates": {"Business": "100/s", "vip": "Unlimited"}});
     let config = accepted(&with_quota(json!({"burst": 2, "tiers": tiers})));
     let tiers = config.quotas()[0].tiers.as_ref().unwrap();
     let limit = |name: &str| tiers.named(name.as_bytes()).map(|(_, it)| it.map(terms));
@@ -128,7 +128,7 @@ fn a_tier_has_its_own_periods_worth() {
 
 #[test]
 fn a_mistake_is_named_with_its_place_and_its_fix() {
-    let tiers = |rates| json!({"tiers": {"header": "x-plan", "rates": rates}});
+    let tiers = |rates| json!({"tiers": {"header": "x-plan", "trusted": true, "rates": rates}});
     let by_host = json!({"client": {"header": "host"}, "except": "*.example.com"});
     for (fields, place, phrase) in [
         (json!({"client": null}), "", "`client` is required"),
@@ -204,18 +204,15 @@ fn a_mistake_is_named_with_its_place_and_its_fix() {
 fn what_a_client_could_choose_is_noted_once_and_is_no_warning() {
     let noted = |config: &Value| {
         let config = accepted(config);
-        assert_eq!(config.cautions(), []);
+        assert_eq!(config.warnings(), []);
         Vec::from_iter(config.notes().iter().map(|note| note.place.to_string()))
     };
-    let tiers = json!({"header": "x-plan", "rates": {"a": "1/s"}});
+    let tiers = json!({"header": "x-plan", "trusted": true, "rates": {"a": "1/s"}});
     let config = json!({
         "client": {"header": "x-api-key", "address": true},
         "quotas": [quota(json!({"client": null, "tiers": tiers}))],
     });
-    assert_eq!(
-        noted(&config),
-        ["client.header", "client.address", "quotas[0].tiers.header"]
-    );
+    assert_eq!(noted(&config), ["client.header", "client.address"]);
     let by_token = with_quota(json!({"client": {"metadata": ["jwt", "sub"]}}));
     assert_eq!(noted(&by_token), [""; 0]);
 }

@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 use serde_json::json;
-use tidegate_protocol::config::Config;
+use tidegate_protocol::config::{Config, host};
 
 use crate::{accepted, assert_refused, seeded, with_budget};
 
@@ -72,6 +72,21 @@ fn a_wildcard_covers_any_depth_but_not_the_apex() {
     assert!(found(&config, "a.b.c.d.example.com.").is_some());
     assert_eq!(found(&config, "example.com"), None);
     assert_eq!(found(&config, "notexample.com"), None);
+}
+
+#[test]
+fn a_host_that_envoy_routes_to_a_domain_gets_that_domains_budget() {
+    let config = budgets_for(&["shop.example.com", "cheap.example.com", "*.example.org"]);
+    for (sent, domain) in [
+        ("shop.example.com:@x", "shop.example.com"),
+        ("shop.example.com:@cheap.example.com", "shop.example.com"),
+        ("a:b.example.org", "*.example.org"),
+        ("a:b.example.org:80", "*.example.org"),
+        ("[a].example.org", "*.example.org"),
+    ] {
+        assert_eq!(found(&config, sent), Some(domain), "{sent}");
+    }
+    assert_eq!(host(b"Shop.example.com:@x"), b"shop.example.com");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use tidegate_protocol::config::Warning;
 use crate::{accepted, assert_refused, merged, with};
 
 fn fleet(weights: &Value, gossip: Value) -> Value {
-    let gossip = merged(json!({"cluster": "c"}), gossip);
+    let gossip = merged(json!({"cluster": "c", "expected_proxies": 1}), gossip);
     with(json!({"weights": weights, "gossip": gossip}))
 }
 
@@ -53,19 +53,9 @@ fn a_time_that_is_unclear_too_short_or_too_long_is_refused() {
 }
 
 #[test]
-fn expected_proxies_is_missed_unless_it_is_written_even_as_1() {
-    for gossip in [json!({}), json!({"expected_proxies": null})] {
-        let config = accepted(&pair(gossip));
-        let advice = said(&config.cautions());
-        assert!(
-            advice.starts_with("gossip: `expected_proxies` is missing"),
-            "{advice}"
-        );
-        assert_eq!(config.gossip.unwrap().expected_proxies, 1);
-    }
-    for config in [pair(json!({"expected_proxies": 1})), with(json!({}))] {
-        assert!(!said(&accepted(&config).cautions()).contains("expected_proxies"));
-    }
+fn expected_proxies_is_required() {
+    let config = pair(json!({"expected_proxies": null}));
+    assert_refused(&config, "gossip", &["add `expected_proxies: N`"]);
 }
 
 #[test]

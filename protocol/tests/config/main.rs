@@ -56,7 +56,7 @@ fn with_budget(fields: Value) -> Value {
 /// The least config that gossips, with `fields` set at its top.
 fn with_gossip(fields: Value) -> Value {
     with(merged(
-        json!({"gossip": {"cluster": "tidegate_gossip"}}),
+        json!({"gossip": {"cluster": "tidegate_gossip", "expected_proxies": 1}}),
         fields,
     ))
 }

@@ -89,7 +89,11 @@ fn a_bad_value_in_a_budget_is_refused_with_what_would_do() {
         ("domains", json!([]), "add a domain"),
         ("name", json!(" "), "1 to 253 bytes"),
         ("name", json!("n".repeat(254)), "1 to 253 bytes"),
-        ("cost", json!(5), "the fields paths, header, metadata"),
+        (
+            "cost",
+            json!(5),
+            "the fields paths, header, trusted, metadata",
+        ),
     ] {
         assert_refused(
             &with_budget(json!({field: value})),

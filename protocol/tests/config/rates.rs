@@ -55,7 +55,7 @@ fn zero_needs_no_unit_and_leaves_no_burst_and_no_warning() {
         config["class"] = json!({"trusted": true});
         assert_eq!(read(&config).0, 0);
         let config = accepted(&config);
-        assert_eq!((config.budgets[0].burst, config.cautions()), (0, vec![]));
+        assert_eq!((config.budgets[0].burst, config.warnings()), (0, vec![]));
     }
 }
 

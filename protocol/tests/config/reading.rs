@@ -1,13 +1,14 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use tidegate_allocator::{Policy, Rate, Share};
-use tidegate_protocol::config::{AccessLog, Budget, Config, RateLimitHeaders, Source};
+use tidegate_protocol::config::{AccessLog, Budget, Config, RateLimitHeaders};
 use tidegate_protocol::{BudgetId, limits};
 
-use crate::{accepted, budget, parse, seeded, with, with_budget};
+use crate::{accepted, budget, merged, parse, seeded, with, with_budget};
 
 fn checked(fields: Value) -> Budget {
-    accepted(&with_budget(fields)).budgets.remove(0)
+    let config = merged(with_budget(fields), json!({"class": {"trusted": true}}));
+    accepted(&config).budgets.remove(0)
 }
 
 fn share(millionths: u32) -> Share {
@@ -30,11 +31,7 @@ fn only_domains_and_rpm_are_required() {
         (config.fleet.as_str(), &config.gossip, config.regions.len()),
         ("default", &None, 0)
     );
-    assert_eq!(
-        config.class.source,
-        Source::Header("x-traffic-class".into())
-    );
-    assert!(config.class.is_high(b"high"));
+    assert_eq!(config.class.source, None);
     assert_eq!(config.refusal.status, 429);
     assert_eq!(config.rate_limit_headers, RateLimitHeaders::None);
     assert_eq!(config.access_log, AccessLog::Refusals);
@@ -47,7 +44,7 @@ fn only_domains_and_rpm_are_required() {
     assert_eq!((budget.rate, budget.burst), (Rate::from_rpm(10_000), 1667));
     assert_eq!(
         (budget.high_share, budget.enforced),
-        (share(750_000), Share::ALL)
+        (Share::NONE, Share::ALL)
     );
     assert_eq!(budget.policy, Policy::TwoLevel);
     assert!(budget.paths.is_empty() && budget.cost_source.is_none());
@@ -147,7 +144,7 @@ fn whole_config() -> Value {
     json!({
         "fleet": "edge", "region": "eu", "weights": {"us": 1, "eu": 2},
         "gossip": {
-            "cluster": "c", "authority": "a", "expected_proxies": 2, "max_wait": "2s",
+            "cluster": "c", "clusters": {"us": "d"}, "authority": "a", "expected_proxies": 2, "max_wait": "2s",
             "failover_after": "15s",
         },
         "class": {"header": "h", "high": ["a"], "trusted": true, "strip": true, "forward": "f"},

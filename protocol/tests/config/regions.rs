@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 use tidegate_protocol::limits;
 
-use crate::{accepted, assert_refused, with, with_gossip};
+use crate::{accepted, assert_refused, merged, with, with_gossip};
 
 fn weights(fields: Value) -> Vec<(String, u64)> {
     let regions = accepted(&with_gossip(fields)).regions.into_iter();
@@ -71,6 +71,7 @@ fn callouts_get_a_valid_authority_whatever_the_cluster_is_called() {
         ),
         (json!({"cluster": "c", "authority": "[::1]:80"}), "[::1]:80"),
     ] {
+        let gossip = merged(json!({"expected_proxies": 1}), gossip);
         let config = accepted(&with(json!({"regions": "eu", "gossip": gossip})));
         assert_eq!(config.gossip.unwrap().authority, authority);
     }
@@ -156,6 +157,16 @@ fn gossip_that_envoy_could_not_send_is_refused() {
             json!({"cluster": "c", "expected_proxies": 0}),
             "gossip.expected_proxies",
             "1 to 1000",
+        ),
+        (
+            json!({"cluster": "c", "clusters": {"eu": "http://a"}}),
+            "gossip.clusters.eu",
+            "is a URL",
+        ),
+        (
+            json!({"cluster": "c", "clusters": {"us": "d"}}),
+            "gossip.clusters.us",
+            "missing from `regions`",
         ),
         (json!({}), "gossip", "`cluster` is required"),
     ] {

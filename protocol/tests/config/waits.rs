@@ -6,7 +6,7 @@ use tidegate_protocol::Span;
 use crate::{accepted, assert_refused, with};
 
 fn waiting(max_wait: &Value) -> Value {
-    let gossip = json!({"cluster": "c", "max_wait": max_wait});
+    let gossip = json!({"cluster": "c", "expected_proxies": 1, "max_wait": max_wait});
     with(json!({"regions": ["eu"], "gossip": gossip}))
 }
 

@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use crate::{accepted, budget, merged, with, with_budget, with_gossip};
 
-/// The warnings for `config`, apart from the one that its default class header earns.
+/// The warnings for `config`, which has classes unless it says otherwise.
 fn warnings(config: Value) -> Vec<String> {
     let config = merged(json!({"class": {"trusted": true}}), config);
     accepted(&config)
@@ -25,12 +25,27 @@ fn assert_warns(config: Value, start: &str, fix: &str) {
 #[test]
 fn a_class_header_warns_until_it_is_vouched_for_or_replaced() {
     assert_warns(
-        with(json!({"class": {"strip": true}})),
+        with(json!({"class": {"header": "x-tier"}})),
         "class.header: a client can",
         "`class.metadata`",
     );
     assert!(warnings(with(json!({}))).is_empty());
     assert!(warnings(with(json!({"class": {"metadata": ["a", "b"]}}))).is_empty());
+}
+
+#[test]
+fn what_needs_classes_warns_in_a_config_that_has_none() {
+    let fix = "`class: {trusted: true}`";
+    let reserving = |share| {
+        merged(
+            with_budget(json!({"high_share": share})),
+            json!({"class": null}),
+        )
+    };
+    assert_warns(reserving(0.9), "budgets[0].high_share: ", fix);
+    assert!(warnings(reserving(0.0)).is_empty());
+    let forwarding = with(json!({"class": {"forward": "x-class"}}));
+    assert_warns(forwarding, "class.forward: ", fix);
 }
 
 #[test]
@@ -74,7 +89,6 @@ fn other_unwise_settings_warn_at_their_place() {
             "enforce_percent",
             "0 to 100",
         ),
-        (json!({"high_share": 0}), "high_share", "raise it"),
         (json!({"exempt": "/"}), "exempt", "mode: shadow"),
         (
             json!({"cost": {"paths": {"/a": 251}}}),
@@ -91,7 +105,7 @@ fn other_unwise_settings_warn_at_their_place() {
         "raise",
     );
     assert_warns(
-        with(json!({"class": {"high": []}})),
+        with(json!({"class": {"trusted": true, "high": []}})),
         "class.high: ",
         "add a value",
     );

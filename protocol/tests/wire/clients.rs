@@ -112,7 +112,8 @@ fn so_do_bulletins() {
 fn clients_and_tabs_keep_their_hashes() {
     let config = Config::from_json(include_bytes!("samples/v1/config-clients.json")).unwrap();
     let (hasher, login) = (
-        ClientHasher::new("the fleet's secret\n"),
+        // HMAC pads a key with zeros.
+        ClientHasher::new(&format!("{:\0<32}\n", "the fleet's secret")).unwrap(),
         &config.quotas()[0],
     );
     assert_eq!(login.limit.allowance, ALLOWANCE);
@@ -123,5 +124,6 @@ fn clients_and_tabs_keep_their_hashes() {
     );
     let tab = hasher.tab(login.id, ALLOWANCE, ClientId::V4(0xc000_0207));
     assert_eq!(format!("{:016x}", tab.0), "ba65170924eeaa13");
-    assert_ne!(ClientHasher::new("another").header(b"alice"), header);
+    let another = ClientHasher::new(&"another".repeat(5)).unwrap();
+    assert_ne!(another.header(b"alice"), header);
 }

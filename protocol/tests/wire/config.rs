@@ -43,7 +43,7 @@ fn the_fields_for_requests_keep_their_meaning() {
         access_log,
         ..
     } = full();
-    assert_eq!(class.source, Source::Header("x-tier".into()));
+    assert_eq!(class.header(), Some("x-tier"));
     assert!(class.is_high(b"gold") && class.is_high(b"silver") && !class.is_high(b"high"));
     assert_eq!(
         (class.strip, class.forward.as_deref()),
@@ -102,7 +102,7 @@ fn the_alternatives_and_the_defaults_keep_their_meaning() {
     );
     assert_eq!(
         config.class.source,
-        metadata(&["classifier", "verdict", "tier"])
+        Some(metadata(&["classifier", "verdict", "tier"]))
     );
     assert_eq!(config.rate_limit_headers, RateLimitHeaders::Legacy);
     assert_eq!(config.access_log, AccessLog::None);

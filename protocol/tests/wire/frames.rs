@@ -3,11 +3,12 @@
 use proptest::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tidegate_protocol::KeyError;
 use tidegate_protocol::limits::MESSAGE_BYTES;
-use tidegate_protocol::wire::{Call, EmptyKey, Exchange, Keyring, ProxyCall, WireError};
+use tidegate_protocol::wire::{Call, Exchange, Keyring, ProxyCall, WireError};
 
 use crate::absurd::{distort, distortions, seeded};
-use crate::version_1::{full_call, full_exchange, greeting, keyring};
+use crate::version_1::{KEY, full_call, full_exchange, greeting, keyring};
 
 /// Any payload, sent as if it were an exchange.
 #[derive(Serialize, Deserialize)]
@@ -79,12 +80,21 @@ fn a_message_may_fill_the_limit_and_no_more() {
 
 #[test]
 fn space_around_a_key_is_no_part_of_it() {
-    let from_a_file = Keyring::new("storefront", " the samples' key\r\n", None).unwrap();
+    let from_a_file = Keyring::new("storefront", &format!(" {KEY}\r\n"), None).unwrap();
     assert_eq!(read(&from_a_file.sign(&greeting()).0), Ok(greeting()));
-    assert_eq!(
-        Keyring::new("storefront", " \n", Some("alt")).err(),
-        Some(EmptyKey)
-    );
+}
+
+#[test]
+fn a_key_that_is_missing_or_under_32_bytes_is_refused() {
+    let short = format!(" {}\n", "k".repeat(31));
+    for (key, alt, error) in [
+        (" \n", KEY, Some(KeyError::Missing("TIDEGATE_KEY"))),
+        (&short, KEY, Some(KeyError::Short("TIDEGATE_KEY"))),
+        (KEY, &short, Some(KeyError::Short("TIDEGATE_KEY_ALT"))),
+        (&"k".repeat(32), " ", None),
+    ] {
+        assert_eq!(Keyring::new("storefront", key, Some(alt)).err(), error);
+    }
 }
 
 proptest! {

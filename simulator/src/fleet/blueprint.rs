@@ -28,10 +28,11 @@ impl Blueprint {
         }
     }
 
-    /// Regions of equal weight, each with so many `proxies`, and one budget of `rpm`.
+    /// Regions of equal weight, each with so many `proxies`, two classes, and one budget of `rpm`.
     pub fn uniform(seed: u64, regions: usize, proxies: usize, rpm: u64) -> Self {
         let config = json!({
             "gossip": {"cluster": "gossip", "expected_proxies": proxies},
+            "class": {"trusted": true},
             "budgets": [{"name": "shop", "domains": ["shop.example.com"], "rpm": rpm}],
         });
         Self {

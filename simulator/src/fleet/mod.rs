@@ -85,8 +85,8 @@ impl Fleet {
         let edition = Rc::new(Edition::new(&blueprint.config, &config)?);
         let site = |name| Site::new(name, edition.clone());
         let mut fleet = Self {
-            keyring: Keyring::new(&config.fleet, site::KEY, None).expect("the key is not empty"),
-            hasher: ClientHasher::new(site::KEY),
+            keyring: Keyring::new(&config.fleet, site::KEY, None).expect("the key is long enough"),
+            hasher: ClientHasher::new(site::KEY).expect("the key is long enough"),
             now: Time::default(),
             rng: Pcg64Mcg::seed_from_u64(blueprint.seed),
             agenda: Agenda::default(),

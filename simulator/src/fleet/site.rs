@@ -13,7 +13,7 @@ use super::proxy::Proxy;
 use super::standby::{SEATS, Twins};
 use super::{Fleet, Sabotage};
 
-pub const KEY: &str = "the simulated fleet's key";
+pub const KEY: &str = "the key that every simulated fleet has";
 
 /// The true wall clock when a run begins, on the boundary of an epoch of any whole length.
 const DAWN: Span = Span::from_secs(1_764_000_000);

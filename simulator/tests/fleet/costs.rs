@@ -34,7 +34,10 @@ fn shares(blueprint: Blueprint, rpm: f64, cost: u32) -> [f64; 3] {
 
 #[test]
 fn a_costly_request_has_about_the_chance_of_a_cheap_one_and_the_budget_is_used() {
-    let alone = Blueprint::new(1, json!({"budgets": [{"domains": "a", "rpm": 600}]}));
+    let alone = Blueprint::new(
+        1,
+        json!({"class": {"trusted": true}, "budgets": [{"domains": "a", "rpm": 600}]}),
+    );
     for (blueprint, rpm, cost) in [
         (alone.clone(), 600.0, 10),
         (alone, 600.0, 30),

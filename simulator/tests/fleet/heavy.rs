@@ -141,8 +141,7 @@ fn a_flood_of_new_clients_leaves_visitors_the_chance_that_they_had() {
 
 #[test]
 fn a_proxy_that_is_alone_does_the_same() {
-    let config =
-        json!({"client": {"address": true}, "budgets": [{"domains": HOST, "rpm": BUDGET}]});
+    let config = json!({"class": {"trusted": true}, "client": {"address": true}, "budgets": [{"domains": HOST, "rpm": BUDGET}]});
     let mut alone = Blueprint::new(3, config);
     alone.workers = 4;
     assert_sorted(&trial(alone, Visitors::Pages, 100, Spread::Sprayed));
@@ -156,7 +155,10 @@ fn so_does_a_budget_that_is_short_only_because_the_one_above_is() {
     ]);
     let mut fleet = two_regions(4, true);
     fleet.config["budgets"] = budgets.clone();
-    let alone = Blueprint::new(4, json!({"client": {"address": true}, "budgets": budgets}));
+    let alone = Blueprint::new(
+        4,
+        json!({"class": {"trusted": true}, "client": {"address": true}, "budgets": budgets}),
+    );
     let outcomes = [fleet, alone].map(|it| trial(it, Visitors::Occasional, 10, Spread::Sprayed));
     outcomes.iter().for_each(assert_sorted);
 }

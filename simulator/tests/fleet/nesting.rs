@@ -17,7 +17,10 @@ pub fn site(name: &str, rate: u32, within: &str) -> Value {
 pub fn nested(seed: u64, weights: &[u64], budgets: &[Value]) -> Blueprint {
     let budgets = [budgets, &[json!({"name": "origin", "rate": "120/s"})]].concat();
     if weights.is_empty() {
-        let alone = Blueprint::new(seed, json!({"budgets": budgets}));
+        let alone = Blueprint::new(
+            seed,
+            json!({"class": {"trusted": true}, "budgets": budgets}),
+        );
         return Blueprint {
             workers: 2,
             ..alone

@@ -75,7 +75,7 @@ impl Epochs {
         let mut config = config(self.budgets, STAKE * 60 * self.regions as u64);
         let budgets = config["budgets"].as_array_mut().into_iter().flatten();
         for budget in budgets.take(self.contended) {
-            budget["cost"] = json!({"header": "x-cost"});
+            budget["cost"] = json!({"header": "x-cost", "trusted": true});
         }
         let workers = (0..self.regions).map(|region| if region == 0 { 2 } else { 1 });
         let mut fleet = Fleet::new(&workers.collect::<Vec<_>>(), config);

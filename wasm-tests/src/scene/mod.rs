@@ -17,5 +17,5 @@ fn domain(budget: usize) -> String {
 
 fn config(budgets: usize, rpm: u64) -> Value {
     let budget = |i| json!({"domains": [domain(i)], "rpm": rpm});
-    json!({"budgets": (0..budgets).map(budget).collect::<Vec<_>>()})
+    json!({"class": {"trusted": true}, "budgets": (0..budgets).map(budget).collect::<Vec<_>>()})
 }

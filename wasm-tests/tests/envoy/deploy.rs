@@ -60,6 +60,8 @@ fn assert_single_proxy_limits(module: &Path) {
     let launch = Launch::new(example("single-proxy.yaml", module, &origin));
     let envoy = Envoy::start(&artifacts().envoy, &launch).unwrap();
     assert_eq!(request(envoy.address()).status, 200);
+    let unlimited = Request::get("/").header("host", "127.0.0.1");
+    assert_eq!(http::send(envoy.address(), unlimited).unwrap().status, 404);
     assert!((0..20).any(|_| request(envoy.address()).status == 429));
 }
 

@@ -17,14 +17,13 @@ const ACCESS_LOG: &str = "access %REQ(:AUTHORITY)%%REQ(:PATH)% %RESPONSE_CODE% \
     %FILTER_STATE(wasm.tidegate.decision:PLAIN)%\n\
     details %REQ(:AUTHORITY)%%REQ(:PATH)% %RESPONSE_CODE_DETAILS%\n";
 
-/// The filter as an entry of `http_filters`.
+/// The filter as an entry of `http_filters`. It has no VM of its own, as under Istio.
 pub fn plugin(name: &str, config: &Value) -> Value {
-    let name = name.to_owned();
-    Filter {
-        name,
-        ..Filter::new(&artifacts().module, config)
-    }
-    .to_value()
+    let mut filter = Filter::new(&artifacts().module, config);
+    name.clone_into(&mut filter.name);
+    let mut entry = filter.to_value();
+    entry["typed_config"]["config"]["vm_config"]["vm_id"] = json!("");
+    entry
 }
 
 /// A budget for `NAME.example.com` that admits `burst` requests, and then no more for a minute.

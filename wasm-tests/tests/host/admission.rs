@@ -118,14 +118,12 @@ fn capacity_that_workers_hold_does_not_add_to_the_burst() {
 #[test]
 fn unmatched_domain_passes_untouched() {
     let mut config = shop::config(json!({"rpm": 1, "burst": 1}));
-    config["class"] = json!({"strip": true, "forward": "x-class"});
+    config["class"] = json!({"trusted": true, "strip": true, "forward": "x-class"});
     config["rate_limit_headers"] = json!("ietf");
     config["access_log"] = json!("all");
     let mut proxy = Proxy::serving(2, &config);
 
-    let request = Request::to("blog.example.com")
-        .high()
-        .with("x-class", "mine");
+    let request = Request::to("blog.example.com").high();
     for _ in 0..20 {
         let response = proxy.send(&request);
         assert_eq!(response.forwarded.as_ref(), Some(request.headers()));
@@ -137,6 +135,38 @@ fn unmatched_domain_passes_untouched() {
     let matched = proxy.send(&high());
     assert_eq!(matched.forwarded.unwrap().text("x-traffic-class"), None);
     assert!(matched.headers.get("ratelimit").is_some() && !matched.filter_state.is_empty());
+}
+
+#[test]
+fn no_request_brings_the_origin_its_own_value_of_the_forwarded_class() {
+    let mut plain = shop::config(json!({"rpm": 600, "paths": ["/cart"], "exempt": "/cart/ping"}));
+    plain["class"]["forward"] = json!("x-class");
+    let mut with_quota = plain.clone();
+    with_quota["quotas"] =
+        json!({"domains": "*", "paths": "/login", "client": {"address": true}, "rpm": 600});
+    for config in [plain, with_quota] {
+        let mut proxy = Proxy::serving(1, &config);
+        for (path, told) in [
+            ("/cart", Some("best-effort")),
+            ("/cart/ping", Some("best-effort")),
+            ("/login", None),
+            ("/", None),
+        ] {
+            let request = best_effort().without(":path").with(":path", path);
+            let request = request.with("x-class", "high").with("x-class", "high");
+            let forwarded = proxy.send(&request).forwarded.unwrap();
+            assert_eq!(forwarded.text("x-class"), told, "{path}");
+        }
+    }
+}
+
+#[test]
+fn without_classes_a_header_gains_nothing_and_everyone_has_the_whole_burst() {
+    let mut config = shop::config(json!({"rpm": 1, "burst": 40}));
+    config["class"].take();
+    let mut proxy = Proxy::serving(2, &config);
+    assert_eq!(proxy.admits(50, &best_effort()), 40);
+    assert_eq!(proxy.admits(50, &high()), 0);
 }
 
 #[test]

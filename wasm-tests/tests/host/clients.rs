@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 use tidegate_protocol::{ClientHasher, Span};
 use tidegate_wasm_tests::scene::Crowding;
-use tidegate_wasm_tests::{Fleet, Flow, Level, Proxy, Request, Stage};
+use tidegate_wasm_tests::{Fleet, Flow, Level, Options, Proxy, Request, Stage};
 
 use crate::shop::{self, DOMAIN, best_effort};
 
@@ -28,6 +28,29 @@ fn eight_workers_admit_exactly_a_clients_burst() {
             30,
             "seed {seed}: {admitted:?}"
         );
+    }
+}
+
+#[test]
+fn a_proxy_with_no_usable_key_hashes_by_a_secret_of_its_own_that_outlasts_an_edit() {
+    for environment in [vec![], vec![("TIDEGATE_KEY".to_owned(), "...".to_owned())]] {
+        let rows = [1, 2, 3].map(|seed| {
+            let mut proxy = Proxy::new(Options {
+                seed,
+                environment: environment.clone(),
+                ..Options::default()
+            });
+            let mut config = json!({"quotas": quota("3/day")});
+            proxy.load(&config).unwrap();
+            assert_eq!(proxy.admits(2, &from("alice")), 2);
+            config["access_log"] = json!("all");
+            proxy.load(&config).unwrap();
+            assert_eq!(proxy.admits(5, &from("alice")), 1);
+            let data = proxy.shared_data();
+            let rows = data.keys().into_iter().filter(|key| key.contains("/tabs/"));
+            Vec::from_iter(rows.map(str::to_owned))
+        });
+        assert!(rows[0] != rows[1] && rows[1] != rows[2], "{rows:?}");
     }
 }
 
@@ -81,7 +104,9 @@ fn a_key_is_listed_by_its_hash_and_is_in_no_call_log_metric_or_shared_value() {
     fleet.offer(10, &[Flow::new(100, from(SECRET))]);
 
     let status = fleet.full_status(0);
-    let hash = ClientHasher::new(Fleet::KEY).header(SECRET.as_bytes());
+    let hash = ClientHasher::new(Fleet::KEY)
+        .unwrap()
+        .header(SECRET.as_bytes());
     assert_eq!(status.heavy_in("shop")[0].client, hash.to_string());
     let (proxy, mut all) = (fleet.proxy(0), sent.take());
     all.extend(format!("{:?} {:?}", proxy.logs(Level::Debug), proxy.metrics()).bytes());

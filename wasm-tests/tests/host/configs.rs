@@ -6,7 +6,7 @@ use rand_pcg::Pcg64;
 use serde_json::{Value, json};
 use tidegate_protocol::Span;
 use tidegate_protocol::config::Config;
-use tidegate_wasm_tests::{Cluster, Level, Options, Plugin, Proxy, Stage};
+use tidegate_wasm_tests::{Cluster, Fleet, Level, Options, Plugin, Proxy, Stage};
 
 use crate::shop::{self, high};
 
@@ -34,7 +34,7 @@ fn assert_refused(mut proxy: Proxy, plugin: impl Into<Plugin>, naming: &str) {
 fn two_regions() -> Value {
     let mut config = shop::config(json!({"rpm": 4, "burst": 100, "high_share": 1}));
     config["weights"] = json!({"eu": 1, "us": 3});
-    config["gossip"] = json!({"cluster": "gossip"});
+    config["gossip"] = json!({"cluster": "gossip", "expected_proxies": 1});
     config
 }
 
@@ -71,7 +71,11 @@ fn config_that_is_no_json_is_refused_without_a_trap() {
 
 #[test]
 fn proxy_without_a_key_says_so_and_serves_its_stake_alone() {
-    for environment in [&[][..], &[("TIDEGATE_KEY", " \n")]] {
+    for environment in [
+        &[][..],
+        &[("TIDEGATE_KEY", " \n")],
+        &[("TIDEGATE_KEY", "...")],
+    ] {
         let mut proxy = proxy(environment, Some("eu"));
         proxy.set_cluster("gossip", Some(Cluster::Sending));
         proxy.load(&two_regions()).unwrap();
@@ -90,7 +94,7 @@ fn proxy_without_a_key_says_so_and_serves_its_stake_alone() {
 
 #[test]
 fn region_that_is_unknown_or_unlisted_is_refused() {
-    let key = [("TIDEGATE_KEY", "secret")];
+    let key = [("TIDEGATE_KEY", Fleet::KEY)];
     assert_refused(proxy(&key, None), &two_regions(), "TIDEGATE_REGION");
     assert_refused(proxy(&key, Some("mars")), &two_regions(), "mars");
 }
@@ -102,7 +106,7 @@ fn region_comes_from_the_config_then_the_environment_then_the_locality() {
         (None, "eu", "us", 25),
         (None, "", "us", 75),
     ] {
-        let environment = [("TIDEGATE_KEY", "secret"), ("TIDEGATE_REGION", variable)];
+        let environment = [("TIDEGATE_KEY", Fleet::KEY), ("TIDEGATE_REGION", variable)];
         let (mut proxy, mut config) = (proxy(&environment, Some(locality)), two_regions());
         if let Some(region) = configured {
             config["region"] = json!(region);
@@ -127,7 +131,7 @@ fn every_field() -> Value {
             "name": "shop", "domains": [shop::DOMAIN, "*.bücher.example"], "rpm": 600,
             "high_share": 0.5, "burst": 2, "policy": "surge", "mode": "enforce",
             "enforce_percent": 90, "exempt": ["/healthz"],
-            "cost": {"paths": {"/search": 2}, "header": "x-cost"},
+            "cost": {"paths": {"/search": 2}, "header": "x-cost", "trusted": true},
         }],
     })
 }
@@ -181,7 +185,7 @@ fn module_and_native_parser_agree_and_what_they_take_is_served() {
         for value in values.as_array().unwrap().choose_multiple(&mut rng, 15) {
             let mut config = every_field();
             *config.pointer_mut(&place).unwrap() = value.clone();
-            let mut proxy = proxy(&[("TIDEGATE_KEY", "secret")], None);
+            let mut proxy = proxy(&[("TIDEGATE_KEY", Fleet::KEY)], None);
             let native = Config::from_json(config.to_string().as_bytes());
             match native.and_then(|native| native.resolve_region(&[])) {
                 Err(error) => {

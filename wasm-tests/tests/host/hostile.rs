@@ -98,8 +98,8 @@ fn hostile_request(rng: &mut Pcg64) -> Request {
 fn hostile_requests_never_trap_and_are_each_decided_once() {
     let sources = [
         (
-            json!({"strip": true, "forward": "x-class"}),
-            json!({"header": "x-cost"}),
+            json!({"trusted": true, "strip": true, "forward": "x-class"}),
+            json!({"header": "x-cost", "trusted": true}),
             "ietf",
         ),
         (

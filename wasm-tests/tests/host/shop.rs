@@ -5,11 +5,11 @@ use tidegate_wasm_tests::{Fleet, Flow, Request, Served, Stage};
 
 pub const DOMAIN: &str = "shop.example.com";
 
-/// A config with the budget `shop`, which has these fields.
+/// A config with classes and the budget `shop`, which has these fields.
 pub fn config(mut fields: Value) -> Value {
     fields["name"] = json!("shop");
     fields["domains"] = json!([DOMAIN]);
-    json!({"budgets": [fields]})
+    json!({"class": {"trusted": true}, "budgets": [fields]})
 }
 
 pub fn best_effort() -> Request {

@@ -13,8 +13,12 @@ const PATIENCE: Span = Span::from_millis(1_020);
 /// One proxy of one worker, whose region's savings have filled.
 fn saving(mut budget: Value, mut rest: Value) -> Fleet {
     (budget["rpm"], budget["burst"]) = (json!(6_000), json!(BURST));
-    rest["budgets"] = shop::config(budget)["budgets"].take();
-    let mut fleet = Fleet::new(&[1], rest);
+    let mut config = shop::config(budget);
+    config
+        .as_object_mut()
+        .unwrap()
+        .append(rest.as_object_mut().unwrap());
+    let mut fleet = Fleet::new(&[1], config);
     fleet.advance(Fleet::SETTLING + Fleet::SAVING);
     fleet
 }
@@ -55,7 +59,7 @@ fn logged<'a>(response: &'a Response, field: &str) -> Option<&'a str> {
 
 #[test]
 fn page_larger_than_the_bucket_waits_and_is_then_served_like_any_other() {
-    let rest = json!({"class": {"strip": true}, "rate_limit_headers": "legacy"});
+    let rest = json!({"class": {"trusted": true, "strip": true}, "rate_limit_headers": "legacy"});
     let mut fleet = saving(json!({}), rest);
     let page = page(&mut fleet, 500, &high());
     let waiting = held(&mut fleet, &page);
@@ -83,9 +87,12 @@ fn page_larger_than_the_bucket_waits_and_is_then_served_like_any_other() {
 #[test]
 fn past_the_bound_a_class_is_refused_at_once_and_the_other_still_waits() {
     let mut fleet = plain();
-    let mut crowd = page(&mut fleet, 2 * BURST, &best_effort());
+    let before = fleet.proxy(0).vm_memory();
+    let mut crowd = page(&mut fleet, limits::HELD + BURST, &best_effort());
     assert_eq!(held(&mut fleet, &crowd), limits::HELD);
-    let last = close(&mut fleet, crowd.split_off(2 * BURST - 1)).remove(0);
+    let each = (fleet.proxy(0).vm_memory() - before) / limits::HELD;
+    assert!(each <= limits::HELD_REQUEST_BYTES / 16, "{each} bytes");
+    let last = close(&mut fleet, crowd.split_off(crowd.len() - 1)).remove(0);
     assert_eq!((last.status, logged(&last, "wait_ms")), (429, None));
 
     let visitors = page(&mut fleet, 200, &high());
@@ -95,10 +102,45 @@ fn past_the_bound_a_class_is_refused_at_once_and_the_other_still_waits() {
     close(&mut fleet, crowd);
 }
 
+/// The host panics if a callback ends so many requests that Envoy's stack would overflow.
+#[test]
+fn no_number_of_held_requests_traps_it_however_they_end() {
+    type Ending = (&'static str, fn(&mut Fleet));
+    let endings: [Ending; 4] = [
+        ("1s", |_| ()),
+        ("50ms", |fleet| fleet.script(|_, _| None)),
+        ("1s", |fleet| fleet.script(|_, _| Some(Outcome::Reset))),
+        ("1s", |fleet| {
+            let edited = shop::config(json!({"rpm": 60}));
+            fleet.proxy(0).load(&edited).unwrap();
+        }),
+    ];
+    for (max_wait, end) in endings {
+        let mut fleet = saving(json!({}), json!({"gossip": {"max_wait": max_wait}}));
+        let crowd = [high(), best_effort()].map(|it| page(&mut fleet, limits::HELD + BURST, &it));
+        let crowd = Vec::from_iter(crowd.into_iter().flatten());
+        assert_eq!(held(&mut fleet, &crowd), 2 * limits::HELD);
+        end(&mut fleet);
+        fleet.advance(PATIENCE);
+        let responses = close(&mut fleet, crowd);
+        assert!(responses.iter().all(|it| [200, 429].contains(&it.status)));
+        assert!(admitted(&responses) <= BURST + 200);
+    }
+}
+
+#[test]
+fn clump_of_thousands_is_served_whole_from_the_savings() {
+    let mut fleet = Fleet::new(&[1, 1, 1], shop::config(json!({"rpm": 30_000})));
+    fleet.advance(Fleet::SETTLING + Fleet::SAVING);
+    let clump = page(&mut fleet, 2_000, &best_effort());
+    fleet.advance(Span::from_millis(200));
+    assert_eq!(admitted(&close(&mut fleet, clump)), 2_000);
+}
+
 #[test]
 fn high_class_is_served_first_though_it_came_last() {
     let mut fleet = saving(
-        json!({"cost": {"header": "x-cost"}, "high_share": 0.5}),
+        json!({"cost": {"header": "x-cost", "trusted": true}, "high_share": 0.5}),
         json!({}),
     );
     // The savings can pay for either, and not for both.
@@ -174,8 +216,10 @@ fn no_request_waits_past_max_wait() {
     let page = page(&mut fleet, 500, &high());
     fleet.script(|_, _| None);
     fleet.advance(Span::from_millis(45));
-    assert!(held(&mut fleet, &page) > 0);
-    fleet.advance(Span::from_millis(10));
+    let batches = held(&mut fleet, &page).div_ceil(limits::RELEASED) as u64;
+    assert_eq!(batches, 3);
+    // The tick of each further batch is due in a millisecond, and this host's come up to two late.
+    fleet.advance(Span::from_millis(10 + 3 * (batches - 1)));
     assert_eq!(held(&mut fleet, &page), 0);
 }
 

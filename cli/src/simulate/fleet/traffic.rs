@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{anyhow, ensure};
-use tidegate_protocol::config::Config;
+use tidegate_protocol::config::{Classing, Config};
 use tidegate_protocol::{Class, Span, limits};
 
 use super::numbers::{self, Decimal};
@@ -221,7 +221,7 @@ fn streams(sheet: &Sheet, config: &Config, only: Option<usize>) -> anyhow::Resul
             region: regions
                 .as_ref()
                 .map_or(Ok(0), |cells| region(cells[index]))?,
-            class: class(cell)?,
+            class: class(cell, config)?,
         })
     };
     sheet
@@ -240,14 +240,15 @@ fn only_one_region(mut cells: Vec<Cell<'_>>) -> anyhow::Result<()> {
         .map_or(Ok(()), |second| Err(second.error(complaint)))
 }
 
-fn class(cell: Cell<'_>) -> anyhow::Result<Class> {
+fn class(cell: Cell<'_>, config: &Config) -> anyhow::Result<Class> {
     match cell
         .text
         .to_lowercase()
         .replace(['-', '_', ' '], "")
         .as_str()
     {
-        "high" => Ok(Class::High),
+        "high" if config.class.has_classes() => Ok(Class::High),
+        "high" => Err(cell.error(format!("is no class of this config; {}", Classing::HOW))),
         "besteffort" => Ok(Class::BestEffort),
         _ => Err(cell.error("is unknown; use high or best-effort")),
     }

@@ -1,7 +1,10 @@
 //! The rendered bootstrap, under real Envoy.
 
-use std::fs;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::Command;
+use std::time::Duration;
+use std::{fs, thread};
 
 use serde_json::{Value, json};
 use tidegate_rig::http::{self, Reply, Request};
@@ -12,11 +15,8 @@ use crate::run::{ROOT, Ran};
 
 pub const KEY: &str = "0123456789abcdef0123456789abcdef";
 
-pub fn serve(config: &Value, origin: &Origin, flags: &str) -> Envoy {
-    let ports = format!(
-        "--listen 127.0.0.1:0 --admin 127.0.0.1:0 --origin {}",
-        origin.address()
-    );
+pub fn serve(config: &Value, origin: SocketAddr, flags: &str) -> Envoy {
+    let ports = format!("--listen 127.0.0.1:0 --admin 127.0.0.1:0 --origin {origin}");
     let bootstrap = render("envoy", config, &format!("{ports} {flags}")).succeeds();
     let launch = Launch::new(bootstrap).env("TIDEGATE_KEY", KEY);
     Envoy::start(&Artifact::ENVOY.find(None).unwrap(), &launch).unwrap()
@@ -38,7 +38,7 @@ fn the_bootstrap_serves_and_then_refuses_in_the_users_own_words() {
         "budgets": [{ "name": "no", "domains": "shop.example.com", "rpm": 0.01, "burst": 4 }],
     });
     let origin = Origin::start().unwrap();
-    let envoy = serve(&config, &origin, "--node-id 1e3");
+    let envoy = serve(&config, origin.address(), "--node-id 1e3");
 
     let replies: Vec<Reply> = (0..8).map(|_| request(&envoy)).collect();
     assert_eq!((replies[0].status, replies[7].status), (200, 429));
@@ -52,6 +52,75 @@ fn the_bootstrap_serves_and_then_refuses_in_the_users_own_words() {
 }
 
 #[test]
+fn only_the_configs_domains_reach_the_origin_and_no_spelling_of_them_is_unlimited() {
+    let blocked = ["shop.example.com", "*.example.org", "2001:db8::1"];
+    let config = json!({
+        "budgets": [{ "domains": blocked, "rate": 0 }],
+        "quotas": [{ "domains": ["api.example.com", blocked[0]], "client": { "address": true }, "rpm": 100 }],
+    });
+    let origin = Origin::start().unwrap();
+    let envoy = serve(&config, origin.address(), "");
+    let status = |host| {
+        let reply = http::send(envoy.address(), Request::get("/").header("host", host));
+        reply.unwrap().status
+    };
+    for host in [
+        "127.0.0.1",
+        "example.com",
+        "example.org",
+        "shop.example.com.evil.example",
+    ] {
+        assert_eq!(status(host), 404, "{host}");
+    }
+    for host in [
+        "Shop.example.com.:8443",
+        "a.b.example.org",
+        "[2001:db8::1]:80",
+    ] {
+        assert_eq!(status(host), 429, "{host}");
+    }
+    for host in [
+        "shop.example.com:@x",
+        "a:b.example.org:80",
+        "[a].example.org",
+    ] {
+        let status = status(host);
+        assert!([400, 429].contains(&status), "{host}: {status}");
+    }
+    assert_eq!(origin.received(), 0);
+    let served = ["api.example.com", "API.example.com.:80"].map(status);
+    assert_eq!(served, [200; 2]);
+}
+
+/// Envoy's own timeout for a route is 15 s.
+#[test]
+fn a_response_that_streams_for_20_seconds_runs_to_its_end() {
+    const PIECES: usize = 20;
+    let origin = TcpListener::bind("127.0.0.1:0").unwrap();
+    let config = json!({ "budgets": two_regions()["budgets"] });
+    let envoy = serve(&config, origin.local_addr().unwrap(), "");
+    thread::spawn(move || {
+        let (mut stream, _) = origin.accept().unwrap();
+        let mut lines = BufReader::new(&stream).lines();
+        lines.find(|line| line.as_ref().unwrap().is_empty());
+        write!(
+            stream,
+            "HTTP/1.1 200 OK\r\ncontent-length: {PIECES}\r\n\r\n"
+        )
+        .unwrap();
+        for _ in 0..PIECES {
+            thread::sleep(Duration::from_secs(1));
+            stream.write_all(b"#").unwrap();
+        }
+    });
+    let (mut client, mut reply) = (TcpStream::connect(envoy.address()).unwrap(), String::new());
+    let request = "GET / HTTP/1.1\r\nhost: shop.example.com\r\nconnection: close\r\n\r\n";
+    client.write_all(request.as_bytes()).unwrap();
+    client.read_to_string(&mut reply).unwrap();
+    assert!(reply.ends_with(&"#".repeat(PIECES)), "{reply}");
+}
+
+#[test]
 fn the_bootstrap_reaches_its_endpoint_by_name_and_labels_its_metrics() {
     let mut endpoint = Endpoint::new(&Artifacts::find().unwrap().gossip, "no", KEY).unwrap();
     endpoint.start().unwrap();
@@ -61,7 +130,7 @@ fn the_bootstrap_reaches_its_endpoint_by_name_and_labels_its_metrics() {
     let origin = Origin::start().unwrap();
     let envoy = serve(
         &config,
-        &origin,
+        origin.address(),
         &format!("--gossip localhost:{}", endpoint.address().port()),
     );
 

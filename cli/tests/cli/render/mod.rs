@@ -84,12 +84,13 @@ fn one_command_line_serves_both_targets() {
 }
 
 #[test]
-fn a_config_that_is_not_ready_for_failures_is_rendered_with_advice() {
+fn an_unwise_config_is_rendered_with_advice() {
     let mut config = two_regions();
-    config["gossip"] = json!({ "cluster": "tidegate_gossip" });
+    config["gossip"] = json!({ "cluster": "tidegate_gossip", "expected_proxies": 2 });
+    config["budgets"][0]["burst"] = json!(100);
     for target in ["envoy", "istio"] {
         let ran = render(target, &config, "--region eu-west");
-        for (label, words) in [("warning", "expected_proxies"), ("note", "carry 50%")] {
+        for (label, words) in [("warning", "under 3 s"), ("note", "carry 50%")] {
             let says = |line: &str| line.starts_with(label) && line.contains(words);
             assert!(ran.stderr.lines().any(says), "{ran:#?}");
         }

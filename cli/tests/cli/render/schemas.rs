@@ -100,7 +100,7 @@ fn users_names_stay_text_and_objects_get_names_that_kubernetes_takes() {
     let mut config = json!({
         "fleet": "On_",
         "weights": regions.iter().map(|&name| (name, 1)).collect::<Value>(),
-        "gossip": { "cluster": "tidegate_gossip" },
+        "gossip": { "cluster": "tidegate_gossip", "expected_proxies": 1 },
         "budgets": HOSTILE.iter().enumerate().map(budget).collect::<Value>(),
     });
     let bodies = [

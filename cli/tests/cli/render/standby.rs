@@ -64,7 +64,7 @@ fn the_bootstrap_leaves_out_the_endpoint_that_is_dead() {
         dead.address(),
         live.address().port()
     );
-    let envoy = serve(&two_regions(), &origin, &flags);
+    let envoy = serve(&two_regions(), origin.address(), &flags);
     for (stat, value) in [
         (
             "cluster.tidegate_gossip.outlier_detection.ejections_active",

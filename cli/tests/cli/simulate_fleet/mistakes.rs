@@ -80,6 +80,11 @@ fn a_file_that_does_not_fit_the_config_says_what_it_lacks() {
         (ALONE, "0,high,5", "no header"),
         (ALONE, "PK\u{3}\u{4}\0\0", "save it as CSV"),
         (ALONE, "time,class,rpm\n", "no rows"),
+        (
+            "budgets: {domains: a, rpm: 60}",
+            one_row,
+            "add `class.metadata`",
+        ),
         (ALONE, "time,class,rps\n0,high,5", "has no `rpm`"),
         (
             ALONE,

@@ -9,12 +9,16 @@ use serde_json::Value;
 
 use crate::run::{Ran, Scratch, tidegate};
 
-const ALONE: &str = "budgets: [{name: shop, domains: [shop.example.com], rpm: 1200}]";
+const ALONE: &str = "
+class: {trusted: true}
+budgets: [{name: shop, domains: [shop.example.com], rpm: 1200}]";
 const TWO_REGIONS: &str = "
 regions: [eu, us]
-gossip: {cluster: gossip}
+gossip: {cluster: gossip, expected_proxies: 1}
+class: {trusted: true}
 budgets: [{name: shop, domains: [shop.example.com], rpm: 1200}]";
 const TWO_BUDGETS: &str = "
+class: {trusted: true}
 budgets:
   - {name: shop, domains: [shop.example.com], rpm: 1200}
   - {name: api, domains: [api.example.com, '*'], rpm: 600}";

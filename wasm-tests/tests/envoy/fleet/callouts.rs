@@ -100,7 +100,8 @@ fn a_failing_callout_is_counted_logged_once_and_recovered_from() -> Result<()> {
     let config = json!({
         "region": "eu",
         "regions": ["eu"],
-        "gossip": { "cluster": GOSSIP_CLUSTER },
+        "gossip": { "cluster": GOSSIP_CLUSTER, "expected_proxies": 1 },
+        "class": { "trusted": true },
         "budgets": [budget("roomy", 100, json!({ "rpm": 6000 })), budget("tight", 1, json!({}))],
     });
     let mut bootstrap = bootstrap(&artifacts().module, &config, origin.address()).to_value();

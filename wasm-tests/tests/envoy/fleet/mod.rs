@@ -3,11 +3,13 @@
 
 mod callouts;
 mod clients;
+mod clumps;
 mod compat;
 mod edits;
 mod failover;
 mod fallbacks;
 mod faults;
+mod keys;
 mod nesting;
 mod pages;
 mod policies;

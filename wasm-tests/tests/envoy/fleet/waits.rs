@@ -33,7 +33,7 @@ impl Holding {
     fn start() -> Result<Self> {
         let config = json!({ "budgets": [{
             "name": "shop", "domains": [HOST], "rpm": 60_000, "burst": 4_000, "high_share": 0,
-            "cost": { "header": "x-cost" },
+            "cost": { "header": "x-cost", "trusted": true },
         }] });
         let mut fleet = Fleet::start(artifacts(), Blueprint::new(config, &[("eu", 0)]))?;
         let link = Link::start(Route::To(fleet.regions[0].endpoint.address()))?;

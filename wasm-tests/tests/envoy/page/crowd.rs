@@ -20,7 +20,7 @@ use crate::stage::artifacts;
 /// The budget that [`FLOODED`] is flooded on.
 pub const ATTACKED: &str = "site-0777.example.com";
 
-const KEY: &str = "the crowd's key";
+const KEY: &str = "the key that the whole crowd has in common";
 const OWN: &str = "eu-west-1";
 const FLOODED: &str = "us-east-1";
 /// The first does not hear the second.
@@ -50,7 +50,8 @@ impl Crowd {
         let config = json!({
             "region": OWN,
             "regions": Vec::from_iter(REGIONS.split(' ')),
-            "gossip": { "cluster": GOSSIP_CLUSTER },
+            "gossip": { "cluster": GOSSIP_CLUSTER, "expected_proxies": 1 },
+        "class": { "trusted": true },
             "budgets": Vec::from_iter(budgets),
         });
         let bootstrap = Bootstrap {

@@ -13,11 +13,15 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let plain = ["flood", "case", "bytes", "repeat", "kept"];
     let custom = json!({ "header": "x-tier", "high": ["gold", "silver"], "strip": true });
     Gateway::with_configs([
-        ("plain", config(json!({}), &plain)),
+        ("plain", config(json!({ "trusted": true }), &plain)),
+        ("none", config(json!(null), &["unclassed"])),
         ("strip", config(custom, &["tiers", "stripped"])),
         (
             "forward",
-            config(json!({ "forward": "x-class" }), &["forwarded"]),
+            config(
+                json!({ "trusted": true, "forward": "x-class" }),
+                &["forwarded"],
+            ),
         ),
     ])
 });
@@ -35,6 +39,14 @@ fn a_best_effort_flood_does_not_drain_the_high_class() {
     let client = GATEWAY.client("plain", "flood");
     assert_eq!(client.admitted_of(50), 15);
     assert_eq!(client.class("high").admitted_of(50), 5);
+}
+
+#[test]
+fn without_classes_the_header_gains_nothing_and_everyone_has_the_whole_burst() {
+    let _turn = in_company();
+    let client = GATEWAY.client("none", "unclassed");
+    assert_eq!(client.admitted_of(30), 20);
+    assert_eq!(client.class("high").admitted_of(5), 0);
 }
 
 #[test]
@@ -109,4 +121,6 @@ fn the_forwarded_class_replaces_whatever_the_client_sent() {
     assert_eq!(at_origin(&client.class("HIGH").send(), "x-class"), ["high"]);
     let claiming = client.header("x-class", "high").header("x-class", "high");
     assert_eq!(at_origin(&claiming.send(), "x-class"), ["best-effort"]);
+    let unbudgeted = claiming.host("blog.example.com").send();
+    assert_eq!(at_origin(&unbudgeted, "x-class"), [""; 0]);
 }

@@ -18,11 +18,18 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
             100,
             usual(3_000, json!({ "paths": { "/export": 10 } })),
         ),
-        budget("stated", 100, usual(600, json!({ "header": "x-cost" }))),
+        budget(
+            "stated",
+            100,
+            usual(600, json!({ "header": "x-cost", "trusted": true })),
+        ),
         budget("reserved", 40, json!({ "high_share": null })),
         budget("whole", 40, json!({ "high_share": 0 })),
     ];
-    Gateway::with_configs([("plain", json!({ "budgets": budgets }))])
+    Gateway::with_configs([(
+        "plain",
+        json!({ "class": { "trusted": true }, "budgets": budgets }),
+    )])
 });
 
 #[test]

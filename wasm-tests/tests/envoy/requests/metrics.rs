@@ -12,7 +12,10 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
         budget("roomy", 100, json!({ "rpm": 6000 })),
         budget("rest", 100, json!({ "domains": ["*"] })),
     ];
-    Gateway::with_configs([("metrics", json!({ "budgets": budgets }))])
+    Gateway::with_configs([(
+        "metrics",
+        json!({ "class": { "trusted": true }, "budgets": budgets }),
+    )])
 });
 
 #[test]

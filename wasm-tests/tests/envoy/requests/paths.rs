@@ -28,7 +28,7 @@ const COST_HEADERS: [(&[u8], usize); 6] = [
 ];
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
-    let cost = json!({ "paths": { "/search": 4 }, "header": "x-cost" });
+    let cost = json!({ "paths": { "/search": 4 }, "header": "x-cost", "trusted": true });
     let searches = (0..SEARCHES.len()).map(|n| format!("search-{n}"));
     let headers = (0..COST_HEADERS.len()).map(|n| format!("header-{n}"));
     let others = ["health", "disguised", "near"].map(String::from);

@@ -19,7 +19,7 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     Gateway::with_configs([
         (
             "plain",
-            json!({ "budgets": [few("slow"), few("grpc"), classed_budget("log"), brisk] }),
+            json!({ "class": { "trusted": true }, "budgets": [few("slow"), few("grpc"), classed_budget("log"), brisk] }),
         ),
         (
             "custom",
@@ -35,11 +35,11 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
         ),
         (
             "all",
-            json!({ "budgets": [classed_budget("log-all")], "access_log": "all" }),
+            json!({ "class": { "trusted": true }, "budgets": [classed_budget("log-all")], "access_log": "all" }),
         ),
         (
             "none",
-            json!({ "budgets": [classed_budget("log-none")], "access_log": "none" }),
+            json!({ "class": { "trusted": true }, "budgets": [classed_budget("log-none")], "access_log": "none" }),
         ),
     ])
 });

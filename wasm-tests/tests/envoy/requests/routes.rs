@@ -45,7 +45,7 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     ];
     Gateway::with_configs([(
         "plain",
-        json!({ "budgets": budgets, "rate_limit_headers": "ietf" }),
+        json!({ "class": { "trusted": true }, "budgets": budgets, "rate_limit_headers": "ietf" }),
     )])
 });
 

@@ -10,7 +10,7 @@ use crate::stage::in_company;
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let exempt = json!({ "high_share": 0.5, "exempt": "/reply" });
     let stripping = json!({
-        "class": { "strip": true, "forward": "x-class" },
+        "class": { "trusted": true, "strip": true, "forward": "x-class" },
         "budgets": [
             classed_budget("kept"),
             budget("last", 2, json!({})),
@@ -18,7 +18,7 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
             classed_budget("stripped"),
         ],
     });
-    let keeping = json!({ "budgets": [classed_budget("routed"), budget("plain", 1, json!({}))] });
+    let keeping = json!({ "class": { "trusted": true }, "budgets": [classed_budget("routed"), budget("plain", 1, json!({}))] });
     let listeners = [("strip", stripping), ("keep", keeping)];
     let listeners = listeners.map(|(name, config)| (name, vec![plugin(name, &config)]));
     Gateway::with_routing(listeners, |host| {

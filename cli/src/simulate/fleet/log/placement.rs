@@ -95,7 +95,7 @@ mod tests {
 
     /// The region and the client of a request for each of `values` in a `field`.
     fn places(field: &str, values: impl IntoIterator<Item = String>) -> Vec<(usize, Option<u32>)> {
-        let json = br#"{"regions": ["c", "b", "a"], "gossip": {"cluster": "gossip"},
+        let json = br#"{"regions": ["c", "b", "a"], "gossip": {"cluster": "gossip", "expected_proxies": 1},
                         "budgets": {"domains": "shop", "rpm": 1}}"#;
         let config = Config::from_json(json).unwrap();
         let mut placement = Placement::new(&config, 0);

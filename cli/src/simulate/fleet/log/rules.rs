@@ -41,7 +41,7 @@ impl<'a> Rules<'a> {
         Self {
             config,
             only,
-            hasher: ClientHasher::new(""),
+            hasher: ClientHasher::seeded([0; 16]),
             client_fields: names.flatten().map(|name| field_name(name)).collect(),
             has_hosts: false,
         }
@@ -68,7 +68,10 @@ impl<'a> Rules<'a> {
             class.eq_ignore_ascii_case(Class::High.name())
                 || self.config.class.is_high(class.as_bytes())
         });
-        if let Some(request) = from.request.as_mut().filter(|_| is_high) {
+        if let Some(request) = &mut from.request
+            && is_high
+            && self.config.class.has_classes()
+        {
             request.class = Class::High;
         }
         Ok(from)

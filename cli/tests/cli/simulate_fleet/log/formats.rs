@@ -6,7 +6,8 @@ use super::{envoy, report};
 
 const CONFIG: &str = "
 regions: [eu, us]
-gossip: {cluster: gossip}
+gossip: {cluster: gossip, expected_proxies: 1}
+class: {trusted: true}
 budgets:
   - {name: shop, domains: shop.example.com, rpm: 1200, exempt: /healthz, cost: {paths: {/find: 5}}}";
 
@@ -131,7 +132,7 @@ fn a_stray_heading_does_not_turn_a_text_log_into_csv() {
 fn class_and_cost_come_from_the_fields_that_the_config_names() {
     let by_header = "
 class: {header: x-plan, high: gold}
-budgets: {domains: a, rpm: 1200, cost: {header: x-units}}";
+budgets: {domains: a, rpm: 1200, cost: {header: x-units, trusted: true}}";
     let by_metadata = "
 class: {metadata: [authz, x_plan], high: gold}
 budgets: {domains: a, rpm: 1200, cost: {metadata: [authz, x_units]}}";

@@ -61,8 +61,7 @@ fn requests_find_their_budgets_by_path_and_method_and_draw_on_those_above() {
 
 #[test]
 fn a_request_draws_its_cost() {
-    let config =
-        "budgets: {domains: a, rpm: 1, burst: 100, high_share: 1, cost: {paths: {/a: 10}}}";
+    let config = "budgets: {domains: a, rpm: 1, burst: 100, cost: {paths: {/a: 10}}}";
     let log = format!("time,class,path\n{}", rows(0.0, 25, 10.0, ",high,/a"));
     assert_eq!(refused(&report(config, log, &[]), "central"), 15);
 }
@@ -113,7 +112,7 @@ fn the_order_of_the_lines_makes_no_difference() {
 #[test]
 fn years_of_idleness_are_skipped_and_leave_the_buckets_full() {
     // It takes 100 minutes to refill.
-    let config = "budgets: {domains: a, rpm: 1, burst: 100, high_share: 1}";
+    let config = "budgets: {domains: a, rpm: 1, burst: 100}";
     let clump = |at| rows(at, 150, 50.0, ",high");
     let log = format!("time,class\n{}{}", clump(0.0), clump(9e7));
     assert_eq!(refused(&report(config, log, &[]), "central"), 100);
