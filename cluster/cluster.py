@@ -11,7 +11,7 @@ from pathlib import Path
 from api import Api
 from commands import Json, run
 from container import Machine
-from network import Address, Network
+from network import NODE, Address, Network
 from pod import Pod
 
 ISTIO = [
@@ -35,6 +35,7 @@ class Cluster:
             network,
             self.api,
             dns=f"10.99.{100 + number}.10",
+            namespaces=network.home / name / "namespaces",
             programs=Path(os.environ["CLUSTER_PROGRAMS"]),
             envoy=Path(os.environ["ENVOY"]),
         )
@@ -44,7 +45,7 @@ class Cluster:
         self.names.mkdir()
         run("ip", "addr", "add", f"{self.machine.dns}/32", "dev", "br0")
         network.serve_names(self.machine.dns, self.names)
-        self.api.call("POST", "/api/v1/nodes", {"metadata": {"name": "node"}})
+        self.add_node(10250 + number)
         threading.Thread(target=self.act_as_node, daemon=True).start()
 
         definitions = self.machine.programs / "definitions"
@@ -52,6 +53,18 @@ class Cluster:
         config = f"--kubeconfig={self.api.kubeconfig}"
         settings = [f"--set={setting}" for setting in ISTIO]
         run("istioctl", config, "install", "-y", "--force", *settings)
+
+    def add_node(self, port: int) -> None:
+        """Of a kubelet's API, it serves only the forwarding of ports."""
+        crt, key = self.network.certificate(f"node.{self.name}")
+        forwarder = ["portforward", f"{NODE}:{port}", crt, key, self.machine.namespaces]
+        self.network.start(f"{self.name}-portforward", *forwarder)
+        status = {
+            "addresses": [{"type": "InternalIP", "address": NODE}],
+            "daemonEndpoints": {"kubeletEndpoint": {"Port": port}},
+        }
+        node = {"metadata": {"name": "node"}, "status": status}
+        self.api.call("POST", "/api/v1/nodes", node)
 
     def apply(self, namespace: str, *resources: Json) -> None:
         text = json.dumps({"apiVersion": "v1", "kind": "List", "items": resources})

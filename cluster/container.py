@@ -22,6 +22,8 @@ class Machine(NamedTuple):
     network: Network
     api: Api
     dns: str
+    # Holds NAMESPACE/POD, a link to the network namespace of each.
+    namespaces: Path
     programs: Path
     envoy: Path
 
@@ -45,6 +47,10 @@ class Container:
         self.netns, self.address = machine.network.host()
         self.home = machine.network.home / self.netns
         self.home.mkdir()
+        link = machine.namespaces / self.namespace / self.name
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.unlink(missing_ok=True)
+        link.symlink_to(f"/run/netns/{self.netns}")
         # The environment of its latest start, which a Secret's later edits do not change.
         self.started_with: dict[str, str] = {}
 

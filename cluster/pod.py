@@ -9,7 +9,7 @@ import threading
 import time
 from pathlib import Path
 
-from commands import Json
+from commands import Json, run
 from container import Container, Machine, PullError
 from network import NODE
 
@@ -48,6 +48,10 @@ class Pod:
             connection.request("GET", path, headers=headers)
             reply = connection.getresponse()
             return reply.status, reply.read().decode()
+
+    def run(self, *command: object) -> str:
+        """Runs one of this machine's programs in the pod's network, where loopback is its own."""
+        return run("ip", "netns", "exec", self.container.netns, *command)
 
     def live(self) -> None:
         while not self.stopping:

@@ -38,6 +38,6 @@ build() {
     "$monitoring"/example/prometheus-operator-crd/*_{podmonitors,prometheusrules}.yaml
 }
 
-name=cluster-$(cat go.mod go.sum <(echo "$operator") | cksum | cut -d ' ' -f 1)
+name=cluster-$(cat go.mod go.sum portforward/*.go <(echo "$operator") | cksum | cut -d ' ' -f 1)
 cached "$name" build
 echo "$cache/$name"

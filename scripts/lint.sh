@@ -2,7 +2,7 @@
 # Checks the format and lints of every language in the checkout, or of the named ones. It goes on
 # after a failure, so that one run shows them all.
 #
-#   scripts/lint.sh [shell|python|javascript|rust]...
+#   scripts/lint.sh [shell|python|javascript|go|rust]...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=scripts/cache.sh
@@ -50,6 +50,13 @@ lint_javascript() {
     --lib es2022,dom "${files[@]}"
 }
 
+# Only the tests on Istio have any, and they too are left out where there is no Go.
+lint_go() {
+  command -v go >/dev/null || { say "SKIPPED gofmt and go vet: Go is not on PATH" && return; }
+  check gofmt diff /dev/null <(gofmt -d cluster/programs 2>&1)
+  check "go vet" go -C cluster/programs vet ./...
+}
+
 lint_rust() {
   local deny=(-- --deny warnings)
   scripts/tools.sh cc
@@ -62,9 +69,9 @@ lint_rust() {
     --test vectors --target wasm32-unknown-unknown "${deny[@]}"
 }
 
-(($#)) || set -- shell python javascript rust
+(($#)) || set -- shell python javascript go rust
 for language in "$@"; do
-  declare -F "lint_$language" >/dev/null || die "'$language' is not one of shell, python, javascript, rust"
+  declare -F "lint_$language" >/dev/null || die "'$language' is not one of shell, python, javascript, go, rust"
   "lint_$language"
 done
 ((${#failed[@]} == 0)) || die "these checks failed:$(printf '\n  %s' "${failed[@]}")"

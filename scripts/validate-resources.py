@@ -77,7 +77,7 @@ def check(resource: Json, schemas: Schemas) -> None:
         getattr(models, kind).model_validate_json(
             json.dumps(resource), strict=True, extra="forbid", by_name=False
         )
-    elif group in ("", "apps", "policy"):
+    elif group in ("", "apps", "networking.k8s.io", "policy"):
         check_builtin(resource)
     else:
         raise LookupError(NO_SCHEMA)

@@ -12,13 +12,15 @@ from gateways import CLASSIC, SHOP
 RATE = 100
 # The default.
 BURST = 10 * RATE
+ADMIN = "127.0.0.1:7947"
 ENDPOINT = {"app.kubernetes.io/name": "tidegate-gossip"}
 
 
 def flood_config():
-    """The guide's config, with a budget that is large enough to measure."""
+    """The guide's config, for a gateway of two pods and with a budget large enough to measure."""
     (config,) = guide.step(2)
-    return guide.edited(config, "rpm: 120", f"rpm: {RATE * 60}")
+    config = guide.edited(config, "expected_proxies: 5", "expected_proxies: 2")
+    return guide.edited(config, "rpm: 120\n    burst: 40", f"rpm: {RATE * 60}")
 
 
 class Region:
@@ -113,14 +115,14 @@ class Region:
     def serving(self):
         """The endpoint that serves, and its status."""
         for pod in self.endpoints():
-            status = json.loads(pod.get(7947, "/v1/status")[1])
+            status = json.loads(pod.run("tidegate", "status", "--json", ADMIN))
             if status["state"] == "serving":
                 return pod, status
         raise RuntimeError(f"no endpoint serves {self.name}")
 
     def status(self):
         """What `tidegate status` prints."""
-        return run("tidegate", "status", f"{self.serving()[0].address}:7947")
+        return self.serving()[0].run("tidegate", "status", ADMIN)
 
     def doctor(self, *flags):
         command = ["tidegate", "doctor", "--json", *flags]

@@ -1,7 +1,15 @@
 """The guide, from nothing to a limited flood, for each kind of gateway."""
 
+import http.client
+import json
+import re
+import socket
+import subprocess
+from contextlib import ExitStack, closing
+
+import guide
 import pytest
-from commands import until
+from commands import run, until
 from floods import assert_a_flood_uses_the_budget
 from gateways import INJECTED, KUBERNETES, inject
 
@@ -14,6 +22,30 @@ def test_the_last_step_shows_refusals_and_a_clean_bill_of_health(installed):
     print(f"\n{doctor}")
     assert doctor.count("the filter runs on every thread") == 2
     assert doctor.endswith(" 0 failed\n")
+
+
+def test_other_pods_reach_only_health_and_metrics_and_kubectl_reaches_the_rest(regions):
+    eu = regions[0]
+    (pod,) = eu.endpoints()
+    with pytest.raises(ConnectionRefusedError):
+        pod.get(7947, "/v1/status")
+    with ExitStack() as idle:
+        for _ in range(200):
+            idle.enter_context(socket.create_connection((pod.address, 7948)))
+        paths = ["/healthz", "/metrics", "/", "/v1/status", "/overview"]
+        assert [pod.get(7948, it)[0] for it in paths] == [200, 200, 404, 404, 404]
+
+    forward, status = guide.blocks("## Seeing the fleet")[0].splitlines()
+    command = forward.removesuffix(" &").split()
+    with subprocess.Popen(command, env=eu.env, stdout=subprocess.PIPE) as kubectl:
+        try:
+            assert b"Forwarding" in kubectl.stdout.readline()
+            assert json.loads(run(*status.split(), "--json"))["region"] == eu.name
+            with closing(http.client.HTTPConnection("localhost", 7947)) as browser:
+                browser.request("GET", "/")
+                assert re.search(b"<title>.*Tidegate", browser.getresponse().read())
+        finally:
+            kubectl.kill()
 
 
 def test_a_classic_gateway_holds_a_flood_to_the_budget(world, regions):

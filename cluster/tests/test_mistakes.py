@@ -7,7 +7,7 @@ import guide
 import modules
 import pytest
 from commands import until
-from gateways import Gateway, inject
+from gateways import Gateway, inject, resource
 from regions import flood_config
 from registry import PASSWORD, USER, Registry
 
@@ -184,6 +184,47 @@ def test_a_wasm_plugin_beside_a_traffic_extension_is_reported(eu, prometheus):
         )
     finally:
         eu.kubectl("delete", "trafficextension", "tidegate")
+
+
+def test_doctor_knows_the_stock_autoscaler_and_service_beside_an_api_that_is_down(eu):
+    workload = {"apiVersion": "apps/v1", "kind": "Deployment"}
+    scaling = {
+        "scaleTargetRef": {**workload, "name": eu.gateway.deployment},
+        "minReplicas": 2,
+        "maxReplicas": 5,
+    }
+    absent = {
+        "group": "absent.example.com",
+        "version": "v1",
+        "groupPriorityMinimum": 100,
+        "versionPriority": 100,
+        "service": {"namespace": "default", "name": "absent"},
+    }
+    eu.cluster.apply(
+        eu.gateway.namespace,
+        resource("autoscaling/v2", "HorizontalPodAutoscaler", "stock", spec=scaling),
+        resource(
+            "apiregistration.k8s.io/v1",
+            "APIService",
+            "v1.absent.example.com",
+            spec=absent,
+        ),
+    )
+    try:
+        config = (eu.folder / "tidegate.yaml").read_text()
+        eu.apply(config + "client: {address: true}\n")
+
+        def discovery_fails():
+            try:
+                return not eu.kubectl("api-resources")
+            except RuntimeError as error:
+                return "absent.example.com" in str(error)
+
+        until("discovery to fail", discovery_fails)
+        eu.await_fault("scaling", "WasmPlugin", "5 pods", "set it to 5")
+        eu.await_fault("address", "WasmPlugin", "externalTrafficPolicy: Local")
+    finally:
+        eu.kubectl("delete", "hpa/stock", "apiservice/v1.absent.example.com")
 
 
 def test_the_guides_command_applies_ten_thousand_budgets(world, regions):

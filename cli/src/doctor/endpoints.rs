@@ -17,7 +17,7 @@ pub fn examine(Endpoint { pod, status }: &Endpoint, report: &mut Report) {
             return section.fail(
                 "endpoint",
                 format!("its status cannot be read: {error:#}"),
-                "allow `get` on pods/proxy, and let the API server reach port 7947 of the pod",
+                "allow `get` and `create` on pods/portforward, as `kubectl port-forward` needs",
             );
         }
         Err(_) => {

@@ -2,12 +2,14 @@
 //!
 //! It takes a [`Survey`] of the cluster through `kubectl`, and then judges that with no further I/O.
 
+mod addresses;
 mod endpoints;
 mod kubectl;
 mod plugins;
 mod pods;
 mod report;
 mod resources;
+mod scaling;
 mod stats;
 mod survey;
 
@@ -22,8 +24,8 @@ use survey::Survey;
 
 /// Check that every Istio gateway pod in a cluster is limited, and name the fix if one is not
 ///
-/// It only reads, through kubectl: plugins, pods, and the pods' metrics and status by way of the API
-/// server. Exits with 1 if a check fails, or if the cluster cannot be read.
+/// It only reads, through kubectl: plugins, pods, Services, autoscalers, the gateways' metrics, and
+/// the endpoints' status by a forwarded port. Exits with 1 if a check fails, or if the cluster cannot be read.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -68,7 +70,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn examine(survey: &Survey) -> Report {
     let mut report = Report::default();
-    if survey.installs.is_empty() {
+    for gap in survey.gaps.iter().chain(survey.endpoints.as_ref().err()) {
+        let fix = "allow `list` on it, or give a --namespace in which you may";
+        (report.about("cluster".into())).fail("access", format!("{gap:#}"), fix);
+    }
+    if survey.installs.is_empty() && survey.gaps.is_empty() {
         report.about("cluster".into()).fail(
             "plugin",
             "no WasmPlugin or TrafficExtension has a Tidegate config, so nothing is limited",
@@ -81,7 +87,7 @@ fn examine(survey: &Survey) -> Report {
             pods::examine(pod, install, survey, &mut report);
         }
     }
-    for endpoint in &survey.endpoints {
+    for endpoint in survey.endpoints.iter().flatten() {
         endpoints::examine(endpoint, &mut report);
     }
     report

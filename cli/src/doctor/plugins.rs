@@ -6,6 +6,7 @@ use tidegate_protocol::config::Config;
 
 use super::report::Report;
 use super::survey::{Install, Survey};
+use super::{addresses, scaling};
 
 pub fn examine(install: &Install, survey: &Survey, report: &mut Report) {
     let Install {
@@ -62,11 +63,13 @@ pub fn examine(install: &Install, survey: &Survey, report: &mut Report) {
         );
     }
 
-    if let Some(config) = install
-        .config
-        .as_ref()
-        .ok()
-        .filter(|it| it.gossip.is_some())
+    let Ok(config) = &install.config else {
+        return;
+    };
+    scaling::examine(config, gateways, survey, &mut section);
+    addresses::examine(config, gateways, survey, &mut section);
+    if config.gossip.is_some()
+        && survey.endpoints.is_ok()
         && survey.endpoints_of(config).next().is_none()
     {
         section.fail(

@@ -2,7 +2,6 @@
 
 use tidegate_filter::PluginState;
 use tidegate_protocol::config::Config;
-use tidegate_protocol::status::ProblemKind;
 
 use super::report::{Report, Section};
 use super::resources::{Plugin, Pod};
@@ -47,7 +46,7 @@ pub fn examine(pod: &Pod, install: &Install, survey: &Survey, report: &mut Repor
         .ok()
         .filter(|it| it.gossip.is_some())
     {
-        membership(pod, config, survey, &mut section);
+        membership(pod, stats, config, survey, &mut section);
     }
 }
 
@@ -113,27 +112,25 @@ fn config(gauges: Gauges, install: &Install, section: &mut Section) {
     }
 }
 
-fn membership(pod: &Pod, config: &Config, survey: &Survey, section: &mut Section) {
+fn membership(pod: &Pod, stats: &Stats, config: &Config, survey: &Survey, section: &mut Section) {
     if pod.variable("TIDEGATE_KEY").is_none() {
         let message = "it has no key, so it cannot share the budgets with the other pods";
         return section.fail("key", message, PATCH);
+    }
+    if stats.has_wrong_key(&config.fleet) {
+        let fix = "restart the pod, which reads the Secret only as it starts; fleets on one \
+                   gateway must share their key";
+        return section.fail("key", "its endpoint has another key", fix);
     }
     let endpoints = survey.endpoints_of(config);
     let statuses = endpoints.filter_map(|endpoint| Some(&endpoint.status.as_ref().ok()?.status));
     let statuses = Vec::from_iter(statuses);
     let mut roster = statuses.iter().flat_map(|status| &status.proxies);
-    let mut problems = statuses.iter().flat_map(|status| &status.problems);
     if statuses.is_empty() {
         section.warn("roster", "no endpoint could be asked for its roster");
     } else if roster.any(|proxy| proxy.name == pod.metadata.name) {
         section.pass("key", "it has the key");
         section.pass("roster", "it is in the endpoint's roster");
-    } else if problems.any(|problem| problem.kind == ProblemKind::WrongKey) {
-        section.fail(
-            "key",
-            "it is not in the roster, and the endpoint is being called with another key",
-            "restart the pod, which reads the Secret only as it starts",
-        );
     } else {
         section.fail(
             "roster",

@@ -13,6 +13,12 @@ pub struct Metadata {
     pub name: String,
     pub namespace: String,
     deletion_timestamp: Option<String>,
+    #[serde(default)]
+    labels: Value,
+    #[serde(default)]
+    annotations: Value,
+    #[serde(default)]
+    owner_references: Value,
 }
 
 /// A WasmPlugin or a TrafficExtension.
@@ -30,6 +36,25 @@ pub struct Pod {
     spec: Value,
     #[serde(default)]
     status: Value,
+}
+
+/// A HorizontalPodAutoscaler.
+#[derive(Deserialize)]
+pub struct Autoscaler {
+    metadata: Metadata,
+    spec: Value,
+}
+
+#[derive(Deserialize)]
+pub struct Service {
+    pub metadata: Metadata,
+    spec: Value,
+}
+
+#[derive(Deserialize)]
+pub struct ConfigMap {
+    #[serde(default)]
+    data: Value,
 }
 
 impl fmt::Display for Metadata {
@@ -125,9 +150,59 @@ impl Pod {
         args.find_map(|arg| arg.as_str()?.strip_prefix(name)?.strip_prefix('='))
     }
 
+    /// What it overrides of the mesh's config for proxies.
+    pub fn proxy_config(&self) -> Value {
+        yaml(&self.metadata.annotations["proxy.istio.io/config"])
+    }
+
     fn proxy(&self) -> Option<&Value> {
         named(&self.spec["containers"], "istio-proxy")
     }
+
+    /// The name of its Deployment, which its ReplicaSet's begins with, or else of its owner.
+    fn workload(&self) -> Option<&str> {
+        let owner = self.metadata.owner_references[0]["name"].as_str()?;
+        match self.metadata.labels["pod-template-hash"].as_str() {
+            Some(hash) => owner.strip_suffix(hash)?.strip_suffix('-'),
+            None => Some(owner),
+        }
+    }
+}
+
+impl Autoscaler {
+    pub fn scales(&self, pod: &Pod) -> bool {
+        self.metadata.namespace == pod.metadata.namespace
+            && (pod.workload()).is_some_and(|name| self.spec["scaleTargetRef"]["name"] == name)
+    }
+
+    pub fn most(&self) -> u64 {
+        self.spec["maxReplicas"].as_u64().unwrap_or_default()
+    }
+}
+
+impl Service {
+    pub fn selects(&self, pod: &Pod) -> bool {
+        let has = |(key, value): (&String, &Value)| pod.metadata.labels[key] == *value;
+        self.metadata.namespace == pod.metadata.namespace
+            && (self.spec["selector"].as_object()).is_some_and(|it| it.iter().all(has))
+    }
+
+    /// Whether a node passes on what comes from outside under its own address.
+    pub fn hides_addresses(&self) -> bool {
+        self.spec["externalTrafficPolicy"] == "Cluster"
+    }
+}
+
+impl ConfigMap {
+    /// The config that proxies have by default, if this is the mesh's.
+    pub fn proxy_defaults(&self) -> Value {
+        yaml(&self.data["mesh"])["defaultConfig"].clone()
+    }
+}
+
+/// What a field of text holds. Istio would not have taken it unless it parsed.
+fn yaml(field: &Value) -> Value {
+    serde_saphyr::from_str(field.as_str().unwrap_or_default()).unwrap_or_default()
 }
 
 fn items(list: &Value) -> impl Iterator<Item = &Value> {

@@ -22,13 +22,18 @@ impl Stats {
         let plain = word(&plugin.metadata.to_string());
         let translated = (plugin.kind == "WasmPlugin").then(|| format!("{plain}{TRANSLATED}"));
         translated.into_iter().chain([plain]).find_map(|label| {
-            let gauge = |name| self.gauge(&format!("tidegate_plugin_{name}"), &label);
+            let gauge = |name| self.gauge(&format!("tidegate_plugin_{name}"), "plugin", &label);
             Some(Gauges {
                 state: gauge("state")?,
                 config: gauge("config")?,
                 threads: gauge("threads")?,
             })
         })
+    }
+
+    /// Whether its endpoint in a fleet refuses its key.
+    pub fn has_wrong_key(&self, fleet: &str) -> bool {
+        self.gauge("tidegate_gossip_http_error", "fleet", &word(fleet)) == Some(401)
     }
 
     /// Envoy's workers, and its main thread.
@@ -48,14 +53,14 @@ impl Stats {
             && self.series("tidegate_plugin_").next().is_none()
     }
 
-    /// Without the tag patterns, the plugin is the end of the metric's name.
-    fn gauge(&self, name: &str, plugin: &str) -> Option<u64> {
+    /// Without the tag patterns, the value of its `tag` is the end of the metric's name.
+    fn gauge(&self, name: &str, tag: &str, wanted: &str) -> Option<u64> {
         self.series(name).find_map(|(rest, value)| {
-            let label = match rest.split_once("plugin=\"") {
+            let label = match rest.split_once(&format!("{tag}=\"")) {
                 Some((_, tagged)) => tagged.split('"').next(),
                 None => rest.strip_prefix('_')?.split('{').next(),
             };
-            (word(label?) == plugin).then_some(value)
+            (word(label?) == wanted).then_some(value)
         })
     }
 

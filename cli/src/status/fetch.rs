@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use serde_json::Value;
+use ureq::http::StatusCode;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 const PATH: &str = "/v1/status";
@@ -27,6 +28,10 @@ pub fn status(address: &str) -> anyhow::Result<Value> {
     let response = response.map_err(|error| anyhow::anyhow!("{error}; {HINT}"));
     let mut response = response.with_context(|| format!("cannot reach {url}"))?;
     let code = response.status();
+    ensure!(
+        code != StatusCode::MISDIRECTED_REQUEST,
+        "{url} answers {code}; use its IP address, or give the endpoint this name as --admin-host"
+    );
     ensure!(code.is_success(), "{url} answers {code}; {HINT}");
     let body = response.body_mut().with_config().limit(MOST_BYTES);
     let body = body.read_to_vec();

@@ -1,7 +1,7 @@
 //! `tidegate status`.
 
 pub mod columns;
-mod fetch;
+pub mod fetch;
 mod report;
 
 use std::io::{self, Write};

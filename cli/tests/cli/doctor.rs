@@ -8,15 +8,19 @@ use serde_json::{Value, json};
 use tidegate_protocol::config::fingerprint;
 
 use crate::run::{Ran, Scratch, command};
+use crate::status::serve_once;
 
 const KUBECTL: &str = r#"#!/bin/sh
 cd "$(dirname "$0")"
 echo "$*" >>calls
 case $* in
-  api-resources*) echo wasmplugins.extensions.istio.io; exit ;;
+  api-resources*) echo wasmplugins.extensions.istio.io; cat outage >&2; [ ! -s outage ]; exit ;;
+  port-forward*:7947*) [ -s status ] && { cat status; exec sleep 600; }; file=status ;;
+  *autoscalers*) file=autoscalers ;;
+  *services*) file=services ;;
+  *configmaps*) file=mesh ;;
   *wasmplugins*) file=plugins ;;
   *:15020/proxy/*) file=stats ;;
-  *:7947/proxy/*) file=status ;;
   *tidegate-gossip*) file=endpoints ;;
   *) file=gateways ;;
 esac
@@ -31,11 +35,22 @@ struct Cluster {
     stats: String,
     endpoint: Value,
     status: Value,
+    autoscaler: Value,
+    service: Value,
+    mesh: Value,
+    /// What discovery says of an API that is down.
+    outage: &'static str,
+    /// The files that may not be read.
+    forbidden: &'static [&'static str],
 }
 
 fn pod(name: &str, container: &Value) -> Value {
     json!({
-        "metadata": {"name": name, "namespace": "edge"},
+        "metadata": {
+            "name": name, "namespace": "edge",
+            "labels": {"app": name, "pod-template-hash": "5d8f"},
+            "ownerReferences": [{"name": format!("{name}-5d8f")}],
+        },
         "spec": {"containers": [container]},
         "status": {"conditions": [{"type": "Ready", "status": "True"}]},
     })
@@ -44,7 +59,8 @@ fn pod(name: &str, container: &Value) -> Value {
 impl Cluster {
     fn healthy() -> Self {
         let config = json!({
-            "regions": ["eu", "us"], "region": "eu", "gossip": {"cluster": "gossip"},
+            "regions": ["eu", "us"], "region": "eu", "client": {"address": true},
+            "gossip": {"cluster": "gossip", "expected_proxies": 5},
             "budgets": [{"domains": ["shop.example.com"], "rpm": 600}],
         });
         let given = fingerprint(config.to_string().as_bytes());
@@ -71,6 +87,17 @@ impl Cluster {
                 "regions": [{"name": "us", "reach": "direct", "hears": ["eu"]}],
                 "proxies": [{"name": "gateway", "age_ms": 80, "config": "a", "planned": true}],
             }),
+            autoscaler: json!({
+                "metadata": {"name": "stock", "namespace": "edge"},
+                "spec": {"scaleTargetRef": {"name": "gateway"}, "maxReplicas": 5},
+            }),
+            service: json!({
+                "metadata": {"name": "stock", "namespace": "edge"},
+                "spec": {"selector": {"app": "gateway"}, "externalTrafficPolicy": "Local"},
+            }),
+            mesh: json!({"data": {"mesh": "defaultConfig: {discoveryAddress: istiod}"}}),
+            outage: "",
+            forbidden: &[],
         }
     }
 
@@ -82,12 +109,17 @@ impl Cluster {
         scratch.file("gateways", list(&self.gateway));
         scratch.file("endpoints", list(&self.endpoint));
         scratch.file("stats", &self.stats);
-        scratch.file(
-            "status",
-            self.status
-                .as_object()
-                .map_or(String::new(), |_| self.status.to_string()),
-        );
+        scratch.file("autoscalers", list(&self.autoscaler));
+        scratch.file("services", list(&self.service));
+        scratch.file("mesh", list(&self.mesh));
+        scratch.file("outage", self.outage);
+        if self.status.is_object() {
+            let address = serve_once(&self.status);
+            scratch.file("status", format!("Forwarding from {address} -> 7947\n"));
+        }
+        for name in self.forbidden {
+            scratch.file(name, "");
+        }
         // A file that another test's child has open for writing cannot be run, so a child writes it.
         let kubectl = scratch
             .file("script", KUBECTL)
@@ -110,6 +142,20 @@ impl Cluster {
         )
     }
 
+    /// The checks that had this outcome.
+    fn checks(&self, outcome: &str) -> Vec<Value> {
+        let report: Value = serde_json::from_str(&self.doctor(&["--json"]).0.stdout).unwrap();
+        let checks = report["checks"].as_array().unwrap().iter();
+        checks
+            .filter(|it| it["outcome"] == outcome)
+            .cloned()
+            .collect()
+    }
+
+    fn hide_addresses(&mut self) {
+        self.service["spec"]["externalTrafficPolicy"] = json!("Cluster");
+    }
+
     fn with_problem(&mut self, kind: &str, subject: &str) {
         let problem =
             json!({"kind": kind, "subject": subject, "message": "Oh.", "fix": "Mend it."});
@@ -125,9 +171,13 @@ impl Cluster {
 #[test]
 fn a_healthy_cluster_passes_and_is_only_read_in_the_chosen_context() {
     let (ran, calls) = Cluster::healthy().doctor(&["--context", "eu", "-n", "edge"]);
-    assert!(ran.succeeds().ends_with("\n8 passed, 0 warned, 0 failed\n"));
+    assert!(
+        ran.succeeds()
+            .ends_with("\n10 passed, 0 warned, 0 failed\n")
+    );
     for call in calls.lines() {
-        assert!(call.starts_with("get ") || call.starts_with("api-resources "));
+        let verb = call.split(' ').next().unwrap();
+        assert!(["get", "api-resources", "port-forward"].contains(&verb));
         assert!(call.contains("--context eu") && !call.contains("--all-namespaces"));
     }
 }
@@ -135,7 +185,42 @@ fn a_healthy_cluster_passes_and_is_only_read_in_the_chosen_context() {
 #[test]
 fn each_fault_fails_one_check_with_its_fix() {
     type Fault = (fn(&mut Cluster), &'static str, &'static str);
-    let faults: [Fault; 12] = [
+    let faults: [Fault; 19] = [
+        (
+            |it| it.forbidden = &["plugins"],
+            "access",
+            "cannot list wasmplugins",
+        ),
+        (
+            |it| it.forbidden = &["gateways"],
+            "access",
+            "was not checked",
+        ),
+        (
+            |it| it.forbidden = &["endpoints"],
+            "access",
+            "cannot list pods",
+        ),
+        (
+            |it| it.forbidden = &["status"],
+            "endpoint",
+            "pods/portforward",
+        ),
+        (
+            |it| it.autoscaler["spec"]["maxReplicas"] = json!(6),
+            "scaling",
+            "set it to 6",
+        ),
+        (
+            Cluster::hide_addresses,
+            "address",
+            "externalTrafficPolicy: Local",
+        ),
+        (
+            |it| it.stats += "tidegate_gossip_http_error{fleet=\"default\"} 401\n",
+            "key",
+            "another key",
+        ),
         (|it| it.plugin = Value::Null, "plugin", "render istio"),
         (|it| it.gateway = Value::Null, "reach", "app=edge"),
         (|it| it.endpoint = Value::Null, "endpoint", "statefulset"),
@@ -184,6 +269,49 @@ fn each_fault_fails_one_check_with_its_fix() {
         assert_eq!(failed.len(), 1, "{report:#}");
         assert_eq!(failed[0]["check"], check, "{report:#}");
         assert!(failed[0].to_string().contains(words), "{report:#}");
+    }
+}
+
+#[test]
+fn an_unrelated_api_that_is_down_hides_no_check() {
+    let mut cluster = Cluster::healthy();
+    cluster.outage = "error: unable to retrieve the complete list of server APIs: metrics.k8s.io";
+    assert_eq!(cluster.checks("ok"), Cluster::healthy().checks("ok"));
+    cluster.doctor(&[]).0.succeeds();
+}
+
+#[test]
+fn what_may_not_be_listed_costs_only_its_own_check() {
+    let mut cluster = Cluster::healthy();
+    cluster.forbidden = &["autoscalers", "services"];
+    let printed = cluster.doctor(&[]).0.succeeds();
+    assert!(
+        printed.ends_with("\n8 passed, 2 warned, 0 failed\n"),
+        "{printed}"
+    );
+}
+
+#[test]
+fn a_service_that_hides_addresses_is_no_fault_if_they_come_another_way_or_are_not_used() {
+    const TOPOLOGY: &str = "{gatewayTopology: {numTrustedProxies: 1}}";
+    let remedies: [fn(&mut Cluster); 4] = [
+        |it| it.mesh["data"]["mesh"] = json!(format!("defaultConfig: {TOPOLOGY}")),
+        |it| {
+            let config = "gatewayTopology:\n  proxyProtocol: {}\n";
+            it.gateway["metadata"]["annotations"] = json!({"proxy.istio.io/config": config});
+        },
+        |it| it.service["spec"]["selector"]["app"] = json!("another"),
+        |it| it.plugin["spec"]["pluginConfig"]["client"] = json!({"header": "x-key"}),
+    ];
+    for remedy in remedies {
+        let mut cluster = Cluster::healthy();
+        cluster.hide_addresses();
+        remedy(&mut cluster);
+        let failed = cluster.checks("fail");
+        assert!(
+            failed.iter().all(|it| it["check"] != "address"),
+            "{failed:?}"
+        );
     }
 }
 

@@ -8,11 +8,14 @@ use crate::envoy::IDLE_TIMEOUT;
 
 const STATEFUL_SET: Kind = ["apps/v1", "StatefulSet", "spec"];
 pub(super) const SERVICE: Kind = ["v1", "Service", "spec"];
+const NETWORK_POLICY: Kind = ["networking.k8s.io/v1", "NetworkPolicy", "spec"];
 const DESTINATION_RULE: Kind = ["networking.istio.io/v1", "DestinationRule", "spec"];
 const ENVOY_FILTER: Kind = ["networking.istio.io/v1alpha3", "EnvoyFilter", "spec"];
 
 pub(super) const PORT: u16 = 7946;
-const ADMIN_PORT: u16 = 7947;
+/// On loopback, since it names clients. `kubectl port-forward` reaches it.
+pub const ADMIN_PORT: u16 = 7947;
+const METRICS_PORT: u16 = 7948;
 /// The image's own user.
 const USER: u32 = 65532;
 const CA_FOLDER: &str = "/etc/tidegate/peer-ca";
@@ -28,14 +31,17 @@ pub(super) struct Endpoint<'a> {
 impl<'a> Endpoint<'a> {
     /// A proxy that is alone has none.
     pub fn new(site: &'a Site, options: &'a Options) -> Option<Self> {
-        let region = site.region()?;
-        let name = Name::derive(&format!("{}-gossip-{region}", prefix(site)));
-        Some(Self {
+        Some(Self::of(site.region()?, site, options))
+    }
+
+    /// That of any of the config's regions, if it is rendered with the same options.
+    pub fn of(region: &'a str, site: &'a Site, options: &'a Options) -> Self {
+        Self {
             site,
             options,
             region,
-            name,
-        })
+            name: Name::derive(&format!("{}-gossip-{region}", prefix(site))),
+        }
     }
 
     /// The Service's full name.
@@ -56,6 +62,7 @@ impl<'a> Endpoint<'a> {
         let mut resources = vec![
             self.workload(),
             self.service(),
+            self.network_policy(),
             self.plain_text_rule(),
             self.cluster_keeper(),
         ];
@@ -76,8 +83,7 @@ impl<'a> Endpoint<'a> {
         let mut labels = self.identity();
         labels["sidecar.istio.io/inject"] = json!("false");
         labels["istio.io/dataplane-mode"] = json!("none");
-        let annotations =
-            json!({ "prometheus.io/scrape": "true", "prometheus.io/port": ADMIN_PORT.to_string() });
+        let annotations = json!({ "prometheus.io/scrape": "true", "prometheus.io/port": METRICS_PORT.to_string() });
         let spec = json!({
             "replicas": if self.site.standby { standby::REPLICAS } else { 1 },
             "serviceName": self.name,
@@ -130,15 +136,16 @@ impl<'a> Endpoint<'a> {
             args.extend(standby::flags(self));
         }
         args.push(format!("--listen=[::]:{PORT}"));
-        args.push(format!("--admin=[::]:{ADMIN_PORT}"));
+        args.push(format!("--admin=127.0.0.1:{ADMIN_PORT}"));
+        args.push(format!("--metrics=[::]:{METRICS_PORT}"));
         args.extend(
             options
                 .peer_ca
                 .as_ref()
                 .map(|_| format!("--peer-ca={CA_FOLDER}/ca.crt")),
         );
-        // On the admin port, so that a flood of the other does not get the pod killed.
-        let probe = |period: u32| json!({ "httpGet": { "path": "/healthz", "port": "admin" }, "periodSeconds": period, "timeoutSeconds": 2 });
+        // On the metrics port, so that a flood of the gossip port does not get the pod killed.
+        let probe = |period: u32| json!({ "httpGet": { "path": "/healthz", "port": "metrics" }, "periodSeconds": period, "timeoutSeconds": 2 });
         json!({
             "name": "gossip",
             "image": image.to_string(),
@@ -149,7 +156,7 @@ impl<'a> Endpoint<'a> {
             ],
             "ports": [
                 { "name": "gossip", "containerPort": PORT },
-                { "name": "admin", "containerPort": ADMIN_PORT },
+                { "name": "metrics", "containerPort": METRICS_PORT },
             ],
             "readinessProbe": probe(2),
             "livenessProbe": probe(10),
@@ -175,6 +182,19 @@ impl<'a> Endpoint<'a> {
             SERVICE,
             json!({ "selector": self.identity(), "ports": [Self::port()] }),
         )
+    }
+
+    /// Gossip comes from a twin or the gateway, which also passes on the peers' calls.
+    fn network_policy(&self) -> Value {
+        let pods = |labels: Value| json!({ "podSelector": { "matchLabels": labels } });
+        let callers = [self.options.gateway.pod_labels().into(), self.identity()].map(pods);
+        let mut spec = pods(self.identity());
+        spec["policyTypes"] = json!(["Ingress"]);
+        spec["ingress"] = json!([
+            { "from": callers, "ports": [{ "port": PORT }] },
+            { "ports": [{ "port": METRICS_PORT }] },
+        ]);
+        self.object(NETWORK_POLICY, spec)
     }
 
     /// A mesh-wide rule for mutual TLS would otherwise cover the endpoint, which has no sidecar.

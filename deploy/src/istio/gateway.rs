@@ -17,8 +17,9 @@ const BOOTSTRAP_FILE: &str = "custom_bootstrap.json";
 
 /// The label that holds a Gateway API Gateway's name, on its pods.
 pub const GATEWAY_NAME_LABEL: &str = "gateway.networking.k8s.io/gateway-name";
-/// What a pod supplies in place of the config's `region` and `gossip.cluster`.
-pub(super) const PLACE_VARIABLES: [&str; 2] = ["TIDEGATE_REGION", "TIDEGATE_GOSSIP_CLUSTER"];
+/// What a pod supplies in place of the config's `region`. Every fleet on a gateway reads the one
+/// patch, so nothing in that may differ by fleet.
+pub(super) const REGION_VARIABLE: &str = "TIDEGATE_REGION";
 
 /// The two kinds of ingress gateway.
 #[derive(Clone, Debug)]
@@ -108,8 +109,7 @@ fn variables(options: &Options, extras: &Extras, endpoint: Option<&Endpoint>) ->
     if let Some(endpoint) = endpoint {
         env.push(options.secret_variable("TIDEGATE_KEY", true));
         if extras.region_from_pod {
-            let place = [endpoint.region.to_owned(), endpoint.cluster()];
-            env.extend(PLACE_VARIABLES.into_iter().zip(place).map(variable));
+            env.push(variable((REGION_VARIABLE, endpoint.region.to_owned())));
         }
     }
     env

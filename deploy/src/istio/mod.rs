@@ -9,6 +9,7 @@ mod plugin;
 mod route;
 mod standby;
 
+pub use endpoint::ADMIN_PORT;
 pub use gateway::{GATEWAY_NAME_LABEL, Gateway};
 pub use image::{Image, ImageError};
 pub use name::{Label, Name, NameError};
@@ -50,8 +51,8 @@ pub struct Options {
 pub struct Extras {
     /// Resources for the Prometheus Operator, with these labels.
     pub monitoring: Option<Vec<Label>>,
-    /// Leaves the region and its endpoint to each pod's environment, so that every cluster of a
-    /// mesh can be given one plugin.
+    /// Leaves the region to each pod's environment, so that every cluster of a mesh can be given
+    /// one plugin.
     pub region_from_pod: bool,
 }
 

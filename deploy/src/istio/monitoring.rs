@@ -38,7 +38,7 @@ pub(super) fn resources(
     ];
     resources.extend(endpoint.map(|endpoint| {
         // The endpoint's `region` is the config's, whatever the targets call theirs.
-        let scrape = json!({ "port": "admin", "interval": INTERVAL, "honorLabels": true });
+        let scrape = json!({ "port": "metrics", "interval": INTERVAL, "honorLabels": true });
         endpoint.object(POD_MONITOR, monitor(&endpoint.identity(), &scrape))
     }));
     for resource in &mut resources {

@@ -4,9 +4,10 @@
 //! authentication, authorization and every plugin that has either, and so after the classifier.
 
 use serde_json::{Value, json};
+use tidegate_protocol::config::Region;
 
 use super::endpoint::Endpoint;
-use super::gateway::PLACE_VARIABLES;
+use super::gateway::REGION_VARIABLE;
 use super::{Extras, Kind, Name, Options, Rendered, prefix};
 use crate::Site;
 
@@ -39,7 +40,7 @@ pub(super) fn add(
         // The default denies all traffic when the image cannot be pulled.
         "failStrategy": "FAIL_OPEN",
         "pluginConfig": config(site, extras, endpoint),
-        "vmConfig": { "env": variables(extras) },
+        "vmConfig": { "env": variables() },
     });
     if let Some(secret) = &options.pull_secret {
         wasm["imagePullSecret"] = json!(secret);
@@ -64,12 +65,10 @@ pub(super) fn add(
     out.resources.push(plugin);
 }
 
-fn variables(extras: &Extras) -> Vec<Value> {
-    let place = PLACE_VARIABLES
+/// The same for every plugin, because up to Envoy 1.37 all get those of the first.
+fn variables() -> Vec<Value> {
+    ["TIDEGATE_KEY", "POD_NAME", REGION_VARIABLE]
         .into_iter()
-        .filter(|_| extras.region_from_pod);
-    let inherited = ["TIDEGATE_KEY", "POD_NAME"].into_iter().chain(place);
-    inherited
         .map(|name| json!({ "name": name, "valueFrom": "HOST" }))
         // `failStrategy` does not cover a config that the filter refuses.
         .chain([json!({ "name": "TIDEGATE_FAIL_OPEN", "value": "true" })])
@@ -78,12 +77,27 @@ fn variables(extras: &Extras) -> Vec<Value> {
 
 fn config(site: &Site, extras: &Extras, endpoint: Option<&Endpoint>) -> Value {
     let mut config = site.json().clone();
-    match (endpoint, config.as_object_mut()) {
-        (Some(_), Some(fields)) if extras.region_from_pod => drop(fields.remove("region")),
-        (Some(endpoint), _) => config["gossip"]["cluster"] = json!(endpoint.cluster()),
-        (None, _) => {}
+    let Some(endpoint) = endpoint else {
+        return config;
+    };
+    if extras.region_from_pod {
+        let cluster = |region: &Region| {
+            let endpoint = Endpoint::of(&region.name, site, endpoint.options);
+            (region.name.clone(), endpoint.cluster())
+        };
+        config["gossip"]["clusters"] = site.config().regions.iter().map(cluster).collect();
+        remove(&mut config, "region");
+    } else {
+        config["gossip"]["cluster"] = json!(endpoint.cluster());
+        remove(&mut config["gossip"], "clusters");
     }
     config
+}
+
+fn remove(mapping: &mut Value, field: &str) {
+    if let Some(fields) = mapping.as_object_mut() {
+        fields.remove(field);
+    }
 }
 
 fn size_warning(bytes: usize) -> Option<String> {

@@ -50,7 +50,8 @@ fn own_address(
     if address.ip().is_some() || address.host().parse::<Name>().is_err() {
         warnings.push(format!(
             "no route leads to this region's endpoint, because a gateway routes by DNS name and \
-             {address} has none that it takes; give one, or expose the Service yourself"
+             {address} has none that it takes; give one, or expose the Service yourself and allow \
+             that in a NetworkPolicy"
         ));
         return None;
     }

@@ -96,7 +96,7 @@ spec:
   template:
     metadata:
       annotations:
-        prometheus.io/port: "7947"
+        prometheus.io/port: "7948"
         prometheus.io/scrape: "true"
       labels:
         app.kubernetes.io/instance: tidegate-gossip-us-east
@@ -111,7 +111,8 @@ spec:
         - --fleet=default
         - --peer=eu-west=https://gossip.eu-west.example.com:443
         - --listen=[::]:7946
-        - --admin=[::]:7947
+        - --admin=127.0.0.1:7947
+        - --metrics=[::]:7948
         env:
         - name: TIDEGATE_KEY
           valueFrom:
@@ -129,19 +130,19 @@ spec:
         livenessProbe:
           httpGet:
             path: /healthz
-            port: admin
+            port: metrics
           periodSeconds: 10
           timeoutSeconds: 2
         name: gossip
         ports:
         - containerPort: 7946
           name: gossip
-        - containerPort: 7947
-          name: admin
+        - containerPort: 7948
+          name: metrics
         readinessProbe:
           httpGet:
             path: /healthz
-            port: admin
+            port: metrics
           periodSeconds: 2
           timeoutSeconds: 2
         resources:
@@ -182,6 +183,34 @@ spec:
   selector:
     app.kubernetes.io/instance: tidegate-gossip-us-east
     app.kubernetes.io/name: tidegate-gossip
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  labels:
+    app.kubernetes.io/part-of: tidegate
+  name: tidegate-gossip-us-east
+  namespace: istio-system
+spec:
+  ingress:
+  - from:
+    - podSelector:
+        matchLabels:
+          istio: ingressgateway
+    - podSelector:
+        matchLabels:
+          app.kubernetes.io/instance: tidegate-gossip-us-east
+          app.kubernetes.io/name: tidegate-gossip
+    ports:
+    - port: 7946
+  - ports:
+    - port: 7948
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/instance: tidegate-gossip-us-east
+      app.kubernetes.io/name: tidegate-gossip
+  policyTypes:
+  - Ingress
 ---
 apiVersion: networking.istio.io/v1
 kind: DestinationRule
@@ -283,7 +312,7 @@ spec:
       - plan
     gossip:
       cluster: outbound|7946||tidegate-gossip-us-east.istio-system.svc.cluster.local
-      expected_proxies: 2
+      expected_proxies: 5
     region: us-east
     regions:
     - eu-west
@@ -297,6 +326,8 @@ spec:
     - name: TIDEGATE_KEY
       valueFrom: HOST
     - name: POD_NAME
+      valueFrom: HOST
+    - name: TIDEGATE_REGION
       valueFrom: HOST
     - name: TIDEGATE_FAIL_OPEN
       value: "true"

@@ -12,15 +12,17 @@ use tidegate_gossip::Settings;
 use tidegate_protocol::wire::{Call, Exchange, Keyring, ProxyCall};
 use tidegate_protocol::{Epoch, RegionId, Span, limits};
 
+use super::admin::Hosts;
 use super::tls;
 
 const AFTER_HELP: &str = "\
 Keys come from the environment alone:
-  TIDEGATE_KEY      The fleet's shared secret, which signs and verifies. Required
+  TIDEGATE_KEY      The fleet's shared secret, of 32 bytes or more. Required
   TIDEGATE_KEY_ALT  A second secret that is also accepted, during a rotation
 
 Example:
-  TIDEGATE_KEY=... tidegate-gossip --region eu-west \\
+  export TIDEGATE_KEY=$(openssl rand -hex 32)   # once, for the whole fleet
+  tidegate-gossip --region eu-west \\
       --listen 0.0.0.0:7946 --admin 127.0.0.1:7947 \\
       --peer us-east=https://gossip.us-east.example.com";
 
@@ -37,6 +39,17 @@ pub struct Flags {
     /// Where to serve the page, /v1/status and /metrics, without authentication
     #[arg(long, env = "TIDEGATE_ADMIN", value_name = "ADDR")]
     admin: Option<String>,
+    /// A DNS name by which --admin is reached, if not localhost; repeat it, or use commas
+    #[arg(
+        long = "admin-host",
+        env = "TIDEGATE_ADMIN_HOSTS",
+        value_name = "NAME",
+        value_delimiter = ','
+    )]
+    admin_hosts: Vec<String>,
+    /// Where to serve only /metrics and /healthz, so that --admin can stay on loopback
+    #[arg(long, env = "TIDEGATE_METRICS", value_name = "ADDR")]
+    metrics: Option<String>,
     /// Another region's endpoint; repeat it, or separate peers with commas
     #[arg(
         long = "peer",
@@ -80,6 +93,8 @@ pub struct Setup {
     pub settings: Settings,
     pub listen: String,
     pub admin: Option<String>,
+    pub admin_hosts: Hosts,
+    pub metrics: Option<String>,
     /// Where to post to each of `settings.peers`.
     pub peers: Vec<Urls>,
     pub twins: Vec<Urls>,
@@ -107,6 +122,14 @@ impl Flags {
 
         let key = secret("TIDEGATE_KEY")?.unwrap_or_default();
         let keyring = Keyring::new(&self.fleet, &key, secret("TIDEGATE_KEY_ALT")?.as_deref())?;
+        if let Some(name) = self
+            .admin_hosts
+            .iter()
+            .find(|name| name.contains(['/', '*']))
+        {
+            let name = redacted(name);
+            bail!("--admin-host {name:?} is not a DNS name; write it like gossip.example.com");
+        }
         let roots = match self.peer_ca.filter(given) {
             Some(file) => tls::roots_in(Path::new(&file))
                 .with_context(|| format!("cannot use --peer-ca {file:?}"))?,
@@ -123,7 +146,9 @@ impl Flags {
                 nonce: getrandom::u64().context("the system gives no random numbers")?,
             },
             listen: self.listen,
+            admin_hosts: Hosts::new(self.admin_hosts.iter().chain(&self.admin)),
             admin: self.admin.filter(given),
+            metrics: self.metrics.filter(given),
             peers,
             twins,
             tls: tls::client(roots)?,

@@ -83,6 +83,8 @@ impl Inbound {
 }
 
 impl Routes for Inbound {
+    const MAKES_ROOM: bool = false;
+
     async fn answer(&self, request: Request<Incoming>) -> Result<Response, Rejection> {
         let was_relayed = request.headers().contains_key(RELAYED);
         let (caller, call) = self.read(request).await?;

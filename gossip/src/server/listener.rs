@@ -18,6 +18,7 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
+use super::callers::Callers;
 use super::counters::Counters;
 use super::limits::{HEAD_BYTES, IDLE, PATIENCE};
 use super::rejection::{Rejection, Response, TEXT, respond};
@@ -26,13 +27,17 @@ use super::rejection::{Rejection, Response, TEXT, respond};
 const GRACE: Duration = Duration::from_secs(1);
 /// Connections over the limit that are being told so. Any more are closed without a word.
 const TURNED_AWAY: usize = 64;
-/// File descriptors for all but the gossip port's connections: peers, twins, the admin port, lookups.
-const OTHER_FILES: usize = 512;
+/// File descriptors for all but the gossip port's connections: peers, twins, the other ports, lookups.
+const OTHER_FILES: usize = 640;
 const STREAMS: u32 = 128;
 const BACKLOG: u32 = 4_096;
 
 /// What one port serves, besides `/healthz`.
 pub trait Routes: Send + Sync + 'static {
+    /// Whether a full port makes room for a new connection, as one must that is probed for health.
+    /// If not, it turns the new one away.
+    const MAKES_ROOM: bool;
+
     fn answer(
         &self,
         request: Request<Incoming>,
@@ -99,15 +104,16 @@ impl Listener {
     }
 
     /// Serves until `stopping` changes. Each connection keeps a clone of it while it lasts.
-    pub async fn serve(self, routes: Arc<impl Routes>, mut stopping: watch::Receiver<()>) {
+    pub async fn serve<R: Routes>(self, routes: Arc<R>, mut stopping: watch::Receiver<()>) {
+        let mut callers = R::MAKES_ROOM.then(Callers::default);
         let turned_away = Arc::new(Semaphore::new(TURNED_AWAY));
         loop {
             let accepted = tokio::select! {
                 accepted = self.socket.accept() => accepted,
                 _ = stopping.changed() => return,
             };
-            let stream = match accepted {
-                Ok((stream, _)) => stream,
+            let (stream, source) = match accepted {
+                Ok(accepted) => accepted,
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
                 Err(error) => {
                     // Most likely out of file descriptors, which trying again at once cannot mend.
@@ -116,19 +122,27 @@ impl Listener {
                     continue;
                 }
             };
-            if let Ok(place) = self.gauge.free.clone().try_acquire_owned() {
+            let rejection = Rejection::Connections(self.gauge.limit);
+            let mut place = self.gauge.free.clone().try_acquire_owned().ok();
+            if place.is_none() {
+                self.counters.rejected(rejection);
+                if let Some(callers) = &mut callers {
+                    callers.evict();
+                    place = self.gauge.free.clone().acquire_owned().await.ok();
+                }
+            }
+            if let Some(place) = place {
                 let talk = converse(
                     stream,
                     routes.clone(),
                     self.counters.clone(),
                     stopping.clone(),
                 );
-                tokio::spawn(async move { (talk.await, drop(place)) });
-                continue;
-            }
-            let rejection = Rejection::Connections(self.gauge.limit);
-            self.counters.rejected(rejection);
-            if let Ok(place) = turned_away.clone().try_acquire_owned() {
+                let task = tokio::spawn(async move { (talk.await, drop(place)) });
+                if let Some(callers) = &mut callers {
+                    callers.add(source.ip(), task.abort_handle());
+                }
+            } else if let Ok(place) = turned_away.clone().try_acquire_owned() {
                 tokio::spawn(async move { (turn_away(stream, rejection).await, drop(place)) });
             }
         }

@@ -2,6 +2,7 @@
 
 mod admin;
 mod buffers;
+mod callers;
 mod client;
 mod counters;
 mod flags;
@@ -23,7 +24,7 @@ use tokio::sync::watch;
 
 pub use flags::Flags;
 
-use admin::Admin;
+use admin::{Admin, Metrics};
 use flags::Setup;
 use inbound::Inbound;
 use listener::Listener;
@@ -51,17 +52,23 @@ async fn serve(setup: Setup) -> anyhow::Result<()> {
     let connections = listener::affordable(setup.max_connections);
     let gossip = Listener::bind(&setup.listen, connections, shared.counters.clone()).await;
     let gossip = gossip.with_context(|| format!("cannot listen on --listen {}", setup.listen))?;
-    let mut admin = None;
-    if let Some(address) = &setup.admin {
-        let bound = Listener::bind(address, admin::CONNECTIONS, shared.counters.clone()).await;
-        admin = Some(bound.with_context(|| format!("cannot listen on --admin {address}"))?);
-    }
+    let bind = async |flag: &str, address: Option<String>| {
+        let Some(address) = address else {
+            return anyhow::Ok(None);
+        };
+        let bound = Listener::bind(&address, admin::CONNECTIONS, shared.counters.clone()).await;
+        let context = || format!("cannot listen on {flag} {address}");
+        Ok(Some(bound.with_context(context)?))
+    };
+    let admin = bind("--admin", setup.admin).await?;
+    let metrics = bind("--metrics", setup.metrics).await?;
     tracing::info!(
         version = env!("CARGO_PKG_VERSION"),
         fleet,
         region,
         listen = %gossip.address,
         admin = admin.as_ref().map(|admin| admin.address.to_string()),
+        metrics = metrics.as_ref().map(|metrics| metrics.address.to_string()),
         peers = setup.peers.len(),
         twins = setup.twins.len(),
         epoch_ms = shared.epoch.as_millis() as u64,
@@ -70,10 +77,17 @@ async fn serve(setup: Setup) -> anyhow::Result<()> {
     );
 
     let (stop, stopping) = watch::channel(());
+    let pages = Arc::new(Admin::new(
+        shared.clone(),
+        setup.admin_hosts,
+        gossip.gauge(),
+    ));
+    if let Some(listener) = metrics {
+        tokio::spawn(listener.serve(Arc::new(Metrics(pages.clone())), stopping.clone()));
+    }
     if let Some(listener) = admin {
-        let admin = Arc::new(Admin::new(shared.clone(), gossip.gauge()));
-        tokio::spawn(admin.clone().keep_history());
-        tokio::spawn(listener.serve(admin, stopping.clone()));
+        tokio::spawn(pages.clone().keep_history());
+        tokio::spawn(listener.serve(pages, stopping.clone()));
     }
     let outbound = Outbound::new(
         shared.clone(),

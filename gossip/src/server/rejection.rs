@@ -35,6 +35,10 @@ pub enum Rejection {
     Headers,
     #[error("the message broke off before its end")]
     Broken,
+    #[error(
+        "this host is unknown; use an IP address or localhost, or give the name as --admin-host"
+    )]
+    Host,
     #[error("no such path; {0}")]
     Path(&'static str),
     #[error("this path takes {0}")]
@@ -43,7 +47,7 @@ pub enum Rejection {
 
 impl Rejection {
     /// Every value of [`Self::reason`], so that each counter is there from the start.
-    pub const REASONS: [&str; 12] = [
+    pub const REASONS: [&str; 13] = [
         "signature",
         "fleet",
         "version",
@@ -54,6 +58,7 @@ impl Rejection {
         "slow",
         "headers",
         "broken",
+        "host",
         "path",
         "method",
     ];
@@ -79,6 +84,7 @@ impl Rejection {
             Self::Slow => (StatusCode::REQUEST_TIMEOUT, "slow"),
             Self::Headers => (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "headers"),
             Self::Broken => (StatusCode::BAD_REQUEST, "broken"),
+            Self::Host => (StatusCode::MISDIRECTED_REQUEST, "host"),
             Self::Path(_) => (StatusCode::NOT_FOUND, "path"),
             Self::Method(_) => (StatusCode::METHOD_NOT_ALLOWED, "method"),
         }

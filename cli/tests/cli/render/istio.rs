@@ -5,6 +5,7 @@ use std::process::Command;
 use std::{env, fs};
 
 use serde_json::{Value, json};
+use tidegate_filter::{Environment, Plugin};
 
 use super::{render, two_regions};
 use crate::run::{ROOT, Ran, Scratch, command, tidegate};
@@ -66,7 +67,7 @@ fn the_plugin_fails_open_runs_last_and_calls_its_own_regions_service() {
     let plugin = resources.spec("WasmPlugin");
     assert_eq!(plugin["failStrategy"], "FAIL_OPEN");
     let fail_open = json!({ "name": "TIDEGATE_FAIL_OPEN", "value": "true" });
-    assert_eq!(plugin["vmConfig"]["env"][2], fail_open);
+    assert_eq!(plugin["vmConfig"]["env"][3], fail_open);
     assert_eq!((plugin.get("phase"), plugin.get("priority")), (None, None));
     assert_eq!(plugin["url"], "oci://example.com/tidegate:1");
     assert_eq!(
@@ -104,9 +105,34 @@ fn one_unprivileged_endpoint_runs_and_calls_only_the_others() {
         "--epoch=2000ms",
         "--peer=us-east=https://us.example.com:443",
         "--listen=[::]:7946",
-        "--admin=[::]:7947",
+        "--admin=127.0.0.1:7947",
+        "--metrics=[::]:7948",
     ]);
     assert_eq!(container["args"], args);
+}
+
+#[test]
+fn other_pods_are_let_in_only_to_the_port_of_the_probes_and_metrics() {
+    let resources = Resources::eu_west("--selector app=edge");
+    let endpoint = &resources.spec("StatefulSet")["selector"];
+    let callers = json!([
+        { "podSelector": { "matchLabels": { "app": "edge" } } },
+        { "podSelector": endpoint },
+    ]);
+    let ingress = json!([
+        { "from": callers, "ports": [{ "port": 7946 }] },
+        { "ports": [{ "port": 7948 }] },
+    ]);
+    assert_eq!(
+        resources.spec("NetworkPolicy"),
+        &json!({ "podSelector": endpoint, "policyTypes": ["Ingress"], "ingress": ingress })
+    );
+    let container = &resources.pod()["containers"][0];
+    let port = json!({ "name": "metrics", "containerPort": 7948 });
+    assert_eq!(container["ports"][1], port);
+    for probe in ["readinessProbe", "livenessProbe"] {
+        assert_eq!(container[probe]["httpGet"]["port"], port["name"]);
+    }
 }
 
 #[test]
@@ -306,17 +332,38 @@ fn with_the_region_from_the_pod_every_region_has_the_same_plugin() {
     };
     let eu = of("eu-west");
     assert_eq!(eu.find("WasmPlugin"), of("us-east").find("WasmPlugin"));
-    let (patch, cluster) = (eu.patch(), format!("outbound|7946||{HOST}"));
     let has = |list: &Value, entry| list.as_array().unwrap().contains(&entry);
-    for (name, value) in [
-        ("TIDEGATE_REGION", "eu-west"),
-        ("TIDEGATE_GOSSIP_CLUSTER", &cluster),
-    ] {
-        let given = json!({ "name": name, "value": value });
-        assert!(has(&patch["spec"]["containers"][0]["env"], given));
-        let inherited = json!({ "name": name, "valueFrom": "HOST" });
-        assert!(has(&eu.spec("WasmPlugin")["vmConfig"]["env"], inherited));
-    }
+    let given = json!({ "name": "TIDEGATE_REGION", "value": "eu-west" });
+    assert!(has(&eu.patch()["spec"]["containers"][0]["env"], given));
+    let inherited = json!({ "name": "TIDEGATE_REGION", "valueFrom": "HOST" });
+    assert!(has(&eu.spec("WasmPlugin")["vmConfig"]["env"], inherited));
+}
+
+#[test]
+fn two_fleets_with_the_region_from_the_pod_share_a_patch_and_call_their_own_endpoints() {
+    let fleets = ["default", "blue"].map(|fleet| {
+        let mut config = two_regions();
+        config["fleet"] = json!(fleet);
+        Resources::of(&config, &format!("{EU_WEST} --region-from-pod"))
+    });
+    assert_eq!(fleets[0].patch(), fleets[1].patch());
+    let called = fleets.each_ref().map(|fleet| {
+        let config = fleet.spec("WasmPlugin")["pluginConfig"].to_string();
+        let environment = Environment {
+            regions: &[Some("eu-west")],
+            ..Environment::default()
+        };
+        let plugin = Plugin::new(config.as_bytes(), environment).unwrap();
+        plugin.cluster().unwrap().to_owned()
+    });
+    let blue = HOST.replace("tidegate", "tidegate-blue");
+    assert_eq!(
+        called,
+        [HOST, &blue].map(|host| format!("outbound|7946||{host}"))
+    );
+    // Up to Envoy 1.37, every plugin runs with the variables of the first.
+    let variables = |fleet: &Resources| fleet.spec("WasmPlugin")["vmConfig"].clone();
+    assert_eq!(variables(&fleets[1]), variables(&Resources::eu_west("")));
 }
 
 #[test]

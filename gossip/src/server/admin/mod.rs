@@ -1,6 +1,8 @@
-//! The admin port: status, metrics and the page. It only reads.
+//! The admin port, with status, metrics and the page, and the port that has the metrics alone. They
+//! only read.
 
 mod history;
+mod hosts;
 mod load;
 mod metrics;
 mod overview;
@@ -23,13 +25,18 @@ use super::listener::{Gauge, Routes};
 use super::rejection::{Rejection, Response, respond};
 use super::shared::Shared;
 use history::History;
+pub use hosts::Hosts;
 use overview::{Overview, Query};
 
-/// Connections to the admin port.
+/// Connections to either port.
 pub const CONNECTIONS: usize = 128;
 
 const PATHS: &str = "the admin port has /, /v1/status, /metrics and /healthz, \
                      and gossip goes to the --listen port";
+const METRICS_PATHS: &str = "the metrics port has /metrics and /healthz, \
+                             and status is on the --admin port";
+/// The one page that names no client.
+const METRICS: &str = "/metrics";
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
                       connect-src 'self'; base-uri 'none'; form-action 'none'; \
                       frame-ancestors 'none'; require-trusted-types-for 'script'";
@@ -58,9 +65,13 @@ const FILES: &[(&str, &str, &str)] = files! {
 
 pub struct Admin {
     shared: Arc<Shared>,
+    hosts: Hosts,
     connections: Gauge,
     desk: Arc<Mutex<Desk>>,
 }
+
+/// The part of the admin port that a whole network may be shown.
+pub struct Metrics(pub Arc<Admin>);
 
 /// What answers are made from.
 #[derive(Default)]
@@ -70,9 +81,10 @@ struct Desk {
 }
 
 impl Admin {
-    pub fn new(shared: Arc<Shared>, connections: Gauge) -> Self {
+    pub fn new(shared: Arc<Shared>, hosts: Hosts, connections: Gauge) -> Self {
         Self {
             shared,
+            hosts,
             connections,
             desk: Arc::default(),
         }
@@ -118,7 +130,7 @@ impl Admin {
                 self.at_desk(move |status, history| json(&Overview::new(status, history, &query)))
                     .await
             }
-            "/metrics" => {
+            METRICS => {
                 let (totals, gauge) = (
                     self.shared.counters.totals().clone(),
                     self.connections.clone(),
@@ -135,9 +147,14 @@ impl Admin {
 }
 
 impl Routes for Admin {
+    const MAKES_ROOM: bool = true;
+
     async fn answer(&self, request: Request<Incoming>) -> Result<Response, Rejection> {
         let (request, _) = request.into_parts();
         let (path, query) = (request.uri.path(), request.uri.query().unwrap_or_default());
+        if path != METRICS && !self.hosts.allow(&request) {
+            return Err(Rejection::Host);
+        }
         let mut response = self
             .content(path, query)
             .await
@@ -155,6 +172,17 @@ impl Routes for Admin {
             response.headers_mut().insert(name, value);
         }
         Ok(response)
+    }
+}
+
+impl Routes for Metrics {
+    const MAKES_ROOM: bool = true;
+
+    async fn answer(&self, request: Request<Incoming>) -> Result<Response, Rejection> {
+        match request.uri().path() {
+            METRICS => self.0.answer(request).await,
+            _ => Err(Rejection::Path(METRICS_PATHS)),
+        }
     }
 }
 

@@ -25,6 +25,7 @@ struct Applied {
     resources: Vec<Value>,
     listen: Port,
     admin: Port,
+    metrics: Port,
     folder: TempDir,
 }
 
@@ -35,6 +36,7 @@ impl Applied {
             resources: serde_saphyr::from_multiple(&fs::read_to_string(file).unwrap()).unwrap(),
             listen: Port::reserve().unwrap(),
             admin: Port::reserve().unwrap(),
+            metrics: Port::reserve().unwrap(),
             folder: TempDir::new().unwrap(),
         }
     }
@@ -63,6 +65,7 @@ impl Applied {
                 .map(text)
                 .map(|arg| match arg.rsplit_once('=').unwrap() {
                     (flag @ "--listen", _) => format!("{flag}={}", self.listen.address()),
+                    (flag @ "--metrics", _) => format!("{flag}={}", self.metrics.address()),
                     (flag @ "--admin", _) => format!("{flag}={}", self.admin.address()),
                     (flag, _) if flag.starts_with("--peer=") => format!("{flag}=http://{peer}"),
                     _ => arg.to_owned(),
@@ -75,7 +78,7 @@ impl Applied {
         let process = Process::start("the endpoint", |_| Ok(command)).unwrap();
         let probe = text(&container["readinessProbe"]["httpGet"]["path"]);
         process
-            .wait_ready(|| http::get(self.admin.address(), probe))
+            .wait_ready(|| http::get(self.metrics.address(), probe))
             .unwrap();
         process
     }
