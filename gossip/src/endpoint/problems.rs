@@ -226,7 +226,7 @@ impl Endpoint {
                 message,
                 "see the status of that region's endpoint",
             ))
-        } else if !link.is_direct(clock) {
+        } else if !link.is_direct(clock) && !link.is_answering(clock) {
             let message = format!("the link to {name} is down{cause}; peers forward its records");
             Some((Kind::CutLink, message, CHECK_LINK))
         } else {
