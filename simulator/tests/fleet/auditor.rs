@@ -22,7 +22,7 @@ fn assert_caught(
 }
 
 fn roomy() -> Fleet {
-    let mut fleet = Fleet::new(rollbacks::shop(6_000)).unwrap();
+    let mut fleet = Fleet::new(rollbacks::shop(5, 6_000)).unwrap();
     run(&mut fleet, 10);
     fleet
 }
@@ -30,9 +30,9 @@ fn roomy() -> Fleet {
 #[test]
 fn a_typo_that_outlives_its_rollback_is_under_the_floor() {
     let story = |fleet: &mut Fleet| {
-        rollbacks::push(fleet, &rollbacks::shop(60));
+        rollbacks::push(fleet, &rollbacks::shop(5, 60));
         run(fleet, 5);
-        rollbacks::push(fleet, &rollbacks::shop(6_000));
+        rollbacks::push(fleet, &rollbacks::shop(5, 6_000));
         fleet.prove_floor(0)
     };
     assert_caught(roomy, Sabotage::YoungestSpeaks, story, "only");
@@ -46,7 +46,7 @@ fn a_fallback_that_remembers_a_flood_is_under_the_floor() {
 
 #[test]
 fn a_renamed_budget_that_is_given_out_twice_is_caught_when_the_excuse_ends() {
-    let fleet = || Fleet::new(plugins::unnamed(&["shop.example.com"])).unwrap();
+    let fleet = || Fleet::new(plugins::unnamed(6, &["shop.example.com"])).unwrap();
     let story = |fleet: &mut Fleet| {
         plugins::rename_half(fleet);
         fleet.run(Span::from_secs(6)).map(drop)
@@ -69,7 +69,9 @@ fn a_client_that_is_refused_within_its_quota_is_caught() {
 #[test]
 fn a_lowered_budget_is_held_to_its_new_rate() {
     let story = |fleet: &mut Fleet| {
-        let lower = three_regions(2).with("rpm", RPM / 4.0).with("burst", 150);
+        let lower = three_regions(7, 2)
+            .with("rpm", RPM / 4.0)
+            .with("burst", 150);
         (0..3).for_each(|r| fleet.edit(&Edit::new(r, lower.config.clone())).unwrap());
         run(fleet, 10);
         fleet.offer(Load::new(0, Class::BestEffort, RPM * 3.0));
@@ -77,7 +79,7 @@ fn a_lowered_budget_is_held_to_its_new_rate() {
         fleet.run(Span::from_secs(10)).map(drop)
     };
     // Twice the lower budget would be well within the first.
-    let fleet = || Fleet::new(three_regions(2)).unwrap();
+    let fleet = || Fleet::new(three_regions(7, 2)).unwrap();
     assert_caught(fleet, Sabotage::KeepsLoans, story, "of 4500");
 }
 
@@ -101,7 +103,7 @@ fn a_budget_that_only_others_draw_on_is_audited_too() {
 
 #[test]
 fn a_proxy_that_is_cut_off_excuses_no_other() {
-    let mut fleet = flooded(three_regions(4));
+    let mut fleet = flooded(three_regions(7, 4));
     fleet.apply(Fault::CutProxy(1));
     run(&mut fleet, 10);
     fleet.apply(Fault::BreakLoanRule(1));
@@ -111,7 +113,7 @@ fn a_proxy_that_is_cut_off_excuses_no_other() {
 
 #[test]
 fn a_region_that_keeps_what_it_lends_is_caught_with_seed_and_history() {
-    let mut fleet = flooded(three_regions(2));
+    let mut fleet = flooded(three_regions(7, 2));
     fleet.apply(Fault::BreakLoanRule(1));
     let violation = fleet.run(Span::from_secs(5)).unwrap_err().to_string();
     for part in [
@@ -126,7 +128,7 @@ fn a_region_that_keeps_what_it_lends_is_caught_with_seed_and_history() {
 
 #[test]
 fn its_excess_is_caught_in_the_requests_alone_too() {
-    let mut fleet = flooded(three_regions(1).with("high_share", 0.0));
+    let mut fleet = flooded(three_regions(7, 1).with("high_share", 0.0));
     // With a clock this far off, the auditor cannot sum the limits.
     fleet.apply(Fault::SetClock(2, 1_400));
     fleet.apply(Fault::BreakLoanRule(1));
@@ -142,7 +144,7 @@ fn its_excess_is_caught_in_the_requests_alone_too() {
 #[test]
 fn an_advance_that_is_not_deducted_is_caught() {
     let rush = |is_honest: bool| {
-        let mut fleet = Fleet::new(three_regions(2)).unwrap();
+        let mut fleet = Fleet::new(three_regions(7, 2)).unwrap();
         run(&mut fleet, 20);
         if !is_honest {
             fleet.break_advance_rule(1);

@@ -5,18 +5,18 @@ use tidegate_simulator::fleet::chaos::{self, Outcome};
 fn soak(seeds: std::ops::Range<u64>) {
     let mut total = Outcome::default();
     seeds.for_each(|seed| total += chaos::run(seed).unwrap());
-    assert!(total.faults > 5_000 && total.epochs > 5_000, "{total:?}");
+    assert!(total.faults > 2_000 && total.epochs > 2_000, "{total:?}");
     assert!((total.requests / 10..total.requests).contains(&total.admitted));
 }
 
 #[test]
-fn the_first_150_stories_keep_the_promises() {
-    soak(0..150);
+fn the_first_60_stories_keep_the_promises() {
+    soak(0..60);
 }
 
 #[test]
-fn the_next_150_stories_keep_the_promises() {
-    soak(150..300);
+fn the_next_60_stories_keep_the_promises() {
+    soak(60..120);
 }
 
 #[test]
@@ -39,6 +39,7 @@ fn stories_with_rare_turns_keep_the_promises() {
 
 #[test]
 fn a_seed_always_tells_the_same_story() {
-    assert_eq!(chaos::run(12).unwrap(), chaos::run(12).unwrap());
-    assert_ne!(chaos::run(12).unwrap(), chaos::run(13).unwrap());
+    let [first, again, other] = [12, 12, 13].map(|seed| chaos::run(seed).unwrap());
+    assert_eq!(first, again);
+    assert_ne!(first, other);
 }

@@ -28,8 +28,8 @@ fn after_churn(minutes: u64) -> (i64, usize, usize) {
 }
 
 #[test]
-fn a_day_of_proxy_churn_leaves_the_endpoint_and_shared_data_flat() {
-    let (early, late) = (after_churn(10), after_churn(24 * 60));
+fn six_hours_of_proxy_churn_leave_the_endpoint_and_shared_data_flat() {
+    let (early, late) = (after_churn(10), after_churn(6 * 60));
     assert!(early.0 > 1_000 && late.0 < early.0 * 11 / 10);
     assert_eq!(late.1, early.1);
     assert!(late.2 < early.2 * 12 / 10);

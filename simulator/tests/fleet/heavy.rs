@@ -92,18 +92,20 @@ fn assert_sorted(outcome: &Outcome) {
 
 #[test]
 fn visitors_are_served_beside_a_flood_from_one_client_or_a_hundred() {
-    let floods = [
-        (1, Spread::Sprayed),
-        (100, Spread::Sprayed),
-        (100, Spread::Sticky),
-    ];
-    for visitors in [Visitors::Occasional, Visitors::Steady, Visitors::Pages] {
-        for (clients, spread) in floods {
-            assert_sorted(&trial(two_regions(1, true), visitors, clients, spread));
+    for seed in seeds(SEVERAL) {
+        let floods = [
+            (1, Spread::Sprayed),
+            (100, Spread::Sprayed),
+            (100, Spread::Sticky),
+        ];
+        for visitors in [Visitors::Occasional, Visitors::Steady, Visitors::Pages] {
+            for (clients, spread) in floods {
+                assert_sorted(&trial(two_regions(seed, true), visitors, clients, spread));
+            }
         }
-    }
-    for visitors in [Visitors::Occasional, Visitors::Steady] {
-        assert_sorted(&trial(two_regions(1, true), visitors, 1, Spread::Sticky));
+        for visitors in [Visitors::Occasional, Visitors::Steady] {
+            assert_sorted(&trial(two_regions(seed, true), visitors, 1, Spread::Sticky));
+        }
     }
 }
 
@@ -111,12 +113,20 @@ fn visitors_are_served_beside_a_flood_from_one_client_or_a_hundred() {
 #[test]
 fn page_loads_beside_a_flood_on_one_connection_fall_a_little_short() {
     let [without, with] = [false, true].map(|has_client| {
-        trial(
-            two_regions(1, has_client),
-            Visitors::Pages,
-            1,
-            Spread::Sticky,
-        )
+        let outcome = |seed| {
+            trial(
+                two_regions(seed, has_client),
+                Visitors::Pages,
+                1,
+                Spread::Sticky,
+            )
+        };
+        let outcomes = Vec::from_iter(seeds(6).map(outcome));
+        let mean = |part: fn(&Outcome) -> f64| outcomes.iter().map(part).sum::<f64>() / 6.0;
+        Outcome {
+            served: mean(|it| it.served),
+            used: mean(|it| it.used),
+        }
     });
     assert!(with.served >= 0.93 && with.served >= without.served + 0.05);
     assert!(with.used >= 0.92 && with.used >= without.used - 0.03);
@@ -124,109 +134,122 @@ fn page_loads_beside_a_flood_on_one_connection_fall_a_little_short() {
 
 #[test]
 fn a_flood_of_new_clients_leaves_visitors_the_chance_that_they_had() {
-    for visitors in [Visitors::Occasional, Visitors::Steady, Visitors::Pages] {
-        let [without, with] = [false, true].map(|has_client| {
-            trial(
-                two_regions(2, has_client),
-                visitors,
-                COUNTLESS,
-                Spread::Sprayed,
-            )
-        });
-        assert!(without.served < 0.3, "{without:?}");
-        assert!((with.served - without.served).abs() < 0.05, "{with:?}");
-        assert!(with.used >= 0.97, "{with:?}");
+    for seed in seeds(SEVERAL) {
+        for visitors in [Visitors::Occasional, Visitors::Steady, Visitors::Pages] {
+            let [without, with] = [false, true].map(|has_client| {
+                trial(
+                    two_regions(seed, has_client),
+                    visitors,
+                    COUNTLESS,
+                    Spread::Sprayed,
+                )
+            });
+            assert!(without.served < 0.3, "{without:?}");
+            assert!((with.served - without.served).abs() < 0.05, "{with:?}");
+            assert!(with.used >= 0.97, "{with:?}");
+        }
     }
 }
 
 #[test]
 fn a_proxy_that_is_alone_does_the_same() {
-    let config = json!({"class": {"trusted": true}, "client": {"address": true}, "budgets": [{"domains": HOST, "rpm": BUDGET}]});
-    let mut alone = Blueprint::new(3, config);
-    alone.workers = 4;
-    assert_sorted(&trial(alone, Visitors::Pages, 100, Spread::Sprayed));
+    for seed in seeds(SEVERAL) {
+        let config = json!({"class": {"trusted": true}, "client": {"address": true}, "budgets": [{"domains": HOST, "rpm": BUDGET}]});
+        let mut alone = Blueprint::new(seed, config);
+        alone.workers = 4;
+        assert_sorted(&trial(alone, Visitors::Pages, 100, Spread::Sprayed));
+    }
 }
 
 #[test]
 fn so_does_a_budget_that_is_short_only_because_the_one_above_is() {
-    let budgets = json!([
-        {"domains": HOST, "rpm": BUDGET * 10.0, "within": "origin"},
-        {"name": "origin", "rpm": BUDGET},
-    ]);
-    let mut fleet = two_regions(4, true);
-    fleet.config["budgets"] = budgets.clone();
-    let alone = Blueprint::new(
-        4,
-        json!({"class": {"trusted": true}, "client": {"address": true}, "budgets": budgets}),
-    );
-    let outcomes = [fleet, alone].map(|it| trial(it, Visitors::Occasional, 10, Spread::Sprayed));
-    outcomes.iter().for_each(assert_sorted);
+    for seed in seeds(SEVERAL) {
+        let budgets = json!([
+            {"domains": HOST, "rpm": BUDGET * 10.0, "within": "origin"},
+            {"name": "origin", "rpm": BUDGET},
+        ]);
+        let mut fleet = two_regions(seed, true);
+        fleet.config["budgets"] = budgets.clone();
+        let alone = Blueprint::new(
+            seed,
+            json!({"class": {"trusted": true}, "client": {"address": true}, "budgets": budgets}),
+        );
+        let outcomes =
+            [fleet, alone].map(|it| trial(it, Visitors::Occasional, 10, Spread::Sprayed));
+        outcomes.iter().for_each(assert_sorted);
+    }
 }
 
 #[test]
 fn the_classes_keep_their_shares_when_both_are_flooded() {
-    let admitted = |has_client| {
-        let mut fleet = Fleet::new(two_regions(5, has_client)).unwrap();
-        let mut high = flood(&fleet, 5, Spread::Sprayed);
-        (high.headers).push(("x-traffic-class".to_owned(), "high".to_owned()));
-        let mut visitors = Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 10.0);
-        let best_effort = fleet.add_crowd(visitors.clone());
-        visitors.headers = high.headers.clone();
-        let visitors = [fleet.add_crowd(visitors), best_effort];
-        fleet.add_crowd(high);
-        fleet.add_crowd(flood(&fleet, 5, Spread::Sprayed));
-        run(&mut fleet, 20);
-        drop(visitors.map(|id| fleet.take_crowd_answers(id)));
-        let totals = run(&mut fleet, 40);
-        let refused = visitors.map(|id| fleet.take_crowd_answers(id).refused());
-        (
-            Class::ALL.map(|class| totals.class(class).admitted as f64),
-            refused,
-        )
-    };
-    let ((without, _), (with, refused)) = (admitted(false), admitted(true));
-    println!("admitted {without:?} and {with:?}; visitors refused {refused:?}");
-    (0..2).for_each(|class| assert_near(with[class], without[class], 0.03));
-    assert!(refused.iter().all(|&refused| refused <= 12), "{refused:?}");
+    for seed in seeds(SEVERAL) {
+        let admitted = |has_client| {
+            let mut fleet = Fleet::new(two_regions(seed, has_client)).unwrap();
+            let mut high = flood(&fleet, 5, Spread::Sprayed);
+            (high.headers).push(("x-traffic-class".to_owned(), "high".to_owned()));
+            let mut visitors = Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 10.0);
+            let best_effort = fleet.add_crowd(visitors.clone());
+            visitors.headers = high.headers.clone();
+            let visitors = [fleet.add_crowd(visitors), best_effort];
+            fleet.add_crowd(high);
+            fleet.add_crowd(flood(&fleet, 5, Spread::Sprayed));
+            run(&mut fleet, 20);
+            drop(visitors.map(|id| fleet.take_crowd_answers(id)));
+            let totals = run(&mut fleet, 40);
+            let refused = visitors.map(|id| fleet.take_crowd_answers(id).refused());
+            (
+                Class::ALL.map(|class| totals.class(class).admitted as f64),
+                refused,
+            )
+        };
+        let ((without, _), (with, refused)) = (admitted(false), admitted(true));
+        println!("admitted {without:?} and {with:?}; visitors refused {refused:?}");
+        (0..2).for_each(|class| assert_near(with[class], without[class], 0.03));
+        assert!(refused.iter().all(|&refused| refused <= 12), "{refused:?}");
+    }
 }
 
 #[test]
 fn visitors_are_served_within_eight_seconds_and_the_high_class_is_untouched() {
-    let mut fleet = Fleet::new(two_regions(6, true)).unwrap();
-    (0..2).for_each(|region| fleet.offer(Load::new(region, Class::High, BUDGET / 4.0)));
-    let visitors = fleet.add_crowd(Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 5.0));
-    run(&mut fleet, 20);
-    fleet.add_crowd(flood(&fleet, 40, Spread::Sprayed));
-    run(&mut fleet, 8);
-    fleet.take_crowd_answers(visitors);
-    let totals = run(&mut fleet, 60);
-    assert!(served(totals.class(Class::High)) >= 0.998);
-    assert!(totals.admitted_rpm() >= BUDGET * 0.97);
-    let visitors = fleet.take_crowd_answers(visitors);
-    assert!(
-        visitors.refused() * 100 <= visitors.requests(),
-        "{visitors:?}"
-    );
+    for seed in seeds(SEVERAL) {
+        let mut fleet = Fleet::new(two_regions(seed, true)).unwrap();
+        (0..2).for_each(|region| fleet.offer(Load::new(region, Class::High, BUDGET / 4.0)));
+        let visitors = fleet.add_crowd(Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 5.0));
+        run(&mut fleet, 20);
+        fleet.add_crowd(flood(&fleet, 40, Spread::Sprayed));
+        run(&mut fleet, 8);
+        fleet.take_crowd_answers(visitors);
+        let totals = run(&mut fleet, 60);
+        assert!(served(totals.class(Class::High)) >= 0.998);
+        assert!(totals.admitted_rpm() >= BUDGET * 0.97);
+        let visitors = fleet.take_crowd_answers(visitors);
+        assert!(
+            visitors.refused() * 100 <= visitors.requests(),
+            "{visitors:?}"
+        );
+    }
 }
 
 #[test]
 fn status_lists_the_heaviest_while_the_flood_lasts() {
-    let mut fleet = Fleet::new(two_regions(7, true)).unwrap();
-    fleet.add_crowd(Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 5.0));
-    run(&mut fleet, 10);
-    assert_eq!(fleet.full_status(0).unwrap().heavy_clients, []);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = Fleet::new(two_regions(seed, true)).unwrap();
+        fleet.add_crowd(Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 5.0));
+        run(&mut fleet, 10);
+        assert_eq!(fleet.full_status(0).unwrap().heavy_clients, []);
 
-    let flood = fleet.add_crowd(flood(&fleet, 3, Spread::Sprayed));
-    run(&mut fleet, 30);
-    let listed = fleet.full_status(0).unwrap().heavy_clients;
-    assert_eq!(listed.len(), 10);
-    for heavy in &listed[..3] {
-        assert!(heavy.client.starts_with("10.0.0."), "{listed:?}");
-        assert_eq!((&*heavy.budget, heavy.class), ("shop", Class::BestEffort));
-        assert_near(heavy.demand.as_f64(), FLOOD / 3.0 / 2.0, 0.1);
+        let flood = fleet.add_crowd(flood(&fleet, 3, Spread::Sprayed));
+        run(&mut fleet, 30);
+        let listed = fleet.full_status(0).unwrap().heavy_clients;
+        assert_eq!(listed.len(), 10);
+        for heavy in &listed[..3] {
+            assert!(heavy.client.starts_with("10.0.0."), "{listed:?}");
+            assert_eq!((&*heavy.budget, heavy.class), ("shop", Class::BestEffort));
+            assert_near(heavy.demand.as_f64(), FLOOD / 3.0 / 2.0, 0.1);
+        }
+
+        fleet.stop_crowd(flood);
+        run(&mut fleet, 12);
+        assert_eq!(fleet.full_status(0).unwrap().heavy_clients, []);
     }
-
-    fleet.stop_crowd(flood);
-    run(&mut fleet, 12);
-    assert_eq!(fleet.full_status(0).unwrap().heavy_clients, []);
 }

@@ -1,7 +1,7 @@
 //! The promises and the hard cases, on the shipped filter and endpoint in virtual time.
 //!
 //! Every `run` is audited against promise 1 and the sum of the limits, so each test asserts those
-//! too. Run with `--nocapture` to see the figures.
+//! too. A share must hold on several seeds. Run with `--nocapture` to see the figures.
 
 mod auditor;
 mod chaos;

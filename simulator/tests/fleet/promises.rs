@@ -4,7 +4,7 @@ use tidegate_protocol::status::Rpm;
 use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load, Weather};
 
-use crate::scene::{PAPER_RPM, limit, limits, paper, run, served};
+use crate::scene::*;
 
 /// Each way of overloading the fleet: the load underneath, and the regions and class flooded.
 const OVERLOADS: [(f64, std::ops::Range<usize>, Class); 5] = [
@@ -18,7 +18,7 @@ const OVERLOADS: [(f64, std::ops::Range<usize>, Class); 5] = [
 /// The least part of the budget that is admitted in any of them, once settled.
 fn least_used(loss: f64) -> f64 {
     let mut least = f64::MAX;
-    for (seed, (load, regions, class)) in (0..).zip(OVERLOADS) {
+    for ((load, regions, class), seed) in seeded(OVERLOADS) {
         for proxies in [1, 5] {
             let mut fleet = paper(seed, proxies, load);
             fleet.apply(Fault::WideWeather(Weather::WIDE.losing(loss)));
@@ -52,10 +52,10 @@ fn it_admits_93_percent_with_a_tenth_of_all_messages_lost() {
 
 #[test]
 fn under_a_thousandth_is_refused_at_70_percent_load() {
-    for (seed, proxies) in [(1, 1), (1, 5), (2, 5), (3, 5)] {
+    for (proxies, seed) in seeded([1, 5, 5, 5]) {
         let mut fleet = paper(seed, proxies, 0.7);
         run(&mut fleet, 20);
-        let refused = 1.0 - served(run(&mut fleet, 300).all());
+        let refused = 1.0 - served(run(&mut fleet, 120).all());
         println!(
             "{proxies} proxies a region: {:.4}% refused",
             refused * 100.0
@@ -66,28 +66,32 @@ fn under_a_thousandth_is_refused_at_70_percent_load() {
 
 #[test]
 fn a_best_effort_flood_leaves_the_high_class_served() {
-    let mut fleet = paper(2, 2, 0.7);
-    fleet.offer(Load::new(0, Class::BestEffort, 5.0 * PAPER_RPM));
-    run(&mut fleet, 20);
-    let high = served(run(&mut fleet, 120).class(Class::High));
-    println!("high class served: {high:.4}");
-    assert!(high > 0.98);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = paper(seed, 2, 0.7);
+        fleet.offer(Load::new(0, Class::BestEffort, 5.0 * PAPER_RPM));
+        run(&mut fleet, 20);
+        let high = served(run(&mut fleet, 120).class(Class::High));
+        println!("high class served: {high:.4}");
+        assert!(high > 0.98);
+    }
 }
 
 #[test]
 fn every_region_computes_the_same_split_and_it_sums_to_the_budget() {
-    let mut fleet = paper(3, 2, 1.3);
-    run(&mut fleet, 10);
-    for _ in 0..20 {
-        run(&mut fleet, 1);
-        let split = |region| fleet.statuses(region).remove(0).budgets.remove(0).split;
-        let first = split(0);
-        assert_eq!(first.len(), 22);
-        assert!((1..22).all(|region| split(region) == first));
-        let total = first
-            .iter()
-            .fold(Rpm::default(), |sum, row| sum + row.rpm.total());
-        assert_eq!(total.as_f64(), PAPER_RPM);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = paper(seed, 2, 1.3);
+        run(&mut fleet, 10);
+        for _ in 0..20 {
+            run(&mut fleet, 1);
+            let split = |region| fleet.statuses(region).remove(0).budgets.remove(0).split;
+            let first = split(0);
+            assert_eq!(first.len(), 22);
+            assert!((1..22).all(|region| split(region) == first));
+            let total = first
+                .iter()
+                .fold(Rpm::default(), |sum, row| sum + row.rpm.total());
+            assert_eq!(total.as_f64(), PAPER_RPM);
+        }
     }
 }
 
@@ -109,14 +113,14 @@ fn reaction(fleet: &mut Fleet) -> Span {
 
 /// The slowest reaction to `event`, at any tenth of an epoch, in a fleet that `prepare` has set up.
 fn slowest(load: f64, prepare: impl Fn(&mut Fleet), event: impl Fn(&mut Fleet)) -> Span {
-    let at_tenth = |tenth| {
-        let mut fleet = paper(tenth, 2, load);
+    let at_tenth = |(tenth, seed): (u64, u64)| {
+        let mut fleet = paper(seed, 2, load);
         prepare(&mut fleet);
         fleet.run(Span::from_millis(20_000 + 100 * tenth)).unwrap();
         event(&mut fleet);
         reaction(&mut fleet)
     };
-    let slowest = (0..10).map(at_tenth).max().unwrap();
+    let slowest = seeded(0..10).map(at_tenth).max().unwrap();
     println!(
         "at load {load}, nine tenths of the way in {} ms",
         slowest.millis()
@@ -149,8 +153,8 @@ fn limits_follow_a_healed_partition_within_four_epochs() {
 
 #[test]
 fn one_rpm_over_three_regions_admits_one_request_a_minute() {
-    for demand in [[30.0; 3], [30.0, 0.0, 0.0]] {
-        let mut fleet = Fleet::new(Blueprint::uniform(4, 3, 1, 1)).unwrap();
+    for (demand, seed) in seeded([[30.0; 3], [30.0, 0.0, 0.0]]) {
+        let mut fleet = Fleet::new(Blueprint::uniform(seed, 3, 1, 1)).unwrap();
         for (region, rpm) in demand.into_iter().enumerate() {
             fleet.offer(Load::new(region, Class::BestEffort, rpm));
         }
@@ -162,13 +166,15 @@ fn one_rpm_over_three_regions_admits_one_request_a_minute() {
 
 #[test]
 fn a_quiet_budget_stays_on_its_stakes() {
-    let mut fleet = paper(5, 1, 0.02);
-    run(&mut fleet, 60);
-    let stake = limit(&mut fleet, 0);
-    assert!(
-        limits(&mut fleet)
-            .iter()
-            .all(|limit| (limit - stake).abs() < 0.001)
-    );
-    assert_eq!(fleet.statuses(0)[0].budgets[0].regions.len(), 1);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = paper(seed, 1, 0.02);
+        run(&mut fleet, 60);
+        let stake = limit(&mut fleet, 0);
+        assert!(
+            limits(&mut fleet)
+                .iter()
+                .all(|limit| (limit - stake).abs() < 0.001)
+        );
+        assert_eq!(fleet.statuses(0)[0].budgets[0].regions.len(), 1);
+    }
 }

@@ -16,7 +16,9 @@ pub fn limited(seed: u64, regions: usize, proxies: usize, rate: &str, burst: u32
     blueprint.config["quotas"] =
         json!([{"domains": "*", "client": {"address": true}, "rate": rate, "burst": burst}]);
     let mut fleet = Fleet::new(blueprint).unwrap();
-    fleet.run(Span::from_millis(8_000 + seed * 130)).unwrap();
+    fleet
+        .run(Span::from_millis(8_000 + seed % 8 * 130))
+        .unwrap();
     fleet
 }
 
@@ -53,7 +55,7 @@ fn a_client_at_ten_times_its_quota_gets_about_its_quota_in_its_first_minute() {
             let client = fleet.add_crowd(client);
             admitted(&mut fleet, client, 60) / (rpm + f64::from(burst))
         };
-        let parts: Vec<f64> = (0..8).map(part).collect();
+        let parts: Vec<f64> = seeds(8).map(part).collect();
         println!("{rate}, burst {burst}: {parts:.3?}");
         all.extend(parts);
     }
@@ -62,12 +64,14 @@ fn a_client_at_ten_times_its_quota_gets_about_its_quota_in_its_first_minute() {
 
 #[test]
 fn so_does_one_that_sends_nearly_all_to_one_proxy() {
-    let mut fleet = limited(1, 3, 2, "10/s", 10);
-    let mut most = one_client(&fleet, 6_000.0);
-    most.spread = Spread::Sticky;
-    let crowds = [most, one_client(&fleet, 300.0)].map(|crowd| fleet.add_crowd(crowd));
-    let total = admitted(&mut fleet, crowds[0], 60) + admitted(&mut fleet, crowds[1], 0);
-    assert_near(total, 610.0, 0.1);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = limited(seed, 3, 2, "10/s", 10);
+        let mut most = one_client(&fleet, 6_000.0);
+        most.spread = Spread::Sticky;
+        let crowds = [most, one_client(&fleet, 300.0)].map(|crowd| fleet.add_crowd(crowd));
+        let total = admitted(&mut fleet, crowds[0], 60) + admitted(&mut fleet, crowds[1], 0);
+        assert_near(total, 610.0, 0.1);
+    }
 }
 
 #[test]
@@ -77,7 +81,7 @@ fn a_client_that_is_under_its_quota_in_each_of_many_regions_is_held_to_it_in_all
         let client = fleet.add_crowd(one_client(&fleet, 360.0));
         admitted(&mut fleet, client, 120) / 360.0
     };
-    let parts: [f64; 8] = std::array::from_fn(|seed| part(seed as u64));
+    let parts: Vec<f64> = seeds(8).map(part).collect();
     println!("over 12 regions: {parts:.3?}");
     assert_near(parts.iter().sum::<f64>() / 8.0, 1.0, 0.1);
     assert!(parts.iter().all(|part| (0.9..=1.15).contains(part)));
@@ -85,8 +89,8 @@ fn a_client_that_is_under_its_quota_in_each_of_many_regions_is_held_to_it_in_all
 
 #[test]
 fn a_guesser_who_tries_a_new_proxy_each_second_gets_five_a_minute() {
-    for (regions, proxies) in [(1, 20), (4, 5), (20, 1)] {
-        let mut fleet = limited(3, regions, proxies, "5/min", 5);
+    for ((regions, proxies), seed) in seeded([(1, 20), (4, 5), (20, 1)]) {
+        let mut fleet = limited(seed, regions, proxies, "5/min", 5);
         let mut guesser = one_client(&fleet, 60.0);
         guesser.spread = Spread::Rotating;
         let guesser = fleet.add_crowd(guesser);
@@ -99,81 +103,93 @@ fn a_guesser_who_tries_a_new_proxy_each_second_gets_five_a_minute() {
 
 #[test]
 fn a_client_that_was_over_is_served_again_once_it_has_paid_its_debt() {
-    let mut fleet = limited(4, 3, 2, "10/s", 10);
-    let client = fleet.add_crowd(one_client(&fleet, 6_000.0));
-    run(&mut fleet, 30);
-    fleet.stop_crowd(client);
-    run(&mut fleet, 5);
-    let client = fleet.add_crowd(one_client(&fleet, 600.0));
-    assert_eq!(admitted(&mut fleet, client, 30), 300.0);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = limited(seed, 3, 2, "10/s", 10);
+        let client = fleet.add_crowd(one_client(&fleet, 6_000.0));
+        run(&mut fleet, 30);
+        fleet.stop_crowd(client);
+        run(&mut fleet, 5);
+        let client = fleet.add_crowd(one_client(&fleet, 600.0));
+        assert_eq!(admitted(&mut fleet, client, 30), 300.0);
+    }
 }
 
 #[test]
 fn what_a_quota_refuses_is_no_demand_on_the_budget() {
-    let mut fleet = limited(4, 2, 1, "10/s", 10);
-    fleet.add_crowd(Crowd::new("shop.example.com", 1..2, 0..2, 60_000.0));
-    run(&mut fleet, 40);
-    let demand = |region: usize| {
-        let mut holdings = fleet.statuses(region).remove(0).budgets.remove(0).regions;
-        holdings.retain(|holding| holding.region == fleet.config().regions[region].name);
-        holdings[0].demand.total().as_f64()
-    };
-    assert_near(demand(0) + demand(1), 600.0, 0.25);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = limited(seed, 2, 1, "10/s", 10);
+        fleet.add_crowd(Crowd::new("shop.example.com", 1..2, 0..2, 60_000.0));
+        run(&mut fleet, 40);
+        let demand = |region: usize| {
+            let mut holdings = fleet.statuses(region).remove(0).budgets.remove(0).regions;
+            holdings.retain(|holding| holding.region == fleet.config().regions[region].name);
+            holdings[0].demand.total().as_f64()
+        };
+        assert_near(demand(0) + demand(1), 600.0, 0.25);
+    }
 }
 
 #[test]
 fn a_cut_link_is_bridged_by_a_third_region() {
-    let mut fleet = limited(5, 3, 1, "10/s", 10);
-    fleet.apply(Fault::Cut(0, 1));
-    fleet.apply(Fault::Cut(1, 0));
-    run(&mut fleet, 5);
-    let mut client = one_client(&fleet, 6_000.0);
-    client.regions = vec![0, 1];
-    let client = fleet.add_crowd(client);
-    assert_near(admitted(&mut fleet, client, 60), 610.0, 0.1);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = limited(seed, 3, 1, "10/s", 10);
+        fleet.apply(Fault::Cut(0, 1));
+        fleet.apply(Fault::Cut(1, 0));
+        run(&mut fleet, 5);
+        let mut client = one_client(&fleet, 6_000.0);
+        client.regions = vec![0, 1];
+        let client = fleet.add_crowd(client);
+        assert_near(admitted(&mut fleet, client, 60), 610.0, 0.1);
+    }
 }
 
 #[test]
 fn without_gossip_each_proxy_enforces_the_whole_quota() {
-    let mut fleet = limited(6, 1, 3, "10/s", 10);
-    fleet.apply(Fault::KillEndpoint(0));
-    let client = fleet.add_crowd(one_client(&fleet, 6_000.0));
-    assert_near(admitted(&mut fleet, client, 60), 3.0 * 610.0, 0.01);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = limited(seed, 1, 3, "10/s", 10);
+        fleet.apply(Fault::KillEndpoint(0));
+        let client = fleet.add_crowd(one_client(&fleet, 6_000.0));
+        assert_near(admitted(&mut fleet, client, 60), 3.0 * 610.0, 0.01);
+    }
 }
 
 #[test]
 fn a_new_proxy_learns_who_is_over_and_a_new_endpoint_leaves_the_proxies_their_tabs() {
-    let mut fleet = limited(7, 1, 1, "10/h", 10);
-    let client = fleet.add_crowd(one_client(&fleet, 600.0));
-    assert_eq!(admitted(&mut fleet, client, 5), 10.0);
-    fleet.stop_crowd(client);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = limited(seed, 1, 1, "10/h", 10);
+        let client = fleet.add_crowd(one_client(&fleet, 600.0));
+        assert_eq!(admitted(&mut fleet, client, 5), 10.0);
+        fleet.stop_crowd(client);
 
-    fleet.apply(Fault::KillProxy(0));
-    fleet.apply(Fault::StartProxy(0));
-    run(&mut fleet, 10);
-    fleet.apply(Fault::KillEndpoint(0));
-    fleet.apply(Fault::StartEndpoint(0));
-    let client = fleet.add_crowd(one_client(&fleet, 600.0));
-    assert_eq!(admitted(&mut fleet, client, 10), 0.0);
+        fleet.apply(Fault::KillProxy(0));
+        fleet.apply(Fault::StartProxy(0));
+        run(&mut fleet, 10);
+        fleet.apply(Fault::KillEndpoint(0));
+        fleet.apply(Fault::StartEndpoint(0));
+        let client = fleet.add_crowd(one_client(&fleet, 600.0));
+        assert_eq!(admitted(&mut fleet, client, 10), 0.0);
+    }
 }
 
 /// Both ends of a link call at once, so now and then a reply overtakes the call that has the bulletin.
 #[test]
 fn a_healthy_fleet_tells_another_region_of_every_request_that_a_client_has_spent() {
-    let mut fleet = limited(0, 2, 1, "1000/day", 1_000);
-    let [here, there] = [0, 1].map(|region| {
-        let mut client = one_client(&fleet, 120.0);
-        client.regions = vec![region];
-        client
-    });
-    let here = fleet.add_crowd(here);
-    let spent = admitted(&mut fleet, here, 450);
-    fleet.stop_crowd(here);
-    run(&mut fleet, 3);
-    let there = fleet.add_crowd(there);
-    let all = spent + admitted(&mut fleet, there, 100);
-    // Its burst, and the six that it has earned back meanwhile.
-    assert!((1_000.0..=1_006.0).contains(&all), "{all}");
+    for seed in seeds(SEVERAL) {
+        let mut fleet = limited(seed, 2, 1, "1000/day", 1_000);
+        let [here, there] = [0, 1].map(|region| {
+            let mut client = one_client(&fleet, 120.0);
+            client.regions = vec![region];
+            client
+        });
+        let here = fleet.add_crowd(here);
+        let spent = admitted(&mut fleet, here, 450);
+        fleet.stop_crowd(here);
+        run(&mut fleet, 3);
+        let there = fleet.add_crowd(there);
+        let all = spent + admitted(&mut fleet, there, 100);
+        // Its burst, and the six that it has earned back meanwhile.
+        assert!((1_000.0..=1_006.0).contains(&all), "{all}");
+    }
 }
 
 #[test]
@@ -208,12 +224,12 @@ fn a_million_clients_leave_memory_flat_and_one_that_was_over_still_held() {
 
 #[test]
 fn a_hundred_thousand_clients_at_a_tenth_of_their_quota_add_little_to_a_link() {
-    for (regions, rate, rpm, burst) in [
+    for ((regions, rate, rpm, burst), seed) in seeded([
         (3, "5/min", 5.0, 5),
         (2, "30/min", 30.0, 30),
         (8, "30/min", 30.0, 2),
-    ] {
-        let mut fleet = limited(0, regions, 1, rate, burst);
+    ]) {
+        let mut fleet = limited(seed, regions, 1, rate, burst);
         let both_ways = |fleet: &mut Fleet| {
             let bytes = run(fleet, 20).bytes;
             (bytes[0][1] + bytes[1][0]) / 20

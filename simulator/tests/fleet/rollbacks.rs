@@ -7,10 +7,10 @@ use crate::scene::*;
 
 const DRAIN: Span = Span::from_secs(600);
 
-pub fn shop(rpm: u64) -> Blueprint {
+pub fn shop(seed: u64, rpm: u64) -> Blueprint {
     Blueprint {
         workers: 2,
-        ..Blueprint::uniform(5, 1, 2, rpm)
+        ..Blueprint::uniform(seed, 1, 2, rpm)
     }
 }
 
@@ -27,13 +27,13 @@ fn busy(blueprint: Blueprint) -> Fleet {
 
 #[test]
 fn the_config_that_gets_the_requests_speaks_within_three_epochs_of_a_rollback() {
-    for tenth in 0..10 {
-        let mut fleet = busy(shop(6_000));
-        push(&mut fleet, &shop(60));
+    for (tenth, seed) in seeded(0..10) {
+        let mut fleet = busy(shop(seed, 6_000));
+        push(&mut fleet, &shop(seed, 60));
         fleet.run(Span::from_millis(8_000 + 100 * tenth)).unwrap();
         assert_near(limit(&mut fleet, 0), 60.0, 0.01);
 
-        push(&mut fleet, &shop(6_000));
+        push(&mut fleet, &shop(seed, 6_000));
         run(&mut fleet, 3);
         assert_eq!(fleet.statuses(0)[0].budgets[0].rpm.as_f64(), 6_000.0);
         run(&mut fleet, 2);
@@ -44,49 +44,55 @@ fn the_config_that_gets_the_requests_speaks_within_three_epochs_of_a_rollback() 
 
 #[test]
 fn a_rollback_to_a_lower_budget_binds_though_the_higher_drains_on() {
-    let mut fleet = busy(shop(600));
-    for rpm in [6_000, 600] {
-        push(&mut fleet, &shop(rpm));
-        run(&mut fleet, 10);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = busy(shop(seed, 600));
+        for rpm in [6_000, 600] {
+            push(&mut fleet, &shop(seed, rpm));
+            run(&mut fleet, 10);
+        }
+        assert_near(run(&mut fleet, 60).admitted_rpm(), 600.0, 0.03);
     }
-    assert_near(run(&mut fleet, 60).admitted_rpm(), 600.0, 0.03);
 }
 
 #[test]
 fn a_root_that_drains_with_few_of_the_requests_does_not_speak() {
-    let mut fleet = busy(shop(600));
-    let mut edit = Edit::new(0, shop(6_000).config).draining(DRAIN);
-    edit.lingering = 0.2;
-    fleet.edit(&edit).unwrap();
-    run(&mut fleet, 3);
-    for _ in 0..30 {
-        run(&mut fleet, 1);
-        assert_eq!(fleet.statuses(0)[0].budgets[0].rpm.as_f64(), 6_000.0);
+    for seed in seeds(SEVERAL) {
+        let mut fleet = busy(shop(seed, 600));
+        let mut edit = Edit::new(0, shop(seed, 6_000).config).draining(DRAIN);
+        edit.lingering = 0.2;
+        fleet.edit(&edit).unwrap();
+        run(&mut fleet, 3);
+        for _ in 0..30 {
+            run(&mut fleet, 1);
+            assert_eq!(fleet.statuses(0)[0].budgets[0].rpm.as_f64(), 6_000.0);
+        }
     }
 }
 
 #[test]
 fn a_rollback_whose_old_root_stops_at_once_costs_no_proxy_its_plan() {
-    for tenth in 0..10 {
-        let mut fleet = busy(shop(6_000));
-        push(&mut fleet, &shop(6_000).with("burst", 999));
+    for (tenth, seed) in seeded(0..10) {
+        let mut fleet = busy(shop(seed, 6_000));
+        push(&mut fleet, &shop(seed, 6_000).with("burst", 999));
         fleet.run(Span::from_millis(5_000 + 100 * tenth)).unwrap();
-        fleet.edit(&Edit::new(0, shop(6_000).config)).unwrap();
+        fleet.edit(&Edit::new(0, shop(seed, 6_000).config)).unwrap();
         (0..4).for_each(|_| assert_near(limit(&mut fleet, 0), 6_000.0, 0.05));
     }
 }
 
 #[test]
 fn correcting_only_the_cluster_takes_effect() {
-    let mut mistyped = shop(6_000);
-    mistyped.config["gossip"]["cluster"] = "gosip".into();
-    let mut fleet = Fleet::new(shop(6_000)).unwrap();
-    fleet.edit(&Edit::new(0, mistyped.config)).unwrap();
-    run(&mut fleet, 10);
-    assert_eq!(fleet.statuses(0)[0].proxies, []);
+    for seed in seeds(SEVERAL) {
+        let mut mistyped = shop(seed, 6_000);
+        mistyped.config["gossip"]["cluster"] = "gosip".into();
+        let mut fleet = Fleet::new(shop(seed, 6_000)).unwrap();
+        fleet.edit(&Edit::new(0, mistyped.config)).unwrap();
+        run(&mut fleet, 10);
+        assert_eq!(fleet.statuses(0)[0].proxies, []);
 
-    push(&mut fleet, &shop(6_000));
-    run(&mut fleet, 3);
-    let proxies = fleet.statuses(0).remove(0).proxies;
-    assert!(proxies.len() == 2 && proxies.iter().all(|proxy| proxy.planned));
+        push(&mut fleet, &shop(seed, 6_000));
+        run(&mut fleet, 3);
+        let proxies = fleet.statuses(0).remove(0).proxies;
+        assert!(proxies.len() == 2 && proxies.iter().all(|proxy| proxy.planned));
+    }
 }

@@ -18,6 +18,27 @@ pub const PAPER_WEIGHTS: [f64; 22] = {
 pub const RPM: f64 = 18_000.0;
 pub const STAKE: f64 = 6_000.0;
 
+/// How many seeds a story is told on, unless it has cases enough to give each its own.
+pub const SEVERAL: u64 = 3;
+
+/// So many seeds, from `TIDEGATE_FIRST_SEED` or 0. Each is printed, so that a failure names its own.
+pub fn seeds(count: u64) -> impl Iterator<Item = u64> {
+    let first = std::env::var("TIDEGATE_FIRST_SEED").map_or(0, |text| {
+        text.parse().expect("TIDEGATE_FIRST_SEED is a whole number")
+    });
+    (first..first + count).inspect(|seed| println!("seed {seed}"))
+}
+
+/// Each of `cases` with a seed of its own.
+pub fn seeded<T>(cases: impl IntoIterator<Item = T>) -> impl Iterator<Item = (T, u64)> {
+    cases.into_iter().zip(seeds(u32::MAX.into()))
+}
+
+/// The mean of a figure over so many seeds.
+pub fn mean(count: u64, figure: impl FnMut(u64) -> f64) -> f64 {
+    seeds(count).map(figure).sum::<f64>() / count as f64
+}
+
 /// Equal stakes under uneven traffic, three quarters of it high, at `load` times the budget.
 pub fn paper(seed: u64, proxies: usize, load: f64) -> Fleet {
     let mut fleet = Fleet::new(Blueprint::uniform(seed, 22, proxies, PAPER_RPM as u64)).unwrap();
@@ -30,8 +51,8 @@ pub fn paper(seed: u64, proxies: usize, load: f64) -> Fleet {
 }
 
 /// A burst of two seconds, so that buckets hide little.
-pub fn three_regions(proxies: usize) -> Blueprint {
-    Blueprint::uniform(7, 3, proxies, RPM as u64).with("burst", 600)
+pub fn three_regions(seed: u64, proxies: usize) -> Blueprint {
+    Blueprint::uniform(seed, 3, proxies, RPM as u64).with("burst", 600)
 }
 
 /// Region 0 is flooded and has settled on borrowing most of what the other two own.

@@ -3,14 +3,14 @@
 use tidegate_protocol::Class;
 use tidegate_simulator::fleet::{Blueprint, Clients, Fleet, Load};
 
-use crate::scene::{limits, run};
+use crate::scene::*;
 
 const RPM: f64 = 60_000.0;
 
 /// Two regions contend for what three others leave. For each half of 120 epochs, the largest
 /// standard deviation of any region's limit, as a part of the budget; and the part of it admitted.
-fn swing(clients: Clients) -> ([f64; 2], f64) {
-    let mut fleet = Fleet::new(Blueprint::uniform(9, 5, 2, RPM as u64)).unwrap();
+fn swing(seed: u64, clients: Clients) -> ([f64; 2], f64) {
+    let mut fleet = Fleet::new(Blueprint::uniform(seed, 5, 2, RPM as u64)).unwrap();
     for (region, load) in [0.7, 0.4, 0.1, 0.1, 0.05].into_iter().enumerate() {
         fleet.offer(Load {
             clients,
@@ -34,9 +34,11 @@ fn swing(clients: Clients) -> ([f64; 2], f64) {
 
 #[test]
 fn the_split_holds_still_when_refused_clients_give_up_or_retry() {
-    for clients in [Clients::GiveUp, Clients::Retry] {
-        let (halves, used) = swing(clients);
-        assert!(halves.iter().all(|&swing| swing < 0.015) && used > 0.97);
+    for seed in seeds(SEVERAL) {
+        for clients in [Clients::GiveUp, Clients::Retry] {
+            let (halves, used) = swing(seed, clients);
+            assert!(halves.iter().all(|&swing| swing < 0.015) && used > 0.97);
+        }
     }
 }
 
@@ -44,6 +46,8 @@ fn the_split_holds_still_when_refused_clients_give_up_or_retry() {
 /// deviation of a tenth of the budget in the busiest region.
 #[test]
 fn the_split_adds_nothing_to_the_swing_of_clients_that_back_off() {
-    let ([first, second], used) = swing(Clients::BackOff);
-    assert!(first < 0.1 && second < 0.1 && used > 0.9);
+    for seed in seeds(SEVERAL) {
+        let ([first, second], used) = swing(seed, Clients::BackOff);
+        assert!(first < 0.1 && second < 0.1 && used > 0.9);
+    }
 }
