@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 # shellcheck source=scripts/cache.sh
 source scripts/cache.sh
 
-commit=7a0cb5f
+commit=d8f36e7
 
 build() {
   git cat-file -e "$commit^{commit}" ||
@@ -18,8 +18,11 @@ build() {
   export CARGO_TARGET_DIR=$1/target
   local module
   module=$(scripts/module.sh)
-  cargo build --locked -p tidegate-gossip --bin tidegate-gossip
-  mv "$module" "$CARGO_TARGET_DIR/debug/tidegate-gossip" "$1"
+  # It will be nearly idle, so the compiler is spared the optimizing that the simulator needs.
+  cargo build --locked -p tidegate-gossip --bin tidegate-gossip \
+    --config=profile.dev.package.tidegate-{allocator,protocol,gossip}.opt-level=0
+  mv "$module" "$1/tidegate.wasm"
+  mv "$CARGO_TARGET_DIR/debug/tidegate-gossip" "$1"
   rm -rf "$CARGO_TARGET_DIR"
 }
 

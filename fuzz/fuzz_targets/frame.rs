@@ -14,7 +14,8 @@ const PROXY_CALL: &[u8] =
     include_bytes!("../../protocol/tests/wire/samples/v1/proxy-call-first.bin");
 
 fuzz_target!(|frame: &[u8]| {
-    let stranger = Keyring::new("storefront", "a key that has signed none of the seeds", None).unwrap();
+    let key = "a key that has signed none of the seeds";
+    let stranger = Keyring::new("storefront", key, None).unwrap();
     assert!(stranger.verify::<Exchange>(frame).is_err());
     let Some(forgery) = Forgery::from_frame(frame) else {
         return;

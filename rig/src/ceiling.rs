@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
+use anyhow::{Context, Result, ensure};
+
 use crate::{Outcome, Samples};
 
 /// The most that a fleet may admit.
@@ -49,6 +51,15 @@ impl Ceiling {
     /// The percentage of the budget that so many requests in `period` are.
     pub fn used(&self, requests: u64, period: Duration) -> f64 {
         100.0 * requests as f64 / (self.per_second() * period.as_secs_f64())
+    }
+
+    /// Fails if `samples` go over the ceiling, or any of them was neither admitted nor refused.
+    pub fn check(&self, samples: &Samples) -> Result<()> {
+        let window = self.tightest(samples).context("nothing was admitted")?;
+        ensure!(window.holds(), "over the budget: {window}");
+        let tally = samples.tally();
+        ensure!(tally.failed == 0, "requests failed: {tally}");
+        Ok(())
     }
 
     /// Of all windows, the one that comes nearest to the ceiling, or goes furthest over it.

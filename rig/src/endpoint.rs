@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use tidegate_protocol::status::{FullStatus, Status};
+use tidegate_protocol::status::{FullStatus, NoticeKind, Status};
 
 use crate::process::without_settings;
-use crate::{Port, Process, http};
+use crate::{Port, Process, http, wait_until};
 
 /// One region's endpoint. Changes to its public fields take effect at the next start.
 #[derive(Debug)]
@@ -115,6 +115,13 @@ impl Endpoint {
     pub fn full_status(&self) -> Result<FullStatus> {
         serde_json::from_str(&http::get(self.admin(), "/v1/status")?)
             .with_context(|| format!("cannot read the status of {}", self.region))
+    }
+
+    /// Waits until its status has a notice of this kind.
+    pub fn wait_for_notice(&self, kind: NoticeKind) -> Result<()> {
+        wait_until(&format!("{kind:?}"), || {
+            Ok(self.full_status()?.notices.iter().any(|it| it.kind == kind))
+        })
     }
 
     /// The process, unless it has been killed or was never started.

@@ -1,17 +1,27 @@
 //! A real Envoy process.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
+use std::sync::LazyLock;
+use std::{fs, thread};
 
 use anyhow::{Context, Result};
 use serde_json::Value;
+use tokio::sync::Semaphore;
 
+use crate::runtime::RUNTIME;
 use crate::{Process, http};
 
 const ADMIN_ADDRESS: &str = "admin-address";
+
+/// An Envoy compiles the module on several threads as it starts. Many at once would starve those that
+/// already serve, and be no sooner done.
+static STARTING: LazyLock<Semaphore> = LazyLock::new(|| {
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    Semaphore::new(cores.div_ceil(2))
+});
 
 /// How to run an Envoy.
 #[derive(Clone, Debug)]
@@ -56,6 +66,7 @@ pub struct Envoy {
 impl Envoy {
     /// Runs `binary`, and returns once its listeners take requests.
     pub fn start(binary: &Path, launch: &Launch) -> Result<Self> {
+        let _turn = RUNTIME.block_on(STARTING.acquire())?;
         let process = Process::start(&launch.name, |folder| {
             // Envoy goes by the extension, and reads JSON as YAML too.
             let bootstrap = folder.join("bootstrap.yaml");
@@ -106,6 +117,11 @@ impl Envoy {
     /// The counters and gauges whose names hold `part`.
     pub fn stats(&self, part: &str) -> Result<BTreeMap<String, u64>> {
         stats(self.admin, part)
+    }
+
+    /// The sum of those.
+    pub fn total(&self, part: &str) -> Result<u64> {
+        Ok(self.stats(part)?.into_values().sum())
     }
 
     /// The counter or gauge with this full name, if it exists yet.

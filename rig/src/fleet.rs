@@ -6,10 +6,10 @@ use std::net::SocketAddr;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
-use tidegate_deploy::envoy::{Bootstrap, Cluster};
-use tidegate_protocol::status::{Reach, State, Status};
+use tidegate_deploy::envoy::{Bootstrap, Cluster, GOSSIP_ENTRY};
+use tidegate_protocol::status::{NoticeKind, Reach, State, Status};
 
 use crate::{Artifacts, Endpoint, Envoy, GOSSIP_CLUSTER, Launch, Link, Origin, Route, bootstrap};
 
@@ -160,6 +160,28 @@ impl Fleet {
         Ok(())
     }
 
+    /// Gives a region that has no proxies a standby, and so many proxies that call both endpoints.
+    /// The other regions reach the standby alone.
+    pub fn add_standby(&mut self, region: usize, proxies: usize) -> Result<Endpoint> {
+        let serving = &mut self.regions[region].endpoint;
+        let mut standby = serving.twin()?;
+        serving.start()?;
+        standby.start()?;
+        let cluster = Cluster::new(GOSSIP_CLUSTER, serving.address());
+        let cluster = cluster.with_standby(Some(&standby.address().into()));
+        for (_, link) in self.links.iter().filter(|&(&(_, to), _)| to == region) {
+            link.set(Route::To(standby.address()));
+        }
+        self.add_proxies_with(&vec![region; proxies], |bootstrap| {
+            if let Some(entry) = bootstrap.pointer_mut(GOSSIP_ENTRY) {
+                *entry = cluster.clone();
+            }
+        })?;
+        self.wait_until_whole()?;
+        standby.wait_for_notice(NoticeKind::StandingBy)?;
+        Ok(standby)
+    }
+
     fn next_proxy(&mut self, home: usize, edit: impl FnOnce(&mut Value)) -> Launch {
         self.proxies_started += 1;
         let (region, config) = (&self.regions[home], &self.blueprint.config);
@@ -208,6 +230,12 @@ impl Fleet {
         Ok(())
     }
 
+    /// The same, and if the module has trapped anywhere.
+    pub fn check_sound(&self) -> Result<()> {
+        ensure!(!self.proxies().any(Envoy::has_trapped), "a proxy trapped");
+        self.check_alive()
+    }
+
     /// Cuts both ways between two regions' endpoints.
     pub fn cut(&self, one: usize, other: usize) {
         self.links[&(one, other)].set(Route::Cut);
@@ -218,11 +246,6 @@ impl Fleet {
     pub fn delay(&self, one: usize, other: usize, round_trip: Duration) {
         self.links[&(one, other)].delay(round_trip);
         self.links[&(other, one)].delay(round_trip);
-    }
-
-    /// The way from one region's endpoint to another's.
-    pub fn link(&self, from: usize, to: usize) -> &Link {
-        &self.links[&(from, to)]
     }
 
     /// Cuts a region's endpoint off from all the others.

@@ -9,6 +9,7 @@
 //! - [`Load`] sends paced requests or page loads, and keeps [`Samples`]; [`http`] sends single ones.
 //! - A [`Ceiling`] checks samples against the promise never to go over the budget, and [`Splits`]
 //!   checks that regions agree.
+//! - A [`Trial`] has all of that for one budget.
 
 mod artifacts;
 mod ceiling;
@@ -25,6 +26,7 @@ mod proxy;
 mod runtime;
 mod sample;
 mod splits;
+mod trial;
 mod wait;
 
 pub use artifacts::{Artifact, Artifacts};
@@ -40,4 +42,5 @@ pub use process::Process;
 pub use proxy::{GOSSIP_CLUSTER, bootstrap};
 pub use sample::{Outcome, Sample, Samples, Tally};
 pub use splits::{Agreement, Splits};
+pub use trial::{Measure, Trial, is_about};
 pub use wait::{Interrupted, catch_interrupts, pause, wait_for, wait_until};

@@ -1,9 +1,10 @@
-//! Prints what requests and epochs cost the module, in figures that noise cannot move.
+//! Prints what requests and epochs cost the module, in figures that noise cannot move. It fails if
+//! ten times the active budgets cost much more than ten times as much.
 //!
 //! With `--profile dev` it reuses the tests' build of wasmtime, and only the one timing differs.
 
 use tidegate_wasm_tests::Module;
-use tidegate_wasm_tests::scene::{Crowding, Epochs, Traffic};
+use tidegate_wasm_tests::scene::{Crowding, EpochCost, Epochs, Traffic};
 
 fn main() {
     println!("The module is {} bytes.\n", Module::shipped().bytes());
@@ -66,7 +67,7 @@ fn epochs() {
         contended: 0,
         ..Epochs::LARGE
     };
-    for scene in [idle, Epochs::LARGE, Epochs::TENFOLD] {
+    let [_, once, tenfold] = [idle, Epochs::LARGE, Epochs::TENFOLD].map(|scene| {
         let cost = scene.measure();
         println!(
             "| {} | {} | {} | {} | {} | {} | {:.2?} | {:.1} MiB | {} KiB | {:.1} KB/s |",
@@ -81,9 +82,20 @@ fn epochs() {
             cost.shared_bytes >> 10,
             cost.link_bytes as f64 / 1e3,
         );
-    }
+        cost
+    });
     println!(
         "\nOnly the slowest callback depends on the machine. It is CPU time under wasmtime, with"
     );
     println!("fuel being counted and this host's own hostcalls included.");
+    assert_about_tenfold(&once, &tenfold);
+}
+
+fn assert_about_tenfold(once: &EpochCost, tenfold: &EpochCost) {
+    assert_eq!(tenfold.borrowing, Epochs::TENFOLD.contended);
+    assert!(tenfold.peak_fuel <= once.peak_fuel * 10);
+    assert!(tenfold.vm_memory <= once.vm_memory * 10);
+    assert!(tenfold.shared_bytes <= once.shared_bytes * 10);
+    // The aim is tenfold, which searches among the active budgets overshoot by a few percent.
+    assert!(tenfold.fuel <= once.fuel * 104 / 10);
 }

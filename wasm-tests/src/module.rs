@@ -54,7 +54,8 @@ impl Module {
         callbacks
     }
 
-    fn read(path: &Path) -> Result<Self> {
+    /// Compiles the module in a file.
+    pub fn read(path: &Path) -> Result<Self> {
         let wasm = std::fs::read(path)?;
         let engine = Engine::new(Config::new().consume_fuel(true))?;
         let module = wasmtime::Module::new(&engine, probe::count_allocations(&wasm)?)?;

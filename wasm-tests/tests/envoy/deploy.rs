@@ -15,7 +15,7 @@ use tidegate_protocol::Class;
 use tidegate_rig::http::{self, Reply, Request};
 use tidegate_rig::{Endpoint, Envoy, Launch, Load, Origin, wait_until};
 
-use crate::stage::{alone, artifacts, in_company};
+use crate::stage::artifacts;
 
 const KEY: &str = "0123456789abcdef0123456789abcdef";
 const DOMAIN: &str = "shop.example.com";
@@ -85,13 +85,11 @@ fn assert_a_flood_borrows(envoy: &Envoy, rpm: u32) {
 
 #[test]
 fn the_single_proxy_example_serves_and_then_refuses() {
-    let _turn = in_company();
     assert_single_proxy_limits(&artifacts().module);
 }
 
 #[test]
 fn the_multi_region_example_shares_its_budget_and_lets_no_client_choose_its_class() {
-    let _turn = alone();
     let origin = Origin::start().unwrap();
     let regions = ["eu-west", "us-east"];
     let mut endpoints =

@@ -8,7 +8,7 @@ use tidegate_rig::wait_until;
 
 use crate::gateway::{Client, Gateway, budget};
 use crate::published::Published;
-use crate::stage::{artifacts, in_company};
+use crate::stage::artifacts;
 
 /// A proxy whose `shop` budget admitted ten requests to begin with.
 struct Discovering {
@@ -43,7 +43,6 @@ impl Discovering {
 
 #[test]
 fn an_edit_keeps_counts_and_hands_out_no_fresh_burst() {
-    let _turn = in_company();
     let proxy = Discovering::start();
     assert_eq!(proxy.shop().admitted_of(6), 6);
 
@@ -62,7 +61,6 @@ fn an_edit_keeps_counts_and_hands_out_no_fresh_burst() {
 
 #[test]
 fn a_module_upgrade_keeps_counts_and_hands_out_no_fresh_burst() {
-    let _turn = in_company();
     let proxy = Discovering::start();
     assert_eq!(proxy.shop().admitted_of(6), 6);
 
@@ -85,7 +83,6 @@ fn a_module_upgrade_keeps_counts_and_hands_out_no_fresh_burst() {
 
 #[test]
 fn a_rejected_edit_names_its_field_and_leaves_the_old_config_serving() {
-    let _turn = in_company();
     let proxy = Discovering::start();
     let envoy = &proxy.gateway.envoy;
     assert_eq!(proxy.shop().admitted_of(3), 3);

@@ -12,7 +12,7 @@ use tidegate_protocol::Class;
 use tidegate_protocol::status::ProblemKind;
 use tidegate_rig::{Blueprint, Fleet, Load, http, wait_for, wait_until};
 
-use crate::stage::{self, artifacts};
+use crate::stage::artifacts;
 
 const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../envoy-config/monitoring");
 const ALERTS: &str = include_str!("../../../envoy-config/monitoring/alerts.yaml");
@@ -125,7 +125,6 @@ fn dashboard_queries() -> Result<BTreeSet<String>> {
 
 #[test]
 fn every_alert_passes_tests_of_its_own() -> Result<()> {
-    let _turn = stage::in_company();
     promtool(&["check", "rules", "--lint-fatal", "alerts.yaml"], "")?;
     promtool(&["test", "rules", "alerts.test.yaml"], "")?;
     let alerts = BTreeSet::from_iter(between(ALERTS, "- alert: ", "\n"));
@@ -146,7 +145,6 @@ fn every_alert_passes_tests_of_its_own() -> Result<()> {
 
 #[test]
 fn the_alerts_and_the_dashboard_read_series_that_really_appear() -> Result<()> {
-    let _turn = stage::alone();
     let config = json!({ "budgets": [{ "domains": ["shop.example.com"], "rpm": 600 }] });
     let mut blueprint = Blueprint::new(config, &[("eu", 1), ("us", 0)]);
     (blueprint.epoch, blueprint.workers) = (Duration::from_millis(500), 1);

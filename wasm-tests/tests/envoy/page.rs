@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use tidegate_protocol::Class;
 use tidegate_rig::{Blueprint, Fleet, Load, wait_until};
 
-use crate::stage::{self, artifacts};
+use crate::stage::artifacts;
 use browser::Browser;
 use crowd::Crowd;
 
@@ -37,7 +37,6 @@ fn check_looks(browser: &mut Browser, name: &str) -> Result<()> {
 
 #[test]
 fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
-    let _turn = stage::alone();
     let config = json!({ "gossip": { "expected_proxies": 2, "failover_after": "2s" },
         "client": { "address": true }, "budgets": [
         { "name": "shop", "domains": ["shop.example.com"], "rpm": 6_000, "burst": 50 },
@@ -103,7 +102,6 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
 
 #[test]
 fn the_page_stays_usable_with_22_regions_and_1000_busy_budgets() -> Result<()> {
-    let _turn = stage::alone();
     let crowd = Crowd::start()?;
     let mut browser = Browser::open(crowd.admin())?;
     browser.wait_for("#budget-count", "1,000 of 1,000 in use")?;

@@ -5,7 +5,6 @@ use std::sync::LazyLock;
 use serde_json::json;
 
 use crate::gateway::{Gateway, budget, plugin};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let of = |name, domain, burst| {
@@ -29,7 +28,6 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
 
 #[test]
 fn two_plugins_with_the_same_budget_do_not_mix() {
-    let _turn = in_company();
     for listener in ["left", "right"] {
         assert_eq!(GATEWAY.client(listener, "shop").admitted_of(12), 5);
     }
@@ -37,7 +35,6 @@ fn two_plugins_with_the_same_budget_do_not_mix() {
 
 #[test]
 fn two_plugins_in_one_chain_each_count_what_reaches_them() {
-    let _turn = in_company();
     let client = GATEWAY.client("chained", "api");
     assert_eq!(client.admitted_of(3), 3);
     let refusers = [(); 6].map(|()| client.send().body);
@@ -49,7 +46,6 @@ fn two_plugins_in_one_chain_each_count_what_reaches_them() {
 
 #[test]
 fn one_plugin_on_two_listeners_shares_its_budget() {
-    let _turn = in_company();
     let [http, https] = ["http", "https"].map(|listener| GATEWAY.client(listener, "site"));
     assert_eq!(http.admitted_of(6), 6);
     assert_eq!(https.admitted_of(10), 4);

@@ -19,6 +19,8 @@ impl Published {
     pub fn replace(&self, module: &Path, config: &Value) {
         let mut resource = Filter::new(module, config).to_value();
         resource["@type"] = json!(type_url("envoy.config.core.v3.TypedExtensionConfig"));
+        // As under Istio, an edit of any field keeps the VM.
+        resource["typed_config"]["config"]["vm_config"]["vm_id"] = json!("tidegate");
         // Envoy notices a file only as it is moved into place.
         let draft = self.file("draft");
         fs::write(&draft, json!({ "resources": [resource] }).to_string()).unwrap();

@@ -10,7 +10,6 @@ use wasm_encoder::{
 };
 
 use crate::gateway::Gateway;
-use crate::stage::in_company;
 
 /// The least module that Envoy takes, with a trap for every request.
 fn trapping_module() -> Vec<u8> {
@@ -51,7 +50,6 @@ fn trapping_module() -> Vec<u8> {
 
 #[test]
 fn a_trap_is_noticed_and_the_shipped_bootstrap_fails_open() {
-    let _turn = in_company();
     let module = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&module, trapping_module()).unwrap();
     let filter = Filter::new(module.path(), &json!({})).to_value();

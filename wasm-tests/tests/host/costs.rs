@@ -2,15 +2,11 @@
 //!
 //! Fuel depends on the compiler, so its ceilings leave about a quarter of room.
 
-use std::sync::LazyLock;
-
 use serde_json::{Value, json};
-use tidegate_wasm_tests::scene::{EpochCost, Epochs, RequestCost, Traffic};
+use tidegate_wasm_tests::scene::{Epochs, RequestCost, Traffic};
 use tidegate_wasm_tests::{Flow, Meter, Module, Proxy, Request, Stage};
 
 use crate::shop;
-
-static LARGE: LazyLock<EpochCost> = LazyLock::new(|| Epochs::LARGE.measure());
 
 #[test]
 fn module_is_under_a_megabyte() {
@@ -125,22 +121,10 @@ fn idle_budgets_cost_an_epoch_nothing() {
 
 #[test]
 fn large_fleet_stays_within_its_memory_its_links_and_short_callbacks() {
-    let cost = *LARGE;
+    let cost = Epochs::LARGE.measure();
     assert_eq!(cost.borrowing, Epochs::LARGE.contended);
     assert!(cost.vm_memory < 32 << 20, "{cost:?}");
     assert!(cost.link_bytes < 20_000, "{cost:?}");
     assert!(cost.fuel < 52_000_000, "{cost:?}");
     assert!(cost.peak_fuel < 5_200_000, "{cost:?}");
-}
-
-#[test]
-fn ten_times_the_active_budgets_cost_about_tenfold() {
-    let (once, tenfold) = (*LARGE, Epochs::TENFOLD.measure());
-    let growth = format!("{once:?} grew to {tenfold:?}");
-    assert_eq!(tenfold.borrowing, Epochs::TENFOLD.contended);
-    assert!(tenfold.peak_fuel <= once.peak_fuel * 10, "{growth}");
-    assert!(tenfold.vm_memory <= once.vm_memory * 10, "{growth}");
-    assert!(tenfold.shared_bytes <= once.shared_bytes * 10, "{growth}");
-    // The aim is tenfold, which searches among the active budgets overshoot by a few percent.
-    assert!(tenfold.fuel <= once.fuel * 104 / 10, "{growth}");
 }

@@ -4,6 +4,7 @@ mod admission;
 mod callouts;
 mod clients;
 mod clocks;
+mod compat;
 mod configs;
 mod costs;
 mod edits;

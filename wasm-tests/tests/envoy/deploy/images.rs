@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use tidegate_rig::{Port, Process, http};
 
 use super::{assert_single_proxy_limits, in_checkout};
-use crate::stage::{artifacts, in_company};
+use crate::stage::artifacts;
 
 fn pack(kind: &str, file: &Path, archive: &Path) -> Output {
     let python = env::var_os("TIDEGATE_PYTHON").expect("run this through scripts/test-env.sh");
@@ -116,7 +116,6 @@ impl Pulled {
 
 #[test]
 fn the_filter_is_pulled_in_the_form_that_istio_reads_and_runs_in_envoy() {
-    let _turn = in_company();
     let image = Pulled::of("filter", &artifacts().module);
     assert_eq!(
         image.manifest["layers"][0]["mediaType"],
@@ -128,7 +127,6 @@ fn the_filter_is_pulled_in_the_form_that_istio_reads_and_runs_in_envoy() {
 /// The real endpoint takes a release build to link statically, which `make test-release` does.
 #[test]
 fn a_static_program_is_pulled_as_the_entry_point_of_a_user_who_is_not_root() {
-    let _turn = in_company();
     let folder = TempDir::new().unwrap();
     fs::write(
         folder.path().join("main.c"),
@@ -157,7 +155,6 @@ fn a_static_program_is_pulled_as_the_entry_point_of_a_user_who_is_not_root() {
 
 #[test]
 fn a_file_that_could_not_run_is_not_packed() {
-    let _turn = in_company();
     let folder = TempDir::new().unwrap();
     let archive = folder.path().join("image.tar");
     for (kind, file, cause) in [
@@ -173,7 +170,6 @@ fn a_file_that_could_not_run_is_not_packed() {
 
 #[test]
 fn one_module_always_gives_one_image() {
-    let _turn = in_company();
     let folder = TempDir::new().unwrap();
     let [first, second] = ["first", "second"].map(|name| {
         let [copy, archive] =

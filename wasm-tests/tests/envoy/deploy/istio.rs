@@ -14,7 +14,7 @@ use tidegate_protocol::status::Status;
 use tidegate_rig::{Envoy, Launch, Origin, Port, Process, bootstrap, http, wait_until};
 
 use super::{KEY, assert_a_flood_borrows, exported, in_checkout, request};
-use crate::stage::{alone, artifacts, in_company};
+use crate::stage::artifacts;
 
 const WASM: &str = "envoy.extensions.filters.http.wasm.v3.Wasm";
 const FALLBACK: &str = r#"tidegate_gossip_fallback{fleet="default"}"#;
@@ -203,7 +203,6 @@ fn list(value: &Value) -> impl Iterator<Item = &Value> {
 
 #[test]
 fn the_two_region_example_shares_its_budget_when_delivered_as_istio_does() {
-    let _turn = alone();
     let origin = Origin::start().unwrap();
     let [eu_west, us_east] = ["eu-west", "us-east"].map(Applied::new);
     let _endpoints = [
@@ -222,7 +221,6 @@ fn the_two_region_example_shares_its_budget_when_delivered_as_istio_does() {
 /// Were the config refused, Envoy would answer every request with 500, `FAIL_OPEN` or not.
 #[test]
 fn a_gateway_that_has_no_key_yet_serves_and_says_so() {
-    let _turn = in_company();
     let (origin, region) = (Origin::start().unwrap(), Applied::new("eu-west"));
     let mut launch = region.gateway(&origin);
     launch.env.retain(|(name, _)| name != "TIDEGATE_KEY");

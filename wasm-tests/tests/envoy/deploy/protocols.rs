@@ -10,7 +10,7 @@ use tidegate_rig::{Envoy, Launch, Origin, bootstrap};
 use tungstenite::client::IntoClientRequest;
 
 use crate::gateway::budget;
-use crate::stage::{artifacts, in_company};
+use crate::stage::artifacts;
 
 /// It admits two requests.
 fn proxy(origin: SocketAddr) -> Result<Envoy> {
@@ -21,7 +21,6 @@ fn proxy(origin: SocketAddr) -> Result<Envoy> {
 
 #[test]
 fn a_websocket_is_upgraded_and_counts_as_one_request() -> Result<()> {
-    let _turn = in_company();
     let sockets = TcpListener::bind("127.0.0.1:0")?;
     let envoy = proxy(sockets.local_addr()?)?;
     let echo = thread::spawn(move || {
@@ -52,7 +51,6 @@ fn a_websocket_is_upgraded_and_counts_as_one_request() -> Result<()> {
 
 #[test]
 fn grpc_reaches_the_origin_over_http2_and_the_rest_over_http1() -> Result<()> {
-    let _turn = in_company();
     let origin = Origin::start()?;
     let envoy = proxy(origin.address())?;
     let call = |content_type| {

@@ -12,9 +12,9 @@ use tidegate_rig::{
     Endpoint, Envoy, GOSSIP_CLUSTER, Launch, Link, Origin, Route, bootstrap, wait_until,
 };
 
-use super::trial::SHORT_EPOCH;
+use super::SHORT_EPOCH;
 use crate::gateway::budget;
-use crate::stage::{alone, artifacts};
+use crate::stage::artifacts;
 
 const KEY: &str = "a key for the callout tests, and no others";
 
@@ -86,7 +86,6 @@ fn survive(
 
 #[test]
 fn a_failing_callout_is_counted_logged_once_and_recovered_from() -> Result<()> {
-    let _turn = alone();
     let origin = Origin::start()?;
     let mut endpoint = Endpoint::new(&artifacts().gossip, "eu", KEY)?;
     endpoint.epoch = SHORT_EPOCH;

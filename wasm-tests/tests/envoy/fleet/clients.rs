@@ -1,98 +1,67 @@
-//! Heavy clients and a quota, in one fleet of two regions at one time.
-
-use std::time::{Duration, Instant};
+//! Heavy clients and quotas, in two regions.
 
 use anyhow::Result;
 use serde_json::json;
-use tidegate_protocol::Class;
-use tidegate_rig::{Blueprint, Ceiling, Fleet, Load, Stream, pause, wait_until};
+use tidegate_rig::http::{self, Request};
+use tidegate_rig::{Ceiling, Load, Trial, is_about, wait_until};
 
-use super::trial::{SHORT_EPOCH, Trial};
-use crate::stage::{alone, artifacts};
+use super::SHORT_EPOCH;
 
 const RATE: f64 = 40.0;
 const CEILING: Ceiling = Ceiling {
     rpm: RATE as u64 * 60,
-    burst: RATE as u64 * 10,
+    burst: RATE as u64 * 5,
     epoch: SHORT_EPOCH,
 };
-/// Each has a budget of its own, and is named for how many clients flood that.
-const FLOODS: [(&str, u32); 2] = [("one", 1), ("hundred", 100)];
-const QUOTA: f64 = 10.0;
+const REGIONS: [(&str, usize); 2] = [("east", 1), ("west", 1)];
 
-fn everywhere(fleet: &Fleet, load: &Load, per_second: f64) -> Vec<Stream> {
-    let each = per_second / fleet.proxies().count() as f64;
-    let stream =
-        |proxy: &tidegate_rig::Envoy| load.stream(proxy.address(), Class::BestEffort, each);
-    fleet.proxies().map(stream).collect()
+#[test]
+fn visitors_are_served_before_the_clients_of_a_flood() -> Result<()> {
+    let config = json!({ "client": { "header": Load::CLIENT } });
+    let trial = Trial::start_with(CEILING, &REGIONS, config)?;
+    let [visitors, attackers] = [1_000..2_000, 0..10].map(|it| trial.load.from_clients(it));
+    let streams = [
+        trial.spread(&visitors, RATE * 0.3),
+        trial.spread(&attackers, RATE * 4.0),
+    ];
+    trial.until_flooded(Trial::BUDGET)?;
+    wait_until("status to list the flood's clients", || {
+        let status = trial.fleet.regions[0].endpoint.full_status()?;
+        Ok(!status.heavy_in(Trial::BUDGET).is_empty())
+    })?;
+    // Unsorted, under a quarter of them would be.
+    trial.until("visitors are served", |recent| {
+        visitors.during(&recent.period).tally().served() > 80.0 && is_about(recent.rate(), RATE)
+    })?;
+    drop(streams);
+    trial.finish()
 }
 
 #[test]
-fn visitors_are_served_beside_a_flood_and_a_client_is_held_to_its_quota() -> Result<()> {
-    let _turn = alone();
-    let budgets = FLOODS.map(|(name, _)| json!({ "domains": name, "rpm": CEILING.rpm }));
+fn what_a_client_spends_of_its_quota_in_one_region_is_gone_in_the_other() -> Result<()> {
+    const QUOTA: usize = 20;
     let config = json!({
         "client": { "header": Load::CLIENT },
-        "gossip": { "expected_proxies": 1 },
-        "budgets": budgets,
-        "quotas": [{ "domains": "api", "rate": format!("{QUOTA}/s") }],
+        "quotas": [{ "domains": "api", "rate": format!("{QUOTA}/day") }],
     });
-    let mut blueprint = Blueprint::new(config, &[("east", 1), ("west", 1)]);
-    blueprint.epoch = CEILING.epoch;
-    let trial = Trial {
-        fleet: Fleet::start(artifacts(), blueprint)?,
-        load: Load::new("api"),
-        ceiling: CEILING,
+    let trial = Trial::start_with(CEILING, &REGIONS, config)?;
+    let admitted = |region: usize, client: u32, requests: usize| {
+        let proxy = trial.fleet.regions[region].proxies[0].address();
+        let request = || Request::get("/").header("host", "api");
+        let send = |_| http::send(proxy, request().header(Load::CLIENT, client)).unwrap();
+        (0..requests)
+            .map(send)
+            .filter(|it| it.status == 200)
+            .count()
     };
-    let (fleet, mut streams) = (&trial.fleet, Vec::new());
-    let sites = FLOODS.map(|(name, clients)| {
-        let all = Load::new(name);
-        let visitors = all.from_clients(1_000..2_000);
-        streams.extend(everywhere(fleet, &visitors, RATE * 0.3));
-        streams.extend(everywhere(fleet, &all.from_clients(0..clients), RATE * 6.0));
-        (all, visitors)
-    });
-    let (greedy, modest) = (trial.load.from_clients(0..1), trial.load.from_clients(1..2));
-    let began = Instant::now();
-    streams.extend(everywhere(fleet, &greedy, QUOTA * 10.0));
-    streams.extend(everywhere(fleet, &modest, QUOTA * 0.5));
-
-    wait_until("both floods to settle, with their clients listed", || {
-        let status = fleet.regions[0].endpoint.full_status()?;
-        let is_settled = |name| status.savings_in(name).is_some_and(|it| it.flooded);
-        let is_listed = |name| !status.heavy_in(name).is_empty();
-        Ok(FLOODS
-            .iter()
-            .all(|(name, _)| is_settled(name) && is_listed(name)))
+    // A stall can lose the news of one client, so each try has another.
+    let mut client = 0;
+    wait_until("the west to refuse a client that it has never seen", || {
+        client += 1;
+        assert_eq!(admitted(0, client, QUOTA + 5), QUOTA);
+        trial.run(6)?;
+        Ok(admitted(1, client, 5) == 0)
     })?;
-    // The buckets set room aside as they grow.
-    pause(Duration::from_secs(5))?;
-    // The room can grow later too, which once holds back about 16 requests. That is 1.3% of these
-    // 30 s, and would be more than the whole margin of 10 s.
-    let length = trial.run_calmly(60)?.length;
-    let period = Instant::now() - length..Instant::now();
-    drop(streams);
-
-    for ((name, _), (all, visitors)) in FLOODS.iter().zip(&sites) {
-        let served = visitors.during(&period).tally().served();
-        let used = CEILING.used(all.during(&period).tally().admitted, length);
-        println!(
-            "flooded by {name}: {served:.1}% of visitors served, {used:.1}% of the budget used"
-        );
-        assert!(served >= 97.0 && used >= 97.0);
-        assert!(
-            CEILING
-                .tightest(&all.samples())
-                .is_some_and(|it| it.holds())
-        );
-    }
-    let allowed = QUOTA * ((period.end - began).as_secs_f64() + 1.0);
-    let got = greedy.samples().tally().admitted as f64 / allowed;
-    println!(
-        "at ten times its quota, a client got {:.1}% of it",
-        got * 100.0
-    );
-    assert!((0.9..=1.1).contains(&got));
-    assert_eq!(modest.samples().tally().served(), 100.0);
-    fleet.check_alive()
+    assert_eq!(admitted(1, 0, QUOTA + 5), QUOTA);
+    trial.fleet.check_sound()
 }

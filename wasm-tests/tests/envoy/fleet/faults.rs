@@ -3,10 +3,9 @@
 use anyhow::Result;
 use tidegate_protocol::Class::{BestEffort, High};
 use tidegate_protocol::status::ProblemKind;
-use tidegate_rig::{Ceiling, wait_until};
+use tidegate_rig::{Ceiling, Trial, is_about};
 
-use super::trial::{SHORT_EPOCH, Trial};
-use crate::stage::in_company;
+use super::{SHORT_EPOCH, problem};
 
 /// 90 requests a second. A burst of one second leaves a breach nowhere to hide.
 const CEILING: Ceiling = Ceiling {
@@ -18,38 +17,23 @@ const BUDGET: f64 = 90.0;
 const STAKE: f64 = 30.0;
 const FLOOD: f64 = 150.0;
 
-fn until_reported(trial: &Trial, region: usize, kind: ProblemKind, subject: &str) -> Result<()> {
-    wait_until(&format!("{kind:?} about {subject}"), || {
-        let problems = trial.fleet.regions[region].endpoint.status()?.problems;
-        Ok(problems
-            .iter()
-            .any(|p| p.kind == kind && p.subject == subject))
-    })
-}
-
 #[test]
 fn the_sides_of_a_partition_share_their_own_stakes_until_it_heals() -> Result<()> {
-    let _turn = in_company();
     let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1), ("ap", 1)])?;
     let eu = trial.stream(0, 0, BestEffort, FLOOD);
     trial.until_rate("eu borrows the whole budget", BUDGET)?;
 
     trial.fleet.cut(0, 1);
-    until_reported(&trial, 0, ProblemKind::CutLink, "us")?;
+    problem(&trial.fleet.regions[0], ProblemKind::CutLink, "link to us")?;
     trial.until_rate("with one link cut, ap forwards", BUDGET)?;
 
     // At this moment eu holds all of us's stake, and us now wants it back.
     trial.fleet.isolate(0);
     let us = trial.stream(1, 0, High, FLOOD);
-    until_reported(&trial, 1, ProblemKind::SilentRegion, "eu")?;
+    problem(&trial.fleet.regions[1], ProblemKind::SilentRegion, "eu is")?;
     trial.until("eu keeps its stake, and us has the other two", |recent| {
-        let parts = [(BestEffort, 1.0), (High, 2.0)];
-        parts.into_iter().all(|(class, stakes)| {
-            let stakes = recent.rate_of(class) / (stakes * STAKE);
-            (0.95..1.05).contains(&stakes)
-        })
+        is_about(recent.rate_of(BestEffort), STAKE) && is_about(recent.rate_of(High), 2.0 * STAKE)
     })?;
-    trial.run(4)?;
 
     drop(us);
     trial.fleet.heal();
@@ -60,7 +44,6 @@ fn the_sides_of_a_partition_share_their_own_stakes_until_it_heals() -> Result<()
 
 #[test]
 fn a_region_serves_its_stake_without_its_endpoint_and_borrows_again_after() -> Result<()> {
-    let _turn = in_company();
     let mut trial = Trial::start(CEILING, &[("eu", 2), ("us", 1), ("ap", 1)])?;
     let eu = [0, 1].map(|proxy| trial.stream(0, proxy, BestEffort, FLOOD / 2.0));
     trial.until_rate("eu borrows the whole budget", BUDGET)?;
@@ -80,7 +63,7 @@ fn a_region_serves_its_stake_without_its_endpoint_and_borrows_again_after() -> R
     let us = trial.stream(1, 0, High, FLOOD);
     trial.fleet.regions[1].endpoint.start()?;
     trial.until("after a lender's restart, high gets its share", |recent| {
-        recent.rate_of(High) > 0.7 * BUDGET && recent.rate() > 0.97 * BUDGET
+        is_about(recent.rate_of(High), 0.75 * BUDGET) && is_about(recent.rate(), BUDGET)
     })?;
     drop((eu, us));
     trial.finish()

@@ -4,14 +4,13 @@ use anyhow::Result;
 use serde_json::json;
 use tidegate_deploy::envoy::{CONNECTION_MANAGER, Cluster, Filter};
 use tidegate_protocol::status::{NoticeKind, ProblemKind};
-use tidegate_rig::{Artifacts, Endpoint, Envoy, Launch, Port, bootstrap, wait_until};
+use tidegate_rig::{Artifacts, Endpoint, Envoy, Launch, Port, Trial, bootstrap, wait_until};
 
-use super::trial::{DOMAIN, SHORT_EPOCH};
-use crate::stage::{artifacts, in_company};
+use super::SHORT_EPOCH;
+use crate::stage::artifacts;
 
 #[test]
 fn each_filter_has_its_own_key_and_only_the_one_that_is_wrong_reports_it() -> Result<()> {
-    let _turn = in_company();
     let Artifacts {
         envoy,
         module,
@@ -26,7 +25,7 @@ fn each_filter_has_its_own_key_and_only_the_one_that_is_wrong_reports_it() -> Re
         endpoint.start()?;
         let config = json!({
             "fleet": fleet, "regions": ["eu"], "gossip": { "cluster": fleet, "expected_proxies": 1 },
-            "budgets": [{ "domains": DOMAIN, "rpm": 600 }],
+            "budgets": [{ "domains": Trial::DOMAIN, "rpm": 600 }],
         });
         let mut filter = Filter::new(module, &config);
         filter.environment = [("TIDEGATE_KEY".into(), key.repeat(8))].into();

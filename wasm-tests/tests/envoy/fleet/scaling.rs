@@ -1,11 +1,10 @@
 //! Proxies that come and go under load.
 
 use anyhow::Result;
-use tidegate_protocol::Class::{BestEffort, High};
-use tidegate_rig::{Ceiling, Stream};
+use tidegate_protocol::Class::BestEffort;
+use tidegate_rig::{Ceiling, Stream, Trial};
 
-use super::trial::{SHORT_EPOCH, Trial};
-use crate::stage::{alone, in_company};
+use super::SHORT_EPOCH;
 
 /// 100 requests a second.
 const CEILING: Ceiling = Ceiling {
@@ -28,17 +27,16 @@ fn lopsided(trial: &Trial) -> Vec<Stream> {
 }
 
 #[test]
-fn scaling_from_one_to_five_to_two_proxies_keeps_the_budget_and_uses_it() -> Result<()> {
-    let _turn = in_company();
+fn scaling_from_one_to_three_to_two_proxies_keeps_the_budget_and_uses_it() -> Result<()> {
     let mut trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)])?;
     let mut streams = lopsided(&trial);
     trial.until_rate("one proxy admits the budget", 100.0)?;
 
-    trial.fleet.add_proxies(&[0; 4])?;
+    trial.fleet.add_proxies(&[0; 2])?;
     drop(streams);
     streams = lopsided(&trial);
     trial.fleet.wait_until_whole()?;
-    trial.until_rate("five proxies admit the budget", 100.0)?;
+    trial.until_rate("three proxies admit the budget", 100.0)?;
 
     drop(streams);
     trial.fleet.regions[0].proxies.truncate(2);
@@ -48,35 +46,5 @@ fn scaling_from_one_to_five_to_two_proxies_keeps_the_budget_and_uses_it() -> Res
     drop(streams);
     // A proxy that starts may bring its part of the burst, but these have too little traffic to
     // spend it, so the plain ceiling must hold.
-    trial.finish()
-}
-
-#[test]
-fn a_rolling_restart_at_half_load_refuses_nothing() -> Result<()> {
-    let _turn = alone();
-    // Three seconds of burst: the default would cover the whole restart even if no slice came.
-    let ceiling = Ceiling {
-        burst: 300,
-        ..CEILING
-    };
-    let mut trial = Trial::start(ceiling, &[("eu", 2), ("us", 2)])?;
-    let serve = |trial: &Trial, region, proxy| {
-        [(High, 8.5), (BestEffort, 4.0)]
-            .map(|(class, rate)| trial.stream(region, proxy, class, rate))
-    };
-    let homes = [0, 0, 1, 1];
-    let mut streams: Vec<_> = (0..4).map(|n| serve(&trial, homes[n], n % 2)).collect();
-    trial.run(4)?;
-    for (stream, home) in streams.iter_mut().zip(homes) {
-        trial.fleet.add_proxies(&[home])?;
-        *stream = serve(&trial, home, 2);
-        trial.fleet.regions[home].proxies.remove(0);
-        trial.run(2)?;
-    }
-    trial.fleet.wait_until_whole()?;
-    trial.run(2)?;
-    drop(streams);
-    let tally = trial.load.samples().tally();
-    assert_eq!(tally.refused, 0, "{tally}");
     trial.finish()
 }

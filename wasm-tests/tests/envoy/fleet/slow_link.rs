@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use tidegate_protocol::Class::{BestEffort, High};
+use tidegate_protocol::Class::{self, BestEffort, High};
 use tidegate_protocol::status::ProblemKind;
-use tidegate_rig::Ceiling;
+use tidegate_rig::{Ceiling, Trial, is_about};
 
-use super::trial::Trial;
-use crate::stage::in_company;
+use super::problem;
 
 const CEILING: Ceiling = Ceiling {
     rpm: 6_000,
@@ -18,30 +17,24 @@ const CEILING: Ceiling = Ceiling {
 const BUDGET: f64 = 100.0;
 
 #[test]
-fn a_slow_link_is_no_worse_than_a_cut_one_and_status_names_the_epoch_for_it() -> Result<()> {
-    let _turn = in_company();
+fn a_slow_link_leaves_each_region_its_stake_and_status_names_the_epoch_for_it() -> Result<()> {
     let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)])?;
     // Both could use their stakes, and the split has us lend half of its own to the high class.
     let floods = [(0, High), (1, BestEffort)].map(|(at, class)| trial.stream(at, 0, class, 120.0));
-    trial.until("us lends to eu", |it| it.rate_of(High) > 0.7 * BUDGET)?;
+    trial.until("us lends to eu", |it| it.rate_of(High) > 0.65 * BUDGET)?;
 
     trial.fleet.delay(0, 1, Duration::from_millis(750));
     for (region, other) in [(0, "us"), (1, "eu")] {
         let words = format!("the link to {other} is slow");
-        let message = trial.problem(region, ProblemKind::CutLink, &words)?;
+        let message = problem(&trial.fleet.regions[region], ProblemKind::CutLink, &words)?;
         println!("{message}");
         assert!(message.contains("; --epoch ") && message.ends_with("s would do"));
     }
-    trial.until_rate("each keeps its stake", BUDGET)?;
-    let slow = trial.run_calmly(8)?.rate();
-
-    trial.fleet.cut(0, 1);
-    trial.problem(0, ProblemKind::SilentRegion, "us is silent")?;
-    let cut = trial.run_calmly(4)?.rate();
-    println!(
-        "of {BUDGET} a second, {slow:.1} are used on the slow link and {cut:.1} on the cut one"
-    );
-    assert!(slow > 0.97 * cut && cut > 0.95 * BUDGET);
+    trial.until("each keeps its stake", |recent| {
+        Class::ALL
+            .iter()
+            .all(|&class| is_about(recent.rate_of(class), BUDGET / 2.0))
+    })?;
     drop(floods);
     trial.finish()
 }

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::thread;
 
 use anyhow::Result;
@@ -12,7 +13,7 @@ use tidegate_rig::{Blueprint, Envoy, Fleet, GOSSIP_CLUSTER, Link, Route, wait_fo
 use tungstenite::client::IntoClientRequest;
 
 use crate::published::Published;
-use crate::stage::{alone, artifacts};
+use crate::stage::artifacts;
 
 const HOST: &str = "shop.example.com";
 /// More than the proxy's bucket can hold, so such a request always waits. The savings hold 3,000.
@@ -27,6 +28,8 @@ struct Holding {
     published: Published,
     /// The origin of `/socket`.
     sockets: TcpListener,
+    /// Gives each request a line of its own in the access log.
+    attempts: AtomicU32,
 }
 
 impl Holding {
@@ -55,6 +58,7 @@ impl Holding {
             link,
             published,
             sockets,
+            attempts: AtomicU32::new(0),
         })
     }
 
@@ -99,40 +103,46 @@ impl Holding {
         Ok(self.stat("http.ingress.downstream_rq_active")? == 1)
     }
 
-    /// The status and any wait that the access log has for the latest request for `path`.
+    /// The status and any wait that the access log has for the request for `path`.
     fn logged(&self, path: &str) -> Result<(u16, Option<u64>)> {
         let start = format!("access {path} ");
         wait_for(&start, || {
             let log = self.proxy().log();
-            let whole = log
+            let mut whole = log
                 .split_inclusive('\n')
                 .flat_map(|line| line.strip_suffix('\n'));
-            let line = whole.flat_map(|line| line.strip_prefix(&start)).next_back();
+            let line = whole.find_map(|line| line.strip_prefix(&start));
             let fields = line.and_then(|line| line.split_once(' '));
             Ok(fields.and_then(|(status, wait)| Some((status.parse().ok()?, wait.parse().ok()))))
         })
     }
 
-    #[track_caller]
-    fn assert_waited(&self, path: &str, status: u16) {
-        let (logged, wait) = self.logged(path).unwrap();
-        println!("{path}: {logged} after {wait:?} ms");
-        assert_eq!((logged, wait.is_some()), (status, true), "{path}");
-        assert!(!self.proxy().has_trapped());
+    /// Repeats `exchange` until its request for `path` has waited, and is logged with `status`. A
+    /// stall can keep one from being held, or end its wait in a refusal.
+    fn until_waited<T>(
+        &self,
+        (path, status): (&str, u16),
+        mut exchange: impl FnMut(&str) -> Result<T>,
+    ) -> Result<T> {
+        wait_for(&format!("{path} to get {status} after a wait"), || {
+            let path = format!("{path}?{}", self.attempts.fetch_add(1, Ordering::Relaxed));
+            let answer = exchange(&path)?;
+            let (logged, wait) = self.logged(&path)?;
+            println!("{path}: {logged} after {wait:?} ms");
+            assert!(!self.proxy().has_trapped());
+            Ok((logged == status && wait.is_some()).then_some(answer))
+        })
     }
 
-    /// Runs `act` while a request is held, and gives the answer to that. It tries again if the
-    /// request's wait ended first.
-    fn while_held(&self, path: &str, act: impl Fn() -> Result<()>) -> Result<Reply> {
-        wait_for("a request that is held throughout", || {
-            self.strand()?;
-            thread::scope(|scope| {
-                let client = scope.spawn(|| self.send(Request::get(path), ""));
-                while !self.is_holding()? && !client.is_finished() {}
-                act()?;
-                let was_held = !client.is_finished();
-                Ok(Some(client.join().unwrap()?).filter(|_| was_held))
-            })
+    /// Runs `act` while a request is held, and gives the answer to that, unless its wait ended first.
+    fn while_held(&self, path: &str, act: impl Fn() -> Result<()>) -> Result<Option<Reply>> {
+        self.strand()?;
+        thread::scope(|scope| {
+            let client = scope.spawn(|| self.send(Request::get(path), ""));
+            while !self.is_holding()? && !client.is_finished() {}
+            act()?;
+            let was_held = !client.is_finished();
+            Ok(Some(client.join().unwrap()?).filter(|_| was_held))
         })
     }
 }
@@ -149,6 +159,10 @@ fn extend(manager: &mut Value) {
     routes.unwrap().insert(0, route);
 }
 
+fn upload(path: &str) -> Builder {
+    Request::post(path)
+}
+
 fn grpc(path: &str) -> Builder {
     Request::post(format!("http://{HOST}{path}"))
         .version(Version::HTTP_2)
@@ -157,62 +171,63 @@ fn grpc(path: &str) -> Builder {
 
 #[test]
 fn a_body_a_grpc_call_and_an_upgrade_go_on_whole_after_their_wait() -> Result<()> {
-    let _turn = alone();
     let holding = Holding::start()?;
     // It is larger than Envoy's buffer.
     let body: String = (0..500_000).map(|n| n.to_string()).collect();
-    for (path, request) in [
-        ("/upload", Request::post("/upload")),
-        ("/Add", grpc("/Add")),
-    ] {
-        holding.until_saved()?;
-        let reply = holding.send(request, &body)?;
-        assert!(reply.body.ends_with(&body), "{path}: {}", reply.status);
-        holding.assert_waited(path, 200);
+    for (path, request) in [("/upload", upload as fn(&str) -> Builder), ("/Add", grpc)] {
+        let reply = wait_for("the origin's answer", || {
+            let reply = holding.until_waited((path, 200), |path| {
+                holding.until_saved()?;
+                holding.send(request(path), &body)
+            })?;
+            // A gRPC call is refused with 200 too.
+            Ok(reply.header("grpc-status").is_none().then_some(reply))
+        })?;
+        assert!(reply.body.ends_with(&body), "{path}");
     }
 
-    holding.until_saved()?;
     let sockets = holding.sockets.try_clone()?;
     thread::spawn(move || {
-        let mut socket = tungstenite::accept(sockets.accept().unwrap().0).unwrap();
-        let message = socket.read().unwrap();
-        socket.send(message).unwrap();
+        for stream in sockets.incoming() {
+            let mut socket = tungstenite::accept(stream.unwrap()).unwrap();
+            let message = socket.read().unwrap();
+            socket.send(message).unwrap();
+        }
     });
-    let mut request = format!("ws://{HOST}/socket").into_client_request()?;
-    request.headers_mut().insert("x-cost", COST.parse()?);
-    let stream = TcpStream::connect(holding.proxy().address())?;
-    let (mut socket, _) = tungstenite::client(request, stream)?;
-    socket.send("hello".into())?;
-    assert_eq!(socket.read()?.to_text()?, "hello");
-    drop(socket);
-    holding.assert_waited("/socket", 101);
-    Ok(())
+    holding.until_waited(("/socket", 101), |path| {
+        holding.until_saved()?;
+        let mut request = format!("ws://{HOST}{path}").into_client_request()?;
+        request.headers_mut().insert("x-cost", COST.parse()?);
+        let stream = TcpStream::connect(holding.proxy().address())?;
+        if let Ok((mut socket, _)) = tungstenite::client(request, stream) {
+            socket.send("hello".into())?;
+            assert_eq!(socket.read()?.to_text()?, "hello");
+        }
+        Ok(())
+    })
 }
 
 #[test]
 fn a_wait_in_vain_ends_in_the_usual_refusal() -> Result<()> {
-    let _turn = alone();
-    let mut holding = Holding::start()?;
-    holding.strand()?;
-    let reply = holding.send(Request::post("/upload"), "a small body")?;
-    assert!(reply.header("retry-after").is_some(), "{reply:?}");
-    holding.assert_waited("/upload", 429);
-
-    holding.strand()?;
-    let reply = holding.send(grpc("/Add"), "a small body")?;
+    let holding = Holding::start()?;
+    let in_vain = |path, status, request: fn(&str) -> Builder, route| {
+        holding.until_waited((path, status), |path| {
+            holding.until_saved()?;
+            holding.link.set(route);
+            holding.send(request(path), "a small body")
+        })
+    };
+    for route in [Route::Cut, Route::Reset] {
+        let reply = in_vain("/upload", 429, upload, route)?;
+        assert!(reply.header("retry-after").is_some(), "{reply:?}");
+    }
+    let reply = in_vain("/Add", 200, grpc, Route::Cut)?;
     assert_eq!(reply.header("grpc-status"), Some("8"));
-    holding.assert_waited("/Add", 200);
-
-    holding.until_saved()?;
-    holding.fleet.regions[0].endpoint.kill();
-    holding.send(Request::get("/orphan"), "")?;
-    holding.assert_waited("/orphan", 429);
     Ok(())
 }
 
 #[test]
 fn a_reset_or_an_edit_during_a_wait_leaves_nothing_hanging() -> Result<()> {
-    let _turn = alone();
     let holding = Holding::start()?;
     wait_until("a reset during a wait", || {
         holding.strand()?;
@@ -227,27 +242,21 @@ fn a_reset_or_an_edit_during_a_wait_leaves_nothing_hanging() -> Result<()> {
             && holding.stat("http.ingress.downstream_cx_destroy_remote_active_rq")? > resets)
     })?;
 
-    let reloads = || {
-        anyhow::Ok(
-            holding
-                .proxy()
-                .stats("tidegate.config_reload")?
-                .into_values()
-                .sum(),
-        )
-    };
-    let reply = holding.while_held("/edited", || {
-        let before: u64 = reloads()?;
+    let reloads = || holding.proxy().total("tidegate.config_reload");
+    let edit = || {
+        let before = reloads()?;
         let mut config = holding.fleet.config().clone();
         config["refusal"] = json!({ "body": format!("edition {before}") });
         holding.published.replace(&artifacts().module, &config);
         wait_until("the edit", || Ok(reloads()? > before))
+    };
+    let reply = wait_for("a request that is held through an edit", || {
+        holding.until_waited(("/edited", 429), |path| holding.while_held(path, edit))
     })?;
     assert_eq!(reply.status, 429);
-    holding.assert_waited("/edited", 429);
 
-    holding.until_saved()?;
-    holding.send(Request::get("/after"), "")?;
-    holding.assert_waited("/after", 200);
-    Ok(())
+    holding.until_waited(("/after", 200), |path| {
+        holding.until_saved()?;
+        holding.send(Request::get(path), "").map(drop)
+    })
 }

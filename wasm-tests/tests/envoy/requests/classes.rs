@@ -3,7 +3,6 @@ use std::sync::LazyLock;
 use serde_json::json;
 
 use crate::gateway::{Client, Gateway, at_origin, classed_budget};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let config = |class, names: &[&str]| {
@@ -35,7 +34,6 @@ fn only_high(listener: &str, name: &str) -> Client {
 
 #[test]
 fn a_best_effort_flood_does_not_drain_the_high_class() {
-    let _turn = in_company();
     let client = GATEWAY.client("plain", "flood");
     assert_eq!(client.admitted_of(50), 15);
     assert_eq!(client.class("high").admitted_of(50), 5);
@@ -43,7 +41,6 @@ fn a_best_effort_flood_does_not_drain_the_high_class() {
 
 #[test]
 fn without_classes_the_header_gains_nothing_and_everyone_has_the_whole_burst() {
-    let _turn = in_company();
     let client = GATEWAY.client("none", "unclassed");
     assert_eq!(client.admitted_of(30), 20);
     assert_eq!(client.class("high").admitted_of(5), 0);
@@ -51,7 +48,6 @@ fn without_classes_the_header_gains_nothing_and_everyone_has_the_whole_burst() {
 
 #[test]
 fn case_and_surrounding_space_do_not_matter() {
-    let _turn = in_company();
     let client = only_high("plain", "case");
     for value in ["high", "HIGH", "  High\t"] {
         assert_eq!(client.class(value).send().status, 200, "{value:?}");
@@ -63,7 +59,6 @@ fn case_and_surrounding_space_do_not_matter() {
 
 #[test]
 fn bytes_that_are_not_utf8_are_best_effort() {
-    let _turn = in_company();
     let client = only_high("plain", "bytes");
     for value in [&b"\xff\xfe"[..], b"high\xc3", b"\x80high"] {
         assert_eq!(client.class(value).send().status, 429, "{value:?}");
@@ -81,7 +76,6 @@ fn bytes_that_are_not_utf8_are_best_effort() {
 
 #[test]
 fn a_client_gains_nothing_by_sending_its_own_header_beside_the_classifiers() {
-    let _turn = in_company();
     let client = only_high("plain", "repeat");
     assert_eq!(client.class("high").class("bot").send().status, 429);
     assert_eq!(client.class("bot").class("high").send().status, 429);
@@ -93,7 +87,6 @@ fn a_client_gains_nothing_by_sending_its_own_header_beside_the_classifiers() {
 
 #[test]
 fn the_header_and_its_high_values_can_be_chosen() {
-    let _turn = in_company();
     let client = only_high("strip", "tiers");
     let statuses =
         ["gold", "silver", "high"].map(|tier| client.header("x-tier", tier).send().status);
@@ -103,7 +96,6 @@ fn the_header_and_its_high_values_can_be_chosen() {
 
 #[test]
 fn the_header_reaches_the_origin_unless_it_is_stripped() {
-    let _turn = in_company();
     let kept = GATEWAY.client("plain", "kept").class("high").send();
     assert_eq!(at_origin(&kept, "x-traffic-class"), ["high"]);
     let client = GATEWAY.client("strip", "stripped");
@@ -116,7 +108,6 @@ fn the_header_reaches_the_origin_unless_it_is_stripped() {
 
 #[test]
 fn the_forwarded_class_replaces_whatever_the_client_sent() {
-    let _turn = in_company();
     let client = GATEWAY.client("forward", "forwarded");
     assert_eq!(at_origin(&client.class("HIGH").send(), "x-class"), ["high"]);
     let claiming = client.header("x-class", "high").header("x-class", "high");

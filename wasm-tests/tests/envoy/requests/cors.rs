@@ -6,7 +6,6 @@ use serde_json::json;
 use tidegate_deploy::envoy::type_url;
 
 use crate::gateway::{Client, Gateway, budget, plugin};
-use crate::stage::in_company;
 
 const APP: &str = "https://app.example.com";
 const FILTER: &str = "envoy.filters.http.cors";
@@ -41,7 +40,6 @@ fn preflight(client: &Client, origin: &str) -> Client {
 
 #[test]
 fn preflights_spend_nothing_and_pass_when_the_budget_is_spent() {
-    let _turn = in_company();
     let client = GATEWAY.client("listed", "preflights");
     assert_eq!(preflight(&client, APP).admitted_of(8), 8);
     assert_eq!(client.header("origin", APP).admitted_of(9), 8);
@@ -54,7 +52,6 @@ fn preflights_spend_nothing_and_pass_when_the_budget_is_spent() {
 
 #[test]
 fn what_only_looks_like_a_preflight_or_would_reach_the_origin_is_counted() {
-    let _turn = in_company();
     let client = GATEWAY.client("listed", "strangers");
     client.exhaust();
     for stranger in [
@@ -68,7 +65,6 @@ fn what_only_looks_like_a_preflight_or_would_reach_the_origin_is_counted() {
 
 #[test]
 fn only_a_listed_origin_can_read_a_refusal_and_its_headers() {
-    let _turn = in_company();
     let client = GATEWAY.client("listed", "reading");
     client.exhaust();
     for origin in [APP, "https://a.b.example.org"] {
@@ -108,7 +104,6 @@ fn only_a_listed_origin_can_read_a_refusal_and_its_headers() {
 
 #[test]
 fn any_origin_can_read_a_refusal_without_credentials_and_preflights_count_unless_exempt() {
-    let _turn = in_company();
     let client = GATEWAY.client("any", "any");
     assert_eq!(preflight(&client, APP).admitted_of(9), 8);
     let reply = client.header("origin", "https://else.example").send();

@@ -8,7 +8,6 @@ use serde_json::json;
 use tidegate_rig::wait_until;
 
 use crate::gateway::{Gateway, budget};
-use crate::stage::{alone, in_company};
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let usual = |rpm: u32, cost| json!({ "rpm": rpm, "high_share": 0.75, "cost": cost });
@@ -34,7 +33,6 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
 
 #[test]
 fn exports_get_their_part_of_a_budget_that_cheap_requests_have_spent() {
-    let _turn = alone();
     let cheap = GATEWAY.client("plain", "mixed");
     let (export, mut rng) = (cheap.path("/export"), Pcg64Mcg::seed_from_u64(1));
     (0..200).for_each(|_| drop(cheap.send()));
@@ -56,7 +54,6 @@ fn exports_get_their_part_of_a_budget_that_cheap_requests_have_spent() {
 
 #[test]
 fn a_stated_cost_runs_up_no_more_debt_than_the_burst() {
-    let _turn = in_company();
     let client = GATEWAY.client("plain", "stated");
     assert_eq!(client.header("x-cost", "50000").send().status, 200);
     let seconds: u64 = client
@@ -71,7 +68,6 @@ fn a_stated_cost_runs_up_no_more_debt_than_the_burst() {
 
 #[test]
 fn requests_with_no_class_get_five_eighths_of_the_burst_or_all_with_no_reservation() {
-    let _turn = in_company();
     assert_eq!(GATEWAY.client("plain", "reserved").admitted_of(41), 25);
     assert_eq!(GATEWAY.client("plain", "whole").admitted_of(41), 40);
 }

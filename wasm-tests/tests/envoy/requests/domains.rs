@@ -4,7 +4,6 @@ use serde_json::json;
 use tidegate_rig::http::{self, Request};
 
 use crate::gateway::{Gateway, budget};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let of = |name, domain| budget(name, 100, json!({ "domains": [domain] }));
@@ -25,7 +24,6 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
 
 #[track_caller]
 fn assert_budgets(cases: &[(&str, &str)]) {
-    let _turn = in_company();
     for (host, budget) in cases {
         let client = GATEWAY.client("all", "").host(host);
         client.send();
@@ -36,7 +34,6 @@ fn assert_budgets(cases: &[(&str, &str)]) {
 
 #[test]
 fn spellings_of_one_domain_share_its_budget() {
-    let _turn = in_company();
     let client = GATEWAY.client("one", "api");
     let spellings = [
         "API.Example.com:443",
@@ -80,7 +77,6 @@ fn ipv6_literals_and_internationalized_names_match() {
 
 #[test]
 fn a_missing_authority_does_no_harm() {
-    let _turn = in_company();
     for listener in ["all", "one"] {
         // Envoy answers this itself, so the filter sees a response to a request that it never saw.
         let address = GATEWAY.client(listener, "").address;
@@ -94,7 +90,6 @@ fn a_missing_authority_does_no_harm() {
 
 #[test]
 fn a_domain_without_a_budget_passes_untouched() {
-    let _turn = in_company();
     let client = GATEWAY.client("one", "unlisted");
     assert_eq!(client.admitted_of(20), 20);
     assert_eq!(client.send().header("ratelimit"), None);

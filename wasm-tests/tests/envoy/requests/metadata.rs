@@ -10,7 +10,6 @@ use sha2::Sha256;
 use tidegate_deploy::envoy::type_url;
 
 use crate::gateway::{Client, Gateway, budget, classed_budget, plugin};
-use crate::stage::in_company;
 
 const JWT_FILTER: &str = "envoy.filters.http.jwt_authn";
 const ISSUERS_KEY: &str = "the key of the issuer in these tests";
@@ -50,7 +49,6 @@ fn bearing(client: &Client, claims: &Value, key: &str) -> Client {
 
 #[test]
 fn only_a_verified_claim_makes_a_request_high() {
-    let _turn = in_company();
     let client = GATEWAY.client("jwt", "tiers");
     client.exhaust();
     let status = |tier, key| {
@@ -73,7 +71,6 @@ fn only_a_verified_claim_makes_a_request_high() {
 
 #[test]
 fn a_list_a_boolean_or_a_number_can_make_a_request_high() {
-    let _turn = in_company();
     let client = GATEWAY.client("jwt", "kinds");
     client.exhaust();
     let status = |tier: &Value| {
@@ -103,7 +100,6 @@ fn a_list_a_boolean_or_a_number_can_make_a_request_high() {
 
 #[test]
 fn a_claim_sets_the_cost_as_a_number_as_text_or_as_the_most_in_a_list() {
-    let _turn = in_company();
     for (name, cost) in [
         ("number", json!(5)),
         ("text", json!("5")),

@@ -4,7 +4,6 @@ use serde_json::json;
 use tidegate_rig::{http, wait_until};
 
 use crate::gateway::{Gateway, budget, classed_budget};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let budgets = [
@@ -20,7 +19,6 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
 
 #[test]
 fn prometheus_gets_the_budget_and_class_as_labels() {
-    let _turn = in_company();
     let client = GATEWAY.client("metrics", "shop");
     assert_eq!(client.admitted_of(22), 15);
     assert_eq!(client.class("high").admitted_of(2), 2);
@@ -41,7 +39,6 @@ fn prometheus_gets_the_budget_and_class_as_labels() {
 
 #[test]
 fn the_limits_of_a_proxy_alone_add_up_to_the_budget() {
-    let _turn = in_company();
     GATEWAY.client("metrics", "roomy").send();
     wait_until("limits of 6000 rpm", || {
         let mut limits = GATEWAY.envoy.stats("tidegate.limit_rpm.")?;
@@ -54,7 +51,6 @@ fn the_limits_of_a_proxy_alone_add_up_to_the_budget() {
 
 #[test]
 fn names_come_from_the_config_and_never_from_a_request() {
-    let _turn = in_company();
     for n in 0..50 {
         let name = format!("stranger{n}");
         GATEWAY.client("metrics", &name).class(&name).send();

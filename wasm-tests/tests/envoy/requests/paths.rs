@@ -3,7 +3,6 @@ use std::sync::LazyLock;
 use serde_json::json;
 
 use crate::gateway::{Gateway, budget};
-use crate::stage::in_company;
 
 /// Ways to write `/search`, each tried on a budget of its own.
 const SEARCHES: [&str; 8] = [
@@ -40,7 +39,6 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
 
 #[test]
 fn an_exempt_path_is_neither_counted_nor_refused() {
-    let _turn = in_company();
     let client = GATEWAY.client("paths", "health");
     let check = client.path("/healthz");
     assert_eq!(check.admitted_of(20), 20);
@@ -53,7 +51,6 @@ fn an_exempt_path_is_neither_counted_nor_refused() {
 
 #[test]
 fn no_other_path_can_pass_for_an_exempt_one() {
-    let _turn = in_company();
     let client = GATEWAY.client("paths", "disguised");
     client.exhaust();
     for path in [
@@ -72,7 +69,6 @@ fn no_other_path_can_pass_for_an_exempt_one() {
 
 #[test]
 fn a_costly_path_costs_as_much_however_it_is_spelled() {
-    let _turn = in_company();
     for (n, path) in SEARCHES.iter().enumerate() {
         let client = GATEWAY.client("paths", &format!("search-{n}"));
         assert_eq!(client.path(path).admitted_of(6), 3, "{path}");
@@ -88,7 +84,6 @@ fn a_costly_path_costs_as_much_however_it_is_spelled() {
 
 #[test]
 fn a_cost_header_can_only_raise_the_cost() {
-    let _turn = in_company();
     for (n, (value, expected)) in COST_HEADERS.into_iter().enumerate() {
         let client = GATEWAY.client("paths", &format!("header-{n}"));
         let admitted = client

@@ -5,7 +5,6 @@ use std::sync::LazyLock;
 use serde_json::{Value, json};
 
 use crate::gateway::{Client, Gateway, budget, plugin};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let quota = |name: &str, client: Value| {
@@ -36,7 +35,6 @@ fn with_key(name: &str, key: &str) -> Client {
 
 #[test]
 fn the_address_is_the_one_that_the_load_balancer_saw() {
-    let _turn = in_company();
     let client = GATEWAY.client("quotas", "address");
     let admitted = |hops: &str| client.header("x-forwarded-for", hops).admitted_of(5);
     assert_eq!(admitted("192.0.2.1"), 3);
@@ -53,7 +51,6 @@ fn the_address_is_the_one_that_the_load_balancer_saw() {
 
 #[test]
 fn a_key_has_its_own_quota_and_headers_however_it_is_repeated() {
-    let _turn = in_company();
     let alice = with_key("key", "alice");
     let first = alice.send();
     assert_eq!(
@@ -79,7 +76,6 @@ fn a_key_has_its_own_quota_and_headers_however_it_is_repeated() {
 
 #[test]
 fn a_client_that_is_over_leaves_the_budget_to_others() {
-    let _turn = in_company();
     assert_eq!(with_key("both", "alice").admitted_of(10), 3);
     assert_eq!(with_key("both", "bob").admitted_of(10), 1);
     GATEWAY.assert_metric("refused.best-effort.both", 9);
@@ -88,7 +84,6 @@ fn a_client_that_is_over_leaves_the_budget_to_others() {
 
 #[test]
 fn a_redirected_request_is_charged_once() {
-    let _turn = in_company();
     let hop = "/reply/302?location=http://redirected.example.com";
     let client = with_key("redirected", "alice").path(&format!("{hop}{hop}/there"));
     assert_eq!(client.admitted_of(5), 3);

@@ -4,7 +4,6 @@ use serde_json::json;
 use tidegate_rig::http::{self, Reply, Request, Version};
 
 use crate::gateway::{Gateway, budget, classed_budget};
-use crate::stage::in_company;
 
 const BODY: &str = "{\"error\": \"100% of «shop» is <gone>\"}";
 
@@ -52,7 +51,6 @@ fn number(reply: &Reply, header: &str) -> u64 {
 
 #[test]
 fn a_refusal_is_a_429_that_says_when_to_come_back() {
-    let _turn = in_company();
     let refusal = GATEWAY.client("plain", "slow").exhaust();
     assert_eq!(
         (refusal.status, &*refusal.body),
@@ -72,7 +70,6 @@ fn a_refusal_is_a_429_that_says_when_to_come_back() {
 
 #[test]
 fn retry_after_is_one_second_for_a_shorter_wait() {
-    let _turn = in_company();
     assert_eq!(
         number(&GATEWAY.client("plain", "brisk").exhaust(), "retry-after"),
         1
@@ -81,7 +78,6 @@ fn retry_after_is_one_second_for_a_shorter_wait() {
 
 #[test]
 fn the_status_body_and_headers_can_be_chosen() {
-    let _turn = in_company();
     let refusal = GATEWAY.client("custom", "page").exhaust();
     assert_eq!((refusal.status, &*refusal.body), (503, BODY));
     let types: Vec<_> = refusal.headers.get_all("content-type").iter().collect();
@@ -92,7 +88,6 @@ fn the_status_body_and_headers_can_be_chosen() {
 
 #[test]
 fn a_grpc_client_gets_resource_exhausted_whatever_the_status() {
-    let _turn = in_company();
     for (listener, name) in [("plain", "grpc"), ("custom", "grpc-503")] {
         let client = GATEWAY.client(listener, name);
         client.exhaust();
@@ -115,7 +110,6 @@ fn a_grpc_client_gets_resource_exhausted_whatever_the_status() {
 
 #[test]
 fn ietf_headers_count_down_to_the_refusal() {
-    let _turn = in_company();
     let client = GATEWAY.client("ietf", "ietf");
     for (status, remaining) in [(200, 2), (200, 1), (200, 0), (429, 0)] {
         let reply = client.send();
@@ -132,7 +126,6 @@ fn ietf_headers_count_down_to_the_refusal() {
 
 #[test]
 fn legacy_headers_count_down_to_the_refusal() {
-    let _turn = in_company();
     let client = GATEWAY.client("legacy", "legacy");
     let replies = [(); 4].map(|()| client.send());
     let each = |header| replies.each_ref().map(|reply| number(reply, header));
@@ -147,7 +140,6 @@ fn legacy_headers_count_down_to_the_refusal() {
 
 #[test]
 fn the_stricter_of_the_origins_legacy_headers_and_ours_is_kept_whole() {
-    let _turn = in_company();
     for (remaining, reset, expected) in [
         (0, 900, [20, 0]),
         (19, 900, [1, 8]),
@@ -174,7 +166,6 @@ fn the_stricter_of_the_origins_legacy_headers_and_ours_is_kept_whole() {
 
 #[test]
 fn ten_a_day_is_told_as_that_with_a_wait_that_is_long_enough() {
-    let _turn = in_company();
     for name in ["rate", "rpm"] {
         let refusal = GATEWAY.client("ietf", name).exhaust();
         let policy = format!("\"{name}\";q=10;w=86400");
@@ -188,7 +179,6 @@ fn ten_a_day_is_told_as_that_with_a_wait_that_is_long_enough() {
 
 #[test]
 fn access_logs_name_the_budget_class_and_decision_as_far_as_asked() {
-    let _turn = in_company();
     for (listener, name, of_admitted, of_refused) in [
         ("plain", "log", "200 - - -", "429 log best-effort refused"),
         (

@@ -3,7 +3,6 @@ use std::sync::LazyLock;
 use serde_json::json;
 
 use crate::gateway::{Gateway, budget};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let budgets = [
@@ -15,7 +14,6 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
 
 #[test]
 fn shadow_mode_reports_what_it_would_refuse_and_refuses_nothing() {
-    let _turn = in_company();
     let client = GATEWAY.client("rollout", "shadow");
     assert_eq!(client.admitted_of(19), 19);
     let over = client.path("/over");
@@ -29,7 +27,6 @@ fn shadow_mode_reports_what_it_would_refuse_and_refuses_nothing() {
 
 #[test]
 fn a_percentage_refuses_that_part_of_the_excess() {
-    let _turn = in_company();
     let refused = 405 - GATEWAY.client("rollout", "quarter").admitted_of(405) as u64;
     println!("at 25%, {refused} of 400 requests over the budget were refused");
     // Each of the two workers may be carrying part of a refusal over.

@@ -5,7 +5,6 @@ use std::sync::LazyLock;
 use serde_json::{Value, json};
 
 use crate::gateway::{Gateway, budget};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let at = |name, burst, host: &str, mut settings: Value| {
@@ -51,7 +50,6 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
 
 #[test]
 fn the_most_specific_budget_gets_a_request_and_an_odd_spelling_gains_nothing() {
-    let _turn = in_company();
     let shop = GATEWAY.client("plain", "shop");
     let export = shop.method("POST").path("/export/all?now");
     assert_eq!(export.admitted_of(3), 2);
@@ -77,7 +75,6 @@ fn the_most_specific_budget_gets_a_request_and_an_odd_spelling_gains_nothing() {
 
 #[test]
 fn a_rate_of_zero_blocks_and_names_no_time_to_retry() {
-    let _turn = in_company();
     let client = GATEWAY.client("plain", "shut");
     for class in ["high", "low"] {
         let reply = client.path("/admin/users").class(class).send();
@@ -93,7 +90,6 @@ fn a_rate_of_zero_blocks_and_names_no_time_to_retry() {
 
 #[test]
 fn headers_logs_and_metrics_name_the_budget_that_refused() {
-    let _turn = in_company();
     let [a, b] = ["a", "b"].map(|name| GATEWAY.client("plain", name));
     // Its own refusals spend nothing of the origin's five.
     assert_eq!(a.admitted_of(6), 3);
@@ -119,7 +115,6 @@ fn headers_logs_and_metrics_name_the_budget_that_refused() {
 
 #[test]
 fn each_level_is_in_shadow_or_enforced_by_itself() {
-    let _turn = in_company();
     let [c, d] = ["c", "d"].map(|name| GATEWAY.client("plain", name));
     assert_eq!(c.admitted_of(2), 2);
     let reply = c.path("/logged").send();
@@ -135,7 +130,6 @@ fn each_level_is_in_shadow_or_enforced_by_itself() {
 
 #[test]
 fn a_budget_is_shared_by_its_own_requests_and_those_within_it() {
-    let _turn = in_company();
     let site = GATEWAY.client("plain", "site");
     assert_eq!(site.path("/search").admitted_of(3), 2);
     assert_eq!(site.admitted_of(3), 2);

@@ -5,7 +5,6 @@ use std::sync::LazyLock;
 use serde_json::json;
 
 use crate::gateway::{Client, Gateway, at_origin, budget, classed_budget, plugin};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let exempt = json!({ "high_share": 0.5, "exempt": "/reply" });
@@ -47,7 +46,6 @@ fn redirected(client: &Client, name: &str, times: usize) -> Client {
 
 #[test]
 fn a_redirected_request_keeps_its_class_and_is_charged_once() {
-    let _turn = in_company();
     let client = GATEWAY.client("strip", "kept");
     client.exhaust();
     for times in [1, 2] {
@@ -61,7 +59,6 @@ fn a_redirected_request_keeps_its_class_and_is_charged_once() {
 
 #[test]
 fn the_last_request_of_a_budget_is_not_refused_halfway_and_the_next_gets_no_free_ride() {
-    let _turn = in_company();
     for (listener, name, burst) in [("strip", "last", 2), ("keep", "plain", 1)] {
         let client = redirected(&GATEWAY.client(listener, name), name, 1);
         assert_eq!(client.admitted_of(5), burst);
@@ -74,7 +71,6 @@ fn the_last_request_of_a_budget_is_not_refused_halfway_and_the_next_gets_no_free
 
 #[test]
 fn a_request_that_is_redirected_from_an_exempt_path_pays_in_its_own_class() {
-    let _turn = in_company();
     let client = GATEWAY.client("strip", "exempt");
     client.exhaust();
     let request = redirected(&client, "exempt", 1);
@@ -85,7 +81,6 @@ fn a_request_that_is_redirected_from_an_exempt_path_pays_in_its_own_class() {
 /// Envoy chooses the route again after any edit of a header, and `check` notes that.
 #[test]
 fn a_route_that_matches_on_the_class_can_remove_the_header_itself_but_not_after_strip() {
-    let _turn = in_company();
     let premium = |listener, name| {
         GATEWAY
             .client(listener, name)

@@ -9,7 +9,6 @@ use tidegate_deploy::envoy::type_url;
 use tidegate_rig::http::{self, Reply, Request, Version};
 
 use crate::gateway::{Gateway, budget, plugin};
-use crate::stage::in_company;
 
 static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let transcoder = json!({ "name": "transcoder", "typed_config": {
@@ -76,7 +75,6 @@ fn refusal(name: &str, version: Version, content_type: &str, body: &[u8]) -> Rep
 
 #[test]
 fn a_json_client_of_a_transcoder_gets_429() {
-    let _turn = in_company();
     for version in [Version::HTTP_11, Version::HTTP_2] {
         let reply = refusal("json", version, "application/json", b"{}");
         assert_eq!(reply.status, 429, "{reply:?}");
@@ -85,7 +83,6 @@ fn a_json_client_of_a_transcoder_gets_429() {
 
 #[test]
 fn a_grpc_client_of_a_transcoder_gets_resource_exhausted() {
-    let _turn = in_company();
     let reply = refusal("json", Version::HTTP_2, "application/grpc", &[0; 5]);
     assert_eq!(
         (reply.status, reply.header("grpc-status")),
@@ -95,7 +92,6 @@ fn a_grpc_client_of_a_transcoder_gets_resource_exhausted() {
 
 #[test]
 fn a_grpc_web_client_gets_429_just_as_from_envoys_own_limiter() {
-    let _turn = in_company();
     for (content_type, body) in [
         ("application/grpc-web+proto", &[0; 5][..]),
         ("application/grpc-web-text", b"AAAAAAA="),
@@ -110,7 +106,6 @@ fn a_grpc_web_client_gets_429_just_as_from_envoys_own_limiter() {
 
 #[test]
 fn a_protobuf_client_of_the_bridge_gets_429() {
-    let _turn = in_company();
     let reply = refusal("bridge", Version::HTTP_11, "application/x-protobuf", b"");
     assert_eq!(reply.status, 429, "{reply:?}");
 }

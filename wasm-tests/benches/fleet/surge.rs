@@ -1,20 +1,19 @@
 //! `surge` beside `two-level`: two budgets in one fleet, under the same traffic at the same time.
 
-use std::time::Instant;
-
 use anyhow::Result;
 use serde_json::json;
 use tidegate_protocol::Class::{BestEffort, High};
 use tidegate_protocol::PerClass;
-use tidegate_rig::{Blueprint, Ceiling, Envoy, Fleet, Load, Tally, pause, wait_until};
+use tidegate_rig::{Ceiling, Envoy, Load, Trial, wait_until};
 
-use super::trial::SHORT_EPOCH;
-use crate::stage::{alone, artifacts};
+use crate::EPOCH;
+use crate::figure::Figure;
+use crate::figure::Target::{AtLeast, AtMost};
 
 const CEILING: Ceiling = Ceiling {
     rpm: 6_000,
     burst: 100,
-    epoch: SHORT_EPOCH,
+    epoch: EPOCH.checked_div(2).unwrap(),
 };
 const POLICIES: [&str; 2] = ["two-level", "surge"];
 
@@ -23,17 +22,15 @@ const POLICIES: [&str; 2] = ["two-level", "surge"];
 const USUAL: [[f64; 2]; 3] = [[5.0, 4.0], [45.0, 4.0], [10.0, 4.0]];
 const FLOOD: f64 = 200.0;
 
-#[test]
-fn surge_serves_more_genuine_high_requests_in_a_high_class_flood() -> Result<()> {
-    let _turn = alone();
-    let Ceiling { rpm, burst, epoch } = CEILING;
+pub fn measure() -> Result<Vec<Figure>> {
+    let Ceiling { rpm, burst, .. } = CEILING;
     let domain = |policy| format!("{policy}.example.com");
     let budgets = POLICIES.map(|policy| {
         json!({ "domains": [domain(policy)], "rpm": rpm, "burst": burst, "policy": policy })
     });
     let regions = [("ap", 1), ("eu", 1), ("us", 1)];
-    let blueprint = Blueprint::new(json!({ "budgets": budgets }), &regions);
-    let fleet = Fleet::start(artifacts(), Blueprint { epoch, ..blueprint })?;
+    let trial = Trial::start_with(CEILING, &regions, json!({ "budgets": budgets }))?;
+    let fleet = &trial.fleet;
     let proxies: Vec<_> = fleet.proxies().map(Envoy::address).collect();
 
     // The filter cannot tell the two loads on a domain apart.
@@ -45,7 +42,7 @@ fn surge_serves_more_genuine_high_requests_in_a_high_class_flood() -> Result<()>
             streams.push(load.stream(proxy, BestEffort, best_effort));
         }
     }
-    pause(20 * epoch)?;
+    trial.run(20)?;
     wait_until("surge to learn", || {
         let budgets = fleet.regions[0].endpoint.status()?.budgets;
         let holdings = budgets.iter().flat_map(|budget| &budget.regions);
@@ -57,26 +54,27 @@ fn surge_serves_more_genuine_high_requests_in_a_high_class_flood() -> Result<()>
             .iter()
             .map(|load| load.stream(proxies[0], High, FLOOD)),
     );
-    pause(6 * epoch)?;
-    let start = Instant::now();
-    pause(12 * epoch)?;
-    let period = start..Instant::now();
+    trial.run(6)?;
+    let period = trial.run(12)?.period;
     drop(streams);
 
-    let [two_level, surge] = [0, 1].map(|n| {
-        let samples = genuine[n].during(&period);
-        let tallies = PerClass::from_fn(|class| samples.of(class).tally());
-        let all = [&genuine[n], &attacks[n]].map(Load::samples);
-        let window = CEILING
-            .tightest(&all.iter().flat_map(|s| s.iter()).collect())
-            .unwrap();
-        let (policy, PerClass { high, best_effort }) = (POLICIES[n], tallies.map(Tally::served));
-        println!("{policy} served {high:.1}% of genuine high, {best_effort:.1}% of best-effort");
-        assert!(window.holds(), "{policy}: {window}");
-        tallies
+    for loads in genuine.iter().zip(&attacks) {
+        let (genuine, attack) = (loads.0.samples(), loads.1.samples());
+        CEILING.check(&genuine.iter().chain(attack.iter()).collect())?;
+    }
+    let [two_level, surge] = genuine.map(|load| {
+        let samples = load.during(&period);
+        PerClass::from_fn(|class| samples.of(class).tally())
     });
-    assert!(surge.high.served() >= two_level.high.served() + 6.0);
-    // One request is over a point here, so each region is allowed one.
-    assert!(surge.best_effort.refused <= two_level.best_effort.refused + regions.len() as u64);
-    Ok(())
+    let gained = surge.high.served() - two_level.high.served();
+    let lost = surge.best_effort.refused as f64 - two_level.best_effort.refused as f64;
+    Ok(vec![
+        Figure::new(
+            gained,
+            "points more of genuine high served than by two-level",
+            AtLeast(6.0),
+        ),
+        // One request is over a point here, so each region is allowed one.
+        Figure::new(lost, "more best-effort requests refused", AtMost(3.0)),
+    ])
 }

@@ -1,0 +1,52 @@
+//! Page loads on nine proxies, each larger than its proxy's part of the burst.
+
+use anyhow::Result;
+use tidegate_protocol::Class::BestEffort;
+use tidegate_rig::{Ceiling, Stream, Trial};
+
+use crate::EPOCH;
+use crate::figure::Figure;
+use crate::figure::Target::{AtLeast, AtMost};
+
+/// The burst is the default.
+const CEILING: Ceiling = Ceiling {
+    rpm: 1_800,
+    burst: 300,
+    epoch: EPOCH,
+};
+
+/// Page loads on every proxy, `per_second` requests in all. Region k gets 1/k of the visitors.
+fn browse(trial: &Trial, per_second: f64) -> Vec<Stream> {
+    let regions = &trial.fleet.regions;
+    let whole: f64 = (1..=regions.len()).map(|k| 1.0 / k as f64).sum();
+    let proxies = (1..).zip(regions).flat_map(|(k, region)| {
+        let each = per_second / whole / f64::from(k) / region.proxies.len() as f64;
+        region.addresses().into_iter().map(move |at| (at, each))
+    });
+    let stream = |(seed, (at, each))| trial.load.pages(at, BestEffort, each, seed);
+    (1..).zip(proxies).map(stream).collect()
+}
+
+pub fn measure() -> Result<Vec<Figure>> {
+    let trial = Trial::start(CEILING, &[("eu", 3), ("us", 3), ("ap", 3)])?;
+    trial.until_saved()?;
+    let visitors = browse(&trial, 0.27 * CEILING.per_second());
+    while trial.load.samples().tally().demand() < 500 {
+        trial.run(1)?;
+        trial.fleet.check_alive()?;
+    }
+    drop(visitors);
+
+    let mut advanced = 0.0;
+    for region in &trial.fleet.regions {
+        let savings = region.endpoint.full_status()?.savings;
+        advanced += savings.iter().map(|it| it.to_proxies).sum::<f64>();
+    }
+    let tally = trial.load.samples().tally();
+    trial.finish()?;
+    let refused = format!("of {} requests refused", tally.demand());
+    Ok(vec![
+        Figure::new(tally.refused as f64, refused, AtMost(0.0)),
+        Figure::new(advanced, "requests advanced from savings", AtLeast(200.0)),
+    ])
+}
