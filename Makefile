@@ -10,7 +10,7 @@ INSTALL_DIR = $(DESTDIR)$(patsubst ~/%,$(HOME)/%,$(PREFIX))
 
 export ENVOY
 
-# Tests under Envoy measure what it admits, so nothing may compete with them.
+# Each target uses every core already, and a benchmark must have them to itself.
 .NOTPARALLEL:
 .PHONY: help build demo test test-workspace test-vectors test-oldest-envoy lint clean
 
@@ -33,28 +33,36 @@ demo: build ## Run five regions of real Envoys through an attack; options go in 
 test: test-workspace test-vectors $(if $(ENVOY),,test-oldest-envoy) ## Run the three below
 
 test-workspace: ## Test every crate, and the module under wasmtime and the newest Envoy
-	scripts/test-env.sh cargo test --locked --workspace --no-fail-fast
+	scripts/test-env.sh scripts/test-workspace.sh
 
 test-vectors: ## Test the allocator's vectors as wasm32
 	@scripts/tools.sh cc node
 	runner=$$(scripts/wasm-test-runner.sh) && CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_RUNNER=$$runner \
 		scripts/wasm-cargo.sh test --locked -p tidegate-allocator --test vectors --target wasm32-unknown-unknown
 
-test-oldest-envoy: ## Test the module under the oldest supported Envoy, but not the page or the packing
-	ENVOY_VERSION=$(OLDEST_ENVOY) scripts/test-env.sh cargo test --locked --workspace --test envoy -- \
-		--skip page:: --skip deploy::images::a_ --skip deploy::images::one_
+# What could differ between versions of Envoy: hostcalls, callouts, held requests and config updates.
+ON_OLDEST_ENVOY := requests:: discovery:: plugins:: traps:: monitoring::the_alerts_and deploy::istio \
+	deploy::protocols deploy::the_ $(addprefix fleet::,callouts clumps::refusing edits::a_rollback \
+	edits::a_listener edits::the_gauges keys standby waits)
 
-.PHONY: test-quick test-compat test-istio
+test-oldest-envoy: ## Test the module under the oldest supported Envoy
+	ENVOY_VERSION=$(OLDEST_ENVOY) scripts/test-env.sh cargo test --locked --workspace --test envoy -- \
+		--test-threads 8 $(ON_OLDEST_ENVOY)
+
+.PHONY: test-quick test-compat test-istio test-istio-guide
 
 test-quick: ## Test the logic natively, with no Envoy, module or sockets
 	cargo test --locked -p tidegate-allocator -p tidegate-protocol -p tidegate-filter -p tidegate-gossip \
 		--lib --test properties --test vectors --test config --test wire --test worker --test endpoint
 
-test-compat: ## Test against the last release: its tests, its formats, and a fleet of old and new
+test-compat: ## Test against the last release: the configs in its docs, and a fleet of old and new
 	scripts/test-compat.sh
 
-test-istio: image ## Test on two real Kubernetes and Istio control planes; needs Go, and root or sudo
+test-istio: image ## Test on two real Kubernetes and Istio control planes; needs Go, micromamba, and root or sudo
 	scripts/test-istio.sh
+
+test-istio-guide: image ## Only follow the Istio guide to a limited flood, and make the mistakes that it lists
+	scripts/test-istio.sh -m guide
 
 .PHONY: soak
 SEEDS ?= 10000
@@ -87,7 +95,7 @@ install: $(if $(SUDO_USER),,build) ## Install under PREFIX (/usr/local); before 
 test-release: package image ## Try the archive, the images and both ways to install; slow
 	scripts/test-release.sh $(VERSION)
 
-.PHONY: bench bench-instructions floors
+.PHONY: bench bench-instructions bench-fleet bench-istio floors
 
 floors:
 	@scripts/wasm-cargo.sh build --locked -p tidegate-floors --profile wasm --target wasm32-wasip1
@@ -106,6 +114,12 @@ bench: floors ## Compare a request's CPU time with other filters' under Envoy; o
 
 bench-instructions: floors ## Count a request's instructions under Envoy; options go in BENCH_ARGS
 	$(call bench,valgrind,instructions)
+
+bench-fleet: ## Hold real Envoys' shares and times to their targets; scenes go in BENCH_ARGS
+	scripts/test-env.sh cargo bench --locked --workspace --profile dev --bench fleet -- $(BENCH_ARGS)
+
+bench-istio: image ## The same on Istio, through floods and operations
+	scripts/test-istio.sh -m figures --targets
 
 .PHONY: fuzz
 

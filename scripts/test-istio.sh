@@ -26,4 +26,4 @@ exec "${root[@]}" env -i "PATH=$path" LANG=C.UTF-8 PYTHONDONTWRITEBYTECODE=1 GOG
   "CLUSTER_PROGRAMS=$programs" "ENVOY=$envoy" "TIDEGATE=$tidegate" "TIDEGATE_WASM=$module" \
   unshare --net --mount --pid --fork --kill-child --mount-proc \
   "$python" -m pytest --disable-plugin-autoload -p no:cacheprovider -o pythonpath=cluster --rootdir . \
-  --capture=no --verbose --tb=short cluster/tests "$@"
+  --capture=no --verbose --tb=short --strict-markers --durations=5 cluster/tests "$@"

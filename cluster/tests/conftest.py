@@ -9,6 +9,7 @@ from pathlib import Path
 import guide
 import pytest
 from commands import run
+from figures import Figures
 from gateways import CLASSIC, SHOP, route_shop
 from network import Network
 from prometheus import Prometheus
@@ -21,8 +22,19 @@ from cluster import Cluster
 REGIONS = ["eu-west", "us-east"]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--targets", action="store_true", help="judge real-time figures")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(Figures(config.option.targets), "figures")
+    config.addinivalue_line("markers", "guide: a step or a mistake of the guide")
+    config.addinivalue_line("markers", "figures: it notes real-time figures")
+
+
 class World:
-    def __init__(self, home):
+    def __init__(self, home, figures):
+        self.figures = figures
         programs = [os.environ["CLUSTER_PROGRAMS"], Path(os.environ["TIDEGATE"]).parent]
         os.environ["PATH"] = ":".join(map(str, [*programs, os.environ["PATH"]]))
         os.environ["HOME"] = str(home)
@@ -60,7 +72,7 @@ class World:
 def world(request):
     home = Path(tempfile.mkdtemp(prefix="tidegate-cluster-"))
     home.chmod(0o755)
-    yield World(home)
+    yield World(home, request.config.pluginmanager.get_plugin("figures"))
     if request.session.testsfailed:
         print(f"\nThe logs are in {home}")
     else:

@@ -147,7 +147,7 @@ class Region:
             ), checks
             return True
 
-        until(f"doctor to fail {check}", is_named, 30)
+        until(f"doctor to fail {check}", is_named)
 
     def await_health(self):
         """Waits until `doctor` has nothing to say against any pod, the endpoint or a route."""

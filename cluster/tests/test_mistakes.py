@@ -22,7 +22,7 @@ def await_alert(prometheus, name, *words, **labels):
         ]
         return any(all(word in summary for word in words) for summary in summaries)
 
-    until(f"{name} to be pending", is_pending, 30)
+    until(f"{name} to be pending", is_pending)
 
 
 def assert_unlimited(region, pod):
@@ -43,11 +43,12 @@ def eu(world, restored):
     return restored[0]
 
 
+@pytest.mark.guide
 def test_a_refused_edit_shows_at_once_and_a_new_pod_passes_traffic(eu, prometheus):
     old = eu.pods()[0]
     budget = "/spec/pluginConfig/budgets/0"
     eu.edit_plugin({"op": "move", "from": f"{budget}/rpm", "path": f"{budget}/rmp"})
-    until("status to name the field", lambda: "rmp" in eu.status(), 10)
+    until("status to name the field", lambda: "rmp" in eu.status())
     assert "2 proxies refused their latest config" in eu.status()
     critical = {"severity": "critical"}
     await_alert(
@@ -68,14 +69,12 @@ def test_a_refused_edit_shows_at_once_and_a_new_pod_passes_traffic(eu, prometheu
     eu.edit_plugin({"op": "move", "from": f"{budget}/rmp", "path": f"{budget}/rpm"})
     eu.await_health()
     assert_limited(eu, new)
-    until(
-        "the alerts to end", lambda: not prometheus.alerts("TidegateConfigRefused"), 30
-    )
+    until("the alerts to end", lambda: not prometheus.alerts("TidegateConfigRefused"))
 
 
-def test_a_pod_that_starts_while_the_registry_is_down_pages_within_two_minutes(
-    world, eu, prometheus
-):
+@pytest.mark.guide
+@pytest.mark.figures
+def test_a_pod_that_starts_while_the_registry_is_down_pages(world, eu, prometheus):
     world.registry.stop()
     try:
         pod = eu.scale(3)
@@ -85,21 +84,23 @@ def test_a_pod_that_starts_while_the_registry_is_down_pages_within_two_minutes(
     assert_unlimited(eu, pod)
     eu.await_fault("filter", pod.name, "unlimited", "could not pull", "restart the pod")
 
-    def firing():
-        alerts = prometheus.alerts("TidegateFilterNotRunning", severity="critical")
-        return [
-            it["annotations"]["summary"] for it in alerts if it["state"] == "firing"
-        ]
+    alert, critical = "TidegateFilterNotRunning", {"severity": "critical"}
+    await_alert(prometheus, alert, pod.name, "restart the pod", **critical)
 
-    (summary,) = until("the alert to fire", firing, 120)
-    print(f"\n  it fired {time.monotonic() - ready:.0f} s after the pod was ready")
-    assert pod.name in summary and "restart the pod" in summary
+    def is_firing():
+        return any(it["state"] == "firing" for it in prometheus.alerts(alert))
+
+    if world.figures.are_wanted:
+        until("the alert to fire", is_firing, 240)
+        seconds = time.monotonic() - ready
+        world.figures.note(seconds, "s until the alert fires", most=120)
 
     eu.kubectl("delete", "pod", pod.name, "--wait=false")
     until("its successor", lambda: len(eu.pods()) == 3 and pod not in eu.pods())
     eu.await_health()
 
 
+@pytest.mark.guide
 def test_a_mistyped_tag_raises_the_same_alert_and_status_names_the_cause(
     eu, prometheus
 ):
@@ -115,6 +116,7 @@ def test_a_mistyped_tag_raises_the_same_alert_and_status_names_the_cause(
     eu.await_fault("filter", pod.name, f"could not pull {url}")
 
 
+@pytest.mark.guide
 def test_a_registry_with_basic_auth_is_named_and_the_guides_way_works(world, eu):
     private = Registry(world.network, "private.example.com", 5443, basic_auth=True)
     image = private.push(guide.CHECKOUT / "dist/tidegate-image.tar", "tidegate:0.1.0")
@@ -138,6 +140,7 @@ def test_a_registry_with_basic_auth_is_named_and_the_guides_way_works(world, eu)
     assert_limited(eu, eu.pods()[0])
 
 
+@pytest.mark.guide
 def test_a_second_gateway_is_warned_of_and_a_label_of_our_own_leaves_it_alone(regions):
     eu = regions[0]
     assert "--selector tidegate=edge" in eu.apply()
@@ -168,6 +171,7 @@ def test_a_second_gateway_is_warned_of_and_a_label_of_our_own_leaves_it_alone(re
         eu.cluster.api.kubectl("-n", "team", "delete", "deployment", "team")
 
 
+@pytest.mark.guide
 def test_a_wasm_plugin_beside_a_traffic_extension_is_reported(eu, prometheus):
     eu.apply(flags="--traffic-extension")
     try:
@@ -178,7 +182,7 @@ def test_a_wasm_plugin_beside_a_traffic_extension_is_reported(eu, prometheus):
                 "TidegateChargedTwice"
             )
 
-        until("the notice and its alert", is_told, 30)
+        until("the notice and its alert", is_told)
         eu.await_fault(
             "duplicate", "WasmPlugin", "TrafficExtension", "charged twice", "delete"
         )
@@ -213,14 +217,11 @@ def test_doctor_knows_the_stock_autoscaler_and_service_beside_an_api_that_is_dow
     try:
         config = (eu.folder / "tidegate.yaml").read_text()
         eu.apply(config + "client: {address: true}\n")
-
-        def discovery_fails():
-            try:
-                return not eu.kubectl("api-resources")
-            except RuntimeError as error:
-                return "absent.example.com" in str(error)
-
-        until("discovery to fail", discovery_fails)
+        eu.kubectl(
+            "wait",
+            "--for=condition=Available=false",
+            "apiservice/v1.absent.example.com",
+        )
         eu.await_fault("scaling", "WasmPlugin", "5 pods", "set it to 5")
         eu.await_fault("address", "WasmPlugin", "externalTrafficPolicy: Local")
     finally:
@@ -243,6 +244,7 @@ def test_the_guides_command_applies_ten_thousand_budgets(world, regions):
     assert any(status == 429 for status, _ in answers)
 
 
+@pytest.mark.guide
 def test_a_trap_is_seen_though_the_pod_stays_ready(world, eu, prometheus):
     image = modules.push(world.registry, modules.trapping(), "trapping")
     eu.edit_plugin({"op": "replace", "path": "/spec/url", "value": f"oci://{image}"})
@@ -254,6 +256,6 @@ def test_a_trap_is_seen_though_the_pod_stays_ready(world, eu, prometheus):
             "TidegateFilterTrapped", pod=pod.name, severity="critical"
         )
 
-    until("the alert to be pending", is_seen, 45)
+    until("the alert to be pending", is_seen)
     assert pod.ready
     eu.await_fault("filter", pod.name, "of Envoy's 3 threads", "unlimited", "trap")

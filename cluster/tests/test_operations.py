@@ -10,6 +10,8 @@ from commands import until
 from floods import flooding
 from regions import Region
 
+pytestmark = pytest.mark.figures
+
 
 @pytest.fixture
 def operate(world, regions, prometheus):
