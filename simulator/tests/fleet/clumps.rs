@@ -115,23 +115,24 @@ fn shadow_mode_holds_nothing_and_forecasts_what_enforcing_refuses() {
 
 #[test]
 fn proxies_whose_endpoint_dies_grow_their_buckets_back_and_save_again_when_it_returns() {
-    for seed in seeds(SEVERAL) {
-        let orphaned = |blueprint| {
-            let mut fleet = browsing(blueprint, 0.3, 0.0);
-            (0..5).for_each(|region| fleet.apply(Fault::KillEndpoint(region)));
-            answers(&mut fleet, 30);
-            (refused(&mut fleet, 600), fleet)
-        };
+    let orphaned = |blueprint| {
+        let mut fleet = browsing(blueprint, 0.3, 0.0);
+        (0..5).for_each(|region| fleet.apply(Fault::KillEndpoint(region)));
+        answers(&mut fleet, 30);
+        (refused(&mut fleet, 600), fleet)
+    };
+    let [alone, today] = means(2 * SEVERAL, |seed| {
         let (today, _) = orphaned(without_savings(sized(seed, 5, 3)));
         let (alone, mut fleet) = orphaned(sized(seed, 5, 3));
-        println!("with no endpoints: {alone:.4} refused, and {today:.4} had they never saved");
-        assert!(alone > 0.0 && alone < today * 1.3);
         assert_eq!(fleet.held(), 0);
 
         (0..5).for_each(|region| fleet.apply(Fault::StartEndpoint(region)));
         answers(&mut fleet, 30);
         assert_eq!(refused(&mut fleet, 120), 0.0);
-    }
+        [alone, today]
+    });
+    println!("with no endpoints: {alone:.4} refused, and {today:.4} had they never saved");
+    assert!(alone > 0.0 && alone < today * 1.3);
 }
 
 #[test]

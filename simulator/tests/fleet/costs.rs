@@ -45,17 +45,19 @@ fn a_costly_request_has_about_the_chance_of_a_cheap_one_and_the_budget_is_used()
         (Blueprint::uniform(1, 2, 2, 12_000), 12_000.0, 10),
     ] {
         // Few costly requests come in a run, so their chance varies by a tenth between seeds.
-        let runs = Vec::from_iter(seeds(4).map(|seed| {
-            let mut blueprint = blueprint.clone();
-            blueprint.seed = seed;
-            shares(blueprint, rpm, cost)
-        }));
-        let mean = |part: usize| runs.iter().map(|run| run[part]).sum::<f64>() / runs.len() as f64;
-        let [cheap, costly, used] = std::array::from_fn(mean);
+        let [cheap, costly, used] = means(4, |seed| {
+            let figures = shares(
+                Blueprint {
+                    seed,
+                    ..blueprint.clone()
+                },
+                rpm,
+                cost,
+            );
+            assert_near(figures[2], 1.0, 0.03);
+            figures
+        });
         println!("{rpm} rpm, cost {cost}: {cheap:.3} and {costly:.3} served, {used:.3} used");
         assert_near(costly, cheap, 0.3);
-        for [.., used] in runs {
-            assert_near(used, 1.0, 0.03);
-        }
     }
 }

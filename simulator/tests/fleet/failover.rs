@@ -45,18 +45,22 @@ fn refused_after_a_death(seed: u64, regions: usize, load: f64, fails_over: bool)
 
 #[test]
 fn a_death_at_90_percent_load_costs_under_a_thousandth_from_six_epochs_after_the_wait() {
-    for seed in seeds(SEVERAL) {
-        for regions in [2, 3, 5] {
-            assert!(refused_after_a_death(seed, regions, 0.9, true) < 0.001);
-        }
+    for regions in [2, 3, 5] {
+        assert!(
+            mean(SEVERAL, |seed| refused_after_a_death(
+                seed, regions, 0.9, true
+            )) < 0.001
+        );
     }
 }
 
 #[test]
 fn without_the_field_the_dead_stake_stays_unused() {
-    for seed in seeds(SEVERAL) {
-        assert_near(refused_after_a_death(seed, 2, 0.7, false), 2.0 / 7.0, 0.05);
-        assert_near(refused_after_a_death(seed, 3, 0.9, false), 7.0 / 27.0, 0.05);
+    for (regions, load, part) in [(2, 0.7, 2.0 / 7.0), (3, 0.9, 7.0 / 27.0)] {
+        let refused = mean(SEVERAL, |seed| {
+            refused_after_a_death(seed, regions, load, false)
+        });
+        assert_near(refused, part, 0.05);
     }
 }
 

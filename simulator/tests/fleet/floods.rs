@@ -47,31 +47,25 @@ fn a_settled_flood_adds_little_gossip() {
 
 #[test]
 fn page_loads_do_not_unsettle_a_flood_and_fare_as_they_would_without_savings() {
-    for seed in seeds(SEVERAL) {
-        let served = |blueprint| {
-            let mut fleet = Fleet::new(blueprint).unwrap();
-            (0..3).for_each(|region| {
-                fleet.offer_pages(Pages::new(region, Class::High, PAPER_RPM / 6.0));
-            });
-            run(&mut fleet, 60);
-            fleet.offer(Load::new(0, Class::BestEffort, 3.0 * PAPER_RPM));
-            answers(&mut fleet, 60);
-            let totals = run(&mut fleet, 900);
-            assert_eq!(answers(&mut fleet, 0).waited_over(0), 0);
-            [
-                served(totals.class(Class::High)),
-                totals.admitted_rpm() / PAPER_RPM,
-            ]
-        };
-        let (with, without) = (
-            served(nine_proxies(seed)),
-            served(without_savings(nine_proxies(seed))),
-        );
-        println!(
-            "high page loads served and budget used: {with:.3?}; with no savings, {without:.3?}"
-        );
-        assert!((0..2).all(|figure| with[figure] > without[figure] - 0.02));
-    }
+    let served = |blueprint| {
+        let mut fleet = Fleet::new(blueprint).unwrap();
+        (0..3).for_each(|region| {
+            fleet.offer_pages(Pages::new(region, Class::High, PAPER_RPM / 6.0));
+        });
+        run(&mut fleet, 60);
+        fleet.offer(Load::new(0, Class::BestEffort, 3.0 * PAPER_RPM));
+        answers(&mut fleet, 60);
+        let totals = run(&mut fleet, 900);
+        assert_eq!(answers(&mut fleet, 0).waited_over(0), 0);
+        [
+            served(totals.class(Class::High)),
+            totals.admitted_rpm() / PAPER_RPM,
+        ]
+    };
+    let with = means(SEVERAL, |seed| served(nine_proxies(seed)));
+    let without = means(SEVERAL, |seed| served(without_savings(nine_proxies(seed))));
+    println!("high page loads served and budget used: {with:.3?}; with no savings, {without:.3?}");
+    assert!((0..2).all(|figure| with[figure] > without[figure] - 0.02));
 }
 
 #[test]

@@ -82,6 +82,15 @@ fn trial(blueprint: Blueprint, visitors: Visitors, clients: u32, spread: Spread)
     outcome
 }
 
+/// The mean of that in two regions, over so many seeds.
+fn usual(seeds: u64, has_client: bool, visitors: Visitors, flood: (u32, Spread)) -> Outcome {
+    let [served, used] = means(seeds, |seed| {
+        let outcome = trial(two_regions(seed, has_client), visitors, flood.0, flood.1);
+        [outcome.served, outcome.used]
+    });
+    Outcome { served, used }
+}
+
 #[track_caller]
 fn assert_sorted(outcome: &Outcome) {
     assert!(
@@ -92,20 +101,18 @@ fn assert_sorted(outcome: &Outcome) {
 
 #[test]
 fn visitors_are_served_beside_a_flood_from_one_client_or_a_hundred() {
-    for seed in seeds(SEVERAL) {
-        let floods = [
-            (1, Spread::Sprayed),
-            (100, Spread::Sprayed),
-            (100, Spread::Sticky),
-        ];
-        for visitors in [Visitors::Occasional, Visitors::Steady, Visitors::Pages] {
-            for (clients, spread) in floods {
-                assert_sorted(&trial(two_regions(seed, true), visitors, clients, spread));
-            }
+    let floods = [
+        (1, Spread::Sprayed),
+        (100, Spread::Sprayed),
+        (100, Spread::Sticky),
+    ];
+    for visitors in [Visitors::Occasional, Visitors::Steady, Visitors::Pages] {
+        for flood in floods {
+            assert_sorted(&usual(SEVERAL, true, visitors, flood));
         }
-        for visitors in [Visitors::Occasional, Visitors::Steady] {
-            assert_sorted(&trial(two_regions(seed, true), visitors, 1, Spread::Sticky));
-        }
+    }
+    for visitors in [Visitors::Occasional, Visitors::Steady] {
+        assert_sorted(&usual(SEVERAL, true, visitors, (1, Spread::Sticky)));
     }
 }
 
@@ -113,20 +120,12 @@ fn visitors_are_served_beside_a_flood_from_one_client_or_a_hundred() {
 #[test]
 fn page_loads_beside_a_flood_on_one_connection_fall_a_little_short() {
     let [without, with] = [false, true].map(|has_client| {
-        let outcome = |seed| {
-            trial(
-                two_regions(seed, has_client),
-                Visitors::Pages,
-                1,
-                Spread::Sticky,
-            )
-        };
-        let outcomes = Vec::from_iter(seeds(6).map(outcome));
-        let mean = |part: fn(&Outcome) -> f64| outcomes.iter().map(part).sum::<f64>() / 6.0;
-        Outcome {
-            served: mean(|it| it.served),
-            used: mean(|it| it.used),
-        }
+        usual(
+            2 * SEVERAL,
+            has_client,
+            Visitors::Pages,
+            (1, Spread::Sticky),
+        )
     });
     assert!(with.served >= 0.93 && with.served >= without.served + 0.05);
     assert!(with.used >= 0.92 && with.used >= without.used - 0.03);

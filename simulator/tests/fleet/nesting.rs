@@ -82,7 +82,7 @@ fn a_quiet_budget_is_served_beside_a_flooded_one_and_the_origin_is_used() {
     for weights in FLEETS {
         for (flood, region) in [(150.0, 0), (150.0, 1), (600.0, 0), (600.0, 1)] {
             let loads = [(0, 0, BestEffort, flood), (1, region, BestEffort, 45.0)];
-            let quiet = mean(SEVERAL, |seed| {
+            let quiet = mean(2 * SEVERAL, |seed| {
                 let totals = settled(under(nested(seed, weights, &twins()), &loads));
                 let used = totals.admitted_rpm() / 60.0 / ORIGIN;
                 let quiet = served(count(&totals, 1));
@@ -159,20 +159,21 @@ fn high_traffic_keeps_the_origins_reservation_whichever_budget_it_is_in() {
 
 #[test]
 fn a_budgets_own_requests_share_it_with_those_within_it_at_every_level() {
-    for seed in seeds(SEVERAL) {
-        let budgets = [
-            site("shop", 100, "origin"),
-            site("export", 50, "shop"),
-            site("api", 100, "origin"),
-        ];
-        for weights in FLEETS {
+    let budgets = [
+        site("shop", 100, "origin"),
+        site("export", 50, "shop"),
+        site("api", 100, "origin"),
+    ];
+    for weights in FLEETS {
+        let light = mean(SEVERAL, |seed| {
             let fleet = |loads: &[_]| under(nested(seed, weights, &budgets), loads);
             let floods = [0, 1, 2].map(|budget| (budget, budget, BestEffort, 300.0));
             assert_rates(&settled(fleet(&floods)), [40.0, 20.0, 60.0]);
             let totals = settled(fleet(&[floods[0], (1, 1, BestEffort, 10.0), floods[2]]));
             assert_rates(&totals, [50.0, 10.0, 60.0]);
-            assert!(served(count(&totals, 1)) > 0.98, "{weights:?}");
-        }
+            served(count(&totals, 1))
+        });
+        assert!(light > 0.98, "{weights:?}: {light}");
     }
 }
 

@@ -33,7 +33,7 @@ fn a_budget_that_changes_one_region_at_a_time_stays_within_the_larger() {
                     );
                 }
             }
-            assert_near(run(&mut fleet, 30).admitted_rpm(), rpm, 0.03);
+            assert_near(run(&mut fleet, 90).admitted_rpm(), rpm, 0.03);
             assert_healthy(&fleet);
         }
     }
