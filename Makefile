@@ -42,7 +42,7 @@ test-vectors: ## Test the allocator's vectors as wasm32
 
 # What could differ between versions of Envoy: hostcalls, callouts, held requests and config updates.
 ON_OLDEST_ENVOY := requests:: discovery:: plugins:: traps:: monitoring::the_alerts_and deploy::istio \
-	deploy::protocols deploy::the_ $(addprefix fleet::,callouts clumps::refusing edits::a_rollback \
+	deploy::protocols deploy::the_ $(addprefix fleet::,callouts clumps edits::a_rollback \
 	edits::a_listener edits::the_gauges keys standby waits)
 
 test-oldest-envoy: ## Test the module under the oldest supported Envoy
