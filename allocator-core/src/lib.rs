@@ -3,7 +3,8 @@
 //! The two levels, [`within_class`] and [`between_classes`], are Algorithms 1 and 2 of Mainardi,
 //! Bansal and Singh, *Adaptive Two-Level Allocation of a Conserved Capacity Budget Across
 //! Locations and Service Classes*. [`split`] combines them under a [`Policy`], and [`loans`] turns
-//! its answer into transfers between regions.
+//! its answer into transfers between regions. [`share_out`] finds the demand that gets through
+//! budgets within budgets, so that each of them can be split at once.
 //!
 //! Everything here is a pure function of integers, so every host gets the same bits. Remainders
 //! fall by position: callers that must agree list their regions in the same order.
@@ -33,6 +34,7 @@ mod claim;
 mod headroom;
 mod loan;
 mod max_min;
+mod nesting;
 mod policy;
 mod rate;
 mod share;
@@ -45,6 +47,7 @@ pub use baseline::Baseline;
 pub use claim::Claim;
 pub use loan::{Loan, loans};
 pub use max_min::max_min;
+pub use nesting::{Level, Outcome, share_out};
 pub use policy::Policy;
 pub use rate::{ParseRateError, Rate};
 pub use share::Share;

@@ -35,6 +35,7 @@ pub struct Carried {
     pub counts: Option<Time>,
     pub proposal: Option<Epoch>,
     pub notes: Option<Time>,
+    pub has_handover: bool,
 }
 
 /// Why a callout came to nothing.

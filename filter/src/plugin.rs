@@ -2,7 +2,7 @@
 
 use tidegate_allocator::{Rate, Share, apportion};
 use tidegate_protocol::config::{Budget, Config, ConfigError, Quota};
-use tidegate_protocol::wire::{CatalogPage, Details, Keyring, Listing, Profile};
+use tidegate_protocol::wire::{CatalogPage, Keyring, Listing, Profile};
 use tidegate_protocol::{BudgetId, ClientHasher, Digest, KeyError, RegionId, limits};
 
 use crate::store::Keys;
@@ -156,45 +156,34 @@ impl Plugin {
         Some(by_id[found].1)
     }
 
-    pub(crate) fn page(&self, skipped: u32) -> CatalogPage {
-        let regions = &self.config.regions;
-        let listing = |(budget, _): (&Budget, usize)| Listing {
+    pub(crate) fn page(&self, member: &Membership, skipped: u32) -> CatalogPage {
+        let config = &self.config;
+        let listing = |(budget, index): (&Budget, usize)| Listing {
             name: budget.name.clone(),
             rate: budget.rate,
             high_share: budget.high_share,
             policy: budget.policy,
-        };
-        CatalogPage {
-            regions: regions.iter().map(|r| (r.name.clone(), r.weight)).collect(),
-            total: self.config.levels().count() as u32,
-            skipped,
-            budgets: self.paged(skipped).map(listing).collect(),
-        }
-    }
-
-    /// What goes with a call that brings that `page`, or none.
-    pub(crate) fn profile(&self, member: &Membership, page: Option<u32>) -> Profile {
-        let config = &self.config;
-        let details = |(budget, index): (&Budget, usize)| Details {
             burst: budget.burst,
             domains: self.drawn_on_by(index, member),
             within: config.parent(index).map(|parent| config.level(parent).id),
             is_enforced: budget.enforced == Share::ALL,
         };
-        let paged = page.into_iter().flat_map(|skipped| self.paged(skipped));
-        Profile {
-            expected_proxies: member.expected_proxies,
-            failover_after: self.config.failover_after(),
-            details: paged.map(details).collect(),
-            plugin: member.plugin,
-            refusal: member.refusal.clone(),
+        let levels = config.levels().zip(0..).skip(skipped as usize);
+        CatalogPage {
+            regions: (config.regions.iter().map(|r| (r.name.clone(), r.weight))).collect(),
+            total: config.levels().count() as u32,
+            skipped,
+            budgets: levels.take(PAGE_BUDGETS).map(listing).collect(),
         }
     }
 
-    /// The levels on the page that skips so many, with their indices.
-    fn paged(&self, skipped: u32) -> impl Iterator<Item = (&Budget, usize)> {
-        let levels = self.config.levels().zip(0..);
-        levels.skip(skipped as usize).take(PAGE_BUDGETS)
+    pub(crate) fn profile(&self, member: &Membership) -> Profile {
+        Profile {
+            expected_proxies: member.expected_proxies,
+            failover_after: self.config.failover_after(),
+            plugin: member.plugin,
+            refusal: member.refusal.clone(),
+        }
     }
 
     /// A few fingerprints of what draws on a level, by which it is known if it is renamed.

@@ -5,10 +5,10 @@
 //! total of what any quiet budget has earned.
 
 use serde::{Deserialize, Serialize};
-use tidegate_allocator::{Rate, Share};
+use tidegate_allocator::Share;
 use tidegate_protocol::config::Budget;
-use tidegate_protocol::wire::{Plan, ProxyId, Shares, Stage, appended};
-use tidegate_protocol::{BudgetId, Epoch, PerClass, Phase, Span, Time};
+use tidegate_protocol::wire::{LEAST_SAVED_BURST, Plan, ProxyId, Shares, Slice, Stage};
+use tidegate_protocol::{BudgetId, Epoch, Phase, Span, Time};
 
 use crate::saving::Saving;
 use crate::store::Stored;
@@ -50,11 +50,7 @@ pub struct Schedule {
     /// Oldest first. Each is in force until the next one starts.
     earlier: Vec<Term>,
     latest: Term,
-    #[serde(deserialize_with = "appended")]
     pub saving: Option<Saving>,
-    /// The budgets that the latest plan shares out or cuts, each with the one that is short.
-    #[serde(deserialize_with = "appended")]
-    curbs: Option<Vec<(BudgetId, BudgetId)>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -77,7 +73,6 @@ impl Schedule {
             earlier: Vec::new(),
             latest: Term::provisional(proxies, Time::default()),
             saving: None,
-            curbs: None,
         }
     }
 
@@ -119,12 +114,6 @@ impl Schedule {
         current.map_or(&self.latest, |(term, _)| term)
     }
 
-    /// The proxy's slice of a budget in which its region has `stake`.
-    pub fn slice(&self, budget: &Budget, stake: Rate, now: Time) -> PerClass<Rate> {
-        let term = self.at(now);
-        rates(&term.plan, term.stage(now), budget, stake)
-    }
-
     /// How long a whole stake would have taken to earn what a quiet budget has earned by `now`.
     pub fn earned(&self, now: Time) -> Span {
         let term = self.at(now);
@@ -138,12 +127,11 @@ impl Schedule {
 
     /// Takes a plan, unless it is for an epoch that already has one or is far off.
     ///
-    /// With `saving`, that proxy saves for as long as the plan and its bridge last, in all but
-    /// those budgets. Without, it stops.
+    /// With `saving`, that proxy saves for as long as the plan and its bridge last. Without, it stops.
     pub fn adopt(
         &mut self,
         mut plan: Plan,
-        saving: Option<(ProxyId, &[BudgetId])>,
+        saving: Option<ProxyId>,
         cadence: Cadence,
         now: Time,
     ) -> bool {
@@ -163,29 +151,33 @@ impl Schedule {
             earned: Span::ZERO,
             plan,
         });
-        if let Some((proxy, flooded)) = saving {
-            let (former, stretch) = (self.saving.as_ref(), now..end + length);
-            self.saving = Some(Saving::renewed(former, proxy, flooded, stretch, length));
+        if let Some(proxy) = saving {
+            self.saving = Some(Saving::renewed(
+                self.saving,
+                proxy,
+                now..end + length,
+                length,
+            ));
         } else if let Some(saving) = &mut self.saving {
             saving.until = saving.until.min(now);
         }
         true
     }
 
-    pub fn set_curbs(&mut self, curbs: &[(BudgetId, BudgetId)]) {
-        self.curbs = (!curbs.is_empty()).then(|| curbs.to_vec());
+    /// A budget's own slice in the plan that is in force, unless that has run out.
+    pub fn planned(&self, budget: BudgetId, now: Time) -> Option<&Slice> {
+        let term = Some(self.at(now)).filter(|term| term.stage(now) != Stage::Fallback)?;
+        term.plan.slice(budget)
     }
 
-    /// The short budget for whose sake a budget is shared out, or has its slice cut.
-    pub fn curb(&self, budget: BudgetId, now: Time) -> Option<BudgetId> {
-        let curbs = (self.curbs.as_ref()).filter(|_| self.latest.stage(now) != Stage::Fallback)?;
-        let found = curbs.binary_search_by_key(&budget, |&(id, _)| id).ok()?;
-        Some(curbs[found].1)
+    /// The proxy's latest stretch of saving, if the budget has savings.
+    pub fn saving_of(&self, budget: &Budget) -> Option<Saving> {
+        self.saving.filter(|_| budget.burst >= LEAST_SAVED_BURST)
     }
 
     /// Whether the proxy can ask for advances of a budget.
     pub fn saves(&self, budget: &Budget, now: Time) -> bool {
-        self.saving.as_ref().is_some_and(|s| s.covers(budget, now))
+        self.saving_of(budget).is_some_and(|it| now < it.until)
     }
 
     /// Until its first plan, a proxy takes an even part among as many `proxies` as it has heard of.
@@ -212,7 +204,7 @@ impl Schedule {
 
 impl Stored for Schedule {
     fn horizon(&self) -> Time {
-        let saving = self.saving.as_ref().map(Saving::horizon);
+        let saving = self.saving.map(Saving::horizon);
         (self.latest.start.max(self.latest.end)).max(saving.unwrap_or_default())
     }
 
@@ -273,19 +265,5 @@ impl Term {
             .into_iter()
             .map(move |(stage, start, end)| (&self.plan, stage, to.min(end) - from.max(start)))
             .filter(|&(.., span)| span > Span::ZERO)
-    }
-}
-
-/// Each class's rate under a plan, and never more than the whole budget. Only a slice in its own
-/// epoch follows the classes' demand.
-pub fn rates(plan: &Plan, stage: Stage, budget: &Budget, stake: Rate) -> PerClass<Rate> {
-    match plan.slice(budget.id) {
-        Some(slice) if stage == Stage::Planned && slice.planned.total() <= budget.rate => {
-            slice.planned
-        }
-        _ => {
-            let total = plan.rate(budget.id, stake, stage).min(budget.rate);
-            budget.high_share.cut(total).into()
-        }
     }
 }

@@ -1,13 +1,14 @@
 //! The memory that a proxy's workers share, and how values are laid out in it.
 //!
-//! A value is one byte of [`LAYOUT`], then postcard. Readers ignore what follows, so a later
-//! release may append fields; for anything else it must use new keys, since old and new modules
-//! run side by side during an upgrade.
+//! A value is one byte of [`LAYOUT`], then postcard. Old and new modules run side by side during an
+//! upgrade, so a value that changes its layout needs a new key. Those that follow from gossip have
+//! the wire's version in theirs.
 
 use std::collections::HashMap;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tidegate_protocol::wire::VERSION;
 use tidegate_protocol::{BudgetId, Class, Digest, Span, Time};
 
 const LAYOUT: u8 = 1;
@@ -63,10 +64,10 @@ impl Keys {
     pub fn new(plugin: &str, fleet: &str) -> Self {
         let prefix = format!("tidegate/{}", Digest::of_value(&(plugin, fleet)));
         Self {
-            lease: format!("{prefix}/lease"),
-            schedule: format!("{prefix}/schedule"),
-            counts: format!("{prefix}/inbox"),
-            notes: format!("{prefix}/clients"),
+            lease: format!("{prefix}/v{VERSION}/lease"),
+            schedule: format!("{prefix}/v{VERSION}/schedule"),
+            counts: format!("{prefix}/v{VERSION}/inbox"),
+            notes: format!("{prefix}/v{VERSION}/clients"),
             prefix,
         }
     }
@@ -78,11 +79,11 @@ impl Keys {
     }
 
     pub fn bucket(&self, budget: BudgetId) -> String {
-        format!("{}/bucket/{budget}", self.prefix)
+        format!("{}/v{VERSION}/bucket/{budget}", self.prefix)
     }
 
     pub fn census(&self, budget: BudgetId, class: Class) -> String {
-        format!("{}/census/{budget}/{class}", self.prefix)
+        format!("{}/v{VERSION}/census/{budget}/{class}", self.prefix)
     }
 
     /// A row's number completes it.

@@ -5,7 +5,7 @@
 use std::rc::Rc;
 
 use libfuzzer_sys::fuzz_target;
-use tidegate_filter::{Environment, Memory, Plugin, Worker};
+use tidegate_filter::{Environment, Memory, Plugin, Request, Worker};
 use tidegate_protocol::{Class, Time, limits};
 
 fuzz_target!(|json: &[u8]| {
@@ -42,8 +42,10 @@ fuzz_target!(|json: &[u8]| {
             (":authority", Some(domain)) => domain.as_bytes(),
             _ => path,
         });
-        worker.admit(&mut data, index, Class::High, 1, now);
-        worker.admit(&mut data, index, Class::BestEffort, limits::COST, now);
+        let mut costly = Request::new(index, Class::BestEffort);
+        costly.cost = Some(limits::COST);
+        worker.offer(&mut data, Request::new(index, Class::High), 1, now);
+        worker.offer(&mut data, costly, 2, now);
     }
     worker.tick(&mut data, now);
 });

@@ -6,12 +6,10 @@ use std::fmt::Debug;
 
 use libfuzzer_sys::fuzz_target;
 use tidegate_fuzz::{Forgery, Kind, Topic, keyring};
-use tidegate_protocol::wire::{
-    Call, ClientsCall, ClientsExchange, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall,
-};
+use tidegate_protocol::wire::{Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall};
 
 const PROXY_CALL: &[u8] =
-    include_bytes!("../../protocol/tests/wire/samples/v1/proxy-call-first.bin");
+    include_bytes!("../../protocol/tests/wire/samples/v2/proxy-call-first.bin");
 
 fuzz_target!(|frame: &[u8]| {
     let key = "a key that has signed none of the seeds";
@@ -21,13 +19,13 @@ fuzz_target!(|frame: &[u8]| {
         return;
     };
     match (forgery.kind, forgery.topic) {
-        (Kind::ProxyCall, Topic::Epoch) => call_survives::<ClientsCall>(forgery),
+        (Kind::ProxyCall, Topic::Epoch) => call_survives::<ProxyCall>(forgery),
         (Kind::ProxyCall, Topic::Advances) => call_survives::<ProxyAsk>(forgery),
-        (Kind::PeerCall, Topic::Epoch) => call_survives::<ClientsExchange>(forgery),
+        (Kind::PeerCall, Topic::Epoch) => call_survives::<Exchange>(forgery),
         (Kind::PeerCall, Topic::Advances) => call_survives::<PeerAsk>(forgery),
-        (Kind::ProxyReply, Topic::Epoch) => reply_survives::<ClientsCall>(forgery),
+        (Kind::ProxyReply, Topic::Epoch) => reply_survives::<ProxyCall>(forgery),
         (Kind::ProxyReply, Topic::Advances) => reply_survives::<ProxyAsk>(forgery),
-        (Kind::PeerReply, Topic::Epoch) => reply_survives::<ClientsExchange>(forgery),
+        (Kind::PeerReply, Topic::Epoch) => reply_survives::<Exchange>(forgery),
         (Kind::PeerReply, Topic::Advances) => reply_survives::<PeerAsk>(forgery),
         (Kind::PeerCall, Topic::Twins) => call_survives::<Heartbeat>(forgery),
         (_, Topic::Twins) => reply_survives::<Heartbeat>(forgery),

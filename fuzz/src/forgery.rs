@@ -7,7 +7,7 @@ use tidegate_protocol::wire::{
 };
 
 /// The key of the committed samples.
-pub const KEY: &str = "the samples' key\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
+pub const KEY: &str = "the key that the samples are signed with";
 
 const PROXY: u8 = ProxyCall::KIND;
 const PEER: u8 = Exchange::KIND;

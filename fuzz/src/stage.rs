@@ -9,7 +9,7 @@ use tidegate_protocol::{Class, Span, Time};
 
 use crate::forgery::{Forgery, KEY, Kind, Topic, keyring};
 
-const CONFIG: &[u8] = include_bytes!("../../protocol/tests/wire/samples/v1/config.json");
+const CONFIG: &[u8] = include_bytes!("../../protocol/tests/wire/samples/config.json");
 
 /// The samples are from the middle of the fifth epoch after this, when an endpoint has just begun
 /// to seal.
@@ -46,7 +46,7 @@ impl Stage {
         let mut stage = Self {
             endpoint: Endpoint::new(settings, clocks(START)).with_twins(1),
             // Its id is not the samples', so a forged call is a second proxy's.
-            worker: Worker::holding(PLUGIN.with(Rc::clone), 1, START),
+            worker: Worker::new(PLUGIN.with(Rc::clone), 1, START),
             data: Memory::default(),
             now: START,
         };

@@ -164,10 +164,9 @@ function savings(savings, region) {
   const line = (text) => html("p", { class: "savings" }, html("strong", {}, "Savings in ", named(region), ": "), text);
   if (!savings) return line("none. Each proxy keeps its whole part of the burst.");
   const { saved, capacity, to_proxies, to_peers, from_peers, waited, mean_wait_ms, longest_wait_ms } = savings;
-  const state = savings.flooded
-    ? "none while the flood lasts, and no request is held."
-    : `${number(saved)} of ${number(capacity)} requests. Advanced so far: ${number(to_proxies)} to its proxies, ` +
-      `${number(to_peers)} to peers and ${number(from_peers)} from peers.`;
+  const state =
+    `${number(saved)} of ${number(capacity)} requests${savings.flooded ? ", in a flood" : ""}. ` +
+    `Advanced so far: ${number(to_proxies)} to its proxies, ${number(to_peers)} to peers and ${number(from_peers)} from peers.`;
   const waits = waited
     ? `Lately ${counted(waited, "request")} waited, ${duration(mean_wait_ms)} on average and ${duration(longest_wait_ms)} at most.`
     : "No request has waited lately.";

@@ -24,6 +24,21 @@ pub enum ClientId {
     V6(#[serde(with = "fixint::le")] u64),
     /// A value's hash.
     Key(#[serde(with = "fixint::le")] u64),
+    /// An IPv4 /24, by its first address.
+    V4Network(#[serde(with = "fixint::le")] u32),
+    /// An IPv6 /48, by the first 64 bits of its first address.
+    V6Network(#[serde(with = "fixint::le")] u64),
+}
+
+impl ClientId {
+    /// The smallest routed network that an address is in.
+    pub fn network(self) -> Option<Self> {
+        match self {
+            Self::V4(bits) => Some(Self::V4Network(bits & !0xff)),
+            Self::V6(bits) => Some(Self::V6Network(bits & !0xffff)),
+            _ => None,
+        }
+    }
 }
 
 impl From<IpAddr> for ClientId {
@@ -37,10 +52,13 @@ impl From<IpAddr> for ClientId {
 
 impl fmt::Display for ClientId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let v6 = |bits| Ipv6Addr::from_bits(u128::from(bits) << 64);
         match *self {
             Self::Nobody => f.write_str("(no client)"),
             Self::V4(bits) => Ipv4Addr::from_bits(bits).fmt(f),
-            Self::V6(bits) => write!(f, "{}/64", Ipv6Addr::from_bits(u128::from(bits) << 64)),
+            Self::V4Network(bits) => write!(f, "{}/24", Ipv4Addr::from_bits(bits)),
+            Self::V6(bits) => write!(f, "{}/64", v6(bits)),
+            Self::V6Network(bits) => write!(f, "{}/48", v6(bits)),
             Self::Key(hash) => write!(f, "key:{hash:016x}"),
         }
     }

@@ -45,6 +45,12 @@ pub fn quarter(burst: u64, rate: Rate, part: Rate) -> Tokens {
     Tokens::from(burst) * (REQUEST / 4) * part / rate.max(1)
 }
 
+/// What a proxy is presumed to have saved of an idle budget, once it has `earned` so much: the
+/// first `quarter` of its part of the burst fills its own bucket, and the next three the savings.
+pub fn presumed(earned: Tokens, quarter: Tokens) -> Tokens {
+    (earned - quarter).clamp(0, 3 * quarter)
+}
+
 /// Half of `tokens`, rounded down. In wasm, `/ 2` would call the whole 128-bit division.
 pub const fn half(tokens: Tokens) -> Tokens {
     tokens >> 1
@@ -81,6 +87,12 @@ impl Buckets {
             capacity,
             reserve: capacity.map(half),
         }
+    }
+
+    /// Has a class keep all that it can hold from the other. That one may have no room of its own,
+    /// and is always left a quarter of the whole for its rate to pass through.
+    pub fn guard(&mut self, class: Class) {
+        self.reserve[class] = self.capacity[class].min((self.capacity.total() >> 2) * 3);
     }
 
     /// What overflows one class runs into the other. It returns what fits in neither.

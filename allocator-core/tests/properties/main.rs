@@ -5,6 +5,7 @@ mod headroom;
 mod inputs;
 mod levels;
 mod loans;
+mod nesting;
 mod numbers;
 mod policies;
 mod split;

@@ -236,14 +236,11 @@ fn savings(savings: &SavingsStatus) -> Vec<String> {
         waited,
         ..
     } = savings;
-    let mut lines = vec![if savings.flooded {
-        "  Savings here: none while the flood lasts, and no request is held".to_owned()
-    } else {
-        format!(
-            "  Savings here: {saved:.0} of {capacity:.0} requests; \
-             advanced {to_proxies:.0} to proxies, {to_peers:.0} to peers, {from_peers:.0} from peers"
-        )
-    }];
+    let flood = if savings.flooded { " in a flood" } else { "" };
+    let mut lines = vec![format!(
+        "  Savings here{flood}: {saved:.0} of {capacity:.0} requests; \
+         advanced {to_proxies:.0} to proxies, {to_peers:.0} to peers, {from_peers:.0} from peers"
+    )];
     if waited > 0 {
         let [mean, longest] = [savings.mean_wait_ms, savings.longest_wait_ms].map(duration);
         lines.push(format!(

@@ -133,7 +133,7 @@ fn a_budget_shows_this_regions_savings_and_waits() {
         [
             "  Savings here: 120 of 375 requests; advanced 900 to proxies, 40 to peers, 7 from peers",
             "  Waits here lately: 31, of 3ms on average and 1s at most",
-            "  Savings here: none while the flood lasts, and no request is held",
+            "  Savings here in a flood: 120 of 375 requests; advanced 900 to proxies, 40 to peers, 7 from peers",
         ]
     );
 }

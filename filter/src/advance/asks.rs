@@ -8,19 +8,11 @@ use crate::callout::{CallError, Callout, Purpose, Ticket};
 use crate::plugin::Plugin;
 use crate::schedule::Schedule;
 
-/// After so many failures in a row, the endpoint is taken to have nothing to give.
-const ATTEMPTS: u32 = 3;
-/// The pause after a failure.
-const RETRY: Span = Span::from_millis(10);
-
 #[derive(Debug)]
 pub struct Asker {
     id: u64,
     next_ask: Time,
     round_trip: Span,
-    failures: u32,
-    /// When the latest call that was answered had left.
-    answered: Time,
 }
 
 impl Asker {
@@ -29,18 +21,12 @@ impl Asker {
             id,
             next_ask: Time::default(),
             round_trip: Span::ZERO,
-            failures: 0,
-            answered: Time::default(),
         }
     }
 
     /// When it may next ask.
     pub fn due(&self) -> Time {
         self.next_ask
-    }
-
-    pub fn has_given_up(&self) -> bool {
-        self.failures >= ATTEMPTS
     }
 
     pub fn ask(
@@ -51,7 +37,7 @@ impl Asker {
         now: Time,
     ) -> Option<Callout> {
         let call = ProxyAsk {
-            proxy: schedule.saving.as_ref()?.proxy,
+            proxy: schedule.saving?.proxy,
             stamp: Stamp {
                 sent: schedule.cadence?.to_endpoint(now),
                 sender: self.id,
@@ -92,11 +78,8 @@ impl Asker {
         if let Ok(reply) = &read
             && !reply.advances.is_empty()
         {
-            (self.failures, self.answered, self.round_trip) = (0, sent, now - sent);
+            self.round_trip = now - sent;
             self.next_ask = now + reply.pause.min(lifetime(schedule));
-        } else if sent >= self.answered {
-            self.failures = self.failures.saturating_add(1);
-            self.next_ask = now + RETRY;
         }
         read.map(|reply| reply.advances)
     }

@@ -10,7 +10,7 @@ use tidegate_protocol::{Class, Span, Time};
 
 use super::Waiting;
 use super::queue::{Errand, Held};
-use crate::request::{Context, Decision, Named, Offer, Payment, Request, Verdict};
+use crate::request::{Context, Decision, Named, Offer, Payment, Rank, Request, Verdict};
 use crate::store::SharedData;
 
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +21,8 @@ pub struct Climb {
     /// How many levels it has been through, and a bit for each that it has paid.
     height: usize,
     paid: u8,
+    /// How heavy it is in the budgets above its own.
+    rank: Rank,
     pub since: Time,
     /// When it can wait no longer.
     until: Time,
@@ -31,8 +33,13 @@ pub struct Climb {
 }
 
 impl Climb {
-    pub fn new(config: &Config, request: Request, now: Time) -> Self {
+    pub fn new(context: &mut Context<'_, impl SharedData>, request: Request) -> Self {
+        let (config, class, now) = (context.plugin.config(), request.class, context.now);
         let first = config.first_level(request.budget).unwrap_or(request.budget);
+        let slice = context.schedule.planned(config.level(first).id, now);
+        let is_over = slice.is_some_and(|slice| slice.is_over[class]);
+        let client = context.budgets.open(context.plugin, first, now).classes[class].rank;
+        let client = client.filter(|&rank| is_over && rank != Rank::default());
         // An own part only keeps its budget's requests to their share, so it must not refuse more.
         let is_idle = first != request.budget && config.level(first).enforced < Share::ALL;
         Self {
@@ -41,6 +48,7 @@ impl Climb {
             first,
             height: is_idle.into(),
             paid: 0,
+            rank: client.unwrap_or(Rank::of_inner_budget(is_over)),
             since: now,
             until: now + config.max_wait(),
             over: None,
@@ -72,11 +80,10 @@ impl Climb {
             self.until = self.until.min(now + schedule.epoch_length() / 2);
             self.paid |= 1 << self.height;
         } else {
-            let curb = schedule
-                .curb(budget.id, now)
-                .and_then(|id| plugin.index(id));
-            let curb = curb.filter(|_| budget.enforced == Share::ALL);
-            let (by, enforced) = match payment.squeezed_by.or(curb) {
+            let slice = schedule.planned(budget.id, now);
+            let cut_by = slice.and_then(|slice| plugin.index(slice.cut_by?));
+            let cut_by = cut_by.filter(|_| budget.enforced == Share::ALL);
+            let (by, enforced) = match payment.squeezed_by.or(cut_by) {
                 Some(above) if above < config.budgets.len() => (above, Share::ALL),
                 _ => (named, budget.enforced),
             };
@@ -178,12 +185,14 @@ impl Waiting {
         }
         while let Some(level) = config.chain(climb.first).nth(climb.height) {
             let (budget, now) = (config.level(level), context.now);
-            let payment = self.pay(context, level, class, cost);
-            let may_wait = !payment.is_within
-                && payment.squeezed_by.is_none()
-                && context.max_wait > Span::ZERO
-                && u64::from(cost) <= budget.burst
-                && context.schedule.saves(budget, now);
+            let admission = &mut context.budgets.open(context.plugin, level, now).classes[class];
+            if level != climb.first {
+                admission.heed(climb.rank);
+            }
+            let known = admission.offer(cost, now);
+            let is_within = known.unwrap_or_else(|| self.draw(context, level, class, cost));
+            let admission = &context.budgets.open(context.plugin, level, now).classes[class];
+            let payment = admission.payment(is_within, now);
             let (errand, until) = if budget.enforced == Share::NONE {
                 (Errand::StandIn, now + context.max_wait)
             } else {
@@ -194,10 +203,13 @@ impl Waiting {
                 cost,
                 since: now,
                 until,
-                is_light: context.budgets.is_light(level, class),
+                rank: admission.rank,
                 errand,
             };
-            if may_wait && now < until && self.hold((class, level), held) {
+            let may_wait =
+                !is_within && context.max_wait > Span::ZERO && u64::from(cost) <= budget.burst;
+            let wait = admission.wait().filter(|_| may_wait && now < until);
+            if wait.is_some_and(|wait| self.hold((class, wait, level), held)) {
                 if budget.enforced > Share::NONE {
                     return None;
                 }
@@ -207,18 +219,5 @@ impl Waiting {
             }
         }
         Some(climb.admit(context))
-    }
-
-    fn pay(
-        &mut self,
-        context: &mut Context<'_, impl SharedData>,
-        level: usize,
-        class: Class,
-        cost: u32,
-    ) -> Payment {
-        let (plugin, now) = (context.plugin, context.now);
-        let known = context.budgets.open(plugin, level, now).classes[class].offer(cost, now);
-        let is_within = known.unwrap_or_else(|| self.draw(context, level, class, cost));
-        context.budgets.open(plugin, level, now).classes[class].payment(is_within, now)
     }
 }

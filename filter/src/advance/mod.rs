@@ -8,11 +8,11 @@ use std::collections::BTreeMap;
 
 use tidegate_allocator::Share;
 use tidegate_protocol::tokens::{Amount, REQUEST, Tokens};
-use tidegate_protocol::wire::{Ask, Receipt, Waits};
+use tidegate_protocol::wire::{Advance, Ask, Receipt, Waits};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time, limits};
 
 use crate::callout::{CallError, Callout};
-use crate::request::{Context, Offer, Payment, Request, Verdict};
+use crate::request::{Context, Offer, Payment, Request, Verdict, Wait};
 use crate::store::SharedData;
 use asks::Asker;
 pub use climb::Climb;
@@ -38,8 +38,8 @@ pub struct Released {
     pub wait: Option<Span>,
 }
 
-/// A class, so that the high one comes first, and a level's index.
-type Key = (Class, usize);
+/// In the order in which they are served, with a level's index.
+type Key = (Class, Wait, usize);
 
 /// One worker's held requests.
 #[derive(Debug)]
@@ -69,11 +69,9 @@ impl Waiting {
     }
 
     /// Holds a request, unless too many are held or the fleet is known to have no room for it.
-    pub fn hold(&mut self, key @ (class, _): Key, held: Held) -> bool {
+    pub fn hold(&mut self, key @ (class, ..): Key, held: Held) -> bool {
         let queue = self.queues.entry(key).or_default();
-        if self.held[class] >= limits::HELD
-            || !(held.is_light || queue.has_hope(held.cost, held.since))
-        {
+        if self.held[class] >= limits::HELD || !queue.has_hope(held.cost, held.since) {
             return false;
         }
         self.has_new_work |= queue.first().is_none_or(|first| held.until < first.until);
@@ -92,7 +90,7 @@ impl Waiting {
     ) -> bool {
         let draw = context.draw(level, class, cost);
         if draw.is_low {
-            self.ask_early((class, level), context.now);
+            self.ask_early((class, Wait::Ordinary, level), context.now);
         }
         draw.is_within()
     }
@@ -106,8 +104,9 @@ impl Waiting {
         }
     }
 
-    pub fn cancel(&mut self, key @ (class, _): Key, id: u64) {
-        let removed = self.queues.get_mut(&key).and_then(|queue| queue.remove(id));
+    pub fn cancel(&mut self, class: Class, level: usize, id: u64) {
+        let remove = |wait| self.queues.get_mut(&(class, wait, level))?.remove(id);
+        let removed = [Wait::Light, Wait::Ordinary].into_iter().find_map(remove);
         self.held[class] -= usize::from(removed.is_some());
     }
 
@@ -133,10 +132,16 @@ impl Waiting {
         }
         self.next_check = now + RECHECK;
         let is_asking = may_call && now >= self.asker.due();
-        let mut asks = Vec::new();
+        let mut asks: Vec<Ask> = Vec::new();
         for key in self.working() {
-            let ask = self.serve(context, key, Amount(0));
+            let mut ask = self.serve(context, key, None);
             if is_asking && asks.len() < limits::ADVANCES {
+                // The bucket has room for only one wish.
+                if let Some(ask) = &mut ask
+                    && (asks.iter()).any(|it| (it.budget, it.class) == (ask.budget, ask.class))
+                {
+                    ask.wish = Amount(0);
+                }
                 asks.extend(ask);
                 self.queues.entry(key).or_default().is_low = false;
             }
@@ -159,28 +164,30 @@ impl Waiting {
             now,
             ..
         } = *context;
-        let outcome = self.asker.conclude(plugin, schedule, call, reply, now);
-        let mut advances = outcome.iter().flatten().copied();
-        let nothing = self.asker.has_given_up().then(Default::default);
-        for ask in asks {
-            let (Some(advance), Some(budget)) =
-                (advances.next().or(nothing), plugin.index(ask.budget))
-            else {
+        let advances = self.asker.conclude(plugin, schedule, call, reply, now)?;
+        for (ask, advance) in asks.iter().zip(advances) {
+            let Some(budget) = plugin.index(ask.budget) else {
                 continue;
             };
-            let key = (ask.class, budget);
+            let wait = if ask.is_light {
+                Wait::Light
+            } else {
+                Wait::Ordinary
+            };
+            let key = (ask.class, wait, budget);
             let queue = self.queues.entry(key).or_default();
             queue.expect(advance.outlook, now + schedule.epoch_length() / 4);
-            self.serve(context, key, advance.amount.min(ask.total()));
+            let amount = advance.amount.min(ask.total());
+            self.serve(context, key, Some(Advance { amount, ..advance }));
         }
-        outcome.map(drop)
+        Ok(())
     }
 
     /// Gives every held request its verdict now.
     pub fn close(&mut self, context: &mut Context<'_, impl SharedData>) {
         context.max_wait = Span::ZERO;
         for key in self.working() {
-            self.serve(context, key, Amount(0));
+            self.serve(context, key, None);
         }
     }
 
@@ -194,8 +201,8 @@ impl Waiting {
     fn serve(
         &mut self,
         context: &mut Context<'_, impl SharedData>,
-        key @ (class, index): Key,
-        advance: Amount,
+        key @ (class, wait, index): Key,
+        advance: Option<Advance>,
     ) -> Option<Ask> {
         let Context {
             plugin,
@@ -204,14 +211,15 @@ impl Waiting {
             ..
         } = *context;
         let (queue, budget) = (self.queues.get_mut(&key)?, plugin.config().level(index));
-        let (taken, bucket) = context.change(index, class, |bucket| {
+        let (taken, bucket) = context.change(index, |bucket| {
+            bucket.heed(queue.first().and_then(|held| held.rank));
             (
-                bucket.take_each(class, queue.costs(), advance),
+                bucket.take_each(class, queue.held().iter().map(|held| held.cost), advance),
                 bucket.clone(),
             )
         })?;
         let admission = &mut context.budgets.open(plugin, index, now).classes[class];
-        if advance > Amount(0) {
+        if advance.is_some() {
             admission.forget_refusal();
         }
 
@@ -220,13 +228,17 @@ impl Waiting {
         let mut ended: Vec<_> = (0..taken)
             .filter_map(|_| Some((queue.pop()?, true)))
             .collect();
+        // The host takes only so many at a time, and the last of them must still be in time.
+        let soon = now + RECHECK / 2 * (self.held.total() / limits::RELEASED) as u64;
         ended.extend(std::iter::from_fn(|| {
-            Some((queue.pop_hopeless(may_wait, now)?, false))
+            Some((queue.pop_hopeless(may_wait, now, soon)?, false))
         }));
+        let shortfall = |last: &Held| bucket.shortfall(class, queue.cost(), last.cost);
         let ask = Ask {
             budget: budget.id,
             class,
-            need: Amount::at_least(bucket.shortfall(class, queue.cost())),
+            is_light: wait == Wait::Light,
+            need: Amount::at_least(queue.held().back().map_or(0, shortfall)),
             step: Amount::at_least(
                 Tokens::from(queue.first().map_or(1, |held| held.cost)) * REQUEST,
             ),
@@ -246,13 +258,15 @@ impl Waiting {
             };
             self.end_wait(context, key, held, payment);
         }
-        (is_saving && ask.need.max(ask.wish) > Amount(0)).then_some(ask)
+        // Only an answer tells that the savings are no longer spent.
+        let has_cause = ask.total() > Amount(0) || bucket.is_spent(class);
+        (is_saving && has_cause).then_some(ask)
     }
 
     fn end_wait(
         &mut self,
         context: &mut Context<'_, impl SharedData>,
-        (class, index): Key,
+        (class, _, index): Key,
         held: Held,
         payment: Payment,
     ) {

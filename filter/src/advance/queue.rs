@@ -1,4 +1,4 @@
-//! The requests of one class that a worker holds for one budget.
+//! The requests of one class that a worker holds for one budget, and that wait in the same way.
 
 use std::collections::VecDeque;
 
@@ -6,6 +6,7 @@ use tidegate_protocol::Time;
 use tidegate_protocol::tokens::{Amount, REQUEST, Tokens};
 
 use super::climb::Climb;
+use crate::request::Rank;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Held {
@@ -13,9 +14,7 @@ pub struct Held {
     pub cost: u32,
     pub since: Time,
     pub until: Time,
-    /// Whether its client is one of a flood's light ones. The refill will soon pay for those,
-    /// whatever the fleet has, so they go first and never wait in vain.
-    pub is_light: bool,
+    pub rank: Option<Rank>,
     pub errand: Errand,
 }
 
@@ -32,7 +31,7 @@ pub enum Errand {
 
 #[derive(Debug, Default)]
 pub struct Queue {
-    /// The light ones and then the rest, each in the order in which their waits end.
+    /// In the order in which their waits end.
     held: VecDeque<Held>,
     /// Their costs, added up.
     cost: u64,
@@ -47,8 +46,8 @@ impl Queue {
         self.cost
     }
 
-    pub fn costs(&self) -> impl Iterator<Item = u32> {
-        self.held.iter().map(|held| held.cost)
+    pub fn held(&self) -> &VecDeque<Held> {
+        &self.held
     }
 
     pub fn first(&self) -> Option<&Held> {
@@ -77,8 +76,7 @@ impl Queue {
 
     pub fn push(&mut self, held: Held) {
         self.cost += u64::from(held.cost);
-        let order = |held: &Held| (!held.is_light, held.until);
-        let place = (self.held).partition_point(|other| order(other) <= order(&held));
+        let place = self.held.partition_point(|other| other.until <= held.until);
         self.held.insert(place, held);
     }
 
@@ -86,13 +84,11 @@ impl Queue {
         self.remove_at(0)
     }
 
-    /// One whose wait is over, or else the last if it waits in vain.
-    pub fn pop_hopeless(&mut self, may_wait: bool, now: Time) -> Option<Held> {
-        let (is_light, heavier) = (self.held.back()?.is_light, self.light());
-        let is_over = |&place: &usize| self.held.get(place).is_some_and(|it| it.until <= now);
-        if let Some(place) = [0, heavier].into_iter().find(|it| !may_wait || is_over(it)) {
-            self.remove_at(place)
-        } else if is_light || self.has_hope(0, now) {
+    /// One whose wait is over by `soon`, or else the last if it waits in vain.
+    pub fn pop_hopeless(&mut self, may_wait: bool, now: Time, soon: Time) -> Option<Held> {
+        if !may_wait || self.first()?.until <= soon {
+            self.pop()
+        } else if self.has_hope(0, now) {
             None
         } else {
             self.remove_at(self.held.len() - 1)
@@ -102,10 +98,6 @@ impl Queue {
     pub fn remove(&mut self, id: u64) -> Option<Held> {
         let is_it = |held: &Held| held.id == id && !matches!(held.errand, Errand::StandIn);
         self.remove_at(self.held.iter().position(is_it)?)
-    }
-
-    fn light(&self) -> usize {
-        self.held.partition_point(|held| held.is_light)
     }
 
     fn remove_at(&mut self, index: usize) -> Option<Held> {

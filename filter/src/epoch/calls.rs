@@ -1,8 +1,8 @@
 //! The lease holder's calls: counts and proposals to the endpoint, plans and views back.
 
 use tidegate_protocol::wire::{
-    Answer, Briefing, ClientsCall, Counts, Debts, Extended, Instance, Orders, ProxyCall, ProxyId,
-    Receipt, SavingsOrders, SavingsReport, Stage, Waits, Witness,
+    Answer, Counts, Orders, ProxyCall, ProxyId, ProxyReply, Receipt, SavingsReport, Stage, Waits,
+    Witness,
 };
 use tidegate_protocol::{Span, Time};
 
@@ -30,7 +30,7 @@ pub struct Caller {
     waits: Rows<Waits>,
     page: Option<u32>,
     proposer: Option<Proposer>,
-    /// Absent if the worker holds no requests, and so takes no part in savings.
+    /// Absent if the config allows no wait, so that the proxy takes no part in savings.
     depositor: Option<Depositor>,
     /// Absent if the config tells no clients apart.
     pub teller: Option<Teller>,
@@ -42,25 +42,8 @@ pub struct Caller {
     failure: Option<CallError>,
 }
 
-/// What an endpoint that took a call had to say, and its time of saying so.
-struct Accepted {
-    orders: Orders,
-    savings: Option<SavingsOrders>,
-    briefing: Briefing,
-    debts: Option<Debts>,
-    endpoint: Instance,
-    cadence: Cadence,
-    stamp: Time,
-}
-
 impl Caller {
-    pub fn new(
-        plugin: &Plugin,
-        proxy: ProxyId,
-        schedule: &Schedule,
-        saves: bool,
-        now: Time,
-    ) -> Self {
+    pub fn new(plugin: &Plugin, proxy: ProxyId, schedule: &Schedule, now: Time) -> Self {
         let latest = schedule.latest();
         Self {
             proxy,
@@ -68,7 +51,7 @@ impl Caller {
             witness: Witness::default(),
             counts: None,
             waits: Rows::new(),
-            depositor: saves.then(Depositor::default),
+            depositor: (plugin.config().max_wait() > Span::ZERO).then(Depositor::default),
             teller: (plugin.config().tells_clients_apart()).then(|| Teller::new(plugin)),
             page: None,
             proposer: None,
@@ -98,10 +81,7 @@ impl Caller {
 
     /// Replaces any counts that have not got through: only the latest matter.
     pub fn bring(&mut self, Collected { counts, waits, .. }: Collected, now: Time) {
-        if let (None, Some(depositor)) = (&waits, &mut self.depositor) {
-            depositor.note_older_module(now);
-        }
-        self.waits = waits.unwrap_or_default();
+        self.waits = waits;
         (self.counts, self.next_call) = (Some(counts), now);
     }
 
@@ -125,41 +105,33 @@ impl Caller {
         // A lost call is made again long before it times out, or it would cost the epoch.
         let length = schedule.epoch_length();
         self.unanswered = self.unanswered.saturating_add(1);
-        let patience = if self.unanswered > EAGER_CALLS {
-            length / 2
-        } else {
-            length / 12
+        let patience = match self.unanswered {
+            _ if self.is_carrying() && now < self.heard + length => length / 25,
+            ..=EAGER_CALLS => length / 12,
+            _ => length / 2,
         };
         self.next_call = now + patience.max(self.round_trip * 2);
 
-        let keyring = plugin.keyring().map_err(|error| self.fail(error.into()));
-        let keyring = keyring.ok()?;
-        let call = self.call(plugin, member, schedule, now);
         let (clients, notes) = self.teller.as_ref().map(Teller::report).unzip();
-        let carried = Carried {
-            notes: notes.flatten(),
-            counts: call.counts.as_ref().map(|counts| counts.until),
-            proposal: call.proposal.as_ref().map(|proposal| proposal.epoch),
+        let report = |depositor: &mut Depositor| SavingsReport {
+            waits: Vec::from_iter(self.counts.iter().flat_map(|_| self.waits.clone())),
+            ..depositor.report(data, plugin, schedule, now)
         };
-        let message = Extended {
-            message: Extended {
-                message: call,
-                extension: self.savings_report(data, plugin, schedule, now),
-            },
-            extension: Some(plugin.profile(member, self.page)),
+        let call = ProxyCall {
+            savings: self.depositor.as_mut().map(report),
+            clients,
+            ..self.call(plugin, member, schedule, now)
         };
-        let extension = clients;
-        let (body, receipt) = keyring.sign(&Extended { message, extension });
-        let ticket = Ticket {
-            receipt,
-            sent: now,
-            purpose: Purpose::Epoch(carried),
+        self.send(plugin, &call, notes.flatten(), length)
+    }
+
+    /// The call that tells the endpoint that the proxy is stopping. Nothing waits for its answer.
+    pub fn last_call(mut self, plugin: &Plugin, schedule: &Schedule, now: Time) -> Option<Callout> {
+        let call = ProxyCall {
+            is_last: true,
+            ..self.call(plugin, plugin.membership.as_ref()?, schedule, now)
         };
-        Some(Callout {
-            body,
-            timeout: length / 2,
-            ticket,
-        })
+        self.send(plugin, &call, None, schedule.epoch_length())
     }
 
     /// Acts on the outcome of a call. A run of failures is logged once, and so is its end.
@@ -179,38 +151,38 @@ impl Caller {
         {
             self.fail(error.clone());
         }
-        let Some(Accepted {
-            mut orders,
-            savings,
-            briefing,
-            debts,
-            endpoint,
-            cadence,
-            stamp,
-        }) = outcome?
-        else {
+        let (reply, cadence, is_first) = outcome?;
+        let (endpoint, stamp) = (reply.instance, reply.now);
+        let Answer::Accepted(mut orders) = reply.answer else {
+            if is_first {
+                self.next_call = now;
+            }
             return Ok(());
         };
         if self.failure.take().is_some() {
             log::info!("tidegate: gossip is back");
         }
-        self.obey(&mut orders, &briefing, carried, plugin, now);
-        if let Some(teller) = self.teller.as_mut().filter(|_| !briefing.has_stepped_down) {
-            teller.hear(endpoint, (sent, carried.notes), debts);
+        self.obey(&mut orders, carried, plugin, now);
+        if let Some(teller) = self.teller.as_mut().filter(|_| !orders.has_stepped_down) {
+            teller.hear(endpoint, (sent, carried.notes), orders.debts.take());
+        }
+        if let Some(depositor) = &mut self.depositor {
+            depositor.obey((endpoint, cadence), &mut orders, carried.has_handover);
         }
         if self.counts.is_none() && self.page.is_none() && self.proposer.is_none() {
             // Proxies come a moment after the plans are sealed, and not all in the same one.
             let stagger = cadence.length.percent(1) + cadence.length * (self.proxy.0 % 32) / 1_000;
             self.next_call = cadence.to_local(stamp + orders.call_in.min(cadence.length)) + stagger;
         }
+        if self.is_carrying() {
+            self.next_call = self.next_call.min(now + cadence.length / 25);
+        }
 
         let proxies = orders
             .proxies
             .max(plugin.membership.as_ref().map_or(1, |m| m.expected_proxies));
         let schedule = plans.schedule();
-        let saving = savings
-            .as_ref()
-            .map(|orders| (self.proxy, &*orders.flooded));
+        let saving = orders.collect.as_ref().map(|_| self.proxy);
         if orders.plan.is_some()
             || schedule.cadence != Some(cadence)
             || !schedule.latest().is_planned()
@@ -219,18 +191,16 @@ impl Caller {
                 let is_retimed = schedule.cadence.replace(cadence) != Some(cadence);
                 is_retimed
                     | match orders.plan.clone() {
-                        Some(plan) => {
-                            schedule.set_curbs(&briefing.curbs);
-                            schedule.adopt(plan, saving, cadence, now)
-                        }
+                        Some(plan) => schedule.adopt(plan, saving, cadence, now),
                         None => schedule.share_among(proxies, now),
                     }
             });
         }
-        if let (Some(depositor), Some(orders)) = (&mut self.depositor, savings) {
-            depositor.obey(data, plugin, plans.schedule(), orders, now);
-        }
         Ok(())
+    }
+
+    fn is_carrying(&self) -> bool {
+        self.depositor.as_ref().is_some_and(Depositor::is_carrying)
     }
 
     fn fail(&mut self, error: CallError) {
@@ -258,49 +228,59 @@ impl Caller {
             sent: now,
             clock: self.cadence.map(|cadence| cadence.to_endpoint(now)),
             config: member.digest,
+            profile: plugin.profile(member),
             planned: (!has_lapsed).then_some(latest.plan.epoch),
-            fallback: has_lapsed.then(|| latest.plan.fallback()),
+            fallback: latest.plan.shares.fallback,
             sightings: self.witness.sightings(now),
             counts: self.counts.clone(),
-            page: self.page.map(|skipped| plugin.page(skipped)),
+            page: self.page.map(|skipped| plugin.page(member, skipped)),
             proposal: self.proposer.as_ref().and_then(Proposer::finished).cloned(),
+            savings: None,
+            clients: None,
+            is_last: false,
         }
     }
 
-    fn is_willing(&self, now: Time) -> bool {
-        self.depositor.as_ref().is_some_and(|d| d.is_willing(now))
-    }
-
-    fn savings_report(
+    /// Signs a `call` that has the `notes` of that time, in epochs of that `length`.
+    fn send(
         &mut self,
-        data: &mut impl SharedData,
         plugin: &Plugin,
-        schedule: &Schedule,
-        now: Time,
-    ) -> Option<SavingsReport> {
-        let depositor = self.depositor.as_mut().filter(|d| d.is_willing(now))?;
-        Some(SavingsReport {
-            waits: self
-                .counts
-                .iter()
-                .flat_map(|_| self.waits.clone())
-                .collect(),
-            ..depositor.report(data, plugin, schedule, now)
+        call: &ProxyCall,
+        notes: Option<Time>,
+        length: Span,
+    ) -> Option<Callout> {
+        let keyring = plugin.keyring().map_err(|error| self.fail(error.into()));
+        let (body, receipt) = keyring.ok()?.sign(call);
+        let carried = Carried {
+            notes,
+            counts: call.counts.as_ref().map(|counts| counts.until),
+            proposal: call.proposal.as_ref().map(|proposal| proposal.epoch),
+            has_handover: (call.savings.as_ref()).is_some_and(|it| {
+                it.is_saving && it.handover.as_ref().is_some_and(|it| it.to.is_some())
+            }),
+        };
+        let ticket = Ticket {
+            receipt,
+            sent: call.sent,
+            purpose: Purpose::Epoch(carried),
+        };
+        Some(Callout {
+            body,
+            timeout: length / 2,
+            ticket,
         })
     }
 
-    /// Verifies a reply and sets the clock by it.
+    /// Verifies a reply and sets the clock by it. It tells whether that is for the first time.
     fn read(
         &mut self,
         plugin: &Plugin,
         (receipt, sent): (Receipt, Time),
         reply: Result<&[u8], CallError>,
         now: Time,
-    ) -> Result<Option<Accepted>, CallError> {
+    ) -> Result<(ProxyReply, Cadence, bool), CallError> {
         let keyring = plugin.keyring()?;
-        let whole = keyring.verify_reply::<ClientsCall>(reply?, receipt)?;
-        let (whole, debts) = (whole.message, whole.extension);
-        let (reply, savings) = (whole.message.message, whole.message.extension);
+        let reply = keyring.verify_reply::<ProxyCall>(reply?, receipt)?;
         // A reply this slow says too little of when the epochs begin.
         if now - sent > reply.epoch_length / 2 {
             return Err(CallError::NoAnswer);
@@ -311,36 +291,15 @@ impl Caller {
         let cadence = Cadence::measure(former, sent, reply.now, now, reply.epoch_length);
         self.cadence = Some(cadence);
         match reply.answer {
-            Answer::Accepted(orders) => Ok(Some(Accepted {
-                orders,
-                savings: savings.filter(|_| self.is_willing(now)),
-                briefing: whole.extension.unwrap_or_default(),
-                debts,
-                endpoint: reply.instance,
-                cadence,
-                stamp: reply.now,
-            })),
             Answer::Refused(refusal) => Err(refusal.into()),
-            Answer::Stale => {
-                if former.is_none() {
-                    self.next_call = now;
-                }
-                Ok(None)
-            }
+            _ => Ok((reply, cadence, former.is_none())),
         }
     }
 
     /// Crosses off what the call delivered, and notes what the endpoint asks for next.
-    fn obey(
-        &mut self,
-        orders: &mut Orders,
-        briefing: &Briefing,
-        carried: Carried,
-        plugin: &Plugin,
-        now: Time,
-    ) {
+    fn obey(&mut self, orders: &mut Orders, carried: Carried, plugin: &Plugin, now: Time) {
         (self.unanswered, self.heard) = (0, now);
-        if !briefing.has_stepped_down {
+        if !orders.has_stepped_down {
             self.counts
                 .take_if(|counts| Some(counts.until) == carried.counts);
             self.proposer
@@ -356,7 +315,7 @@ impl Caller {
             .take()
             .filter(|view| Some(view.epoch) != at_hand)
         {
-            self.proposer = Proposer::new(view, &briefing.failed, plugin);
+            self.proposer = Proposer::new(view, plugin);
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
-use tidegate_protocol::wire::{Count, Counts, Waits, appended};
+use tidegate_protocol::wire::{Count, Counts, Waits};
 use tidegate_protocol::{BudgetId, Digest, PerClass, Phase, Time};
 
 use crate::request::Notes;
@@ -39,19 +39,15 @@ struct Gathered {
     /// The flush that the last collection ended with.
     from: Time,
     requests: Rows<PerClass<Count>>,
-    /// Absent once a module that knows of no savings has written the value.
-    #[serde(deserialize_with = "appended")]
-    waits: Option<Rows<Waits>>,
-    /// The requests that each edition of the config has had. Absent likewise.
-    #[serde(deserialize_with = "appended")]
-    editions: Option<Vec<(Digest, Count)>>,
+    waits: Rows<Waits>,
+    /// The requests that each edition of the config has had.
+    editions: Vec<(Digest, Count)>,
 }
 
 /// What a collection found.
 pub struct Collected {
     pub counts: Counts,
-    /// Absent if a module that knows of no savings is running beside this one.
-    pub waits: Option<Rows<Waits>>,
+    pub waits: Rows<Waits>,
     pub editions: Vec<(Digest, Count)>,
 }
 
@@ -142,12 +138,11 @@ impl Flusher {
         let add = |found| {
             let mut gathered = open(found, self.flushed_before);
             merge(&mut gathered.requests, &self.unflushed.requests);
-            if let Some(waits) = &mut gathered.waits {
-                merge(waits, &self.unflushed.waits);
-            }
-            if let Some(editions) = &mut gathered.editions {
-                merge(editions, &[(self.edition, self.unflushed.total())]);
-            }
+            merge(&mut gathered.waits, &self.unflushed.waits);
+            merge(
+                &mut gathered.editions,
+                &[(self.edition, self.unflushed.total())],
+            );
             (Some(gathered), ())
         };
         if !self.unflushed.requests.is_empty() && store::try_update(data, key, now, add).is_some() {
@@ -178,7 +173,7 @@ impl Flusher {
             let collected = Collected {
                 counts,
                 waits,
-                editions: editions.unwrap_or_default(),
+                editions,
             };
             (Some(open(Found::Missing, until.max(from))), collected)
         });
@@ -204,7 +199,7 @@ fn open(found: Found<Gathered>, from: Time) -> Gathered {
     found.value().unwrap_or(Gathered {
         from,
         requests: Rows::new(),
-        waits: Some(Rows::new()),
-        editions: Some(Vec::new()),
+        waits: Rows::new(),
+        editions: Vec::new(),
     })
 }

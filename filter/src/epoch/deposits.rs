@@ -1,36 +1,27 @@
-//! The lease holder's work for the region's savings: what it takes out of the proxy's buckets for
-//! them, and puts back.
+//! The lease holder's work for the region's savings: it takes deposits out of the proxy's buckets,
+//! and carries its part of the savings from an endpoint that stops to the next.
 
 use tidegate_protocol::tokens::Amount;
-use tidegate_protocol::wire::{Collect, SavingsOrders, SavingsReport};
-use tidegate_protocol::{BudgetId, PerClass, Span, Time, limits};
+use tidegate_protocol::wire::{Collect, Handover, Instance, Orders, SavingsReport};
+use tidegate_protocol::{PerClass, Span, Time, limits};
 
 use crate::plugin::Plugin;
 use crate::request::{Open, Supply};
-use crate::schedule::Schedule;
+use crate::schedule::{Cadence, Schedule};
 use crate::store::{self, SharedData};
-
-/// A module that knows of no savings fills the buckets to their whole size. So the proxy does not
-/// save until such a one, draining after an upgrade, has had no request for this long.
-const OLDER_MODULE: Span = Span::MINUTE;
 
 #[derive(Debug, Default)]
 pub struct Depositor {
     /// The budgets that the next call is to bring deposits for.
     wanted: Vec<Collect>,
     next_deposit: Time,
-    abstains_until: Time,
+    /// What an endpoint has left with the proxy, with how its clock ran.
+    handover: Option<(Handover, Cadence)>,
+    /// How long the buckets have been growing back since. That room was the savings'.
+    regrown: Span,
 }
 
 impl Depositor {
-    pub fn note_older_module(&mut self, now: Time) {
-        self.abstains_until = now + OLDER_MODULE;
-    }
-
-    pub fn is_willing(&self, now: Time) -> bool {
-        now >= self.abstains_until
-    }
-
     /// Takes the deposits out of the buckets. If the call is lost, so are they.
     pub fn report(
         &mut self,
@@ -39,57 +30,73 @@ impl Depositor {
         schedule: &Schedule,
         now: Time,
     ) -> SavingsReport {
-        let mut report = SavingsReport {
-            is_saving: schedule.saving.as_ref().is_some_and(|s| now < s.until),
-            ..SavingsReport::default()
-        };
-        if report.is_saving && now >= self.next_deposit && !self.wanted.is_empty() {
+        let supply = |id| Some(Supply::new(schedule, plugin, plugin.budget(id)?));
+        let lapsed = schedule.saving.map(|saving| now - saving.until);
+        let (is_saving, mut deposits) = (lapsed == Some(Span::ZERO), Vec::new());
+        if is_saving && now >= self.next_deposit && !self.wanted.is_empty() {
             self.next_deposit = now + schedule.epoch_length() / 4;
-            for Collect {
-                budget: id,
-                is_short,
-            } in std::mem::take(&mut self.wanted)
-            {
-                let spare = change(data, plugin, schedule, id, now, |bucket| {
-                    bucket.skim(is_short)
+            for Collect { budget, is_first } in std::mem::take(&mut self.wanted) {
+                let spare = supply(budget).and_then(|supply| {
+                    store::update(data, &plugin.keys.bucket(budget), now, |found| {
+                        let mut bucket = Open::new(found, supply, now);
+                        let spare = bucket.skim(is_first);
+                        (bucket.close(), spare)
+                    })
                 });
                 let spare = spare.filter(|&spare| spare != PerClass::<Amount>::default());
-                report.deposits.extend(spare.map(|spare| (id, spare)));
+                deposits.extend(spare.map(|spare| (budget, spare)));
             }
         }
-        report
-    }
-
-    pub fn obey(
-        &mut self,
-        data: &mut impl SharedData,
-        plugin: &Plugin,
-        schedule: &Schedule,
-        orders: SavingsOrders,
-        now: Time,
-    ) {
-        self.wanted = orders.collect;
-        self.wanted.truncate(limits::ADVANCES);
-        for (id, amounts) in orders.refunds.into_iter().take(limits::ADVANCES) {
-            change(data, plugin, schedule, id, now, |bucket| {
-                bucket.refund(amounts);
-            });
+        self.regrown = self.regrown.max(lapsed.unwrap_or_default());
+        let handover = self.handover.as_ref().map(|(handover, _)| {
+            let mut handover = handover.clone();
+            for (budget, amounts) in &mut handover.savings {
+                let left = supply(*budget).map(|it| it.less_regrown(*amounts, self.regrown, now));
+                *amounts = left.unwrap_or_default();
+            }
+            handover
+        });
+        SavingsReport {
+            is_saving,
+            deposits,
+            waits: Vec::new(),
+            handover,
         }
     }
-}
 
-fn change<R>(
-    data: &mut impl SharedData,
-    plugin: &Plugin,
-    schedule: &Schedule,
-    id: BudgetId,
-    now: Time,
-    change: impl Fn(&mut Open<'_>) -> R,
-) -> Option<R> {
-    let supply = Supply::new(schedule, plugin, plugin.budget(id)?);
-    store::update(data, &plugin.keys.bucket(id), now, |found| {
-        let mut bucket = Open::new(found, supply, now);
-        let result = change(&mut bucket);
-        (bucket.close(), result)
-    })
+    /// Whether it has savings that no endpoint can give out until it calls again.
+    pub fn is_carrying(&self) -> bool {
+        self.handover.is_some()
+    }
+
+    /// Takes an `endpoint`'s orders. `delivered` is whether they answer a call that had savings for it.
+    pub fn obey(
+        &mut self,
+        (endpoint, cadence): (Instance, Cadence),
+        orders: &mut Orders,
+        delivered: bool,
+    ) {
+        if let Some((handover, former)) = &mut self.handover
+            && handover.from != endpoint
+        {
+            // The last plan's epoch would be another time to a successor with another clock.
+            let is_skewed = former.ahead.abs_diff(cadence.ahead) > (cadence.length / 8).0;
+            handover
+                .last_plan
+                .take_if(|_| is_skewed || former.length != cadence.length);
+            let is_successor = *handover.to.get_or_insert(endpoint) == endpoint;
+            if orders.collect.is_some() && (delivered || !is_successor) {
+                self.handover = None;
+            }
+        }
+        if let Some(handover) = orders.handover.take() {
+            *self = Self {
+                handover: Some((handover, cadence)),
+                ..Self::default()
+            };
+        }
+        if let Some(collect) = &orders.collect {
+            self.wanted = collect.iter().copied().take(limits::ADVANCES).collect();
+        }
+    }
 }

@@ -35,8 +35,6 @@ pub struct Gossip {
     flusher: Flusher,
     /// Present while it holds the lease.
     caller: Option<Caller>,
-    /// Whether the proxy may leave most of its burst to the savings, should this worker speak for it.
-    pub saves: bool,
 }
 
 impl Gossip {
@@ -45,7 +43,6 @@ impl Gossip {
             candidate: Candidate::new(id, member.edition, now),
             flusher: Flusher::new(member.edition, now),
             caller: None,
-            saves: false,
         }
     }
 
@@ -66,8 +63,7 @@ impl Gossip {
             self.caller = None;
             return None;
         };
-        let caller = (self.caller)
-            .get_or_insert_with(|| Caller::new(plugin, proxy, schedule, self.saves, now));
+        let caller = (self.caller).get_or_insert_with(|| Caller::new(plugin, proxy, schedule, now));
         Some(caller.health(schedule, now))
     }
 
@@ -142,6 +138,16 @@ impl Gossip {
             Some(caller) => caller.conclude(data, plugin, plans, call, reply, now),
             None => Ok(()),
         }
+    }
+
+    /// The proxy's last call, if this worker speaks for it.
+    pub fn last_call(
+        &mut self,
+        plugin: &Plugin,
+        schedule: &Schedule,
+        now: Time,
+    ) -> Option<Callout> {
+        self.caller.take()?.last_call(plugin, schedule, now)
     }
 
     /// Gives up the lease, and leaves the worker's last `counts` to its successor.

@@ -3,7 +3,7 @@
 use tidegate_allocator::{Claim, Rate, apportion, loans, split};
 use tidegate_protocol::config::Region;
 use tidegate_protocol::wire::{Contest, Loan, Proposal, Proposed, View};
-use tidegate_protocol::{Epoch, PerClass, RegionId};
+use tidegate_protocol::{Epoch, PerClass};
 
 use crate::plugin::{Membership, Plugin};
 
@@ -23,11 +23,11 @@ pub struct Proposer {
 
 impl Proposer {
     /// `None` if the view has a region that the config lacks, or has them out of order.
-    pub fn new(view: View, failed: &[RegionId], plugin: &Plugin) -> Option<Self> {
+    pub fn new(view: View, plugin: &Plugin) -> Option<Self> {
         let regions = &plugin.config().regions;
         let position = |&id| regions.iter().position(|region| region.id == id);
         let positions: Vec<usize> = view.regions.iter().map(position).collect::<Option<_>>()?;
-        let weight = |region: &Region| region.weight * u64::from(!failed.contains(&region.id));
+        let weight = |region: &Region| region.weight * u64::from(!view.failed.contains(&region.id));
         positions.is_sorted_by(|a, b| a < b).then(|| Self {
             positions,
             weights: regions.iter().map(weight).collect(),

@@ -8,7 +8,7 @@ use tidegate_allocator::Share;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, Span, Time};
 
-use super::bucket::{Open, Rank};
+use super::bucket::{Open, Rank, Wait};
 use super::verdict::{Decision, Tally, Verdict};
 
 /// A fast worker goes to shared data about once in this long, or half as often while there is plenty.
@@ -29,8 +29,8 @@ pub struct Admission {
     draw: Draw,
     /// Millionths of a refusal, carried over so that exactly the enforced share is refused.
     owed: u32,
-    /// That of the request at hand, in a flood.
-    rank: Option<Rank>,
+    /// That of the request at hand, if its config tells clients apart or the budget is shared.
+    pub rank: Option<Rank>,
 }
 
 /// The outcome of the last trip to the bucket.
@@ -54,6 +54,7 @@ struct Refusal {
     until: Time,
     /// The short budget of which this one has had its share, if that is the reason.
     squeezed_by: Option<usize>,
+    wait: Option<Wait>,
 }
 
 /// What came of a request at one level.
@@ -83,6 +84,7 @@ impl Draw {
             most: u32::MAX,
             until: now + KEEP,
             squeezed_by: None,
+            wait: None,
         };
         Self {
             refusal: Some(refusal),
@@ -96,18 +98,18 @@ impl Draw {
 }
 
 impl Admission {
-    /// Says how heavy the next request's client is. A refusal stands only for those that are no
-    /// lighter than the one before.
-    pub fn heed(&mut self, rank: Option<Rank>) {
-        let weight = |rank: Option<Rank>| rank.map_or(Share::NONE, |rank| rank.weight);
-        if weight(rank) < weight(self.rank) {
+    /// Says how heavy the next request is. A refusal stands only for those that are no lighter than
+    /// the one before, and would wait as it did.
+    pub fn heed(&mut self, rank: Rank) {
+        let former = self.rank.replace(rank).unwrap_or_default();
+        if rank.weight < former.weight || rank.is_light() != former.is_light() {
             self.forget_refusal();
         }
-        self.rank = rank;
     }
 
-    pub fn is_light(&self) -> bool {
-        self.rank.is_some_and(Rank::is_light)
+    /// How a request that the last draw has refused is to wait for an advance, if it is.
+    pub fn wait(&self) -> Option<Wait> {
+        self.draw.refusal?.wait
     }
 
     /// Whether a request is within the limit, if the last draw already tells.
@@ -136,7 +138,6 @@ impl Admission {
             let wanted = if is_fast { self.expected() } else { 0 };
             draw.ahead = bucket.take_ahead(class, wanted, BATCH);
             draw.remaining = bucket.remaining(class);
-            draw.is_low = bucket.wish(class, self.expected()) > 0;
             draw.reset = now + bucket.time_to_fill(class);
         } else {
             let retry = excess.map_or_else(|| bucket.time_to_pay(class, cost), |(_, wait)| wait);
@@ -146,14 +147,23 @@ impl Admission {
             } else {
                 Span::ZERO
             };
+            let wait = bucket.wait(class, cost).filter(|_| excess.is_none());
+            // A costly request's turn is its own.
+            let stands = if cost > 1 && wait == Some(Wait::Light) {
+                Span::ZERO
+            } else {
+                KEEP
+            };
             draw.refusal = Some(Refusal {
                 least: cost,
                 most: bucket.known_cost(class).max(cost),
-                until: now + retry.max(gather).min(KEEP),
+                until: now + retry.max(gather).min(stands),
+                wait,
                 squeezed_by: excess.map(|(by, _)| by),
             });
             draw.reset = now + retry;
         }
+        draw.is_low = bucket.is_low(class, self.expected());
         draw
     }
 

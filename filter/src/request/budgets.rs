@@ -87,11 +87,6 @@ impl Budgets {
         usage
     }
 
-    /// Whether the request at hand is from one of a flood's light clients.
-    pub fn is_light(&self, index: usize, class: Class) -> bool {
-        (self.usages[index].as_ref()).is_some_and(|usage| usage.classes[class].is_light())
-    }
-
     /// When [`tidy`](Self::tidy) next has work.
     pub fn due(&self) -> Time {
         if self.backlog > 0 {

@@ -25,7 +25,7 @@ use tidegate_protocol::Class;
 use tidegate_protocol::config::Config;
 
 pub use admission::Payment;
-pub use bucket::{Bucket, Open};
+pub use bucket::{Bucket, Open, Rank, Wait};
 pub use budgets::{Budgets, ROUND, Reading};
 pub use client::ClientKey;
 pub use crowd::Crowds;

@@ -41,61 +41,30 @@ impl<'a, D: SharedData> Context<'a, D> {
     pub fn refund(&mut self, level: usize, class: Class, cost: u32) {
         let usage = self.budgets.open(self.plugin, level, self.now);
         if !usage.classes[class].take_back(cost, self.now) {
-            self.update(level, None, |bucket| bucket.restore(class, cost.into()));
+            self.change(level, |bucket| bucket.restore(class, cost.into()));
         }
     }
 
-    /// Changes a level's bucket for one class, which undergoes any shortage above it.
-    pub fn change<R>(
-        &mut self,
-        level: usize,
-        class: Class,
-        change: impl Fn(&mut Open<'a>) -> R,
-    ) -> Option<R> {
-        let squeeze = self.squeeze_on(level, class);
-        self.update(level, squeeze, change)
+    /// Changes a level's bucket.
+    pub fn change<R>(&mut self, level: usize, change: impl Fn(&mut Open<'a>) -> R) -> Option<R> {
+        let usage = self.budgets.open(self.plugin, level, self.now);
+        let supply = usage.supply(self.schedule, self.plugin.config().level(level));
+        update(self.data, &usage.key, (supply, None), self.now, change)
     }
 
-    /// An endpoint knows better than one proxy who is heavy. So under a plan only those that it has
-    /// cut are held back, lest they spend their bursts on the others' part.
+    /// What the shortage of the budgets above imposes on a level. An endpoint knows better than one
+    /// proxy who is heavy, so under a plan that is nothing.
     fn squeeze_on(&mut self, level: usize, class: Class) -> Option<Squeeze> {
-        let (config, schedule, now) = (self.plugin.config(), self.schedule, self.now);
-        let parent = config.parent(level)?;
-        if schedule.at(now).stage(now) == Stage::Fallback {
-            let above = self.squeeze_on(parent, class);
-            self.squeeze_by(parent, class, above)
-        } else if !config.is_shared(level) && schedule.curb(config.level(level).id, now).is_some() {
-            let squeezes = config
-                .chain(parent)
-                .filter_map(|above| self.squeeze_by(above, class, None));
-            squeezes.min_by_key(|it| it.room).map(Squeeze::eased)
-        } else {
-            None
+        let parent = self.plugin.config().parent(level)?;
+        if self.schedule.at(self.now).stage(self.now) != Stage::Fallback {
+            return None;
         }
-    }
-
-    fn squeeze_by(
-        &mut self,
-        level: usize,
-        class: Class,
-        above: Option<Squeeze>,
-    ) -> Option<Squeeze> {
-        let mut bucket = self.update(level, None, |bucket| bucket.clone())?;
+        let above = self.squeeze_on(parent, class);
+        let mut bucket = self.change(parent, |bucket| bucket.clone())?;
         if let Some(above) = above {
             bucket.undergo(above);
         }
-        bucket.squeeze(class, level)
-    }
-
-    fn update<R>(
-        &mut self,
-        level: usize,
-        squeeze: Option<Squeeze>,
-        change: impl Fn(&mut Open<'a>) -> R,
-    ) -> Option<R> {
-        let usage = self.budgets.open(self.plugin, level, self.now);
-        let supply = usage.supply(self.schedule, self.plugin.config().level(level));
-        update(self.data, &usage.key, (supply, squeeze), self.now, change)
+        bucket.squeeze(class, parent)
     }
 }
 

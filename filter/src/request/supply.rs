@@ -2,12 +2,12 @@
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::config::Budget;
-use tidegate_protocol::tokens::{self, Tokens};
-use tidegate_protocol::wire::Plan;
+use tidegate_protocol::tokens::{self, Amount, Tokens};
+use tidegate_protocol::wire::{Plan, Stage};
 use tidegate_protocol::{PerClass, Span, Time};
 
 use crate::plugin::Plugin;
-use crate::schedule::{self, Schedule};
+use crate::schedule::Schedule;
 
 /// A little over the time between two deposits, in hundredths of an epoch.
 const UNDEPOSITED: u64 = 60;
@@ -40,7 +40,38 @@ impl<'a> Supply<'a> {
 
     /// The rates at which it fills.
     pub fn slice(self, now: Time) -> PerClass<Rate> {
-        self.schedule.slice(self.budget, self.stake, now)
+        let term = self.schedule.at(now);
+        self.rates(&term.plan, term.stage(now))
+    }
+
+    /// Each class's rate under a plan, and never more than the whole budget. Only a slice in its own
+    /// epoch follows the classes' demand.
+    pub fn rates(self, plan: &Plan, stage: Stage) -> PerClass<Rate> {
+        let Self { budget, stake, .. } = self;
+        match plan.slice(budget.id).filter(|_| stage == Stage::Planned) {
+            Some(slice) if slice.planned.total() <= budget.rate => slice.planned,
+            _ => (budget
+                .high_share
+                .cut(plan.rate(budget.id, stake, stage).min(budget.rate)))
+            .into(),
+        }
+    }
+
+    /// The slice that its size follows.
+    pub fn sizing(self, now: Time) -> Rate {
+        let term = self.schedule.at(now);
+        self.sizing_under(&term.plan, term.stage(now))
+    }
+
+    /// A bridge is over in an epoch, and does not cost the bucket what it can keep after that.
+    pub fn sizing_under(self, plan: &Plan, stage: Stage) -> Rate {
+        match stage {
+            Stage::Bridge => self
+                .rates(plan, Stage::Planned)
+                .total()
+                .min(self.part(plan)),
+            _ => self.rates(plan, stage).total(),
+        }
     }
 
     /// What each class can hold under `slice`, in a bucket of that `size`.
@@ -58,16 +89,16 @@ impl<'a> Supply<'a> {
 
     pub fn size(self, now: Time) -> Size {
         let plan = &self.schedule.at(now).plan;
-        let saving = self.schedule.saving.as_ref();
-        match saving.map(|saving| saving.regrown(self.budget, now)) {
+        let saving = self.schedule.saving_of(self.budget);
+        match saving.map(|saving| saving.regrown(now)) {
             None => self.unsaved(plan, Tokens::MAX),
             Some(Some(span)) => self.unsaved(plan, tokens::earned(self.part(plan), span)),
             Some(None) => {
                 let then = now - self.schedule.epoch_length().percent(UNDEPOSITED);
                 let earned =
-                    |(rates, span): (PerClass<Rate>, Span)| tokens::earned(rates.total(), span);
-                let since: Tokens = self.slices_between(then, now).map(earned).sum();
-                Size::Saving(self.quarter(self.slice(then).total()) + since)
+                    |(plan, stage, span)| tokens::earned(self.rates(plan, stage).total(), span);
+                let since: Tokens = self.schedule.between(then, now).map(earned).sum();
+                Size::Saving(self.quarter(self.sizing(then)) + since)
             }
         }
     }
@@ -75,13 +106,37 @@ impl<'a> Supply<'a> {
     /// What each class could hold if the proxy did not save.
     pub fn unsaved_capacity(self, now: Time) -> PerClass<Tokens> {
         let size = self.unsaved(&self.schedule.at(now).plan, Tokens::MAX);
-        self.capacity(self.slice(now).total(), size)
+        self.capacity(self.sizing(now), size)
     }
 
-    /// What a deposit leaves in the bucket.
-    pub fn kept(self, now: Time) -> PerClass<Tokens> {
-        let kept = self.quarter(self.slice(now).total().min(self.even_share(now)));
-        tokens::by_class(kept, self.budget.high_share)
+    /// What a deposit leaves in the bucket. A class that is over its share would only ask for it
+    /// back, so that keeps its whole slice's quarter.
+    pub fn kept(self, is_over: PerClass<bool>, now: Time) -> PerClass<Tokens> {
+        let slice = self.sizing(now);
+        PerClass::from_fn(|class| {
+            let most = if is_over[class] {
+                slice
+            } else {
+                self.even_share(now)
+            };
+            tokens::by_class(self.quarter(slice.min(most)), self.budget.high_share)[class]
+        })
+    }
+
+    /// The three quarters of its part of the burst that the proxy started with, less what the
+    /// endpoint may have presumed in their place.
+    pub fn first_savings(self, now: Time) -> PerClass<Tokens> {
+        let since = self.schedule.saving.map_or(now, |saving| saving.first);
+        let part = self.even_share(now);
+        let presumed = tokens::presumed(tokens::earned(part, now - since), self.quarter(part));
+        tokens::by_class(3 * self.quarter(part) - presumed, self.budget.high_share)
+    }
+
+    /// What is left of some savings, once the bucket has been growing into their room for `span`.
+    pub fn less_regrown(self, saved: PerClass<Amount>, span: Span, now: Time) -> PerClass<Amount> {
+        let regrown = tokens::earned(self.even_share(now), span);
+        let regrown = tokens::by_class(regrown, self.budget.high_share);
+        PerClass::from_fn(|class| Amount::at_most(saved[class].tokens() - regrown[class]))
     }
 
     /// The proxy's even part of the stake.
@@ -100,16 +155,5 @@ impl<'a> Supply<'a> {
 
     fn quarter(self, part: Rate) -> Tokens {
         tokens::quarter(self.budget.burst, self.budget.rate, part)
-    }
-
-    /// Each slice that was in force from `from` to `to`, and for how long.
-    pub fn slices_between(
-        self,
-        from: Time,
-        to: Time,
-    ) -> impl Iterator<Item = (PerClass<Rate>, Span)> {
-        let Self { budget, stake, .. } = self;
-        let stages = self.schedule.between(from, to);
-        stages.map(move |(plan, stage, span)| (schedule::rates(plan, stage, budget, stake), span))
     }
 }

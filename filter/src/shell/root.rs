@@ -115,10 +115,15 @@ impl tidegate_abi::Root for Root {
             presence.rest(clock());
         }
         if let Some(filter) = self.filter.take() {
+            let others = neighbours::leave(&filter.plugin);
+            let last_call = filter.worker.borrow_mut().last_call(clock());
+            if let Some(callout) = last_call.filter(|_| others.is_empty()) {
+                // If it is lost, the endpoint notices the silence a few epochs later.
+                dispatch(&filter.plugin, &callout).ok();
+            }
             let readings = filter.worker.borrow_mut().retire(&mut Host, clock());
             self.record(&filter, readings);
             self.release(&filter, clock());
-            let others = neighbours::leave(&filter.plugin);
             let others: Vec<_> = others.iter().map(|other| other.config()).collect();
             self.metrics.rest(filter.plugin.config(), &others);
         }
@@ -128,7 +133,7 @@ impl tidegate_abi::Root for Root {
 impl Root {
     fn start(&mut self, plugin: Rc<Plugin>, now: Time) {
         neighbours::join(plugin.clone());
-        let filter = Filter::new(plugin.clone(), Worker::holding(plugin, random(), now));
+        let filter = Filter::new(plugin.clone(), Worker::new(plugin, random(), now));
         filter.keep_ticking(now);
         self.filter = Some(filter.into());
     }

@@ -49,7 +49,8 @@ impl Worker {
         if let Some((request, client)) = counted {
             let level = self.plugin.config().first_level(request.budget);
             let usage = (self.budgets).open(&self.plugin, level.unwrap_or(request.budget), now);
-            usage.classes[request.class].heed(self.clients.crowds.rank(request, client));
+            let rank = self.clients.crowds.rank(request, client);
+            usage.classes[request.class].heed(rank.unwrap_or_default());
         }
         if let Some(request) = from.request {
             reception.offer = self.offer(data, request, id, now);

@@ -15,7 +15,7 @@ use crate::advance::{Climb, Errand, Held, Released, Waiting};
 use crate::callout::{CallError, Callout, Purpose, Ticket};
 use crate::epoch::{Counted, Gossip, Health, Plans};
 use crate::plugin::Plugin;
-use crate::request::{Budgets, Context, Offer, ROUND, Reading, Request, Supply, Verdict};
+use crate::request::{Budgets, Context, Offer, ROUND, Reading, Request, Supply};
 use crate::store::SharedData;
 use clients::Clients;
 
@@ -48,8 +48,6 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// One for a host that cannot hold requests. Its proxy keeps its whole part of the burst.
-    ///
     /// It touches no shared data until its first request or tick. `id` is random.
     pub fn new(plugin: Rc<Plugin>, id: u64, now: Time) -> Self {
         let member = plugin.membership.as_ref();
@@ -63,41 +61,6 @@ impl Worker {
             gossip,
             plugin,
         }
-    }
-
-    /// The same, for a host that calls [`offer`](Self::offer). Its proxy takes part in savings,
-    /// unless the config allows no wait.
-    pub fn holding(plugin: Rc<Plugin>, id: u64, now: Time) -> Self {
-        let mut worker = Self::new(plugin, id, now);
-        if let Some(gossip) = &mut worker.gossip {
-            gossip.saves = worker.plugin.config().max_wait() > Span::ZERO;
-        }
-        worker
-    }
-
-    /// Decides at once on a request for the config's `budget`th budget.
-    pub fn admit(
-        &mut self,
-        data: &mut impl SharedData,
-        budget: usize,
-        class: Class,
-        cost: u32,
-        now: Time,
-    ) -> Verdict {
-        if self.plugin.config().first_level(budget).is_some() {
-            let cost = Some(cost);
-            let request = Request {
-                budget,
-                class,
-                cost,
-            };
-            if let Some(verdict) = self.climb(data, request, 0, Span::ZERO, now).verdict() {
-                return verdict;
-            }
-        }
-        let known = self.budgets.open(&self.plugin, budget, now).classes[class].offer(cost, now);
-        let is_within = known.unwrap_or_else(|| self.draw(data, budget, class, cost, now));
-        self.decide(budget, class, cost, is_within, now)
     }
 
     /// Decides on a request, or holds it under `id` if its proxy has no room and the fleet may have.
@@ -119,7 +82,7 @@ impl Worker {
             return Offer::Exempt;
         };
         if self.plugin.config().first_level(index).is_some() {
-            return self.climb(data, request, id, self.plugin.config().max_wait(), now);
+            return self.climb(data, request, id, now);
         }
         let admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
         let is_within = match admission.offer(cost, now) {
@@ -128,20 +91,19 @@ impl Worker {
             None => self.draw(data, index, class, cost, now),
         };
         let budget = &self.plugin.config().budgets[index];
+        let admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
         let held = || Held {
             id,
             cost,
             since: now,
             until: now + self.plugin.config().max_wait(),
-            is_light: self.budgets.is_light(index, class),
+            rank: admission.rank,
             errand: Errand::Verdict,
         };
-        if is_within
-            || u64::from(cost) > budget.burst
-            || !self.plans.schedule().saves(budget, now)
-            || !self.waiting.hold((class, index), held())
-        {
-            Offer::Decided(self.decide(index, class, cost, is_within, now))
+        let may_wait = !is_within && u64::from(cost) <= budget.burst;
+        let wait = admission.wait().filter(|_| may_wait);
+        if !wait.is_some_and(|wait| self.waiting.hold((class, wait, index), held())) {
+            Offer::Decided(admission.decide(is_within, cost, budget.enforced, now))
         } else if budget.enforced == Share::NONE {
             Offer::WouldHold
         } else {
@@ -160,7 +122,7 @@ impl Worker {
         let config = self.plugin.config();
         let first = config.first_level(request.budget);
         for level in config.chain(first.unwrap_or(request.budget)) {
-            self.waiting.cancel((request.class, level), id);
+            self.waiting.cancel(request.class, level, id);
         }
         self.released.retain(|(released, _)| released.id != id);
         self.clients.cancel(id);
@@ -242,6 +204,12 @@ impl Worker {
         }
     }
 
+    /// Tells the endpoint that the proxy is stopping, so that its share is free at once. Send this
+    /// before retiring, if no other config goes on in the process.
+    pub fn last_call(&mut self, now: Time) -> Option<Callout> {
+        (self.gossip.as_mut()?).last_call(&self.plugin, self.plans.schedule(), now)
+    }
+
     /// Releases what it holds, hands everything over to the workers that go on, and gives the last
     /// readings.
     pub fn retire(&mut self, data: &mut impl SharedData, now: Time) -> Vec<Reading> {
@@ -283,17 +251,9 @@ impl Worker {
     /// Takes a request through its nested budgets. It is kept out of line, like the next, since
     /// either would slow down every other request.
     #[inline(never)]
-    fn climb(
-        &mut self,
-        data: &mut impl SharedData,
-        request: Request,
-        id: u64,
-        max_wait: Span,
-        now: Time,
-    ) -> Offer {
-        let climb = Climb::new(self.plugin.config(), request, now);
+    fn climb(&mut self, data: &mut impl SharedData, request: Request, id: u64, now: Time) -> Offer {
         let (waiting, mut context) = self.serving(data, now);
-        context.max_wait = max_wait;
+        let climb = Climb::new(&mut context, request);
         waiting
             .climb(&mut context, id, climb)
             .unwrap_or(Offer::Held)
@@ -311,19 +271,6 @@ impl Worker {
     ) -> bool {
         let (waiting, mut context) = self.serving(data, now);
         waiting.draw(&mut context, index, class, cost)
-    }
-
-    fn decide(
-        &mut self,
-        index: usize,
-        class: Class,
-        cost: u32,
-        is_within: bool,
-        now: Time,
-    ) -> Verdict {
-        let enforced = self.plugin.config().budgets[index].enforced;
-        let usage = self.budgets.open(&self.plugin, index, now);
-        usage.classes[class].decide(is_within, cost, enforced, now)
     }
 
     fn supply(&self, budget: usize) -> Supply<'_> {

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use proptest::prelude::*;
 use serde_json::{Value, json};
-use tidegate_filter::{Decision, Environment, Memory, Plugin, Verdict, Worker};
+use tidegate_filter::{Decision, Environment, Memory, Plugin, Request, Verdict, Worker};
 use tidegate_protocol::{Class, Span, Time};
 
 use crate::absurd::seeded;
@@ -29,7 +29,12 @@ impl Proxy {
 
     fn send(&mut self, budget: usize, class: Class, cost: u32, after: Span) -> Verdict {
         self.now = self.now + after;
-        (self.worker).admit(&mut self.data, budget, class, cost, self.now)
+        let mut request = Request::new(budget, class);
+        request.cost = Some(cost);
+        let offer = self.worker.offer(&mut self.data, request, 0, self.now);
+        offer
+            .verdict()
+            .expect("a proxy that is alone holds nothing")
     }
 
     fn admitted_of(&mut self, count: usize, budget: usize) -> usize {

@@ -22,7 +22,7 @@ impl Proxy {
         let plugin = Plugin::new(config.to_string().as_bytes(), Environment::default());
         let plugin = Rc::new(plugin.unwrap());
         Self {
-            worker: Worker::holding(plugin.clone(), 1, START),
+            worker: Worker::new(plugin.clone(), 1, START),
             plugin,
             data: Memory::default(),
             now: START,

@@ -3,19 +3,18 @@
 use std::rc::Rc;
 
 use tidegate_allocator::{Rate, Share};
-use tidegate_filter::{CallError, Callout, Decision, Environment, Memory, Plugin, Worker};
+use tidegate_filter::{CallError, Callout, Decision, Environment, Memory, Plugin, Request, Worker};
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{
-    Advance, Answer, Ask, Collect, Contest, Extended, Instance, Keyring, Orders, Plan,
-    ProxyAdvances, ProxyAsk, ProxyCall, ProxyReply, Receipt, Report, SavingCall, SavingsOrders,
-    Shares, Slice, View,
+    Advance, Answer, Ask, Collect, Contest, Instance, Keyring, Orders, Plan, ProxyAdvances,
+    ProxyAsk, ProxyCall, ProxyReply, Receipt, Report, Shares, Slice, View,
 };
 use tidegate_protocol::{BudgetId, Class, Epoch, PerClass, Phase, RegionId, Span, Time};
 
 use crate::absurd::{Distortion, distort};
 
 /// Its first budget has 9,000 rpm and a burst of 600, and this region's stake is two thirds.
-const CONFIG: &[u8] = include_bytes!("../../../protocol/tests/wire/samples/v1/config.json");
+const CONFIG: &[u8] = include_bytes!("../../../protocol/tests/wire/samples/config.json");
 const KEY: &str = "the secret that the whole fleet shares";
 /// The proxy's clock when it starts, and how far the endpoint's is ahead.
 pub const START: Time = Time(86_400_000_000);
@@ -35,7 +34,7 @@ pub struct Gateway {
     /// Applied to every reply.
     pub absurd: Vec<Distortion>,
     pub calls: Vec<ProxyCall>,
-    /// What the endpoint has saved. Without it, the endpoint knows of no savings.
+    /// What the endpoint has saved. Without it, the proxy is not told to save.
     pub savings: Option<Amount>,
     next_tick: Time,
 }
@@ -47,19 +46,6 @@ pub fn keyring() -> Keyring {
 impl Gateway {
     /// A new worker, over whatever the process's shared data holds at `now`.
     pub fn over(data: Memory, id: u64, now: Time) -> Self {
-        Self::with(|plugin| Worker::new(plugin, id, now), data, now)
-    }
-
-    /// An idle proxy that has left most of its burst to `savings`.
-    pub fn saving(savings: Amount) -> Self {
-        let worker = |plugin| Worker::holding(plugin, 1, START);
-        let mut gateway = Self::with(worker, Memory::default(), START);
-        gateway.savings = Some(savings);
-        gateway.idle(Span::from_secs(4));
-        gateway
-    }
-
-    fn with(worker: impl FnOnce(Rc<Plugin>) -> Worker, data: Memory, now: Time) -> Self {
         let environment = Environment {
             plugin: "istio-system.tidegate",
             proxy: "gateway-7d4b9",
@@ -68,7 +54,7 @@ impl Gateway {
         };
         let plugin = Rc::new(Plugin::new(CONFIG, environment).unwrap());
         Self {
-            worker: worker(plugin),
+            worker: Worker::new(plugin, id, now),
             data,
             now,
             absurd: Vec::new(),
@@ -76,6 +62,14 @@ impl Gateway {
             savings: None,
             next_tick: now,
         }
+    }
+
+    /// An idle proxy that has left most of its burst to `savings`.
+    pub fn saving(savings: Amount) -> Self {
+        let mut gateway = Self::over(Memory::default(), 1, START);
+        gateway.savings = Some(savings);
+        gateway.idle(Span::from_secs(4));
+        gateway
     }
 
     /// A proxy that is on its plan and has been flooded, just before it would report that.
@@ -131,15 +125,17 @@ impl Gateway {
             },
             now,
             epoch_length: Span::SECOND,
-            answer: Answer::Accepted(orders(&call, now)),
+            answer: Answer::Accepted(orders(&call, self.savings.is_some(), now).into()),
         };
         self.calls.push(call);
         (reply, receipt)
     }
 
     fn admits(&mut self, class: Class) -> bool {
-        let verdict = self.worker.admit(&mut self.data, 0, class, 1, self.now);
-        verdict.decision == Decision::Admitted
+        let offer = (self.worker).offer(&mut self.data, Request::new(0, class), 0, self.now);
+        offer
+            .verdict()
+            .is_some_and(|it| it.decision == Decision::Admitted)
     }
 
     fn signed_reply(&mut self, callout: &Callout) -> Vec<u8> {
@@ -150,10 +146,8 @@ impl Gateway {
             };
             return keyring().sign_reply::<ProxyAsk>(&distort(reply, &self.absurd), receipt);
         }
-        let (message, receipt) = self.reply(callout);
-        let extension = self.savings.map(|_| savings_orders());
-        let reply = distort(Extended { message, extension }, &self.absurd);
-        keyring().sign_reply::<SavingCall>(&reply, receipt)
+        let (reply, receipt) = self.reply(callout);
+        keyring().sign_reply::<ProxyCall>(&distort(reply, &self.absurd), receipt)
     }
 
     fn advance(&mut self, ask: &Ask) -> Advance {
@@ -161,7 +155,11 @@ impl Gateway {
         let amount = ask.need.min(*savings);
         savings.0 -= amount.0;
         let outlook = *savings;
-        Advance { amount, outlook }
+        Advance {
+            amount,
+            outlook,
+            is_spent: false,
+        }
     }
 
     fn step(&mut self) {
@@ -184,17 +182,7 @@ impl Gateway {
     }
 }
 
-fn savings_orders() -> SavingsOrders {
-    let (budget, other) = (BudgetId::of("shop"), BudgetId::of("another"));
-    let is_short = false;
-    SavingsOrders {
-        flooded: vec![other],
-        collect: vec![Collect { budget, is_short }],
-        refunds: vec![(budget, PerClass::default())],
-    }
-}
-
-fn orders(call: &ProxyCall, now: Time) -> Orders {
+fn orders(call: &ProxyCall, saves: bool, now: Time) -> Orders {
     let epoch = Epoch::at(now, Span::SECOND);
     let is_due = now >= Phase::Plan.of(epoch, Span::SECOND) && call.planned != Some(epoch + 1);
     let (budget, quarter) = (BudgetId::of("shop"), Share::ratio(1, 4));
@@ -209,7 +197,9 @@ fn orders(call: &ProxyCall, now: Time) -> Orders {
             budget,
             planned: SLICE,
             bridge: SLICE.best_effort,
-            fallback: quarter,
+            is_over: PerClass::default(),
+            is_guarded: PerClass::default(),
+            cut_by: None,
         }],
     };
     let report = Report {
@@ -218,6 +208,7 @@ fn orders(call: &ProxyCall, now: Time) -> Orders {
     };
     let view = View {
         epoch: epoch + 2,
+        failed: Vec::new(),
         regions: ["eu-west", "us-east"].map(RegionId::of).into(),
         budgets: vec![Contest {
             budget,
@@ -230,5 +221,12 @@ fn orders(call: &ProxyCall, now: Time) -> Orders {
         wants_page: (is_due && call.page.is_none()).then_some(0),
         plan: is_due.then_some(plan),
         view: is_due.then_some(view),
+        collect: saves.then(|| {
+            vec![Collect {
+                budget,
+                is_first: false,
+            }]
+        }),
+        ..Orders::default()
     }
 }

@@ -1,4 +1,4 @@
-//! Shared data outlives a module, so this release carries on from what the first one left there.
+//! Shared data outlives a module, so this release carries on from what another of its wire version left there.
 
 use std::collections::BTreeMap;
 
@@ -42,9 +42,9 @@ impl Snapshot {
         }
     }
 
-    fn version_1() -> Self {
+    fn committed() -> Self {
         let fresh = || format!("{:#}\n", serde_json::json!(Self::take())).into_bytes();
-        serde_json::from_slice(&committed("worker/samples/v1/shared-data.json", fresh)).unwrap()
+        serde_json::from_slice(&committed("worker/samples/v2/shared-data.json", fresh)).unwrap()
     }
 
     fn resume(&self) -> Gateway {
@@ -61,7 +61,7 @@ impl Snapshot {
 
 #[test]
 fn a_new_worker_finds_the_same_levels() {
-    let snapshot = Snapshot::version_1();
+    let snapshot = Snapshot::committed();
     for class in Class::ALL {
         let admitted = snapshot.resume().drain(class);
         assert_eq!(admitted, snapshot.admits[class], "{class}");
@@ -74,14 +74,14 @@ fn a_new_worker_finds_the_same_levels() {
 
 #[test]
 fn a_new_worker_enforces_the_same_plan() {
-    let mut gateway = Snapshot::version_1().resume();
+    let mut gateway = Snapshot::committed().resume();
     assert_eq!(gateway.slice(), SLICE);
     assert_eq!(gateway.worker.stage(gateway.now), Some(Stage::Planned));
 }
 
 #[test]
 fn a_new_worker_calls_as_the_same_proxy_with_the_counts_that_were_left() {
-    let mut gateway = Snapshot::version_1().resume();
+    let mut gateway = Snapshot::committed().resume();
     gateway.idle(Span::from_secs(2));
     let first = &gateway.calls[0];
     assert_eq!(first.proxy, ProxyId(FIRST_WORKER));
@@ -94,7 +94,7 @@ fn a_new_worker_calls_as_the_same_proxy_with_the_counts_that_were_left() {
 
 #[test]
 fn a_new_worker_uses_the_same_keys() {
-    let snapshot = Snapshot::version_1();
+    let snapshot = Snapshot::committed();
     let mut gateway = snapshot.resume();
     gateway.flood(Span::from_secs(3));
     let keys: BTreeMap<_, _> = gateway.data.0.iter().collect();

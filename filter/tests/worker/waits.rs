@@ -59,7 +59,7 @@ fn what_the_fleet_has_no_room_for_is_refused_at_once_and_the_next_are_not_held()
     let held = page(&mut gateway, Class::High, 0..200);
     gateway.idle(Span::from_millis(5));
     let released = released(&mut gateway);
-    assert_eq!(admitted(&released), held[..21], "with one of its own");
+    assert_eq!(admitted(&released), held[..20]);
     assert_eq!(released.len(), held.len());
     assert!(page(&mut gateway, Class::High, 200..300).is_empty());
 }

@@ -29,6 +29,10 @@ pub struct Lifecycle {
     /// When an older and a younger endpoint were last known to claim this region.
     elder: Option<Time>,
     junior: Option<Time>,
+    /// The endpoint that handed over to this one, and the epoch of its last plans.
+    predecessor: Option<(Instance, Epoch)>,
+    /// The epoch of its own last plans, once it has been told to stop.
+    last_plan: Option<Epoch>,
 }
 
 impl Lifecycle {
@@ -42,6 +46,8 @@ impl Lifecycle {
             serves_from: now.steady + length.percent(QUIET),
             elder: None,
             junior: None,
+            predecessor: None,
+            last_plan: None,
         }
     }
 
@@ -67,7 +73,7 @@ impl Lifecycle {
         let jumped = now.wall.0.abs_diff(expected.0) > (self.length / 4).0;
         if jumped {
             self.last = now;
-            self.done = None;
+            (self.done, self.predecessor) = (None, None);
             self.wait_from(now.steady);
         }
         jumped
@@ -99,7 +105,7 @@ impl Lifecycle {
         for sighting in sightings {
             let seen = now.steady - sighting.ago;
             // A predecessor's last words may still be in flight for a while after it died.
-            if sighting.instance == self.instance || seen < self.born + self.length {
+            if !self.is_rival(sighting.instance) || seen < self.born + self.length {
                 continue;
             }
             if sighting.instance < self.instance {
@@ -117,8 +123,50 @@ impl Lifecycle {
         self.serves_from = self.serves_from.max(now.steady + left);
     }
 
+    /// Serves at once, if an endpoint has just stopped with plans for `last_plan`. Later than that,
+    /// another may have served in between.
+    pub fn take_over(&mut self, from: Instance, last_plan: Epoch, clock: Clock) -> bool {
+        let is_prompt = (last_plan - 1..last_plan + RIVAL_EPOCHS).contains(&clock.epoch);
+        let is_news = is_prompt && self.is_rival(from) && self.last_plan.is_none();
+        if is_news {
+            (self.predecessor, self.elder) = (Some((from, last_plan)), None);
+            self.serves_from = self.serves_from.min(clock.now.steady);
+        }
+        is_news
+    }
+
+    /// Whether that is another endpoint, and not one that has handed over to this one.
+    pub fn is_rival(&self, other: Instance) -> bool {
+        other != self.instance && self.predecessor.is_none_or(|(gone, _)| gone != other)
+    }
+
+    /// Whether a plan for `epoch` is one that it has taken over with.
+    pub fn has_inherited(&self, epoch: Epoch) -> bool {
+        self.predecessor.is_some_and(|(_, last)| epoch <= last)
+    }
+
+    /// Makes the next plans its last. It may have lent for their epoch already.
+    pub fn stop(&mut self, clock: Clock) {
+        let next = clock.epoch + 1 + u64::from(clock.is_past(Phase::Plan));
+        self.last_plan.get_or_insert(next);
+    }
+
+    pub fn last_plan(&self) -> Option<Epoch> {
+        self.last_plan
+    }
+
     pub fn is_serving(&self, now: Now) -> bool {
-        now.steady >= self.serves_from
+        let is_over = |last| self.clock(now).epoch >= last;
+        now.steady >= self.serves_from && !self.last_plan.is_some_and(is_over)
+    }
+
+    /// Whether it has only just begun to, so that savings may still be on their way to it.
+    pub fn is_new(&self, clock: Clock) -> bool {
+        clock.now.steady - self.serves_from < clock.length / 2
+    }
+
+    pub fn may_seal(&self, clock: Clock) -> bool {
+        self.is_serving(clock.now) && !self.has_inherited(clock.epoch + 1)
     }
 
     pub fn state(&self, now: Now) -> State {

@@ -1,12 +1,12 @@
 //! One region's endpoint. This file takes messages and time in.
 //!
 //! `proxies` knows the region's own side, and `peers` the other regions. `seal` joins the two, twice
-//! an epoch, and `savings` serves both in between. `curbs` shares a budget among those within it, and
+//! an epoch, and `savings` serves both in between. `contention` tells who is over their share, and
 //! `twins` knows the region's standby. `clients` adds up what each client spends of its quotas.
 
 mod clients;
 mod clock;
-mod curbs;
+mod contention;
 mod lifecycle;
 mod notices;
 mod peers;
@@ -18,8 +18,8 @@ mod status;
 mod twins;
 
 use tidegate_protocol::wire::{
-    Ask, Call, ClientsCall, ClientsExchange, Heartbeat, Instance, Keyring, PeerAsk, ProxyAsk,
-    Receipt, WireError, is_call,
+    Ask, Call, Exchange, Heartbeat, Instance, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt,
+    WireError, is_call,
 };
 use tidegate_protocol::{Phase, RegionId, Span, Time};
 
@@ -28,12 +28,11 @@ pub use peers::link::Failure;
 
 use clients::Clients;
 use clock::Clock;
-use curbs::Curbs;
+use contention::Contention;
 use lifecycle::Lifecycle;
-use peers::exchange::Peers;
+use peers::exchange::{News, Peers};
 use peers::failover::Failover;
 use peers::loans::Loans;
-use peers::riders::Riders;
 use proxies::catalogs::Catalogs;
 use proxies::demand::Demands;
 use proxies::roster::Roster;
@@ -88,8 +87,8 @@ pub struct Endpoint {
     roster: Roster,
     demands: Demands,
     loans: Loans,
-    /// Those of the latest plans.
-    curbs: Curbs,
+    /// As the latest plans were sealed.
+    contention: Contention,
     peers: Peers,
     failover: Failover,
     savings: Savings,
@@ -116,7 +115,7 @@ impl Endpoint {
             roster: Roster::default(),
             demands: Demands::default(),
             loans: Loans::default(),
-            curbs: Curbs::default(),
+            contention: Contention::default(),
             peers: Peers::new(region, instance, &settings.peers),
             failover: Failover::default(),
             savings: Savings::default(),
@@ -134,7 +133,7 @@ impl Endpoint {
         let reply = if is_call::<ProxyAsk>(body) {
             self.serve::<ProxyAsk>(body, |this, call| this.advance_to_worker(&call, clock))
         } else {
-            self.serve::<ClientsCall>(body, |this, call| this.answer_with_debts(call, clock))
+            self.serve::<ProxyCall>(body, |this, call| this.answer(call, clock))
         };
         reply.inspect_err(|&error| match error {
             // A scanner's noise must not hide a proxy's wrong key.
@@ -157,11 +156,11 @@ impl Endpoint {
         if is_call::<Heartbeat>(body) {
             return self.serve::<Heartbeat>(body, |this, beat| this.answer_twin(beat, clock));
         }
-        self.serve::<ClientsExchange>(body, |this, call| {
-            let (call, riders) = Riders::split(call);
-            let (reply, news) = this.peers.answer(call, clock);
-            this.hear(news, riders, clock);
-            this.riders(&reply.exchange, clock).append_to(reply)
+        self.serve::<Exchange>(body, |this, call| {
+            let (mut reply, news) = this.peers.answer(call, clock);
+            this.hear(news, clock);
+            this.complete(&mut reply.exchange, clock);
+            reply
         })
     }
 
@@ -184,13 +183,23 @@ impl Endpoint {
             let given = self.read_reply::<PeerAsk>(reply, receipt);
             return self.receive_advances((peer, sent), &asks, given.unwrap_or_default(), clock);
         }
-        let read = self.read_reply::<ClientsExchange>(reply, receipt);
-        let (reply, riders) = match read.map(Riders::split) {
-            Ok((reply, riders)) => (Ok(reply), riders),
-            Err(failure) => (Err(failure), Riders::default()),
-        };
+        let reply = self.read_reply::<Exchange>(reply, receipt);
         let news = self.peers.conclude(peer, sent, reply, clock);
-        self.hear(news, riders, clock);
+        self.hear(news, clock);
+    }
+
+    /// Begins a planned stop. It seals one more epoch's plans, and with them gives the savings to
+    /// its proxies, for the next endpoint. Go on serving until it [has stopped](Self::has_stopped).
+    pub fn stop(&mut self, now: Now) {
+        let clock = self.catch_up(now);
+        self.lifecycle.stop(clock);
+    }
+
+    /// Whether it has been told to stop, and has nothing more to hand over.
+    pub fn has_stopped(&self, now: Now) -> bool {
+        let clock = self.lifecycle.clock(now);
+        let is_done = !self.lifecycle.is_serving(now) || self.heirs(clock) == 0;
+        self.lifecycle.last_plan().is_some() && is_done
     }
 
     /// What to send now. Call it after each `handle_*`, and once [`wake_in`](Self::wake_in) has passed.
@@ -201,8 +210,8 @@ impl Endpoint {
             let index = self.peers.links.len() + address;
             dispatches.push(self.dispatch(index, &self.heartbeat(now), None, now));
         }
-        for (peer, message) in self.peers.calls(clock) {
-            let call = self.riders(&message, clock).append_to(message);
+        for (peer, mut call) in self.peers.calls(clock) {
+            self.complete(&mut call, clock);
             dispatches.push(self.dispatch(peer, &call, None, now));
         }
         for (peer, call) in self.asks(clock) {
@@ -221,6 +230,7 @@ impl Endpoint {
         if self.lifecycle.clock_jumped(now) {
             // Epochs may now repeat or be skipped, so nothing that is filed by epoch still holds.
             self.loans = Loans::default();
+            self.contention = Contention::default();
             self.failover = Failover::default();
             self.peers.forget_epochs();
             self.roster.forget_epochs();
@@ -232,7 +242,7 @@ impl Endpoint {
             self.savings.forfeit();
         }
         while let Some(phase) = self.lifecycle.take_due(clock) {
-            let serving = self.lifecycle.is_serving(now);
+            let serving = self.lifecycle.may_seal(clock);
             match phase {
                 Phase::Seal => {
                     self.report(clock, serving);
@@ -256,6 +266,23 @@ impl Endpoint {
             }
         }
         clock
+    }
+
+    /// Adds what goes with the records of a message to a peer.
+    fn complete(&self, exchange: &mut Exchange, clock: Clock) {
+        exchange.spare = self.spare(exchange, clock);
+        exchange.bulletins = (self.clients.bulletins).for_message(exchange, clock.now.steady);
+    }
+
+    /// Takes what a peer said that concerns more than its link.
+    fn hear(&mut self, news: News, clock: Clock) {
+        self.lifecycle.consider(&news.sightings, clock.now);
+        self.demands.restore(news.baselines);
+        if let Some(peer) = news.from {
+            self.savings.givers.hear(peer, news.spare, clock);
+            // The records of an overtaken message are filed, so their bulletins will not come again.
+            self.hear_bulletins(peer, news.sent, news.bulletins, clock);
+        }
     }
 
     /// Verifies a call, and signs what `answer` makes of it.

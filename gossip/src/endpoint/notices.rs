@@ -80,7 +80,7 @@ impl Endpoint {
         let mut plugins = BTreeMap::new();
         let mut members = self.roster.members().filter(|m| m.is_in_touch(clock));
         members.find_map(|member| {
-            let own = member.terms?.plugin;
+            let own = member.profile.plugin;
             let is_anothers = |&id: &_| *plugins.entry((&member.name, id)).or_insert(own) != own;
             let budget = member.busy_budgets(clock).find(is_anothers)?;
             Some((&*member.name, &*self.catalogs.budget(budget)?.listing.name))
@@ -92,8 +92,7 @@ impl Endpoint {
         let mut families = self.roster.families(&self.catalogs).into_values();
         families.find_map(|mut family| {
             family.retain(|member| member.is_in_touch(clock));
-            let terms = family.iter().filter_map(|member| member.terms);
-            let expected = terms.map(|terms| terms.expected_proxies).min()?;
+            let expected = family.iter().map(|it| it.profile.expected_proxies).min()?;
             (family.len() > expected as usize).then_some((family.len(), expected))
         })
     }

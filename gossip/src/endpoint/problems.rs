@@ -123,7 +123,7 @@ impl Endpoint {
 
     fn refused_edit(&self) -> Option<Finding> {
         let members = self.roster.members();
-        let mut refusals = members.filter_map(|member| member.refusal.as_ref());
+        let mut refusals = members.filter_map(|member| member.profile.refusal.as_ref());
         let (cause, count) = (refusals.next()?, 1 + refusals.count());
         let message = format!(
             "{count} of this region's {} proxies refused their latest config and run the one \

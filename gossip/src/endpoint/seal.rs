@@ -2,17 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tidegate_allocator::{Baseline, Rate, Share};
+use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::wire::{Contest, Entry, Loan, Record, Report, View};
 use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, Phase, RegionId, Span, limits};
 
 use super::Endpoint;
 use super::clock::Clock;
-use super::curbs::Curbs;
+use super::contention::{Contention, Region};
 use super::peers::loans::within;
 use super::proxies::catalog::{Catalog, Listed, Stakeholder};
 use super::proxies::demand::Demand;
 use super::proxies::roster::Member;
+use super::proxies::sealed::Common;
 use super::proxies::slices::{Draft, Portion, by_class};
 
 impl Endpoint {
@@ -46,24 +47,43 @@ impl Endpoint {
     /// Seals the proxies' plans for the next epoch.
     pub(super) fn plan(&mut self, clock: Clock) {
         self.catalogs.review(&mut self.roster, clock);
-        let views = self.survey(clock);
-        self.plan_savings(clock);
-        if let Some(views) = views {
-            self.slice(views, clock);
-        }
-    }
-
-    /// Learns from the records who has failed and what is to be curbed, and gives each config's view.
-    fn survey(&mut self, clock: Clock) -> Option<BTreeMap<Digest, View>> {
-        let leader = self.catalogs.leader()?;
-        let epoch = clock.epoch + 1;
+        let Some(leader) = self.catalogs.leader() else {
+            return;
+        };
         let patience = self.failover_patience(clock).into_iter();
         (self.failover).review(self.region, &self.peers, leader, patience, clock);
+        let mut contention = std::mem::take(&mut self.contention);
         let records = self.pool(leader, clock);
-        let views = self.views(leader, &records, clock);
-        let pooled = self.pooled_share(leader, &records, epoch);
-        self.curbs = Curbs::new(&records, pooled, &self.catalogs, &self.savings);
-        Some(views)
+        self.survey(&mut contention, leader, &records, clock);
+        let views = self.views(leader, &records, &contention, clock);
+        self.contention = contention;
+        self.plan_savings(clock);
+        self.slice(views, clock);
+    }
+
+    /// Learns who is over their share, from the `records` of the regions that pool.
+    fn survey(&self, into: &mut Contention, leader: &Catalog, records: &[&Record], clock: Clock) {
+        let failed = self.failover.failed(clock.epoch + 1, leader.config);
+        let shares = leader.stakes_without(failed, Rate::MAX);
+        let share = |region| {
+            let stake = leader.position(region).map(|position| shares[position]);
+            Share::ratio(stake.unwrap_or_default().micro_rpm(), Rate::MAX.micro_rpm())
+        };
+        let region = |id, entries| Region {
+            id,
+            share: share(id),
+            entries,
+        };
+        // No record names a budget that is not pooled, but it can be flooded all the same.
+        let unpooled = (self.demands.iter())
+            .filter(|&(id, demand)| demand.is_busy(clock) && !self.catalogs.pools(id));
+        let unpooled = Vec::from_iter(unpooled.filter_map(|(id, it)| self.entry(id, it, clock)));
+        let pooled = Vec::from_iter(records.iter().map(|it| region(it.origin, &it.entries)));
+        let alone = [region(self.region, &unpooled)];
+        into.begin(clock.epoch);
+        into.survey(&pooled, &self.catalogs, clock.epoch);
+        into.survey(&alone, &self.catalogs, clock.epoch);
+        into.cut(&self.catalogs, |id, class| self.is_dry(id, class, clock));
     }
 
     /// Works out the next epoch's limits from the loans that have arrived, and slices them.
@@ -72,40 +92,59 @@ impl Endpoint {
         let contests = views.values().flat_map(|view| &view.budgets);
         let contested: BTreeSet<BudgetId> = contests.map(|contest| contest.budget).collect();
         let totals = self.totals(&contested, clock);
+        let (catalogs, contention) = (&self.catalogs, &self.contention);
 
         let mut limits = BTreeMap::new();
-        for family in self.roster.families_mut(&self.catalogs).into_values() {
-            let draft = Draft::new(family, &self.catalogs, clock);
+        for family in self.roster.families_mut(catalogs).into_values() {
+            let mut draft = Draft::new(family, catalogs, clock);
+            if catalogs.have_nesting() {
+                let is_over = |id| contention.of(id).is_over != PerClass::default();
+                let passed = |id| contention.passed(id, self.region).filter(|_| is_over(id));
+                draft.readings.add_upwards(catalogs, passed);
+            }
             let mut sliced = draft.lopsided();
-            sliced.extend(totals.keys().copied().chain(self.curbs.budgets()));
+            sliced.extend(totals.keys().copied().chain(contention.budgets()));
             sliced.retain(|&budget| draft.has(budget));
             let mut portions = Vec::new();
             for budget in sliced {
-                let Some(Listed { listing, stake, .. }) = self.catalogs.budget(budget) else {
+                let Some(Listed { listing, stake, .. }) = catalogs.budget(budget) else {
                     continue;
                 };
                 let mut total = *totals.get(&budget).unwrap_or(stake);
-                if self.catalogs.kinship.is_renamed(budget) {
+                if catalogs.kinship.is_renamed(budget) {
                     // The rest of the stake is in use under the other name.
                     total = total.min(draft.share_of(budget).of(*stake));
                 }
-                let demand = self.demands.of(budget);
+                let refill = self.savings.refill_wanted(budget);
+                let own = (budget, self.region);
+                let demand = contention.demand(own, self.demands.of(budget), catalogs);
+                let demand = refill.added_to(demand);
                 let wanted = self.loans.part(epoch, budget, self.region);
                 let limit = by_class(total, wanted.unwrap_or(demand), listing.high_share);
-                let limit = self.curbs.apply(budget, limit, demand, listing.high_share);
+                let limit = contention.apply_cut(own, limit, demand, listing.high_share);
+                limits.insert(budget, limit);
+
+                let is_guarded = contention.of(budget).is_guarded();
+                let lack = PerClass::from_fn(|class| refill.lack[class].min(limit[class]));
+                let saved = draft.leaves(budget, limit.total(), lack.total());
+                let saved = by_class(saved, lack, listing.high_share);
+                self.savings.refill(budget, epoch, saved);
+                let limit = PerClass::from_fn(|class| limit[class] - saved[class]);
                 let mut kept = limit.total().min(*stake);
                 if contested.contains(&budget) {
                     kept = kept.min(demand.total());
                 }
-                limits.insert(budget, limit);
                 portions.push(Portion {
-                    budget,
+                    common: Common {
+                        budget,
+                        is_over: contention.of(budget).was_over,
+                        is_guarded: PerClass::from_fn(|c| is_guarded[c] && lack[c] > Rate::ZERO),
+                        cut_by: contention.cut_by(budget, catalogs),
+                    },
                     stake: *stake,
                     high_share: listing.high_share,
                     limit,
-                    demand,
                     bridge: kept.scale(1, 2),
-                    flooded_since: self.savings.flooded_since(budget),
                 });
             }
             draft.seal(&portions);
@@ -145,6 +184,7 @@ impl Endpoint {
             budget,
             busy: demand.is_busy(clock),
             demand: demand.rates(),
+            refill: self.savings.refill_wanted(budget),
             limit: self.limit(budget, self.catalogs.budget(budget)?, clock),
             admitted: demand.admitted,
             baseline: self.demands.baseline(budget).map(Into::into),
@@ -160,7 +200,8 @@ impl Endpoint {
         let has_nesting = self.catalogs.have_nesting();
         let is_claimant = |budget, demand: &Demand| {
             let mut above = self.catalogs.chain(budget).skip(1);
-            demand.rates().total() > Rate::ZERO && above.any(|(id, _)| self.savings.is_spent(id))
+            demand.rates().total() > Rate::ZERO
+                && above.any(|(id, _)| self.contention.of(id).was_over != PerClass::default())
         };
         let demands = self.demands.iter().filter(|&(budget, demand)| {
             (demand.is_contested(clock)
@@ -194,12 +235,8 @@ impl Endpoint {
         let epoch = clock.epoch + 1;
         let nothing = (Rate::ZERO, Rate::ZERO);
         let mut trades: BTreeMap<_, _> = contested.iter().map(|&id| (id, nothing)).collect();
-        let lenders = self
-            .peers
-            .links
-            .iter()
-            .map(|link| link.region)
-            .chain([self.region]);
+        let peers = self.peers.links.iter().map(|link| link.region);
+        let lenders = peers.chain([self.region]);
         let weights = self.catalogs.leader().map(|leader| leader.weights);
         for record in lenders.filter_map(|lender| self.peers.records.get(lender, clock.epoch)) {
             let is_ours = |loan: &Loan| loan.to == self.region;
@@ -214,11 +251,8 @@ impl Endpoint {
                 {
                     let owned = within(loans, self.holding(record.origin, *budget, epoch));
                     let (_, borrowed) = trades.entry(*budget).or_insert(nothing);
-                    *borrowed += owned
-                        .into_iter()
-                        .filter(is_ours)
-                        .map(|loan| loan.rate)
-                        .sum();
+                    let ours = owned.into_iter().filter(is_ours);
+                    *borrowed += ours.map(|loan| loan.rate).sum();
                 }
             }
         }
@@ -232,7 +266,7 @@ impl Endpoint {
         let mut patience = BTreeMap::new();
         for family in self.roster.families(&self.catalogs).into_values() {
             let present = || family.iter().filter(|member| member.is_in_touch(clock));
-            let wait = |member: &&Member| member.terms?.failover_after;
+            let wait = |member: &&Member| member.profile.failover_after;
             let waits: Option<Vec<Span>> = present().map(wait).collect();
             if let Some(longest) = waits.and_then(|waits| waits.into_iter().max()) {
                 patience.extend(present().map(|member| (member.catalog, longest)));
@@ -255,17 +289,14 @@ impl Endpoint {
         leader.regions.iter().filter_map(pooled).collect()
     }
 
-    /// How much of each budget the regions of those `records` hold in `epoch`.
-    fn pooled_share(&self, leader: &Catalog, records: &[&Record], epoch: Epoch) -> Share {
-        let failed = self.failover.failed(epoch, leader.config);
-        let living = || leader.regions.iter().filter(|it| !failed.contains(&it.id));
-        let pooled = living().filter(|it| records.iter().any(|record| record.origin == it.id));
-        let add = |sum: u64, region: &Stakeholder| sum.saturating_add(region.weight);
-        Share::ratio(pooled.fold(0, add), living().fold(0, add))
-    }
-
     /// For each config, the reports of those `records`.
-    fn views(&self, leader: &Catalog, records: &[&Record], clock: Clock) -> BTreeMap<Digest, View> {
+    fn views(
+        &self,
+        leader: &Catalog,
+        records: &[&Record],
+        contention: &Contention,
+        clock: Clock,
+    ) -> BTreeMap<Digest, View> {
         let own = self.peers.records.recent(self.region, clock.epoch);
         let own = own.filter(|own| own.weights == Some(leader.weights));
 
@@ -273,9 +304,15 @@ impl Endpoint {
             let entries = || records.iter().map(|record| record.entry(own.budget));
             let is_busy = entries().flatten().any(|entry| entry.busy);
             let (catalog, _) = self.catalogs.find(own.budget).filter(|_| is_busy)?;
+            let report = |(record, entry): (&&Record, Option<&Entry>)| {
+                let (entry, of) = (entry?, (own.budget, record.origin));
+                let demand = contention.demand(of, entry.demand, &self.catalogs);
+                let (demand, normal) = (entry.refill.added_to(demand), entry.normal());
+                Some(Report { demand, normal })
+            };
             let contest = Contest {
                 budget: own.budget,
-                reports: entries().map(|entry| entry.map(report)).collect(),
+                reports: records.iter().zip(entries()).map(report).collect(),
             };
             Some((catalog.config, contest))
         };
@@ -285,20 +322,11 @@ impl Endpoint {
             let view = views.entry(config).or_insert_with(|| View {
                 epoch: clock.epoch + 2,
                 regions: records.iter().map(|record| record.origin).collect(),
+                failed: self.failover.failed(clock.epoch + 2, config).to_vec(),
                 budgets: Vec::new(),
             });
             view.budgets.push(contest);
         }
         views
-    }
-}
-
-pub fn report(entry: &Entry) -> Report {
-    let normal = entry
-        .baseline
-        .and_then(|learned| Baseline::from(learned).normal());
-    Report {
-        demand: entry.demand,
-        normal: normal.map(Into::into),
     }
 }

@@ -14,7 +14,7 @@ use super::clock::Clock;
 use super::peers::loans::within;
 use super::proxies::demand::Demand;
 use super::proxies::roster::Member;
-use super::{Endpoint, Now, seal};
+use super::{Endpoint, Now};
 
 impl Endpoint {
     /// All that it knows. The figures are for the latest epoch whose records are all due.
@@ -54,8 +54,8 @@ impl Endpoint {
         full.tabs = self.clients.tabs.len();
         full.notices = self.notices(now);
         full.failovers = self.failovers(clock);
-        let terms = self.roster.members().filter_map(|member| member.terms);
-        full.expected_proxies = terms.map(|terms| terms.expected_proxies).min();
+        let members = self.roster.members();
+        full.expected_proxies = members.map(|it| it.profile.expected_proxies).min();
         let budgets = &full.status.budgets;
         let is_in_use = |name: &str| budgets.binary_search_by(|it| (*it.name).cmp(name)).is_ok();
         full.labels = (self.catalogs.labels())
@@ -133,32 +133,22 @@ impl Endpoint {
         let stakes = catalog.stakes_without(failed, listed.listing.rate);
         for (region, stake) in catalog.regions.iter().zip(stakes) {
             let record = self.peers.records.recent(region.id, clock.epoch);
-            let figures = match record.and_then(|record| record.entry(id)) {
-                Some(entry) => Some((
-                    entry.demand,
-                    entry.limit,
-                    entry.admitted,
-                    seal::report(entry).normal,
-                )),
-                None if region.id == self.region => {
-                    let normal = self.demands.baseline(id).and_then(|b| b.normal());
-                    let limit = self.limit(id, listed, clock);
-                    Some((
-                        demand.rates(),
-                        limit,
-                        demand.admitted,
-                        normal.map(Into::into),
-                    ))
-                }
-                None => None,
+            let own = || {
+                self.entry(id, demand, clock)
+                    .filter(|_| region.id == self.region)
             };
-            regions.extend(figures.map(|(demand, limit, admitted, normal)| Holding {
-                region: region.name.clone(),
-                stake: Rpm(stake),
-                demand: demand.map(Rpm),
-                limit: limit.map(Rpm),
-                admitted: admitted.map(Rpm),
-                normal: normal.map(|normal| normal.map(Rpm)),
+            let entry = record.and_then(|record| record.entry(id)).cloned();
+            regions.extend(entry.or_else(own).map(|entry| {
+                Holding {
+                    region: region.name.clone(),
+                    stake: Rpm(stake),
+                    demand: (self.contention)
+                        .demand((id, region.id), entry.demand, &self.catalogs)
+                        .map(Rpm),
+                    limit: entry.limit.map(Rpm),
+                    admitted: entry.admitted.map(Rpm),
+                    normal: entry.normal().map(|normal| normal.map(Rpm)),
+                }
             }));
 
             let before = self.peers.records.get(region.id, clock.epoch - 1);

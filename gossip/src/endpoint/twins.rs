@@ -5,7 +5,7 @@
 //! the other.
 
 use tidegate_protocol::status::State;
-use tidegate_protocol::wire::{Heartbeat, Instance, Sighting, is_call};
+use tidegate_protocol::wire::{Heartbeat, Instance, ProxyCall, Sighting, is_call};
 use tidegate_protocol::{Span, Time};
 
 use super::clock::Clock;
@@ -64,10 +64,14 @@ impl Endpoint {
     }
 
     /// The twin, counted from 0, that should be given a call's `body` in place of this endpoint.
-    /// If it gives no answer, handle the call here.
+    /// If it gives no answer, handle the call here. A call with a handover is from after it stopped.
     pub fn relay(&self, now: Now, body: &[u8]) -> Option<usize> {
+        let has_handover = || {
+            let call = self.settings.keyring.verify::<ProxyCall>(body);
+            call.is_ok_and(|(call, _)| call.savings.is_some_and(|it| it.handover.is_some()))
+        };
         let elder = self.elder_twin(self.lifecycle.clock(now));
-        elder.filter(|_| !is_call::<Heartbeat>(body))
+        elder.filter(|_| !is_call::<Heartbeat>(body) && !has_handover())
     }
 
     /// Whether an older endpoint serves the region, so that callers do better to try again there.
@@ -77,7 +81,8 @@ impl Endpoint {
 
     pub(super) fn elder_twin(&self, clock: Clock) -> Option<usize> {
         let own = self.lifecycle.instance();
-        let (oldest, address) = self.twins.others(own, 1, clock).min()?;
+        let others = self.twins.others(own, 1, clock);
+        let (oldest, address) = others.filter(|it| self.lifecycle.is_rival(it.0)).min()?;
         (oldest < own).then_some(address)
     }
 
@@ -127,7 +132,7 @@ impl Endpoint {
         now: Now,
     ) {
         self.lifecycle.consider(&[Sighting { instance, ago }], now);
-        if is_serving && instance != self.lifecycle.instance() {
+        if is_serving && self.lifecycle.is_rival(instance) {
             self.lifecycle.wait_from(now.steady - ago);
         }
     }

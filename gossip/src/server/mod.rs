@@ -19,6 +19,7 @@ mod tls;
 use std::sync::Arc;
 
 use anyhow::Context;
+use tidegate_gossip::Endpoint;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
@@ -32,7 +33,7 @@ use outbound::Outbound;
 use relay::Relay;
 use shared::Shared;
 
-/// Serves until SIGTERM or SIGINT.
+/// Serves until SIGTERM or SIGINT, and then until it has handed over.
 pub fn run(setup: Setup) -> anyhow::Result<()> {
     // The endpoint does one thing at a time, so more threads would only cost memory.
     let mut runtime = tokio::runtime::Builder::new_current_thread();
@@ -98,13 +99,22 @@ async fn serve(setup: Setup) -> anyhow::Result<()> {
     let relay = Relay::new(shared.clone(), setup.twins, setup.tls);
     tokio::spawn(gossip.serve(Arc::new(Inbound::new(shared.clone(), relay)), stopping));
 
-    let signal = tokio::select! {
+    let until_stopped = async {
+        let signal = tokio::select! {
+            _ = terminate.recv() => "SIGTERM",
+            _ = interrupt.recv() => "SIGINT",
+        };
+        tracing::info!(signal, "stopping");
+        shared.tell(Endpoint::stop);
+        while !shared.with(|endpoint, now| endpoint.has_stopped(now)) {
+            tokio::time::sleep(shared.epoch / 200).await;
+        }
+    };
+    tokio::select! {
         never = Arc::new(outbound).run() => match never {},
         never = log::follow(&shared) => match never {},
-        _ = terminate.recv() => "SIGTERM",
-        _ = interrupt.recv() => "SIGINT",
-    };
-    tracing::info!(signal, "stopping");
+        () = until_stopped => {}
+    }
     stop.send_replace(());
     // Each listener and connection holds a receiver until it has finished.
     stop.closed().await;

@@ -34,6 +34,7 @@ fn asks(need: u64) -> Vec<Ask> {
     vec![Ask {
         budget: script::budget(0),
         class: Class::High,
+        is_light: false,
         need: amount(need),
         step: amount(1),
         wish: Amount(0),
@@ -71,10 +72,12 @@ fn an_advance_is_deducted_and_a_replay_gets_nothing() {
         amount(40)
     );
     assert_eq!(scene.send(&of_peer).unwrap()[0].0, amount(25));
+    assert_eq!(level(&scene), CAPACITY - 65.0);
     for _ in 0..4 {
+        let before = level(&scene);
         assert_eq!(scene.send(&of_proxy).unwrap().advances, []);
         assert_eq!(scene.send(&of_peer).unwrap(), []);
-        assert_eq!(level(&scene), CAPACITY - 65.0);
+        assert_eq!(level(&scene), before);
         scene.epochs(1);
     }
     let savings = scene.savings().remove(0);
@@ -128,9 +131,9 @@ fn a_region_saves_only_the_parts_of_the_proxies_that_say_they_do() {
     let mut scene = saved();
     scene.script.deposit = None;
     scene.epochs(2);
-    assert_eq!(scene.savings(), []);
+    assert!(scene.savings().iter().all(|it| it.capacity == 0.0));
     let ask = proxy_ask(&mut scene, 1);
-    assert_eq!(scene.send(&ask).unwrap().advances[0].amount, Amount(0));
+    assert_eq!(scene.send(&ask).unwrap().advances, []);
 }
 
 // Overflow checks are on in the profile that tests are built with, so any overflow fails these.

@@ -4,8 +4,8 @@ use tidegate_allocator::Rate;
 use tidegate_gossip::{Endpoint, Now, Settings};
 use tidegate_protocol::status::{ProblemKind, SavingsStatus, Status};
 use tidegate_protocol::wire::{
-    Answer, Call, Exchange, ExchangeReply, Extended, Keyring, Learned, Loan, Orders, PeerAsk, Plan,
-    ProfiledCall, ProxyCall, Record, SavingExchange, Stage, View, WireError,
+    Answer, Call, Exchange, ExchangeReply, Keyring, Learned, Loan, Orders, PeerAsk, Plan,
+    ProxyCall, Record, Stage, View, WireError,
 };
 use tidegate_protocol::{BudgetId, Epoch, Span, Time};
 
@@ -146,10 +146,7 @@ impl Scene {
             self.script.regions
         };
         for peer in 1..regions {
-            let exchange = Extended {
-                message: self.exchange(peer),
-                extension: self.script.spare(),
-            };
+            let exchange = self.exchange(peer);
             self.send(&distort(exchange, self.distortions_of(peer)))
                 .unwrap();
         }
@@ -210,16 +207,10 @@ impl Scene {
     ) -> Option<Orders> {
         let mut call = self.call(proxy);
         bring(self, &mut call);
-        let call = ProfiledCall {
-            extension: self.script.profile(&call),
-            message: Extended {
-                extension: self.script.savings(&call),
-                message: call,
-            },
-        };
+        call.savings = self.script.savings(&call);
         let call = distort(call, if proxy == 0 { &self.absurd_proxy } else { &[] });
-        match self.send(&call).unwrap().message.message.answer {
-            Answer::Accepted(orders) => Some(orders),
+        match self.send(&call).unwrap().answer {
+            Answer::Accepted(orders) => Some(*orders),
             Answer::Stale | Answer::Refused(_) => None,
         }
     }
@@ -290,12 +281,8 @@ impl Scene {
                 refusal: None,
                 baselines: vec![(script::budget(0), Learned::default())],
             };
-            let reply = Extended {
-                message: reply,
-                extension: self.script.spare(),
-            };
             let reply = distort(reply, self.distortions_of(peer));
-            let reply = self.keyring.sign_reply::<SavingExchange>(&reply, receipt);
+            let reply = self.keyring.sign_reply::<Exchange>(&reply, receipt);
             self.endpoint.handle_reply(now, dispatch.ticket, Ok(&reply));
             self.record([dispatch.body, reply]);
         }

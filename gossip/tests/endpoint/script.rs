@@ -3,9 +3,9 @@
 use tidegate_allocator::{Policy, Rate, Share};
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{
-    CatalogPage, Contest, Count, Counts, Details, Entry, Exchange, Fallback, Heard, Instance,
-    Keyring, Learned, Listing, Loan, PeerAsk, Plan, Profile, Proposal, Proposed, ProxyCall,
-    ProxyId, Record, SavingsReport, Sighting, Spare, View, Waits, Want,
+    CatalogPage, Contest, Count, Counts, Entry, Exchange, Heard, Instance, Keyring, Learned,
+    Listing, Loan, PeerAsk, Plan, Profile, Proposal, Proposed, ProxyCall, ProxyId, Record, Refill,
+    SavingsReport, Sighting, Spare, View, Waits, Want,
 };
 use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
@@ -44,7 +44,7 @@ pub struct Script {
     pub lent: Rate,
     /// What the proxies propose to lend, and to which regions. Without it they never propose.
     pub proposed: Option<Vec<(usize, Rate)>>,
-    /// The requests that each proxy deposits with each call. Without it, nobody knows of savings.
+    /// The requests that each proxy deposits with each call. Without it, nobody saves.
     pub deposit: Option<u64>,
 }
 
@@ -74,10 +74,6 @@ pub fn loan((to, rate): (usize, Rate)) -> Loan {
 
 /// Proxy `number`'s call with nothing to bring, at `now` on the endpoint's wall clock.
 pub fn call(number: usize, held: Option<&Plan>, now: Time) -> ProxyCall {
-    let provisional = Fallback {
-        share: Share::NONE,
-        budgets: vec![(budget(0), Share::NONE)],
-    };
     ProxyCall {
         // No distortion turns one of these into another.
         proxy: ProxyId(0x5eed_0000_0000 + number as u64),
@@ -87,11 +83,19 @@ pub fn call(number: usize, held: Option<&Plan>, now: Time) -> ProxyCall {
         clock: Some(now),
         config: Digest::of("the config"),
         planned: held.map(|plan| plan.epoch),
-        fallback: held.is_none().then_some(provisional),
+        fallback: held.map_or(Share::NONE, |plan| plan.shares.fallback),
+        profile: Profile {
+            expected_proxies: 1_000,
+            failover_after: Some(Span::from_secs(15)),
+            ..Profile::default()
+        },
         sightings: vec![PREDECESSOR],
         counts: None,
         page: None,
         proposal: None,
+        savings: None,
+        clients: None,
+        is_last: false,
     }
 }
 
@@ -108,7 +112,8 @@ fn plenty() -> Spare {
     Spare {
         budget: budget(0),
         now: [amount(100); 2].into(),
-        income: amount(5),
+        set_aside: [amount(5); 2].into(),
+        income: [amount(5); 2].into(),
     }
 }
 
@@ -152,6 +157,10 @@ impl Script {
             rate: STAKE.scale(self.regions as u64, 1),
             high_share: Share::ratio(3, 4),
             policy: Policy::Surge,
+            burst: BURST,
+            domains: vec![Digest::of(budget_name(index))],
+            within: None,
+            is_enforced: true,
         };
         let indices = (skipped as usize..self.budgets).take(PAGE_BUDGETS);
         CatalogPage {
@@ -186,28 +195,8 @@ impl Script {
             is_saving: call.planned.is_some(),
             deposits: vec![(budget(0), [deposit, Amount(0)].into())],
             waits: vec![(budget(0), waits)],
+            handover: None,
         })
-    }
-
-    /// Like savings, it comes only from proxies that deposit. The others are of the first release.
-    pub fn profile(&self, call: &ProxyCall) -> Option<Profile> {
-        let details = |listing: &Listing| Details {
-            burst: BURST,
-            domains: vec![Digest::of(&listing.name)],
-            ..Details::default()
-        };
-        let listed = call.page.iter().flat_map(|page| &page.budgets);
-        self.deposit.map(|_| Profile {
-            expected_proxies: self.proxies as u32,
-            failover_after: Some(Span::from_secs(15)),
-            details: listed.map(details).collect(),
-            ..Profile::default()
-        })
-    }
-
-    /// What a peer says that it has saved.
-    pub fn spare(&self) -> Option<Vec<Spare>> {
-        self.deposit.map(|_| vec![plenty()])
     }
 
     pub fn proposal(&self, view: &View) -> Option<Proposal> {
@@ -232,6 +221,7 @@ impl Script {
             budget,
             busy: true,
             demand,
+            refill: Refill::default(),
             limit: demand,
             admitted: demand,
             baseline: Some(Learned {
@@ -264,6 +254,8 @@ impl Script {
                 after: Some(epoch - 1),
             }],
             records: vec![record],
+            spare: Vec::from_iter(self.deposit.map(|_| plenty())),
+            bulletins: Vec::new(),
             sightings: vec![PREDECESSOR],
             wants_baselines: false,
         }

@@ -290,7 +290,7 @@ pub struct SplitRow {
 pub struct SavingsStatus {
     /// The budget's name.
     pub budget: String,
-    /// Whether the fleet is known to be over the budget, so that nothing is saved, asked or held.
+    /// Whether a class is over its share and has spent the fleet's savings. It decides nothing.
     pub flooded: bool,
     /// What is saved.
     pub saved: f64,

@@ -1,7 +1,6 @@
 //! Asks for advances, which are made between epochs, and their answers.
 //!
-//! They share the paths of the other calls, so that routes to an endpoint need no change. One is
-//! sent only to an endpoint that has shown that it gives advances.
+//! They share the paths of the other calls, so that an endpoint needs only two routes.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +15,9 @@ pub struct Ask {
     pub budget: BudgetId,
     /// Which class.
     pub class: Class,
+    /// Whether the need is of those who are within their share, should the class be flooded: light
+    /// clients, and quiet budgets within this one. Only they may use what is set aside for them.
+    pub is_light: bool,
     /// What is lacking for the requests that are being held.
     pub need: Amount,
     /// If the need cannot be met, it is to fall short by a multiple of this: part of a request is
@@ -61,7 +63,8 @@ impl Call for ProxyAsk {
 /// The answer to a [`ProxyAsk`].
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProxyAdvances {
-    /// One for each ask, in order; or none, if the call could be a replay.
+    /// One for each ask, in order; or none, if the call could be a replay or the endpoint does not
+    /// serve.
     pub advances: Vec<Advance>,
     /// How long to leave before asking again.
     pub pause: Span,
@@ -74,6 +77,8 @@ pub struct Advance {
     pub amount: Amount,
     /// About how much more the fleet could find soon. There is no use in holding requests past that.
     pub outlook: Amount,
+    /// The class is over its share and has spent the fleet's savings, so it is to be refused at once.
+    pub is_spent: bool,
 }
 
 /// An endpoint's call to a peer.

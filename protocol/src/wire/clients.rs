@@ -1,5 +1,4 @@
-//! What is appended last to each epoch's messages: what clients have spent of their quotas, and who
-//! is heaviest in a flood.
+//! What clients have spent of their quotas, and who is heaviest in a flood.
 //!
 //! No spending is ever counted twice, or dated later than it happened. So whatever is lost or late,
 //! a tab is no longer than the true one, and a client that keeps to its quota is not refused.
@@ -7,27 +6,9 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Rate;
 
-use super::{Call, Exchange, Extended, Instance, ProfiledCall, ProxyCall, SavingExchange};
+use super::Instance;
 use crate::quota::{Allowance, Nanos, TabId};
 use crate::{BudgetId, Class, ClientId, Epoch, RegionId, Span, Time};
-
-/// A [`ProfiledCall`] from a proxy that tells clients apart.
-pub type ClientsCall = Extended<ProfiledCall, ClientsReport>;
-
-impl Call for ClientsCall {
-    const KIND: u8 = ProxyCall::KIND;
-    const PATH: &str = ProxyCall::PATH;
-    type Reply = Extended<<ProfiledCall as Call>::Reply, Debts>;
-}
-
-/// A [`SavingExchange`] with the bulletins that go with its records.
-pub type ClientsExchange = Extended<SavingExchange, Vec<Bulletin>>;
-
-impl Call for ClientsExchange {
-    const KIND: u8 = Exchange::KIND;
-    const PATH: &str = Exchange::PATH;
-    type Reply = Extended<<SavingExchange as Call>::Reply, Vec<Bulletin>>;
-}
 
 /// What a proxy tells of its clients.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

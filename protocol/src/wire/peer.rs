@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Baseline, Rate};
 
-use super::{Call, Instance, Sighting};
+use super::{Bulletin, Call, Instance, Refill, Sighting, Spare};
 use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
 /// One endpoint's half of a conversation. Calls and replies both carry one, so a link works even
@@ -26,6 +26,10 @@ pub struct Exchange {
     pub wants: Vec<Want>,
     /// Records that the receiver wanted.
     pub records: Vec<Record>,
+    /// With the sender's own record: its savings in that record's budgets. One that is left out has none.
+    pub spare: Vec<Spare>,
+    /// Those that were sealed with the records.
+    pub bulletins: Vec<Bulletin>,
     /// The instances that have spoken for the receiver's region, if there was more than one.
     pub sightings: Vec<Sighting>,
     /// The sender has just started, and asks for the baselines that its predecessor published.
@@ -107,8 +111,10 @@ pub struct Entry {
     pub budget: BudgetId,
     /// Demand here has lately been above half the stake.
     pub busy: bool,
-    /// Smoothed demand.
+    /// Smoothed demand, with that of the budgets within it.
     pub demand: PerClass<Rate>,
+    /// What its savings add to that in a flood.
+    pub refill: Refill,
     /// The limit in the record's epoch.
     pub limit: PerClass<Rate>,
     /// What was admitted in the epoch before.
@@ -150,6 +156,13 @@ impl From<Baseline<2>> for Learned {
 impl From<Learned> for Baseline<2> {
     fn from(learned: Learned) -> Self {
         Self::from_parts(learned.demand.into_array(), learned.epochs)
+    }
+}
+
+impl Entry {
+    /// The region's normal demand, once `surge` has learned it.
+    pub fn normal(&self) -> Option<PerClass<Rate>> {
+        Baseline::from(self.baseline?).normal().map(Into::into)
     }
 }
 

@@ -39,7 +39,7 @@ pub struct Shares {
     pub fallback: Share,
 }
 
-/// A proxy's part of its region's limit for one budget, at each [`Stage`].
+/// A proxy's part of its region's limit for one budget, until it falls back on the plan's [`Shares`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Slice {
     /// Which budget.
@@ -48,18 +48,12 @@ pub struct Slice {
     pub planned: PerClass<Rate>,
     /// In the epoch after it.
     pub bridge: Rate,
-    /// From then on, as a part of the plain stake. Only the first release's endpoints give another
-    /// than the plan's [`Shares`] do.
-    pub fallback: Share,
-}
-
-/// The parts of the plain stakes that a proxy takes when it has no plan.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Fallback {
-    /// Of any budget that is not listed.
-    pub share: Share,
-    /// In id order.
-    pub budgets: Vec<(BudgetId, Share)>,
+    /// The classes whose demand in the fleet has lately been over their share.
+    pub is_over: PerClass<bool>,
+    /// The classes whose savings are short beside that, and so lend the other nothing from a bucket.
+    pub is_guarded: PerClass<bool>,
+    /// The budget above that is short, if the slice is cut to this one's share of that.
+    pub cut_by: Option<BudgetId>,
 }
 
 impl Plan {
@@ -69,21 +63,12 @@ impl Plan {
         self.slices.get(found.ok()?)
     }
 
-    /// What is left of this plan at [`Stage::Fallback`].
-    pub fn fallback(&self) -> Fallback {
-        Fallback {
-            share: self.shares.fallback,
-            budgets: self.slices.iter().map(|s| (s.budget, s.fallback)).collect(),
-        }
-    }
-
     /// The rate of both classes together, for a budget in which the region has `stake`.
     pub fn rate(&self, budget: BudgetId, stake: Rate, stage: Stage) -> Rate {
         match (self.slice(budget), stage) {
-            (None, _) => self.shares.at(stage).of(stake),
+            (None, _) | (_, Stage::Fallback) => self.shares.at(stage).of(stake),
             (Some(slice), Stage::Planned) => slice.planned.total(),
             (Some(slice), Stage::Bridge) => slice.bridge,
-            (Some(slice), Stage::Fallback) => slice.fallback.of(stake),
         }
     }
 }
@@ -95,29 +80,6 @@ impl Shares {
             Stage::Planned => self.planned,
             Stage::Bridge => self.bridge,
             Stage::Fallback => self.fallback,
-        }
-    }
-}
-
-impl Fallback {
-    /// The part of one budget's stake.
-    pub fn of(&self, budget: BudgetId) -> Share {
-        let found = self.budgets.binary_search_by_key(&budget, |&(id, _)| id);
-        let listed = found.ok().and_then(|index| self.budgets.get(index));
-        listed.map_or(self.share, |&(_, share)| share)
-    }
-
-    /// The most that a proxy can take if it holds either of the two.
-    pub fn or(&self, other: &Self) -> Self {
-        let listed = self.budgets.iter().chain(&other.budgets);
-        let mut budgets: Vec<_> = listed
-            .map(|&(id, _)| (id, self.of(id).max(other.of(id))))
-            .collect();
-        budgets.sort();
-        budgets.dedup();
-        Self {
-            share: self.share.max(other.share),
-            budgets,
         }
     }
 }

@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Policy, Rate, Share};
 
-use super::{Call, Fallback, Instance, Plan, Proposal, Sighting, View};
+use super::{
+    Call, ClientsReport, Collect, Debts, Handover, Instance, Plan, Proposal, SavingsReport,
+    Sighting, View,
+};
 use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
 /// One plugin in one Envoy process; random.
@@ -25,11 +28,13 @@ pub struct ProxyCall {
     pub clock: Option<Time>,
     /// The fingerprint of its config.
     pub config: Digest,
-    /// The last epoch that it has a plan for.
+    /// More of that config.
+    pub profile: Profile,
+    /// The last epoch that it has a plan for, until that plan's bridge is over.
     pub planned: Option<Epoch>,
-    /// What it takes for want of a plan, if it has none in force. An endpoint that did not hand
-    /// this out itself must still leave room for it.
-    pub fallback: Option<Fallback>,
+    /// The part of each stake that it takes from then on. An endpoint that did not hand this out
+    /// itself must still leave room for it.
+    pub fallback: Share,
     /// The endpoints that have answered it, if there was more than one.
     pub sightings: Vec<Sighting>,
     /// Its latest counts.
@@ -38,12 +43,31 @@ pub struct ProxyCall {
     pub page: Option<CatalogPage>,
     /// What it made of the last view.
     pub proposal: Option<Proposal>,
+    /// Absent if it holds no requests, and so keeps its whole part of the burst.
+    pub savings: Option<SavingsReport>,
+    /// Absent if its config tells no clients apart.
+    pub clients: Option<ClientsReport>,
+    /// It is stopping, and will admit nothing more.
+    pub is_last: bool,
 }
 
 impl Call for ProxyCall {
     const KIND: u8 = 1;
     const PATH: &str = "/v1/proxy";
     type Reply = ProxyReply;
+}
+
+/// What an endpoint needs of a proxy's config, beyond its pages.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Profile {
+    /// Its `gossip.expected_proxies`.
+    pub expected_proxies: u32,
+    /// Its `gossip.failover_after`.
+    pub failover_after: Option<Span>,
+    /// Tells the plugin from the others in its Envoy.
+    pub plugin: Digest,
+    /// Why it refused its latest config, if it runs an earlier one.
+    pub refusal: Option<String>,
 }
 
 /// What a proxy saw between two readings of its monotonic clock.
@@ -97,6 +121,15 @@ pub struct Listing {
     pub high_share: Share,
     /// How it is split.
     pub policy: Policy,
+    /// The whole fleet's burst.
+    pub burst: u64,
+    /// The lowest [few](crate::limits::TOLD_DOMAINS) fingerprints of what draws on it, by which it
+    /// is known under another name: its domains with any paths and methods, and the budgets within it.
+    pub domains: Vec<Digest>,
+    /// The budget that it is within.
+    pub within: Option<BudgetId>,
+    /// Whether it refuses all that it has no room for.
+    pub is_enforced: bool,
 }
 
 /// The endpoint's response to a [`ProxyCall`].
@@ -120,7 +153,7 @@ pub enum Answer {
     /// Calling again will not help.
     Refused(ProxyRefusal),
     /// The call was taken.
-    Accepted(Orders),
+    Accepted(Box<Orders>),
 }
 
 /// Why an endpoint will not serve a proxy.
@@ -135,8 +168,10 @@ pub enum ProxyRefusal {
 }
 
 /// What a proxy is to do next.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Orders {
+    /// Another endpoint serves the region, so what the call brought is to be brought again.
+    pub has_stepped_down: bool,
     /// How many proxies the region has, this one included.
     pub proxies: u32,
     /// When to call again, unless there is something to bring sooner.
@@ -147,4 +182,10 @@ pub struct Orders {
     pub plan: Option<Plan>,
     /// Run the allocator on this, and bring a proposal.
     pub view: Option<View>,
+    /// Save under the plan, and bring what these budgets' buckets can spare with the next call.
+    pub collect: Option<Vec<Collect>>,
+    /// Keep this for the next endpoint, since this one is stopping.
+    pub handover: Option<Handover>,
+    /// Put these on the clients' tabs.
+    pub debts: Option<Debts>,
 }

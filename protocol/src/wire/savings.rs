@@ -1,32 +1,14 @@
-//! What is appended to each epoch's messages, so that a region's burst can gather at its endpoint.
+//! How a region's burst gathers at its endpoint, and passes from one endpoint to the next.
 
 use serde::{Deserialize, Serialize};
+use tidegate_allocator::Rate;
 
-use super::{Call, Exchange, ExchangeReply, Extended, ProxyCall, ProxyReply};
+use super::Instance;
 use crate::tokens::Amount;
-use crate::{BudgetId, PerClass, Span};
+use crate::{BudgetId, Epoch, PerClass, Span};
 
 /// A budget with a smaller burst has no savings: one class's part of them might not hold a request.
 pub const LEAST_SAVED_BURST: u64 = 4;
-
-/// A [`ProxyCall`] from a proxy that can hold requests.
-pub type SavingCall = Extended<ProxyCall, SavingsReport>;
-
-impl Call for SavingCall {
-    const KIND: u8 = ProxyCall::KIND;
-    const PATH: &str = ProxyCall::PATH;
-    type Reply = Extended<ProxyReply, SavingsOrders>;
-}
-
-/// An [`Exchange`] from an endpoint that gives advances. With its own record come its savings in
-/// that record's budgets; one that is left out has none.
-pub type SavingExchange = Extended<Exchange, Vec<Spare>>;
-
-impl Call for SavingExchange {
-    const KIND: u8 = Exchange::KIND;
-    const PATH: &str = Exchange::PATH;
-    type Reply = Extended<ExchangeReply, Vec<Spare>>;
-}
 
 /// A proxy's part in its region's savings.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +19,8 @@ pub struct SavingsReport {
     pub deposits: Vec<(BudgetId, PerClass<Amount>)>,
     /// The requests that it held, in the time of the call's counts.
     pub waits: Vec<(BudgetId, Waits)>,
+    /// What an endpoint that stopped has left with it.
+    pub handover: Option<Handover>,
 }
 
 /// Some requests that were held.
@@ -58,15 +42,19 @@ impl std::ops::AddAssign for Waits {
     }
 }
 
-/// Tells a proxy to save, under the plan that comes with it, and what to do for the savings next.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct SavingsOrders {
-    /// The budgets that do not save under that plan, because they are flooded. In id order.
-    pub flooded: Vec<BudgetId>,
-    /// The next call is to bring what these budgets' buckets can spare.
-    pub collect: Vec<Collect>,
-    /// The proxy's part of the savings of budgets that have just become flooded.
-    pub refunds: Vec<(BudgetId, PerClass<Amount>)>,
+/// One proxy's part of what an endpoint leaves when it stops. It is given out once.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Handover {
+    /// The endpoint that stopped.
+    pub from: Instance,
+    /// The first other one that has answered the proxy. It alone may take this, however often it is sent.
+    pub to: Option<Instance>,
+    /// The epoch of its last plans. Only one proxy is told, so only one endpoint takes over at once.
+    pub last_plan: Option<Epoch>,
+    /// The proxy's part of the savings of each budget that was in use.
+    pub savings: Vec<(BudgetId, PerClass<Amount>)>,
+    /// How long it had been saving for the others.
+    pub saved_for: Span,
 }
 
 /// A budget whose savings have room.
@@ -74,8 +62,24 @@ pub struct SavingsOrders {
 pub struct Collect {
     /// Which budget.
     pub budget: BudgetId,
-    /// They are nearly spent, so a bucket is to keep only the high class's reserve.
-    pub is_short: bool,
+    /// It has just come into use, so a proxy may still have the burst that it started with.
+    pub is_first: bool,
+}
+
+/// The rates that would bring a region's savings to their levels in a flood.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Refill {
+    /// For a class that has less than its level.
+    pub lack: PerClass<Rate>,
+    /// For one that has more, and can live on that while the flood has the rate.
+    pub excess: PerClass<Rate>,
+}
+
+impl Refill {
+    /// What a region wants in all, if its requests make that `demand`.
+    pub fn added_to(self, demand: PerClass<Rate>) -> PerClass<Rate> {
+        PerClass::from_fn(|class| demand[class] + self.lack[class] - self.excess[class])
+    }
 }
 
 /// What a region could advance of one budget.
@@ -85,6 +89,8 @@ pub struct Spare {
     pub budget: BudgetId,
     /// To either class, now.
     pub now: PerClass<Amount>,
-    /// What its last collection brought in, and so about what the next will.
-    pub income: Amount,
+    /// And besides that, to a [light](super::Ask::is_light) ask.
+    pub set_aside: PerClass<Amount>,
+    /// What its last collection brought in for either class, and so about what the next will.
+    pub income: PerClass<Amount>,
 }

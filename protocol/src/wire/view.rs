@@ -13,7 +13,9 @@ pub struct View {
     pub epoch: Epoch,
     /// The regions that pool their stakes, in name order.
     pub regions: Vec<RegionId>,
-    /// The budgets that are busy in any of them.
+    /// The regions whose stakes the others share out in that epoch.
+    pub failed: Vec<RegionId>,
+    /// The budgets that are busy in any region of the pool.
     pub budgets: Vec<Contest>,
 }
 
@@ -29,7 +31,7 @@ pub struct Contest {
 /// What one region said of one budget.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Report {
-    /// Its smoothed demand.
+    /// Its smoothed demand, as far as the budgets within this one have room, and its refill.
     pub demand: PerClass<Rate>,
     /// Its normal demand, once `surge` has learned it.
     pub normal: Option<PerClass<Rate>>,

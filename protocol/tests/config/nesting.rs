@@ -80,8 +80,7 @@ fn other_mistakes_are_refused_with_the_fix() {
 
 #[test]
 fn the_committed_sample_keeps_its_meaning() {
-    let config =
-        Config::from_json(include_bytes!("../wire/samples/v1/config-nested.json")).unwrap();
+    let config = Config::from_json(include_bytes!("../wire/samples/config-nested.json")).unwrap();
     let read = |index: usize| {
         let budget = &config.budgets[index];
         (

@@ -18,7 +18,7 @@ fn metadata(path: &[&str]) -> Source {
 }
 
 fn full() -> Config {
-    Config::from_json(include_bytes!("samples/v1/config.json")).unwrap()
+    Config::from_json(include_bytes!("samples/config.json")).unwrap()
 }
 
 #[test]
@@ -93,7 +93,7 @@ fn names_keep_their_ids() {
 
 #[test]
 fn the_alternatives_and_the_defaults_keep_their_meaning() {
-    let config = Config::from_json(include_bytes!("samples/v1/config-alternatives.json")).unwrap();
+    let config = Config::from_json(include_bytes!("samples/config-alternatives.json")).unwrap();
     let half = Rate::from_rpm(3_000);
     assert_eq!(stakes(&config), [("eu-west", half), ("us-east", half)]);
     assert_eq!(

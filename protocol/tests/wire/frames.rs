@@ -8,7 +8,7 @@ use tidegate_protocol::limits::MESSAGE_BYTES;
 use tidegate_protocol::wire::{Call, Exchange, Keyring, ProxyCall, WireError};
 
 use crate::absurd::{distort, distortions, seeded};
-use crate::version_1::{KEY, full_call, full_exchange, greeting, keyring};
+use crate::contents::{KEY, full_call, full_exchange, greeting, keyring};
 
 /// Any payload, sent as if it were an exchange.
 #[derive(Serialize, Deserialize)]
@@ -62,12 +62,6 @@ fn a_genuine_message_is_read_only_as_its_own_kind() {
         read(&signed(&Posing([0xff_u8; 20]))),
         Err(WireError::Malformed)
     );
-}
-
-#[test]
-fn what_a_later_release_appends_is_ignored() {
-    let longer = Posing((full_exchange(), String::from("a later field")));
-    assert_eq!(read(&signed(&longer)), Ok(full_exchange()));
 }
 
 #[test]

@@ -1,10 +1,9 @@
 //! The formats that outlive a release: the frame, its messages, and the config.
 
 mod absurd;
-mod additions;
 mod clients;
 mod config;
+mod contents;
 mod frames;
 mod messages;
 mod sample;
-mod version_1;

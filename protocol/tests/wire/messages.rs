@@ -2,17 +2,19 @@
 
 use std::fmt::Debug;
 
-use tidegate_protocol::wire::{Answer, Call, Exchange, PeerRefusal, ProxyCall, ProxyRefusal};
+use tidegate_protocol::Span;
+use tidegate_protocol::tokens::Amount;
+use tidegate_protocol::wire::*;
 
+use crate::contents::*;
 use crate::sample::committed;
-use crate::version_1::*;
 
 fn sample(name: &str, written: &[u8]) -> Vec<u8> {
-    committed(&format!("wire/samples/v1/{name}.bin"), || written.to_vec())
+    committed(&format!("wire/samples/v2/{name}.bin"), || written.to_vec())
 }
 
 #[track_caller]
-pub fn assert_call<C: Call + PartialEq + Debug>(name: &str, call: &C) {
+fn assert_call<C: Call + PartialEq + Debug>(name: &str, call: &C) {
     let (written, _) = keyring().sign(call);
     let sample = sample(name, &written);
     assert_eq!(&keyring().verify::<C>(&sample).unwrap().0, call, "{name}");
@@ -20,7 +22,7 @@ pub fn assert_call<C: Call + PartialEq + Debug>(name: &str, call: &C) {
 }
 
 #[track_caller]
-pub fn assert_reply<C: Call<Reply: PartialEq + Debug>>(name: &str, call: &C, reply: &C::Reply) {
+fn assert_reply<C: Call<Reply: PartialEq + Debug>>(name: &str, call: &C, reply: &C::Reply) {
     let (_, receipt) = keyring().sign(call);
     let written = keyring().sign_reply::<C>(reply, receipt.clone());
     let sample = sample(name, &written);
@@ -45,7 +47,7 @@ fn each_answer_to_a_proxy_keeps_its_bytes() {
             "roster-full",
             Answer::Refused(ProxyRefusal::RosterFull(1_000)),
         ),
-        ("orders", Answer::Accepted(orders())),
+        ("orders", Answer::Accepted(orders().into())),
     ] {
         assert_reply(
             &format!("proxy-reply-{name}"),
@@ -72,6 +74,55 @@ fn each_reply_to_a_peer_keeps_its_bytes() {
     ] {
         assert_reply(&format!("peer-reply-{name}"), &full_exchange(), &reply);
     }
+}
+
+#[test]
+fn asks_and_advances_keep_their_bytes() {
+    let Exchange { from, to, sent, .. } = greeting();
+    let (proxy, stamp) = (full_call().proxy, Stamp { sent, sender: 77 });
+    let call = ProxyAsk {
+        proxy,
+        stamp,
+        asks: asks(),
+    };
+    let advance = Advance {
+        amount: Amount(27_000_000),
+        outlook: Amount(300_000_000),
+        is_spent: true,
+    };
+    let reply = ProxyAdvances {
+        advances: vec![advance; 2],
+        pause: Span(600),
+    };
+    assert_call("proxy-call-ask", &call);
+    assert_reply("proxy-reply-advances", &call, &reply);
+
+    let call = PeerAsk {
+        from,
+        to,
+        stamp,
+        asks: asks(),
+    };
+    assert_call("peer-call-ask", &call);
+    assert_reply("peer-reply-advances", &call, &vec![(Amount(7), spare()); 2]);
+}
+
+#[test]
+fn a_heartbeat_keeps_its_bytes() {
+    let Exchange {
+        from,
+        instance,
+        sent,
+        ..
+    } = greeting();
+    let beat = Heartbeat {
+        region: from,
+        instance,
+        sent,
+        is_serving: true,
+    };
+    assert_call("twin-call", &beat);
+    assert_reply("twin-reply", &beat, &beat);
 }
 
 #[test]

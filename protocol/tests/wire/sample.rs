@@ -1,4 +1,4 @@
-//! Bytes that an earlier release wrote. The filter's tests include this file too.
+//! Bytes that pin a format. The filter's tests include this file too.
 
 use std::fs::{self, File};
 use std::io::Write;

@@ -1,7 +1,7 @@
 //! Traffic from clients that can be told apart: each has its own address, and its requests go
 //! through the config's rules.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::Range;
 
 use rand::Rng;
@@ -21,6 +21,8 @@ pub struct Crowd {
     pub headers: Vec<(String, String)>,
     /// Their IPv4 addresses, as numbers.
     pub clients: Range<u32>,
+    /// Whether those number the /64s of 2001:db8::/32 instead.
+    pub is_ipv6: bool,
     /// Indices into the config's regions.
     pub regions: Vec<usize>,
     /// The rate of requests in all. Zero stops them.
@@ -56,7 +58,7 @@ pub struct Present {
     pub answers: Answers,
 }
 
-struct Addressed<'a>(&'a [(&'a str, &'a str)], Ipv4Addr);
+struct Addressed<'a>(&'a [(&'a str, &'a str)], IpAddr);
 
 impl Crowd {
     /// Clients who come at random, one request at a time, to any proxy of those `regions`.
@@ -64,6 +66,7 @@ impl Crowd {
         Self {
             headers: vec![(":authority".to_owned(), authority.to_owned())],
             clients,
+            is_ipv6: false,
             regions: regions.collect(),
             rpm,
             clump: 1,
@@ -79,7 +82,7 @@ impl Facts for Addressed<'_> {
     }
 
     fn address(&self) -> Option<IpAddr> {
-        Some(self.1.into())
+        Some(self.1)
     }
 }
 
@@ -127,7 +130,12 @@ impl Fleet {
         self.agenda.add(self.now + gap, Event::Crowd(id));
 
         let headers: Vec<_> = crowd.headers.iter().map(|(n, v)| (&**n, &**v)).collect();
-        let Some(from) = self.read(&Addressed(&headers, client.into())) else {
+        let address = if crowd.is_ipv6 {
+            Ipv6Addr::from_bits((0x2001_0db8 << 32 | u128::from(client)) << 64).into()
+        } else {
+            Ipv4Addr::from_bits(client).into()
+        };
+        let Some(from) = self.read(&Addressed(&headers, address)) else {
             return Ok(());
         };
         let regions = crowd.regions.len() as u64;

@@ -19,10 +19,16 @@ pub enum Fault {
     Heal,
     /// The region's oldest endpoint dies.
     KillEndpoint(usize),
+    /// It is told to stop, and ends once it has handed over.
+    StopEndpoint(usize),
+    /// The same, and another starts as it ends.
+    ReplaceEndpoint(usize),
     /// An endpoint starts in the region, beside any that is running.
     StartEndpoint(usize),
     /// The region's oldest proxy dies.
     KillProxy(usize),
+    /// It is told to stop, and says so as it ends.
+    StopProxy(usize),
     /// One more starts.
     StartProxy(usize),
     /// The region's oldest proxy cannot reach its endpoint.
@@ -70,8 +76,11 @@ impl Fleet {
                 proxies.for_each(|proxy| proxy.is_cut_off = false);
             }
             Fault::KillEndpoint(region) => drop(self.take_endpoint(region)),
+            Fault::StopEndpoint(region) => self.stop_endpoint(region, false),
+            Fault::ReplaceEndpoint(region) => self.stop_endpoint(region, true),
             Fault::StartEndpoint(region) => self.start_endpoint(region),
             Fault::KillProxy(region) => drop(self.sites[region].proxies.pop_first()),
+            Fault::StopProxy(region) => self.stop_proxy(region),
             Fault::StartProxy(region) => self.start_proxy(region).expect("it has run before"),
             Fault::CutProxy(region) => {
                 if let Some(proxy) = self.sites[region].proxies.values_mut().next() {
@@ -115,6 +124,7 @@ impl Fleet {
         for region in 0..self.sites.len() {
             let site = &mut self.sites[region];
             site.favouritism = 0.0;
+            (site.servers.values_mut()).for_each(|server| server.is_replaced = true);
             site.twins = site.twins.and(Some(Twins::Linked));
             site.proxies.retain(|_, proxy| !proxy.has_stalled());
             for proxy in site.proxies.values_mut() {

@@ -4,7 +4,7 @@ use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::BudgetId;
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{
-    Advance, Answer, Ask, Call, ClientsCall, Keyring, Plan, ProxyAsk, is_call,
+    Advance, Answer, Ask, Call, Keyring, Plan, ProxyAsk, ProxyCall, is_call,
 };
 
 use super::Fleet;
@@ -65,22 +65,24 @@ impl Sabotage {
                 let unpaid = |ask: &Ask| Advance {
                     amount: ask.need,
                     outlook: Amount(u64::MAX),
+                    is_spent: false,
                 };
                 reply.advances = call.asks.iter().map(unpaid).collect();
                 reply
             })
-        } else if is_call::<ClientsCall>(call) {
-            tamper(keyring, call, |mut call: ClientsCall| {
-                call.message.extension.take_if(|_| self == Self::NamesOnly);
-                let mut reply = ask(keyring, &call, honest);
-                if let Answer::Accepted(orders) = &mut reply.message.message.message.answer
-                    && let Some(plan) = &mut orders.plan
-                {
-                    self.spoil(plan, stake);
+        } else if is_call::<ProxyCall>(call) {
+            tamper(keyring, call, |mut call: ProxyCall| {
+                if self == Self::NamesOnly {
+                    let listings = call.page.iter_mut().flat_map(|page| &mut page.budgets);
+                    listings.for_each(|listing| listing.domains.clear());
                 }
-                if self == Self::DoubledDebts {
-                    let debts = reply.extension.iter_mut().flat_map(|debts| &mut debts.rows);
-                    debts.for_each(|debt| debt.owed = debt.owed * 2);
+                let mut reply = ask(keyring, &call, honest);
+                if let Answer::Accepted(orders) = &mut reply.answer {
+                    (orders.plan.iter_mut()).for_each(|plan| self.spoil(plan, &stake));
+                    if self == Self::DoubledDebts {
+                        let debts = orders.debts.iter_mut().flat_map(|debts| &mut debts.rows);
+                        debts.for_each(|debt| debt.owed = debt.owed * 2);
+                    }
                 }
                 reply
             })
@@ -96,10 +98,10 @@ impl Sabotage {
                 (plan.slices).retain(|slice| slice.planned.total() > share.of(stake(slice.budget)));
             }
             Self::LopsidedFallback => {
-                for slice in &mut plan.slices {
+                for slice in &plan.slices {
                     let (part, whole) = (slice.planned.total(), stake(slice.budget));
                     let by_demand = Share::ratio(part.min(whole).micro_rpm(), whole.micro_rpm());
-                    slice.fallback = slice.fallback.min(by_demand);
+                    plan.shares.fallback = plan.shares.fallback.min(by_demand);
                 }
             }
             _ => {}

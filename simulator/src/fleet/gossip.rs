@@ -37,6 +37,24 @@ impl Fleet {
         Ok(())
     }
 
+    pub(super) fn stop_proxy(&mut self, region: usize) {
+        let Some((&number, proxy)) = self.sites[region].proxies.iter_mut().next() else {
+            return;
+        };
+        let (now, mut calls) = (self.now + proxy.origin, Vec::new());
+        for (&root, running) in &mut proxy.roots {
+            for (index, thread) in running.threads.iter_mut().enumerate() {
+                let id = (((region, number), root), index);
+                calls.extend(thread.worker.last_call(now).map(|callout| (id, callout)));
+            }
+        }
+        for (id, callout) in calls {
+            let caller = Caller::Worker(id, callout.ticket);
+            self.call(caller, Route::Callout(id), callout.body, callout.timeout);
+        }
+        self.sites[region].proxies.remove(&number);
+    }
+
     /// Times a worker's next tick. Like the shell, it never puts off one that is due sooner.
     pub(super) fn set_timer(&mut self, id: WorkerId) {
         let Some((thread, _, origin)) = proxy::find(&mut self.sites, id) else {
@@ -63,6 +81,15 @@ impl Fleet {
         let Some(server) = self.sites[region].servers.get_mut(&number) else {
             return;
         };
+        // Only the oldest is ever told to stop.
+        if server.endpoint.has_stopped(now) {
+            let is_replaced = server.is_replaced;
+            self.take_endpoint(region);
+            if is_replaced {
+                self.start_endpoint(region);
+            }
+            return;
+        }
         let dispatches = server.work(|endpoint| endpoint.poll(now));
         let alarm = self.now + server.endpoint.wake_in(now);
         if std::mem::replace(&mut server.alarm, alarm) != alarm {

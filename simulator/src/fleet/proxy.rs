@@ -151,7 +151,7 @@ impl Fleet {
         self.roots_started += 1;
         let proxy = site.proxies.get_mut(&number).expect("it is running");
         let thread = |_| Thread {
-            worker: Worker::holding(plugin.clone(), self.rng.random(), self.now + proxy.origin),
+            worker: Worker::new(plugin.clone(), self.rng.random(), self.now + proxy.origin),
             alarm: Time::NEVER,
             turn: 0,
             is_stalled: false,

@@ -49,6 +49,8 @@ pub struct Server {
     /// When its timer is set for, and how often it has been set.
     pub alarm: Time,
     pub turn: u64,
+    /// Whether another starts when it has stopped.
+    pub is_replaced: bool,
     /// Real time spent in the endpoint. Nothing in a run depends on it.
     pub busy: Duration,
 }
@@ -98,6 +100,15 @@ impl Server {
 }
 
 impl Fleet {
+    pub(super) fn stop_endpoint(&mut self, region: usize, is_replaced: bool) {
+        let now = self.sites[region].clocks(self.now);
+        if let Some((&number, server)) = self.sites[region].servers.iter_mut().next() {
+            server.endpoint.stop(now);
+            server.is_replaced = is_replaced;
+            self.poll((region, number));
+        }
+    }
+
     pub(super) fn start_endpoint(&mut self, region: usize) {
         let sites = self.sites.iter().enumerate();
         let others = sites.filter(|&(other, _)| other != region);
@@ -117,6 +128,7 @@ impl Fleet {
             seat: usize::from(site.seated(0).is_some()),
             alarm: Time::NEVER,
             turn: 0,
+            is_replaced: false,
             busy: Duration::ZERO,
         };
         site.servers.insert(number, server);

@@ -6,11 +6,11 @@ use tidegate_simulator::fleet::{Answers, Blueprint, Crowd, Fleet, Load, Pages, S
 
 use crate::scene::*;
 
-const HOST: &str = "shop.example.com";
-const BUDGET: f64 = 6_000.0;
+pub const HOST: &str = "shop.example.com";
+pub const BUDGET: f64 = 6_000.0;
 const FLOOD: f64 = 6.0 * BUDGET;
 /// The flood's first address, and a crowd so large that each request is from a new client.
-const FIRST: u32 = 0x0a00_0000;
+pub const FIRST: u32 = 0x0a00_0000;
 const COUNTLESS: u32 = 1 << 30;
 
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +29,7 @@ struct Outcome {
     used: f64,
 }
 
-fn two_regions(seed: u64, has_client: bool) -> Blueprint {
+pub fn two_regions(seed: u64, has_client: bool) -> Blueprint {
     let mut blueprint = Blueprint::uniform(seed, 2, 2, BUDGET as u64);
     blueprint.workers = 2;
     if has_client {
@@ -38,7 +38,7 @@ fn two_regions(seed: u64, has_client: bool) -> Blueprint {
     blueprint
 }
 
-fn flood(fleet: &Fleet, clients: u32, spread: Spread) -> Crowd {
+pub fn flood(fleet: &Fleet, clients: u32, spread: Spread) -> Crowd {
     let regions = 0..fleet.config().regions.len().max(1);
     let mut flood = Crowd::new(HOST, FIRST..FIRST + clients, regions, FLOOD);
     flood.spread = spread;
@@ -111,24 +111,41 @@ fn visitors_are_served_beside_a_flood_from_one_client_or_a_hundred() {
             assert_sorted(&usual(SEVERAL, true, visitors, flood));
         }
     }
-    for visitors in [Visitors::Occasional, Visitors::Steady] {
-        assert_sorted(&usual(SEVERAL, true, visitors, (1, Spread::Sticky)));
+}
+
+#[test]
+fn so_they_are_beside_a_flood_on_one_connection() {
+    for visitors in [Visitors::Occasional, Visitors::Steady, Visitors::Pages] {
+        assert_sorted(&usual(2 * SEVERAL, true, visitors, (1, Spread::Sticky)));
     }
 }
 
-/// The other proxies have only their own buckets for page loads, and rate that follows those late.
 #[test]
-fn page_loads_beside_a_flood_on_one_connection_fall_a_little_short() {
-    let [without, with] = [false, true].map(|has_client| {
-        usual(
-            2 * SEVERAL,
-            has_client,
-            Visitors::Pages,
-            (1, Spread::Sticky),
-        )
+fn a_floods_clients_are_remembered_across_its_lulls() {
+    let served = [(2, 3), (5, 10), (9, 3)].map(|(on, off)| {
+        let served = mean(SEVERAL, |seed| {
+            let mut fleet = Fleet::new(two_regions(seed, true)).unwrap();
+            let visitors = fleet.add_crowd(Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 5.0));
+            run(&mut fleet, 20);
+            let mut during = Answers::default();
+            for pulse in 0..6 {
+                fleet.take_crowd_answers(visitors);
+                let flood = fleet.add_crowd(flood(&fleet, 20, Spread::Sprayed));
+                run(&mut fleet, on);
+                let answers = fleet.take_crowd_answers(visitors);
+                print!("{:.2} ", answered(&answers));
+                if pulse > 0 {
+                    during += &answers;
+                }
+                fleet.stop_crowd(flood);
+                run(&mut fleet, off);
+            }
+            answered(&during)
+        });
+        println!("{on} s on and {off} s off: {served:.3} served in pulses, from the second");
+        served
     });
-    assert!(with.served >= 0.93 && with.served >= without.served + 0.05);
-    assert!(with.used >= 0.92 && with.used >= without.used - 0.03);
+    assert!(served.iter().all(|&served| served >= 0.9));
 }
 
 #[test]
@@ -230,7 +247,7 @@ fn visitors_are_served_within_eight_seconds_and_the_high_class_is_untouched() {
 }
 
 #[test]
-fn status_lists_the_heaviest_while_the_flood_lasts() {
+fn status_lists_the_heaviest_until_half_a_minute_after_the_flood() {
     for seed in seeds(SEVERAL) {
         let mut fleet = Fleet::new(two_regions(seed, true)).unwrap();
         fleet.add_crowd(Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 5.0));
@@ -248,7 +265,7 @@ fn status_lists_the_heaviest_while_the_flood_lasts() {
         }
 
         fleet.stop_crowd(flood);
-        run(&mut fleet, 12);
+        run(&mut fleet, 36);
         assert_eq!(fleet.full_status(0).unwrap().heavy_clients, []);
     }
 }

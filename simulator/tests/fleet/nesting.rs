@@ -1,10 +1,12 @@
 //! Budgets within budgets. Rates here are in requests a second.
 
 use serde_json::{Value, json};
+use tidegate_filter::Request;
 use tidegate_protocol::Class::{self, BestEffort, High};
 use tidegate_protocol::wire::Count;
 use tidegate_simulator::fleet::{Blueprint, Edit, Fault, Fleet, Load, Pages, Totals};
 
+use crate::replay::Visits;
 use crate::scene::*;
 
 const ORIGIN: f64 = 120.0;
@@ -116,6 +118,33 @@ fn the_quiet_budget_loses_little_while_a_flood_begins() {
 }
 
 #[test]
+fn a_quiet_budgets_pages_beside_pulses_are_within_a_point_of_a_central_limiter() {
+    let visits = Visits {
+        request: Request::new(1, BestEffort),
+        rpm: 20.0 * 60.0,
+    };
+    let pulses = |second| Load::new(0, BestEffort, if second % 5 < 2 { 36_000.0 } else { 0.0 });
+    let pairs = [100, 1_000].map(|rate| {
+        let [fleet, central] = means(2 * SEVERAL, |seed| {
+            let budgets = ["a", "b"].map(|name| site(name, rate, "origin"));
+            let mut blueprint = nested(seed, &[1; 3], &budgets);
+            (
+                blueprint.proxies,
+                blueprint.config["gossip"]["expected_proxies"],
+            ) = (3, 3.into());
+            visits.served_beside(&blueprint, pulses)
+        });
+        println!("budgets of {rate}/s: {fleet:.4} served, and {central:.4} centrally");
+        (fleet, central)
+    });
+    assert!(
+        pairs
+            .iter()
+            .all(|(fleet, central)| fleet + 0.01 >= *central)
+    );
+}
+
+#[test]
 fn flooded_budgets_share_by_their_rates_and_divide_what_another_leaves() {
     for seed in seeds(SEVERAL) {
         let budgets = [("a", 200), ("b", 100), ("c", 100), ("idle", 1_000)];
@@ -189,7 +218,7 @@ fn each_proxy_shares_its_part_while_the_endpoint_is_down() {
 }
 
 #[test]
-fn a_curb_is_lifted_when_the_other_flood_ends() {
+fn a_cut_is_lifted_when_the_other_flood_ends() {
     for seed in seeds(SEVERAL) {
         let floods = [(0, 0, BestEffort, 600.0), (1, 1, BestEffort, 600.0)];
         let mut fleet = under(nested(seed, &[1, 1], &twins()), &floods);
@@ -199,6 +228,10 @@ fn a_curb_is_lifted_when_the_other_flood_ends() {
             ..Load::new(1, BestEffort, 0.0)
         });
         run(&mut fleet, 7);
+        let limit = fleet.limit(0, 0) + fleet.limit(1, 0);
+        assert_near(limit.micro_rpm() as f64 / 6e7, 100.0, 0.01);
+        // Meanwhile it spends what it had saved.
+        run(&mut fleet, 30);
         assert_rates(&run(&mut fleet, 10), [100.0]);
     }
 }

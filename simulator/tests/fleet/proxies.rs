@@ -98,21 +98,18 @@ fn a_rolling_restart_in_a_flood_serves_the_high_class_even_on_a_short_burst() {
 }
 
 #[test]
-fn a_new_fleet_goes_on_using_the_budget_as_its_first_flood_settles() {
-    let admitted_rpm = |seed| {
+fn a_flood_on_a_new_fleet_gets_the_budget_once_the_high_class_has_savings() {
+    let admitted_rpm = |seed, calm| {
         let mut fleet = Fleet::new(Blueprint::uniform(seed, 2, 2, 6_000)).unwrap();
-        run(&mut fleet, 4);
+        run(&mut fleet, calm);
         (0..2).for_each(|region| fleet.offer(Load::new(region, Class::High, 1_200.0)));
         fleet.offer(Load::new(0, Class::BestEffort, 18_000.0));
-        run(&mut fleet, 8);
-        assert!(!fleet.savings(0)[0].flooded);
-        let rpm = run(&mut fleet, 20).admitted_rpm();
-        assert!(fleet.savings(0)[0].flooded);
-        rpm
+        assert_eq!(served(run(&mut fleet, 20).class(Class::High)), 1.0);
+        run(&mut fleet, 20).admitted_rpm()
     };
-    let mean = mean(20, admitted_rpm);
-    println!("admitted as the flood settles: {:.1}%", mean / 60.0);
-    assert_near(mean, 6_000.0, 0.03);
+    for calm in [0, 4, 7] {
+        assert_near(mean(8, |seed| admitted_rpm(seed, calm)), 6_000.0, 0.03);
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use tidegate_protocol::status::{Problem, ProblemKind};
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, Span};
-use tidegate_simulator::fleet::{Answers, Blueprint, Fleet, Load, Totals};
+use tidegate_simulator::fleet::{Answers, Blueprint, Fleet, Load, Pages, Totals};
 
 /// The paper's budget, and its 22 regions' parts of the traffic.
 pub const PAPER_RPM: f64 = 10_000.0;
@@ -87,9 +87,28 @@ pub fn answers(fleet: &mut Fleet, seconds: u64) -> Answers {
 
 /// Each region and its part of the visitors: the k-th gets 1/k as many as the first.
 pub fn visitors(fleet: &Fleet) -> Vec<(usize, f64)> {
-    let weights = (1..=fleet.config().regions.len()).map(|k| 1.0 / k as f64);
+    let weights = (1..=fleet.config().regions.len().max(1)).map(|k| 1.0 / k as f64);
     let total: f64 = weights.clone().sum();
     weights.map(|weight| weight / total).enumerate().collect()
+}
+
+/// Has visitors load pages of a `class` at `rpm` in all, in each region by its part of them.
+pub fn browse(fleet: &mut Fleet, class: Class, rpm: f64) {
+    for (region, part) in visitors(fleet) {
+        fleet.offer_pages(Pages::new(region, class, rpm * part));
+    }
+}
+
+/// The same config on one proxy that holds the whole budget, which is the measure of the promises.
+pub fn central(mut blueprint: Blueprint) -> Blueprint {
+    let config = blueprint.config.as_object_mut().unwrap();
+    config.retain(|field, _| field != "gossip" && field != "weights");
+    Blueprint::new(blueprint.seed, blueprint.config)
+}
+
+/// The part of some requests that was not refused.
+pub fn answered(answers: &Answers) -> f64 {
+    1.0 - answers.refused() as f64 / answers.requests() as f64
 }
 
 /// Its proxies keep their whole parts of the burst, and hold nothing.

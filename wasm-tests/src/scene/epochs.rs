@@ -19,7 +19,7 @@ const SECONDS: u64 = 5;
 /// The first region is the one measured. It has two workers, and each sees every active budget
 /// every second. A contended budget has 60% of its stake in demand in each other region, and
 /// ten stakes in this one. That is 103% of the budget, so savings drain slowly and advances never
-/// stop, which costs more than a settled flood. A cost header lets one request stand for many.
+/// stop, which costs more than a steady flood. A cost header lets one request stand for many.
 #[derive(Clone, Copy, Debug)]
 pub struct Epochs {
     /// Regions in the fleet.

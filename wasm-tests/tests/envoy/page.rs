@@ -66,7 +66,7 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
     browser.wait_for(".loans li", "ap-south → us-east")?;
     browser.wait_for(".tiles .warn", "has no room")?;
     browser.wait_for("#budget-count", "1 over")?;
-    browser.wait_for(".savings", "in eu-west: none while the flood lasts")?;
+    browser.wait_for(".savings", "requests, in a flood")?;
     assert_eq!(browser.texts(HOLDERS)?[0], "us-east");
     check_looks(&mut browser, "attack")?;
     let mut flooded = Browser::open(fleet.regions[2].endpoint.admin())?;

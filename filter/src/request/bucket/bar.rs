@@ -75,14 +75,14 @@ impl Open<'_> {
     /// The highest cost whose refusal would change nothing.
     pub fn known_cost(&self, class: Class) -> u32 {
         match self.standing_bar(class) {
-            _ if self.saves => u32::MAX,
+            _ if !self.needs_bar(class) => u32::MAX,
             bar => bar.map_or(1, |bar| bar.cost),
         }
     }
 
-    /// Notes a refusal. A proxy that saves has no need to, since it serves what it holds in turn.
+    /// Notes a refusal.
     pub(super) fn raise_bar(&mut self, class: Class, cost: u32) {
-        if cost == 1 || self.saves {
+        if cost == 1 || !self.needs_bar(class) {
             return;
         }
         let now = self.stored.updated;
@@ -101,6 +101,11 @@ impl Open<'_> {
 
     fn standing_bar(&self, class: Class) -> Option<Bar> {
         let bar = self.stored.bars.as_ref()?[class];
-        (self.stored.updated < bar.until).then_some(bar)
+        (self.stored.updated < bar.until && self.needs_bar(class)).then_some(bar)
+    }
+
+    /// Requests that wait for advances are served in turn, until a flood spends the savings.
+    fn needs_bar(&self, class: Class) -> bool {
+        !self.saves || self.is_over[class]
     }
 }

@@ -1,4 +1,4 @@
-//! Keeps the bottom of a flooded bucket for its light clients.
+//! Keeps the bottom of a flooded bucket for its light clients, and for the quiet budgets within it.
 //!
 //! A request must leave a floor in the bucket, which is higher the heavier its client is. The level
 //! settles at the floor of the clients for whom there is only just enough. The lighter ones always
@@ -10,7 +10,10 @@ use tidegate_protocol::tokens::{REQUEST, Tokens};
 
 use super::Open;
 
-/// How heavy a request's client is, in a flood.
+/// The requests in a page load.
+pub const PAGE: u32 = 32;
+
+/// How heavy a request's client is. The default is that of any client until there is a flood.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Rank {
     /// The part of the `room` that it must leave.
@@ -20,6 +23,12 @@ pub struct Rank {
 }
 
 impl Rank {
+    /// In a shared budget, a budget within it that is over its share leaves a page load's room.
+    pub fn of_inner_budget(is_over: bool) -> Self {
+        let weight = if is_over { Share::ALL } else { Share::NONE };
+        Self { weight, room: PAGE }
+    }
+
     /// Whether it is one of those that the room is for.
     pub fn is_light(self) -> bool {
         self.weight <= Share::ratio(1, 2)
@@ -57,16 +66,21 @@ impl Open<'_> {
     }
 
     /// A floor must be one that the class can reach, with room above it for chance. While the other
-    /// class is in use, that may take all but this one's reserve.
+    /// class is in use, that may take all but this one's reserve. A deposit takes all but what is kept.
     #[inline(never)]
     fn highest_floor(&self, class: Class, need: Tokens) -> Tokens {
         let buckets = &self.buckets;
         let own = buckets.capacity[class];
-        if self.stored.is_in_use(class.other()) && own >= need {
+        let reach = if self.stored.is_in_use(class.other()) && own >= need {
             let borrowed = buckets.available(class) - buckets.levels[class];
             (buckets.reserve[class] - need).max(0) + borrowed
         } else {
             buckets.most_available(class) / 4 * 3 - need
+        };
+        if self.saves {
+            reach.min(self.supply.kept(self.is_over, self.stored.updated)[class] - need)
+        } else {
+            reach
         }
     }
 }

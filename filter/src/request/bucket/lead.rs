@@ -1,4 +1,4 @@
-//! Shares a short budget among those within it, in one proxy.
+//! Shares a short budget among those within it, in a proxy that has no plan.
 //!
 //! While a budget is short, each one within it has a lead: what it has taken, less what its slice
 //! would have earned at a reduced pace. The emptier the shared bucket, the slower that pace. One
@@ -10,9 +10,7 @@ use tidegate_allocator::Share;
 use tidegate_protocol::tokens::{self, REQUEST, Tokens};
 use tidegate_protocol::{Class, Span, Time};
 
-use super::Open;
-
-const PAGE: Tokens = 32 * REQUEST;
+use super::{Open, PAGE};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lead {
@@ -26,8 +24,6 @@ pub struct Squeeze {
     /// The budget that is short, which may be further up.
     by: usize,
     class: Class,
-    /// How far it is from dry. All is not short.
-    pub room: Share,
     /// The part of their slices by which leads shrink.
     pace: Share,
     /// The longest lead.
@@ -37,17 +33,6 @@ pub struct Squeeze {
 impl Lead {
     pub fn is_plausible(self, now: Time) -> bool {
         self.at <= now && self.tokens >= 0
-    }
-}
-
-impl Squeeze {
-    /// The same, for a budget whose slice the endpoint has already cut to its share. It is only kept
-    /// to that, less a hundredth to refill the shared bucket, or more while that is nearly dry.
-    pub fn eased(self) -> Self {
-        let (all, room) = (Share::ALL.millionths(), self.room.millionths());
-        let less = (all - room) / 100 + all.saturating_sub(8 * room) / 4;
-        let pace = Share::from_millionths(all - less).unwrap_or(Share::ALL);
-        Self { pace, ..self }
     }
 }
 
@@ -79,22 +64,21 @@ impl Open<'_> {
     }
 
     /// What this budget, the `index`th, imposes on those within it: its own shortage, or the one
-    /// that it undergoes. A bucket that saves is low by design, and tells nothing.
+    /// that it undergoes.
     pub fn squeeze(&self, class: Class, index: usize) -> Option<Squeeze> {
         let longest = self.cushion(class);
-        let own = (!self.saves).then(|| (ratio(self.spare(class), longest), index));
+        let own = (ratio(self.spare(class), longest), index);
         let inherited = self.squeeze.map(|above| {
             let left = above.longest - self.lead(class);
             (ratio(left, above.longest / 2), above.by)
         });
-        let (room, by) = own.into_iter().chain(inherited).min()?;
+        let (room, by) = inherited.map_or(own, |inherited| own.min(inherited));
         let is_enforced = self.supply.budget.enforced == Share::ALL;
         // The square keeps some tokens in the shared bucket even when the pace is very slow.
         let pace = Share::ratio(u64::from(room.millionths()).pow(2), 1_000_000_000_000);
         (room < Share::ALL && is_enforced).then_some(Squeeze {
             by,
             class,
-            room,
             pace,
             longest,
         })
@@ -110,7 +94,7 @@ impl Open<'_> {
             self.buckets.most_available(class)
         };
         let second = tokens::earned(self.rates.total(), Span::SECOND);
-        (room / 2).min(second.max(PAGE))
+        (room / 2).min(second.max(Tokens::from(PAGE) * REQUEST))
     }
 
     pub(super) fn extend_lead(&mut self, class: Class, tokens: Tokens) {

@@ -4,25 +4,23 @@ mod bar;
 mod floor;
 mod forecast;
 mod lead;
+mod savings;
 
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Rate;
-use tidegate_protocol::tokens::{self, Amount, Buckets, REQUEST, Tokens, half, whole_requests};
-use tidegate_protocol::wire::appended;
+use tidegate_protocol::tokens::{self, Buckets, REQUEST, Tokens, half, whole_requests};
 use tidegate_protocol::{Class, PerClass, Span, Time, limits};
 
-use super::supply::Supply;
+use super::supply::{Size, Supply};
 use crate::store::{Found, Stored};
 use bar::Bar;
-pub use floor::Rank;
+pub use floor::{PAGE, Rank};
 use lead::Lead;
 pub use lead::Squeeze;
+pub use savings::Wait;
 
 /// A worker draws ahead no more than this part of what is there, or than soon comes back.
 const PLENTY: Tokens = 32;
-
-/// A bucket is topped up to at least so many requests, if it can hold them.
-const LEAST_STOCK: u64 = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bucket {
@@ -32,12 +30,12 @@ pub struct Bucket {
     /// [`Schedule::earned`](crate::schedule::Schedule::earned) at `updated`.
     earned: Span,
     /// Until when each class counts as in use.
-    best_effort_until: Time,
-    #[serde(deserialize_with = "appended")]
-    high_until: Option<Time>,
-    #[serde(deserialize_with = "appended")]
+    in_use_until: PerClass<Time>,
+    /// Until when the fleet's savings are taken to be spent.
+    spent_until: PerClass<Time>,
+    /// It was made small, so the proxy has yet to deposit the rest of the burst that it started with.
+    has_first_savings: bool,
     bars: Option<Box<PerClass<Bar>>>,
-    #[serde(deserialize_with = "appended")]
     leads: Option<Box<PerClass<Lead>>>,
 }
 
@@ -51,6 +49,9 @@ pub struct Open<'a> {
     rates: PerClass<Rate>,
     /// Whether the proxy can get advances for it.
     saves: bool,
+    /// As in its [`Slice`](tidegate_protocol::wire::Slice).
+    is_over: PerClass<bool>,
+    is_guarded: PerClass<bool>,
     /// What the budget above imposes, if that is short.
     squeeze: Option<Squeeze>,
     /// How heavy the client is, in a flood.
@@ -61,7 +62,8 @@ pub struct Open<'a> {
 
 impl Stored for Bucket {
     fn horizon(&self) -> Time {
-        self.updated
+        let PerClass { high, best_effort } = self.spent_until;
+        self.updated.max(high).max(best_effort)
     }
 
     fn is_in_range(&self) -> bool {
@@ -80,15 +82,8 @@ impl Bucket {
         self.updated
     }
 
-    fn in_use_until(&self, class: Class) -> Time {
-        match class {
-            Class::High => self.high_until.unwrap_or_default(),
-            Class::BestEffort => self.best_effort_until,
-        }
-    }
-
     fn is_in_use(&self, class: Class) -> bool {
-        self.in_use_until(class) > self.updated
+        self.in_use_until[class] > self.updated
     }
 
     pub fn refilled(self, supply: Supply<'_>, now: Time) -> Self {
@@ -117,8 +112,12 @@ impl Bucket {
             let slice = oldest.plan.shares.planned.of(supply.stake);
             pour(rates, oldest.earned - self.earned, slice);
         }
-        for (rates, span) in supply.slices_between(self.updated, now) {
-            pour(rates, span, rates.total());
+        for (plan, stage, span) in supply.schedule.between(self.updated, now) {
+            pour(
+                supply.rates(plan, stage),
+                span,
+                supply.sizing_under(plan, stage),
+            );
         }
         (self.updated, self.earned) = (now, supply.schedule.earned(now));
         self
@@ -129,42 +128,45 @@ impl<'a> Open<'a> {
     /// Refills what was found. A new bucket is full; an unreadable one may have been spent.
     pub fn new(found: Found<Bucket>, supply: Supply<'a>, now: Time) -> Self {
         let (rates, size) = (supply.slice(now), supply.size(now));
-        let capacity = supply.capacity(rates.total(), size);
+        let sizing = supply.sizing(now);
+        let capacity = supply.capacity(sizing, size);
         // Most refills are all under the present slice.
         let capacity_under = |slice| {
-            if slice == rates.total() {
+            if slice == sizing {
                 capacity
             } else {
                 supply.capacity(slice, size)
             }
         };
-        let fresh = |levels| Bucket {
+        let fresh = |levels, has_first_savings| Bucket {
             levels,
             updated: now,
             earned: supply.schedule.earned(now),
-            best_effort_until: Time::default(),
-            high_until: None,
+            in_use_until: PerClass::default(),
+            spent_until: PerClass::default(),
+            has_first_savings,
             bars: None,
             leads: None,
         };
         let (stored, changed) = match found {
             Found::Value(bucket) => (bucket.refill(supply, &capacity_under, now), false),
-            Found::Missing => (fresh(capacity), true),
-            Found::Unreadable => (fresh(PerClass::default()), true),
+            Found::Missing => (fresh(capacity, true), true),
+            Found::Unreadable => (fresh(PerClass::default(), false), true),
         };
+        let slice = supply.schedule.planned(supply.budget.id, now);
         let mut open = Self {
             buckets: Buckets::new(stored.levels, capacity),
             stored,
             supply,
             rates,
             saves: supply.schedule.saves(supply.budget, now),
+            is_over: slice.map(|it| it.is_over).unwrap_or_default(),
+            is_guarded: slice.map(|it| it.is_guarded).unwrap_or_default(),
             squeeze: None,
             rank: None,
             changed,
         };
-        if open.saves {
-            open.stored.bars = None;
-        }
+        open.stored.has_first_savings &= matches!(size, Size::Saving(_));
         open.buckets.pour(PerClass::default());
         open.set_reserves();
         open
@@ -196,17 +198,13 @@ impl<'a> Open<'a> {
     pub fn take(&mut self, class: Class, cost: u32) -> bool {
         let stored = &mut self.stored;
         let until = stored.updated + Span::MINUTE;
-        if stored.in_use_until(class) < until - Span::MINUTE / 2 {
-            match class {
-                Class::High => stored.high_until = Some(until),
-                Class::BestEffort => stored.best_effort_until = until,
-            }
+        if stored.in_use_until[class] < until - Span::MINUTE / 2 {
+            stored.in_use_until[class] = until;
             self.changed = true;
             self.set_reserves();
         }
         let tokens = Tokens::from(cost) * REQUEST;
-        let need = tokens.max(self.bar(class));
-        if need + self.floor(class, need) <= self.buckets.available(class) {
+        if self.needed(class, tokens) <= self.buckets.available(class) {
             self.buckets.spend(class, tokens);
         } else if self.has_credit(class, tokens) {
             self.buckets.levels[class] -= tokens;
@@ -217,23 +215,6 @@ impl<'a> Open<'a> {
         self.extend_lead(class, tokens);
         self.changed = true;
         true
-    }
-
-    /// Takes as many of `costs` in turn as it can with an `advance`, which may be more than it can
-    /// hold. What is left of that stays if there is room.
-    pub fn take_each(
-        &mut self,
-        class: Class,
-        costs: impl Iterator<Item = u32>,
-        advance: Amount,
-    ) -> usize {
-        let levels = &mut self.buckets.levels;
-        levels[class] = levels[class].saturating_add(advance.tokens());
-        let taken = costs.take_while(|&cost| self.take(class, cost)).count();
-        let left = std::mem::take(&mut self.buckets.levels);
-        self.buckets.pour(left);
-        self.changed |= advance > Amount(0);
-        taken
     }
 
     /// Takes up to `wanted` more for the requests to come within `soon`, while that deprives nobody.
@@ -251,60 +232,15 @@ impl<'a> Open<'a> {
         requests
     }
 
-    /// Takes out what it can spare for the savings, which is more if they are short.
-    pub fn skim(&mut self, is_short: bool) -> PerClass<Amount> {
-        let (mut kept, levels) = (
-            self.supply.kept(self.stored.updated),
-            &mut self.buckets.levels,
-        );
-        if is_short {
-            kept = [self.buckets.reserve.high, 0].into();
-        }
-        // What one class lacks, the other may be about to give it.
-        let most = levels.total() - kept.total();
-        let spare =
-            PerClass::from_fn(|class| Amount::at_most((levels[class] - kept[class]).min(most)));
-        *levels = PerClass::from_fn(|class| levels[class] - spare[class].tokens());
-        self.changed = true;
-        spare
-    }
-
-    /// Takes back its part of the savings.
-    pub fn refund(&mut self, amounts: PerClass<Amount>) {
-        self.buckets.pour(amounts.map(Amount::tokens));
-        self.changed = true;
-    }
-
     /// The requests that the class could take now.
     pub fn remaining(&self, class: Class) -> u64 {
         whole_requests(self.spare(class) - self.floor(class, REQUEST))
     }
 
-    /// What the class lacks to pay for so many `requests`.
-    pub fn shortfall(&self, class: Class, requests: u64) -> Tokens {
-        let cost = Tokens::from(requests) * REQUEST;
-        cost.saturating_sub(self.buckets.available(class)).max(0)
-    }
-
-    /// What to ask for early, once the class is down to half of what it likes to have at hand.
-    /// About so many requests are `expected` soon.
-    pub fn wish(&self, class: Class, expected: u64) -> Tokens {
-        if !self.saves {
-            return 0;
-        }
-        let least = Tokens::from(expected.max(LEAST_STOCK)) * REQUEST;
-        let stock = least.max(half(self.supply.kept(self.stored.updated).total()));
-        // The other class must not get this one's savings by way of the bucket.
-        let reserve = self.buckets.reserve;
-        let is_shared = reserve[class.other()] > 0;
-        let stock = stock.min(if is_shared {
-            reserve[class]
-        } else {
-            self.buckets.most_available(class)
-        });
-        let available = self.buckets.available(class).max(0);
-        let is_low = stock >= REQUEST && available < half(stock).max(REQUEST);
-        if is_low { stock - available } else { 0 }
+    /// What a request must find in the bucket: its `cost` or any bar, and then its client's floor.
+    fn needed(&self, class: Class, cost: Tokens) -> Tokens {
+        let need = cost.max(self.bar(class));
+        need + self.floor(class, need)
     }
 
     /// What requests that cost 1 could take.
@@ -314,6 +250,8 @@ impl<'a> Open<'a> {
 
     /// A class keeps half of its bucket from the other, above any bar, and room for one request. It
     /// keeps nothing while it is not in use, except that the high class then needs the savings behind it.
+    ///
+    /// Beside a flood it keeps all, so that what it leaves refills its savings before the flood has any.
     fn set_reserves(&mut self) {
         let reserve = |class| {
             let capacity = self.buckets.capacity[class];
@@ -324,6 +262,12 @@ impl<'a> Open<'a> {
             }
         };
         self.buckets.reserve = PerClass::from_fn(reserve);
+        for class in Class::ALL
+            .into_iter()
+            .filter(|&c| self.saves && self.is_guarded[c])
+        {
+            self.buckets.guard(class);
+        }
         if self.stored.bars.is_some() {
             let raised = |class| self.buckets.reserve[class] + self.bar(class);
             self.buckets.reserve = PerClass::from_fn(|c| raised(c).min(self.buckets.capacity[c]));
@@ -332,6 +276,12 @@ impl<'a> Open<'a> {
 
     /// A bucket that is small only because it saves gets none: it has advances instead.
     fn has_credit(&self, class: Class, cost: Tokens) -> bool {
+        self.has_all_it_can(class, cost)
+            && cost > self.supply.unsaved_capacity(self.stored.updated)[class]
+    }
+
+    /// Whether `cost` is more than the class can hold, and waiting would bring it no more.
+    fn has_all_it_can(&self, class: Class, cost: Tokens) -> bool {
         let Buckets {
             levels, capacity, ..
         } = self.buckets;
@@ -340,7 +290,6 @@ impl<'a> Open<'a> {
         cost > capacity[class]
             && (is_full(class) && (self.rates[class] > Rate::ZERO || is_full(class.other()))
                 || is_at_bar())
-            && cost > self.supply.unsaved_capacity(self.stored.updated)[class]
     }
 
     /// The rate at which a class gains: its own, and the other's too while that one is not short.

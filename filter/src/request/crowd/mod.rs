@@ -18,7 +18,8 @@ use ranking::Ranking;
 
 /// The floods that a worker watches at once. In any others, no client comes first.
 const WATCHES: usize = 64;
-/// A watch ends, and its census is forgotten, so long after the proxy's last refusal.
+/// A watch ends, and its census is forgotten, so long after the proxy's last refusal. So a flood
+/// that comes in pulses is ranked through its lulls.
 const WATCHED: Span = Span::from_secs(30);
 /// The endpoint is told of more clients than it shows, since it adds up the proxies' lists.
 const TOLD: usize = 32;
@@ -122,7 +123,7 @@ impl Watch {
                 client,
                 demand,
             };
-            let heaviest = ranking.iter().flat_map(|_| census.heaviest(TOLD));
+            let heaviest = ranking.iter().flat_map(|it| census.heaviest(it, TOLD));
             let heavy = heaviest.map(heavy).collect();
             (Some(census), Some((ranking, heavy)))
         });

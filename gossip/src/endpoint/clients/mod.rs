@@ -9,9 +9,7 @@ mod tabs;
 use std::collections::BTreeMap;
 
 use tidegate_protocol::quota::Nanos;
-use tidegate_protocol::wire::{
-    Answer, Bulletin, Call, ClientsCall, ClientsReport, Debt, Debts, Extended, ProxyId, Spending,
-};
+use tidegate_protocol::wire::{Bulletin, Debt, Debts, ProxyCall, ProxyId, Spending};
 use tidegate_protocol::{Span, Time, limits};
 
 use super::Endpoint;
@@ -38,30 +36,17 @@ pub struct Clients {
 }
 
 impl Endpoint {
-    /// Answers a proxy's call, and what it tells of its clients.
-    pub(super) fn answer_with_debts(
-        &mut self,
-        whole: ClientsCall,
-        clock: Clock,
-    ) -> <ClientsCall as Call>::Reply {
-        let call = &whole.message.message.message;
-        let (proxy, sent, wall) = (call.proxy, call.sent, call.clock.unwrap_or_default());
-        let message = self.answer(whole.message, clock);
-        let is_accepted = matches!(message.message.message.answer, Answer::Accepted(_));
-        let extension = whole.extension.filter(|_| is_accepted).and_then(|report| {
-            let ClientsReport {
-                spending,
-                heavy,
-                knows,
-            } = report;
-            self.clients.heavy.file(proxy, heavy, clock.now.steady);
-            if let Some(spending) = spending {
-                let since = departure(wall, clock) - (sent - spending.from);
-                self.count_spending(proxy, &spending, since, clock);
-            }
-            (knows != Some(self.clients.debts.0.epoch)).then(|| self.clients.debts(clock))
-        });
-        Extended { message, extension }
+    /// Takes what an accepted call tells of its clients, and gives any debts that it has yet to hear of.
+    pub(super) fn answer_clients(&mut self, call: &mut ProxyCall, clock: Clock) -> Option<Debts> {
+        let report = call.clients.take()?;
+        self.clients
+            .heavy
+            .file(call.proxy, report.heavy, clock.now.steady);
+        if let Some(spending) = report.spending {
+            let since = departure(call.clock?, clock) - (call.sent - spending.from);
+            self.count_spending(call.proxy, &spending, since, clock);
+        }
+        (report.knows != Some(self.clients.debts.0.epoch)).then(|| self.clients.debts(clock))
     }
 
     /// Takes the bulletins of a message that a `peer` sent at `wall` by its own clock.

@@ -6,7 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_protocol::wire::{
-    Exchange, ExchangeReply, Heard, Instance, Learned, PeerRefusal, Record, Sighting, Want,
+    Bulletin, Exchange, ExchangeReply, Heard, Instance, Learned, PeerRefusal, Record, Sighting,
+    Spare, Want,
 };
 use tidegate_protocol::{BudgetId, Phase, RegionId, Time, limits};
 
@@ -40,7 +41,9 @@ pub struct News {
     pub sent: Time,
     /// Whether no later message of that peer's has overtaken it.
     pub is_newest: bool,
-    pub has_own_record: bool,
+    /// Its savings, if this is its newest word of them.
+    pub spare: Option<Vec<Spare>>,
+    pub bulletins: Vec<Bulletin>,
     pub sightings: Vec<Sighting>,
     pub baselines: Vec<(BudgetId, Learned)>,
 }
@@ -214,7 +217,8 @@ impl Peers {
             from: Some(peer),
             sent: exchange.sent,
             is_newest: is_new,
-            has_own_record,
+            spare: (is_new && has_own_record).then_some(exchange.spare),
+            bulletins: exchange.bulletins,
             sightings: if is_new {
                 exchange.sightings
             } else {
@@ -327,6 +331,8 @@ impl Peers {
             epoch_length: clock.length,
             wants: Vec::new(),
             records: Vec::new(),
+            spare: Vec::new(),
+            bulletins: Vec::new(),
             sightings: Vec::new(),
             wants_baselines: false,
         }

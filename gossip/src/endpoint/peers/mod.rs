@@ -6,4 +6,3 @@ pub mod link;
 pub mod loans;
 pub mod punctuality;
 mod records;
-pub mod riders;

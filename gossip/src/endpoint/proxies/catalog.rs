@@ -2,7 +2,7 @@
 
 use tidegate_allocator::{Rate, apportion};
 use tidegate_protocol::tokens::{self, Tokens};
-use tidegate_protocol::wire::{CatalogPage, Details, LEAST_SAVED_BURST, Listing};
+use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Span, Time, limits};
 
 use super::by_id::ById;
@@ -16,8 +16,6 @@ pub struct Catalog {
     /// In name order.
     pub regions: Vec<Stakeholder>,
     pub budgets: ById<Listed>,
-    /// Whether every page came with details, which the first release's proxies do not give.
-    pub has_details: bool,
     /// Whether any budget is within another.
     pub has_nesting: bool,
 }
@@ -36,23 +34,18 @@ pub struct Listed {
     pub stake: Rate,
     /// When it took the place of a budget with another name, if it did.
     pub renamed: Time,
-    pub domains: Vec<Digest>,
-    pub within: Option<BudgetId>,
     /// Whether others are within it.
     pub is_shared: bool,
-    pub is_enforced: bool,
-    /// Zero if it is not known.
-    pub burst: u64,
 }
 
 impl Listed {
     pub fn saves(&self) -> bool {
-        self.burst >= LEAST_SAVED_BURST
+        self.listing.burst >= LEAST_SAVED_BURST
     }
 
     /// A quarter of the burst that goes with `part` of the budget.
     pub fn quarter(&self, part: Rate) -> Tokens {
-        tokens::quarter(self.burst, self.listing.rate, part)
+        tokens::quarter(self.listing.burst, self.listing.rate, part)
     }
 
     /// The most that proxies with `part` of the budget can save.
@@ -77,7 +70,6 @@ impl Catalog {
             weights: Digest::of_value(&regions),
             regions: regions.into_iter().map(stakeholder).collect(),
             budgets: ById::default(),
-            has_details: true,
             has_nesting: false,
         }
     }
@@ -93,13 +85,12 @@ impl Catalog {
         apportion(rate, &self.regions.iter().map(weight).collect::<Vec<_>>())
     }
 
-    /// A budget, and each above it.
-    pub fn chain(&self, budget: BudgetId) -> impl Iterator<Item = (BudgetId, &Listed)> {
-        chain(budget, |id| self.budgets.get(&id))
-    }
-
     fn completed(mut self) -> Self {
-        let shared: Vec<_> = self.budgets.values().filter_map(|it| it.within).collect();
+        let shared: Vec<_> = self
+            .budgets
+            .values()
+            .filter_map(|it| it.listing.within)
+            .collect();
         self.has_nesting = !shared.is_empty();
         for id in shared {
             self.budgets.entry(id).and_modify(|it| it.is_shared = true);
@@ -110,17 +101,6 @@ impl Catalog {
     pub fn position(&self, region: RegionId) -> Option<usize> {
         self.regions.iter().position(|other| other.id == region)
     }
-}
-
-/// It ends even if two configs together make a cycle.
-pub fn chain<'a>(
-    budget: BudgetId,
-    find: impl Fn(BudgetId) -> Option<&'a Listed>,
-) -> impl Iterator<Item = (BudgetId, &'a Listed)> {
-    let found = move |id| Some((id, find(id)?));
-    let levels = std::iter::successors(found(budget), move |(_, listed)| found(listed.within?));
-    // The lowest may be an own part.
-    levels.take(limits::DEPTH + 1)
 }
 
 /// A catalog that is arriving.
@@ -142,38 +122,23 @@ impl Lesson {
     }
 
     /// Takes the next page, and gives the catalog if that was its last.
-    pub fn receive(
-        &mut self,
-        config: Digest,
-        page: CatalogPage,
-        details: Vec<Details>,
-        own: RegionId,
-    ) -> Option<Catalog> {
+    pub fn receive(&mut self, config: Digest, page: CatalogPage, own: RegionId) -> Option<Catalog> {
         if page.skipped != self.covered || !is_within_limits(&page) {
             return None;
         }
         self.asked = None;
         self.covered += page.budgets.len() as u32;
         let catalog = (self.draft).get_or_insert_with(|| Catalog::new(config, page.regions));
-        catalog.has_details &= details.len() == page.budgets.len();
-        let (position, mut details) = (catalog.position(own), details.into_iter());
-        for listing in page.budgets {
-            let Details {
-                burst,
-                domains,
-                within,
-                is_enforced,
-            } = details.next().unwrap_or_default();
+        let position = catalog.position(own);
+        for mut listing in page.budgets {
+            listing.domains.truncate(limits::TOLD_DOMAINS);
+            listing.burst = listing.burst.min(limits::BURST);
             let id = BudgetId::of(&listing.name);
             let listed = Listed {
                 stake: position.map_or(Rate::ZERO, |own| catalog.stakes(listing.rate)[own]),
                 listing,
                 renamed: Time::default(),
-                domains: domains.into_iter().take(limits::TOLD_DOMAINS).collect(),
-                within,
                 is_shared: false,
-                is_enforced,
-                burst: burst.min(limits::BURST),
             };
             catalog.budgets.insert(id, listed);
         }

@@ -2,17 +2,16 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
+use std::iter::successors;
 
-use tidegate_protocol::wire::{CatalogPage, Details};
+use tidegate_protocol::wire::CatalogPage;
 use tidegate_protocol::{BudgetId, Digest, RegionId, Time, config, limits};
 
-use super::catalog::{self, Catalog, Lesson, Listed};
+use super::catalog::{Catalog, Lesson, Listed};
 use super::kinship::Kinship;
 use super::roster::{Member, Roster};
 use crate::endpoint::clock::Clock;
 
-/// Without details a renamed budget would pass for a new one, and be given out twice. So a catalog
-/// that lacks them is in force alone, or not at all.
 #[derive(Debug, Default)]
 pub struct Catalogs {
     /// Those in force, the most run first.
@@ -57,9 +56,12 @@ impl Catalogs {
         names.into_keys().zip(labels)
     }
 
-    /// A budget, and each above it.
+    /// A budget, and each above it. That ends even if two configs together make a cycle.
     pub fn chain(&self, budget: BudgetId) -> impl Iterator<Item = (BudgetId, &Listed)> {
-        catalog::chain(budget, |id| self.budget(id))
+        let found = |id| Some((id, self.budget(id)?));
+        let levels = successors(found(budget), move |(_, it)| found(it.listing.within?));
+        // The lowest may be an own part.
+        levels.take(limits::DEPTH + 1)
     }
 
     pub fn have_nesting(&self) -> bool {
@@ -81,8 +83,10 @@ impl Catalogs {
         move |config| configs.contains(&config)
     }
 
-    pub fn has_details(&self) -> bool {
-        self.leader().is_some_and(|leader| leader.has_details)
+    /// When a budget last took the place of one with another name.
+    pub fn last_rename(&self) -> Time {
+        let all = self.ranked.iter().flat_map(|it| it.budgets.values());
+        all.map(|listed| listed.renamed).max().unwrap_or_default()
     }
 
     /// Whether a budget may be lent and borrowed. Records name one set of weights, and a stake that
@@ -96,33 +100,23 @@ impl Catalogs {
 
     /// The page to ask of a proxy, if it has anything to teach.
     pub fn ask(&mut self, member: &Member, clock: Clock) -> Option<u32> {
-        let (config, has_details) = (member.config, member.terms.is_some());
+        let config = member.config;
         let is_commonest = *self.commonest.get_or_insert(config) == config;
         let has_room = self.ranked.len() + self.lessons.len() < limits::CONFIGS
             || self.lessons.contains_key(&config);
-        let is_wanted = match self.get(config) {
-            Some(held) => has_details && !held.has_details,
-            None => is_commonest || (has_details && self.has_details() && has_room),
-        };
+        let is_wanted = self.get(config).is_none() && (is_commonest || has_room);
         let lesson = is_wanted.then(|| self.lessons.entry(config).or_default())?;
         lesson.ask(clock.now.steady, clock.length / 10)
     }
 
     /// Takes a page, and tells whether it completed a catalog. That calls for a [review](Self::review).
-    pub fn receive(
-        &mut self,
-        config: Digest,
-        (page, details): (CatalogPage, Vec<Details>),
-        own: RegionId,
-        now: Time,
-    ) -> bool {
+    pub fn receive(&mut self, config: Digest, page: CatalogPage, own: RegionId, now: Time) -> bool {
         let lesson = self.lessons.get_mut(&config);
-        let Some(mut catalog) = lesson.and_then(|l| l.receive(config, page, details, own)) else {
+        let Some(mut catalog) = lesson.and_then(|l| l.receive(config, page, own)) else {
             return false;
         };
         self.lessons.remove(&config);
         self.date_renames(&mut catalog, now);
-        self.ranked.retain(|held| held.config != config);
         self.ranked.push(catalog);
         self.kinship = Kinship::of(&self.ranked);
         true
@@ -156,9 +150,8 @@ impl Catalogs {
             let is_commonest = Some(catalog.config) == self.commonest;
             Reverse((is_commonest, votes.get(&catalog.config).copied()))
         });
-        let (leader, has_details) = (self.leader().map(|c| c.config), self.has_details());
+        let leader = self.leader().map(|c| c.config);
         let is_leader = |catalog: &Catalog| Some(catalog.config) == leader;
-        (self.ranked).retain(|catalog| is_leader(catalog) || (has_details && catalog.has_details));
         let mut seats = BTreeSet::new();
         for member in roster.members_mut() {
             member.catalog = self.seat(member);
@@ -174,11 +167,16 @@ impl Catalogs {
     fn date_renames(&self, catalog: &mut Catalog, now: Time) {
         let held = self.ranked.iter().flat_map(|held| &held.budgets);
         let gone = held.filter(|(id, _)| !catalog.budgets.contains_key(id));
-        let orphans: BTreeSet<Digest> = gone.flat_map(|(_, l)| l.domains.clone()).collect();
+        let orphans: BTreeSet<Digest> = gone.flat_map(|(_, l)| l.listing.domains.clone()).collect();
         for (&id, listed) in &mut catalog.budgets {
             if let Some(known) = self.budget(id) {
                 listed.renamed = known.renamed;
-            } else if listed.domains.iter().any(|domain| orphans.contains(domain)) {
+            } else if listed
+                .listing
+                .domains
+                .iter()
+                .any(|domain| orphans.contains(domain))
+            {
                 listed.renamed = now;
             }
         }

@@ -1,10 +1,9 @@
 //! The region's demand on each budget that is in use. An idle budget is not tracked.
 
 use std::collections::BTreeMap;
-use std::ops::AddAssign;
 
 use tidegate_allocator::{Baseline, Policy, Rate};
-use tidegate_protocol::wire::{Count, Learned, Record};
+use tidegate_protocol::wire::{Learned, Record};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
 use super::catalogs::Catalogs;
@@ -31,10 +30,16 @@ pub struct Demands {
 pub struct Demand {
     meters: PerClass<Meter>,
     clumps: PerClass<Clumps>,
-    /// Whether savings carry its clumps. If not, the rate has to follow them as best it can.
-    pub has_savings: bool,
+    /// How many requests its meters take for one arrival.
+    clump: PerClass<f32>,
+    /// The largest clump that savings carry, if any. The rate has to follow others as best it can.
+    pub carried: PerClass<f32>,
+    /// The most that its proxies' meters take for one arrival, while a class floods.
+    pub proxy_clump: PerClass<Option<f32>>,
     /// What the proxies have brought since the last report.
     sample: Sample,
+    /// Smoothed, and in the last epoch. Both include the budgets within it.
+    rates: PerClass<Rate>,
     pub admitted: PerClass<Rate>,
     /// When it last had a request here, was busy here, and was named or busy in a peer's record.
     requested: Option<Time>,
@@ -48,22 +53,6 @@ pub struct Demand {
 pub struct Sample {
     pub demand: PerClass<f32>,
     pub admitted: PerClass<f32>,
-}
-
-impl Sample {
-    pub fn of(count: PerClass<Count>) -> Self {
-        Self {
-            demand: count.map(|count| count.demand as f32),
-            admitted: count.map(|count| count.admitted as f32),
-        }
-    }
-}
-
-impl AddAssign for Sample {
-    fn add_assign(&mut self, other: Self) {
-        self.demand += other.demand;
-        self.admitted += other.admitted;
-    }
 }
 
 impl Demands {
@@ -82,11 +71,10 @@ impl Demands {
         self.open.iter_mut().map(|(&id, demand)| (id, demand))
     }
 
-    /// How many of a class's requests its meters are to take for one arrival.
+    /// How many of a class's requests a proxy's meter is to take for one arrival.
     pub fn clump(&self, budget: BudgetId, class: Class) -> f32 {
-        self.open
-            .get(&budget)
-            .map_or(1.0, |demand| demand.clump(class))
+        let of = |it: &Demand| it.clump[class].min(it.proxy_clump[class].unwrap_or(f32::MAX));
+        self.open.get(&budget).map_or(1.0, of)
     }
 
     pub fn is_tracked(&self, budget: BudgetId) -> bool {
@@ -104,14 +92,14 @@ impl Demands {
             ..Demand::default()
         });
         demand.requested = Some(now);
-        demand.sample += sample;
+        demand.sample.demand += sample.demand;
+        demand.sample.admitted += sample.admitted;
     }
 
     /// Adds the demand that a proxy is presumed to have had.
     pub fn presume(&mut self, budget: BudgetId, expected: PerClass<f32>) {
         if let Some(demand) = self.open.get_mut(&budget) {
-            demand.sample.demand.high += expected.high;
-            demand.sample.demand.best_effort += expected.best_effort;
+            demand.sample.demand += expected;
         }
     }
 
@@ -132,6 +120,10 @@ impl Demands {
     pub fn end_epoch(&mut self, catalogs: &Catalogs, clock: Clock) {
         let now = clock.now.steady;
         self.baselines.retain(|id, _| is_surge(catalogs, *id));
+        self.open.values_mut().for_each(|it| it.measure(clock));
+        if catalogs.have_nesting() {
+            self.add_upwards(catalogs);
+        }
         self.open.retain(|&id, demand| {
             // A blocked budget has nothing to divide, and would top any list by pressure.
             let Some(entry) = catalogs
@@ -140,14 +132,6 @@ impl Demands {
             else {
                 return false;
             };
-            let sample = std::mem::take(&mut demand.sample);
-            for class in Class::ALL {
-                demand.clumps[class].observe(sample.demand[class]);
-                let clump = demand.clump(class);
-                demand.meters[class].set_clump(clump);
-                demand.meters[class].observe(sample.demand[class], clock.length);
-            }
-            demand.admitted = (sample.admitted).map(|count| meter::rate_of(count, clock.length));
             if demand.rates().total() > entry.stake.scale(1, 2) {
                 demand.busy = Some(now);
             }
@@ -160,6 +144,19 @@ impl Demands {
             }
             last_use.is_some_and(|last| now - last < IDLE_AFTER)
         });
+    }
+
+    /// A proxy counts a request for the lowest of its budgets alone.
+    fn add_upwards(&mut self, catalogs: &Catalogs) {
+        let own = |(&id, it): (_, &Demand)| (id, it.rates, it.admitted, it.requested);
+        for (id, rates, admitted, requested) in Vec::from_iter(self.open.iter().map(own)) {
+            for (above, _) in catalogs.chain(id).skip(1) {
+                let demand = self.open.entry(above).or_default();
+                demand.rates += rates;
+                demand.admitted += admitted;
+                demand.requested = demand.requested.max(requested);
+            }
+        }
     }
 
     /// Takes back the baselines that a predecessor published, where they rest on more.
@@ -182,15 +179,23 @@ impl Demands {
 
 impl Demand {
     pub fn rates(&self) -> PerClass<Rate> {
-        self.meters.map(|meter| meter.rate())
+        self.rates
     }
 
-    fn clump(&self, class: Class) -> f32 {
-        if self.has_savings {
-            self.clumps[class].size()
-        } else {
-            1.0
+    fn measure(&mut self, clock: Clock) {
+        let sample = std::mem::take(&mut self.sample);
+        for class in Class::ALL {
+            let clumps = &mut self.clumps[class];
+            clumps.observe(sample.demand[class], self.carried[class]);
+            // A flood that follows large pages would pass for a few more of them.
+            let is_flood = clumps.sustained() > 1.5 * self.meters[class].expects(clock.length);
+            let is_carried = self.carried[class] > 0.0 && !is_flood;
+            self.clump[class] = if is_carried { clumps.size() } else { 1.0 };
+            self.meters[class].set_clump(self.clump[class]);
+            self.meters[class].observe(sample.demand[class], clock.length);
         }
+        self.rates = self.meters.map(|meter| meter.rate());
+        self.admitted = (sample.admitted).map(|count| meter::rate_of(count, clock.length));
     }
 
     /// Whether its demand here has lately been above half the stake.

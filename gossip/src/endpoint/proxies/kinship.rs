@@ -28,13 +28,22 @@ impl Kinship {
             budgets: ids.collect::<BTreeSet<_>>().len(),
         };
         for one in catalogs.iter().filter(|_| catalogs.len() > 1) {
-            let domains: BTreeSet<_> = one.budgets.values().flat_map(|l| &l.domains).collect();
+            let domains: BTreeSet<_> = one
+                .budgets
+                .values()
+                .flat_map(|l| &l.listing.domains)
+                .collect();
             for other in catalogs.iter().filter(|other| other.config != one.config) {
                 let mut are_kin = false;
                 for (id, listed) in &other.budgets {
                     if one.budgets.contains_key(id) {
                         are_kin = true;
-                    } else if listed.domains.iter().any(|domain| domains.contains(domain)) {
+                    } else if listed
+                        .listing
+                        .domains
+                        .iter()
+                        .any(|domain| domains.contains(domain))
+                    {
                         are_kin = true;
                         kinship.renamed.insert(*id);
                     }

@@ -16,15 +16,11 @@ const ALLOWANCE: f32 = 0.5;
 /// Traffic has stopped once this many requests in a row have failed to come. Errors cannot tell
 /// that of thin traffic, since each is within the allowance.
 const MISSED: f32 = 12.0;
-/// The seconds that a second, short average reaches back over.
-const LATELY: f32 = 8.0;
 
 /// A running average that forgets its past when chance cannot explain the present.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Meter {
     per_second: f32,
-    /// The short average.
-    lately: f32,
     /// The seconds of history behind the average.
     evidence: f32,
     /// Page's cumulative sums of errors, upwards and downwards.
@@ -43,9 +39,24 @@ pub struct Meter {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Reading {
     per_second: f32,
-    lately: f32,
     /// The variance that chance alone gives `per_second`.
     noise: f32,
+}
+
+impl Reading {
+    pub fn rate(self) -> Rate {
+        rate_of(self.per_second, Span::SECOND)
+    }
+
+    /// Adds another's, as far as `room` allows. Chance plays no part in a rate that is cut.
+    pub fn add(&mut self, other: Self, room: Rate) {
+        if room < other.rate() {
+            self.per_second += room.micro_rpm() as f32 / 6e7;
+        } else {
+            self.per_second += other.per_second;
+            self.noise += other.noise;
+        }
+    }
 }
 
 impl Meter {
@@ -86,7 +97,6 @@ impl Meter {
         let memory = (MEMORY_REQUESTS * clump / self.per_second).min(MEMORY_SECONDS);
         self.evidence = self.evidence.min(memory.max(seconds)) + seconds;
         self.per_second += (count - self.per_second * seconds) / self.evidence;
-        self.lately += (count - self.lately * seconds) / self.evidence.min(LATELY + seconds);
 
         if count > 0.0 {
             (self.silence, self.before_silence) = (0.0, self.per_second);
@@ -107,7 +117,6 @@ impl Meter {
     pub fn read(&self) -> Reading {
         Reading {
             per_second: self.per_second,
-            lately: self.lately,
             noise: self.per_second * self.clump.max(1.0) / self.evidence.max(1.0),
         }
     }
@@ -169,25 +178,9 @@ pub fn pooled(meters: &[Reading]) -> Vec<Rate> {
     meters.iter().map(|&meter| pool.rate(meter)).collect()
 }
 
-/// The same rates in all, but each in proportion to what its proxy has been offered lately.
-///
-/// In a flood there is no slack and no advance, so chance would drain one proxy's bucket while the
-/// next one's overflows. This pays each back for what it has spent.
-pub fn levelled(meters: &[Reading]) -> Vec<Rate> {
-    let sum = |rate: fn(&Reading) -> f32| meters.iter().map(rate).sum::<f32>();
-    let scale = sum(|meter| meter.per_second) / sum(|meter| meter.lately).max(f32::MIN_POSITIVE);
-    let rate = |meter: &Reading| rate_of(meter.lately * scale, Span::SECOND);
-    meters.iter().map(rate).collect()
-}
-
 /// The rate at which `count` requests come in `span`.
 pub fn rate_of(count: f32, span: Span) -> Rate {
     Rate::from_micro_rpm((f64::from(count) * 6e13 / span.0.max(1) as f64) as u64)
-}
-
-/// The requests that come at `rate` in `span`.
-pub fn count_of(rate: Rate, span: Span) -> f32 {
-    (rate.micro_rpm() as f64 * span.0 as f64 / 6e13) as f32
 }
 
 pub fn seconds(span: Span) -> f32 {

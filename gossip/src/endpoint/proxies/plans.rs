@@ -1,7 +1,7 @@
 //! What one proxy may be enforcing.
 
 use tidegate_allocator::{Rate, Share};
-use tidegate_protocol::wire::{Fallback, Stage};
+use tidegate_protocol::wire::Stage;
 use tidegate_protocol::{BudgetId, Epoch};
 
 use super::sealed::Sealed;
@@ -54,11 +54,11 @@ impl Plans {
         self.earlier.max(latest.unwrap_or_default())
     }
 
-    pub fn confirm(&mut self, planned: Option<Epoch>, fallback: Option<&Fallback>) {
-        if let Some(Fallback { share, budgets }) = fallback {
-            let listed = budgets.iter().map(|&(_, share)| share);
-            self.earlier = listed.fold(*share, Share::max);
-        } else if planned.is_some() && self.latest().map(|plan| plan.epoch) == planned {
+    /// Takes a proxy's word that it has the plan for an epoch, or else takes only its `fallback`.
+    pub fn confirm(&mut self, planned: Option<Epoch>, fallback: Share) {
+        if planned.is_none() {
+            self.earlier = fallback;
+        } else if self.latest().map(|plan| plan.epoch) == planned {
             self.earlier = Share::NONE;
         }
     }

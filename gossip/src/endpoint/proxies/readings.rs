@@ -4,8 +4,10 @@
 
 use std::collections::BTreeMap;
 
+use tidegate_allocator::{Rate, split_among_equals};
 use tidegate_protocol::{BudgetId, Class, PerClass};
 
+use super::catalogs::Catalogs;
 use super::meter::Reading;
 use super::roster::Member;
 
@@ -28,6 +30,35 @@ impl Readings {
         }
         let proxies = members.len();
         Self { proxies, budgets }
+    }
+
+    /// Gives each shared budget the readings of those within it, as far as they have room: all of
+    /// them, or what has `passed` of the region's demand.
+    pub fn add_upwards(
+        &mut self,
+        catalogs: &Catalogs,
+        passed: impl Fn(BudgetId) -> Option<PerClass<Rate>>,
+    ) {
+        let mut shared = BTreeMap::<_, BTreeMap<_, PerClass<Reading>>>::new();
+        for (&budget, metered) in &self.budgets {
+            let room = PerClass::from_fn(|class| {
+                let rates = metered.iter().map(|(_, it)| it[class].rate()).collect();
+                passed(budget).map(|passed| split_among_equals(passed[class], rates))
+            });
+            for (above, _) in catalogs.chain(budget).skip(1) {
+                for (place, &(proxy, readings)) in metered.iter().enumerate() {
+                    let sums = shared.entry(above).or_default().entry(proxy).or_default();
+                    for class in Class::ALL {
+                        let room = room[class].as_ref().map_or(Rate::MAX, |all| all[place]);
+                        sums[class].add(readings[class], room);
+                    }
+                }
+            }
+        }
+        let rows = shared
+            .into_iter()
+            .map(|(id, sums)| (id, Vec::from_iter(sums)));
+        self.budgets.extend(rows);
     }
 
     /// Each budget that has been offered requests, with the proxies that got them.

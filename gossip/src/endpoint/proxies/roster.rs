@@ -11,15 +11,11 @@ use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, Span, Time, li
 use super::catalogs::Catalogs;
 use super::demand::{Demands, IDLE_AFTER, Sample};
 use super::meter::{self, Meter, Reading};
-use super::nested;
 use super::plans::Plans;
 use crate::endpoint::clock::Clock;
-use crate::endpoint::curbs::Curbs;
 
 /// A proxy that is silent for so many epochs is taken to have stopped.
 const STRUCK_OFF_EPOCHS: u64 = 4;
-/// For so many epochs after a proxy joins, its meters may lag what the load balancer gives it.
-const NEW_EPOCHS: u64 = 16;
 /// Enough for any pod name.
 const NAME_CHARS: usize = 100;
 
@@ -34,13 +30,12 @@ pub struct Member {
     pub config: Digest,
     /// The config that it [counts as running](Catalogs::seat).
     pub catalog: Digest,
-    /// Absent if its release does not tell.
-    pub terms: Option<Terms>,
-    /// Why it refused its latest config, if it runs an earlier one.
-    pub refusal: Option<String>,
+    pub profile: Profile,
     /// When it last called, on the endpoint's steady clock.
     pub seen: Time,
     pub plans: Plans,
+    /// Whether it has had its part of the savings, as the endpoint stops.
+    pub has_handover: bool,
     joined: Time,
     /// Its own clock at its newest call, and at the end of its newest counts.
     sent: Time,
@@ -48,15 +43,6 @@ pub struct Member {
     /// Whether it has brought counts since the last report.
     has_counted: bool,
     demand: BTreeMap<BudgetId, Offered>,
-}
-
-/// What a proxy's config says of its region.
-#[derive(Clone, Copy, Debug)]
-pub struct Terms {
-    pub expected_proxies: u32,
-    pub failover_after: Option<Span>,
-    /// Tells the plugin from the others in its Envoy.
-    pub plugin: Digest,
 }
 
 #[derive(Debug)]
@@ -93,12 +79,7 @@ impl Roster {
     }
 
     /// Enters the caller, or notes that it is still there.
-    pub fn check_in(
-        &mut self,
-        call: &ProxyCall,
-        profile: Option<&Profile>,
-        now: Time,
-    ) -> Result<&mut Member, Rebuff> {
+    pub fn check_in(&mut self, call: &ProxyCall, now: Time) -> Result<(), Rebuff> {
         let size = self.len();
         let member = match self.members.entry(call.proxy) {
             Entry::Occupied(entry) if call.sent <= entry.get().sent => return Err(Rebuff::Replay),
@@ -109,15 +90,17 @@ impl Roster {
             Entry::Vacant(entry) => entry.insert(Member::new(&call.name, now)),
         };
         (member.sent, member.seen, member.config) = (call.sent, now, call.config);
-        member.terms = profile.map(|profile| Terms {
-            expected_proxies: profile.expected_proxies,
-            failover_after: profile.failover_after,
-            plugin: profile.plugin,
-        });
-        let refusal = profile.and_then(|profile| profile.refusal.as_ref());
-        member.refusal = refusal.map(|text| text.chars().take(limits::TOLD_REFUSAL).collect());
-        member.plans.confirm(call.planned, call.fallback.as_ref());
-        Ok(member)
+        let refusal = call.profile.refusal.as_ref();
+        member.profile = Profile {
+            refusal: refusal.map(|text| text.chars().take(limits::TOLD_REFUSAL).collect()),
+            ..call.profile
+        };
+        member.plans.confirm(call.planned, call.fallback);
+        Ok(())
+    }
+
+    pub fn remove(&mut self, proxy: ProxyId) {
+        self.members.remove(&proxy);
     }
 
     /// Removes the proxies that have stopped.
@@ -185,10 +168,10 @@ impl Member {
             name: name.chars().take(NAME_CHARS).collect(),
             config: Digest::default(),
             catalog: Digest::default(),
-            terms: None,
-            refusal: None,
+            profile: Profile::default(),
             seen: now,
             plans: Plans::unknown(),
+            has_handover: false,
             joined: now,
             sent: Time::default(),
             counted: Time::default(),
@@ -200,11 +183,6 @@ impl Member {
     /// Whether it has called since it came for the last plan.
     pub fn is_in_touch(&self, clock: Clock) -> bool {
         clock.now.steady - self.seen < clock.length.percent(90)
-    }
-
-    /// When it joined, if it is still new.
-    pub fn newly_joined(&self, clock: Clock) -> Option<Time> {
-        Some(self.joined).filter(|&joined| clock.is_within(NEW_EPOCHS, joined))
     }
 
     /// Each budget that it has been offered requests for, and what its meters read.
@@ -223,7 +201,7 @@ impl Member {
     pub fn count(
         &mut self,
         counts: &Counts,
-        (catalogs, curbs): (&Catalogs, &Curbs),
+        catalogs: &Catalogs,
         into: &mut Demands,
         clock: Clock,
     ) {
@@ -237,13 +215,7 @@ impl Member {
         let now = clock.now.steady;
         let idle = Meter::idle_for((now - self.joined - span).min(clock.length * 3));
         let per_epoch = meter::seconds(clock.length) / meter::seconds(span);
-        let nesting = catalogs.get(self.catalog).filter(|it| it.has_nesting);
-        let nested = nesting.map(|catalog| {
-            nested::with_shared(&counts.budgets, span, (catalog, self.plans.latest()), curbs)
-        });
-        let flat = counts.budgets.iter().filter(|_| nesting.is_none());
-        let flat = flat.map(|&(budget, count)| (budget, Sample::of(count)));
-        for (budget, counted) in flat.chain(nested.into_iter().flatten()) {
+        for &(budget, count) in &counts.budgets {
             if catalogs.budget(budget).is_none() {
                 continue;
             }
@@ -254,11 +226,11 @@ impl Member {
             demand.last_request = now;
             for class in Class::ALL {
                 demand.meters[class].set_clump(into.clump(budget, class));
-                demand.meters[class].observe(counted.demand[class], span);
+                demand.meters[class].observe(count[class].demand as f32, span);
             }
             let sample = Sample {
-                demand: counted.demand.map(|count| count * per_epoch),
-                admitted: counted.admitted.map(|count| count * per_epoch),
+                demand: count.map(|count| count.demand as f32 * per_epoch),
+                admitted: count.map(|count| count.admitted as f32 * per_epoch),
             };
             into.add(budget, sample, idle, now);
         }

@@ -11,9 +11,18 @@ pub struct Sealed {
     pub epoch: Epoch,
     pub shares: Shares,
     /// Those that have slices, in id order. The proxies of one config share the list.
-    pub budgets: Arc<[BudgetId]>,
+    pub budgets: Arc<[Common]>,
     /// One for each of them.
     pub parts: Vec<Part>,
+}
+
+/// What is the same in every proxy's [`Slice`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Common {
+    pub budget: BudgetId,
+    pub is_over: PerClass<bool>,
+    pub is_guarded: PerClass<bool>,
+    pub cut_by: Option<BudgetId>,
 }
 
 /// What is its own in a [`Slice`].
@@ -25,7 +34,8 @@ pub struct Part {
 
 impl Sealed {
     pub fn part(&self, budget: BudgetId) -> Option<&Part> {
-        self.parts.get(self.budgets.binary_search(&budget).ok()?)
+        let found = self.budgets.binary_search_by_key(&budget, |it| it.budget);
+        self.parts.get(found.ok()?)
     }
 
     /// As [`Plan::rate`].
@@ -37,20 +47,25 @@ impl Sealed {
     pub fn rates(&self, stakes: &[(BudgetId, Rate)], stage: Stage) -> impl Iterator<Item = Rate> {
         let mut place = 0;
         stakes.iter().map(move |&(budget, stake)| {
-            while self.budgets.get(place).is_some_and(|&id| id < budget) {
+            while self.budgets.get(place).is_some_and(|it| it.budget < budget) {
                 place += 1;
             }
-            let is_sliced = self.budgets.get(place) == Some(&budget);
+            let is_sliced = self
+                .budgets
+                .get(place)
+                .is_some_and(|it| it.budget == budget);
             self.rate_of(is_sliced.then(|| &self.parts[place]), stake, stage)
         })
     }
 
     pub fn to_plan(&self) -> Plan {
-        let slice = |(&budget, part): (_, &Part)| Slice {
-            budget,
+        let slice = |(common, part): (&Common, &Part)| Slice {
+            budget: common.budget,
             planned: part.planned,
             bridge: part.bridge,
-            fallback: self.shares.fallback,
+            is_over: common.is_over,
+            is_guarded: common.is_guarded,
+            cut_by: common.cut_by,
         };
         Plan {
             epoch: self.epoch,
@@ -88,6 +103,10 @@ mod tests {
             planned: [rpm, 10].map(Rate::from_rpm).into(),
             bridge: Rate::from_rpm(rpm),
         };
+        let common = |budget| Common {
+            budget,
+            ..Common::default()
+        };
         Sealed {
             epoch: Epoch(7),
             shares: Shares {
@@ -96,7 +115,7 @@ mod tests {
                 fallback: Share::ratio(1, 3),
             },
             parts: (1..).map(part).take(budgets.len()).collect(),
-            budgets: budgets.into(),
+            budgets: budgets.into_iter().map(common).collect(),
         }
     }
 

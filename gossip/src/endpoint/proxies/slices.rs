@@ -11,14 +11,14 @@ use std::sync::Arc;
 
 use tidegate_allocator::{Rate, Share, apportion, split_among_equals};
 use tidegate_protocol::wire::Shares;
-use tidegate_protocol::{BudgetId, Epoch, PerClass, Time};
+use tidegate_protocol::{BudgetId, Epoch, PerClass};
 
 use super::catalog::Listed;
 use super::catalogs::Catalogs;
 use super::meter::{self, Pool};
 use super::readings::{Metered, Readings};
 use super::roster::Member;
-use super::sealed::{Part, Sealed};
+use super::sealed::{Common, Part, Sealed};
 use crate::endpoint::clock::Clock;
 
 /// Shares are worked out as rates of which this is the whole.
@@ -27,46 +27,23 @@ const WHOLE: Rate = Rate::from_micro_rpm(Share::ALL.millionths() as u64);
 /// What there is to divide of one budget.
 #[derive(Clone, Copy, Debug)]
 pub struct Portion {
-    pub budget: BudgetId,
+    pub common: Common,
     pub stake: Rate,
     pub high_share: Share,
     pub limit: PerClass<Rate>,
-    pub demand: PerClass<Rate>,
     /// What the region will not lend in the epoch after.
     pub bridge: Rate,
-    /// When its flood began, if that has settled.
-    pub flooded_since: Option<Time>,
-}
-
-impl Portion {
-    /// Whether the high class is to come first, for the sake of a proxy that has newly `joined`.
-    ///
-    /// One that was there as a settled flood began has been metered for long enough. Its bucket has
-    /// just grown, too, so the favour would only go to fill that class's larger reserve.
-    fn favours_high(self, joined: Time) -> bool {
-        self.is_high_beside_a_flood() && self.flooded_since.is_none_or(|since| joined > since)
-    }
-
-    /// Whether there is high traffic, within its share, beside more best-effort than fits.
-    fn is_high_beside_a_flood(self) -> bool {
-        let Self { limit, demand, .. } = self;
-        demand.best_effort > limit.best_effort
-            && demand.high > Rate::ZERO
-            && demand.high <= with_high_first(limit, self.high_share).high
-    }
 }
 
 /// One family's plans for one epoch, while they are being drawn up.
 pub struct Draft<'a> {
     epoch: Epoch,
     catalogs: &'a Catalogs,
-    /// When the newest proxy joined, if that was lately.
-    joined: Option<Time>,
     /// The proxies that are in touch.
     members: Vec<&'a mut Member>,
     /// Theirs, in the same order.
     shares: Vec<Shares>,
-    readings: Readings,
+    pub readings: Readings,
 }
 
 impl<'a> Draft<'a> {
@@ -90,7 +67,6 @@ impl<'a> Draft<'a> {
         Self {
             epoch: clock.epoch + 1,
             catalogs,
-            joined: members.iter().filter_map(|m| m.newly_joined(clock)).max(),
             shares: planned.into_iter().zip(fallback).map(shares).collect(),
             readings: Readings::take(&members),
             members,
@@ -133,26 +109,43 @@ impl<'a> Draft<'a> {
         share(self.holders(budget).map(part).sum())
     }
 
+    /// As much of what is `wanted` of a budget's `limit` as no proxy may still be using.
+    pub fn leaves(&self, budget: BudgetId, limit: Rate, wanted: Rate) -> Rate {
+        let Some(listed) = self.catalogs.budget(budget).filter(|_| wanted > Rate::ZERO) else {
+            return Rate::ZERO;
+        };
+        let held = |proxy: usize| {
+            self.members[proxy]
+                .plans
+                .rate(budget, listed.stake, self.epoch)
+        };
+        wanted.min(limit - self.holders(budget).map(held).sum())
+    }
+
     /// Seals the plans, with slices of the `portions`, which are in id order.
     ///
     /// Slices are worked out by budget and kept by proxy. A large region's plans fit no cache, so
     /// each is read in one pass and written in one, and is not visited for every budget.
     pub fn seal(self, portions: &[Portion]) {
-        debug_assert!(portions.is_sorted_by_key(|portion| portion.budget));
-        let stakes: Vec<_> = portions.iter().map(|it| (it.budget, it.stake)).collect();
+        debug_assert!(portions.is_sorted_by_key(|it| it.common.budget));
+        let stakes: Vec<_> = portions
+            .iter()
+            .map(|it| (it.common.budget, it.stake))
+            .collect();
         let former = self.members.iter().map(|member| &member.plans);
         let held: Vec<_> = former.map(|it| it.rates(&stakes, self.epoch)).collect();
         let divide = |(index, &portion): (usize, &Portion)| {
             let parts = self.follow_demand(portion, |proxy| held[proxy][index]);
-            (portion.budget, parts)
+            (portion.common, parts)
         };
         let divided: Vec<_> = portions.iter().enumerate().map(divide).collect();
 
         let mut by_config = BTreeMap::new();
         for (proxy, member) in self.members.into_iter().enumerate() {
             let (budgets, parts) = by_config.entry(member.catalog).or_insert_with(|| {
-                let own = (divided.iter()).filter(|(id, _)| self.catalogs.has(member.catalog, *id));
-                let (budgets, parts): (Vec<_>, Vec<_>) = own.map(|(id, all)| (*id, &**all)).unzip();
+                let own =
+                    (divided.iter()).filter(|(it, _)| self.catalogs.has(member.catalog, it.budget));
+                let (budgets, parts): (Vec<_>, Vec<_>) = own.map(|(it, all)| (*it, &**all)).unzip();
                 (Arc::from(budgets), parts)
             });
             member.plans.seal(Sealed {
@@ -172,7 +165,7 @@ impl<'a> Draft<'a> {
 
     /// By position, a slice that follows each proxy's demand, as far as what they `hold` allows.
     fn follow_demand(&self, portion: Portion, hold: impl Fn(usize) -> Rate) -> Vec<Part> {
-        let holders: Vec<usize> = self.holders(portion.budget).collect();
+        let holders: Vec<usize> = self.holders(portion.common.budget).collect();
         let wanted = self.wanted(portion, &holders);
         let totals: Vec<Rate> = wanted.iter().map(|wanted| wanted.total()).collect();
         let held: Vec<Rate> = holders.iter().copied().map(hold).collect();
@@ -192,23 +185,12 @@ impl<'a> Draft<'a> {
 
     /// What each of a budget's `holders` would get if no earlier plan were in the way.
     fn wanted(&self, portion: Portion, holders: &[usize]) -> Vec<PerClass<Rate>> {
-        let demand = match portion.flooded_since {
-            Some(_) => meter::levelled,
-            None => meter::pooled,
-        };
         let rates = PerClass::from_fn(|class| {
-            let readings = self.readings.of(portion.budget, class, holders);
-            with_even_part(portion.limit[class], demand(&readings))
+            let readings = self.readings.of(portion.common.budget, class, holders);
+            with_even_part(portion.limit[class], meter::pooled(&readings))
         });
         let pairs = rates.high.into_iter().zip(rates.best_effort);
-        let slices = pairs.map(|(high, best_effort)| PerClass { high, best_effort });
-        if self.joined.is_some_and(|at| portion.favours_high(at)) {
-            slices
-                .map(|slice| with_high_first(slice, portion.high_share))
-                .collect()
-        } else {
-            slices.collect()
-        }
+        pairs.map(|pair| <[_; 2]>::from(pair).into()).collect()
     }
 }
 
@@ -223,13 +205,6 @@ pub fn by_class(total: Rate, wanted: PerClass<Rate>, high_share: Share) -> PerCl
             .min(high_share.of(total).max(total - wanted.best_effort))
     };
     [high, total - high].into()
-}
-
-/// Gives the high class at least its share of a slice. What it leaves runs on to best-effort in
-/// the bucket once its own is half full, and it is served wherever its traffic turns up.
-fn with_high_first(slice: PerClass<Rate>, high_share: Share) -> PerClass<Rate> {
-    let high = slice.high.max(high_share.of(slice.total()));
-    [high, slice.total() - high].into()
 }
 
 /// Algorithm 1 over the proxies, after a third of a class's slack is spread evenly: a proxy that
@@ -280,24 +255,6 @@ mod tests {
     #[test]
     fn scarce_room_is_shared_by_what_each_lacks() {
         assert_eq!(fitted([60, 40, 0], [0, 0, 50]), [30, 20, 0]);
-    }
-
-    #[test]
-    fn a_new_proxy_favours_high_traffic_only_within_its_share_and_beside_a_flood() {
-        let favours = |demand: [u64; 2]| {
-            let portion = Portion {
-                budget: BudgetId::default(),
-                stake: Rate::from_rpm(100),
-                high_share: Share::ratio(3, 4),
-                limit: [20, 80].map(Rate::from_rpm).into(),
-                demand: demand.map(Rate::from_rpm).into(),
-                bridge: Rate::ZERO,
-                flooded_since: None,
-            };
-            portion.favours_high(Time::default())
-        };
-        assert!(favours([20, 300]) && favours([75, 300]));
-        assert!(!favours([0, 300]) && !favours([76, 300]) && !favours([20, 80]));
     }
 
     #[test]

@@ -1,33 +1,56 @@
 //! One budget's savings.
+//!
+//! An ask must leave two things. One is the other class's reserve. The other, unless the ask is
+//! light, is what is set aside for those that are. In a flood the region's limit refills both.
 
 use tidegate_allocator::{Rate, Share};
-use tidegate_protocol::tokens::{self, Amount, Buckets, Tokens};
-use tidegate_protocol::wire::{Ask, Spare};
-use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
+use tidegate_protocol::tokens::{self, Amount, Buckets, REQUEST, Tokens};
+use tidegate_protocol::wire::{Ask, Refill, Spare};
+use tidegate_protocol::{BudgetId, Class, Epoch, PerClass, Span, Time};
 
 use super::figures::Figures;
-use super::flood::Flood;
 use crate::endpoint::clock::Clock;
+use crate::endpoint::contention::Standing;
 use crate::endpoint::proxies::catalog::Listed;
+
+/// What is lacking is refilled over about so many epochs. Loans take two or three to follow.
+const REFILL_EPOCHS: u64 = 4;
+/// About the requests in a page load. Light asks are taken to come in clumps of at least so many.
+pub const CLUMP: f64 = 32.0;
+/// Proxies rank clients only after some refusals, so a flood passes for light for about this long.
+/// Light asks count for less meanwhile.
+const UNRANKED: Span = Span::from_secs(5);
 
 #[derive(Debug, Default)]
 pub struct Account {
     buckets: Buckets,
     /// What their capacity was worked out from. That takes 128-bit divisions, and seldom changes.
     size: Option<Size>,
+    /// What each class is to have beside a flood.
+    level: PerClass<Tokens>,
     /// Until when best-effort counts as in use, and so keeps its reserve.
     best_effort_until: Time,
+    /// When each class was last not full.
+    had_room: PerClass<Time>,
+    /// The variance of what light asks have needed in about the last minute, while the class was dry.
+    light: PerClass<f64>,
+    /// When asks began to find each class dry, and when one last did.
+    dry: PerClass<(Time, Time)>,
     /// Peers' advances for held requests, which may be more than fits, and until when they are kept.
     surplus: (PerClass<Tokens>, Time),
     /// What the latest collection has brought in, and when it began.
-    income: (Tokens, Time),
+    income: (PerClass<Tokens>, Time),
     /// What workers are holding requests for.
     needs: Vec<Need>,
+    pub refill_wanted: Refill,
+    /// What it gets of that, and in which epoch.
+    pub refill: (Epoch, PerClass<Rate>),
+    pub opened: Time,
     /// When deposits were last asked for.
     pub collected: Time,
-    pub flood: Flood,
-    /// When there was last no sign of one.
-    pub calm: Time,
+    pub standing: Standing,
+    /// For operators alone.
+    pub is_flooded: bool,
     pub figures: Figures,
 }
 
@@ -44,29 +67,26 @@ struct Size {
 struct Need {
     worker: u64,
     class: Class,
+    is_light: bool,
     tokens: Tokens,
     until: Time,
 }
 
 impl Account {
-    pub fn new(levels: PerClass<Tokens>) -> Self {
+    pub fn new(levels: PerClass<Tokens>, clock: Clock) -> Self {
         Self {
             buckets: Buckets::new(levels, PerClass::default()),
+            opened: clock.now.steady,
             ..Self::default()
         }
     }
 
     /// Fits it to the `share` of the stake whose proxies save, and drops what has expired.
     pub fn update(&mut self, listed: &Listed, share: Share, now: Time) {
-        let part = if self.flood.is_settled() {
-            Share::NONE
-        } else {
-            share
-        };
         let size = Size {
-            burst: listed.burst,
+            burst: listed.listing.burst,
             rate: listed.listing.rate,
-            part: part.of(listed.stake),
+            part: share.of(listed.stake),
             high_share: listed.listing.high_share,
         };
         let capacity = match self.size.replace(size) {
@@ -74,9 +94,22 @@ impl Account {
             _ => tokens::by_class(listed.savings(size.part), size.high_share),
         };
         let levels = PerClass::from_fn(|class| self.buckets.levels[class].min(capacity[class]));
-        self.buckets = Buckets::new(levels, capacity);
+        self.buckets = buckets(levels, capacity);
         if self.best_effort_until <= now {
             self.buckets.reserve.best_effort = 0;
+        }
+        self.level = self.buckets.reserve;
+        for class in Class::ALL {
+            if levels[class] < capacity[class] - capacity[class] / 100 {
+                self.had_room[class] = now;
+            }
+            // Beside a flood a class keeps more. Anything over that level may be wanted in another
+            // region, so the flood cannot take it, and gets it as rate.
+            if self.standing.is_guarded()[class] && self.standing.is_in_use[class] {
+                self.level[class] =
+                    self.level[class].max(capacity[class].min(capacity.total() / 2));
+                self.buckets.guard(class);
+            }
         }
         if self.surplus.1 <= now && self.surplus.0 != PerClass::default() {
             self.buckets.pour(std::mem::take(&mut self.surplus.0));
@@ -84,9 +117,50 @@ impl Account {
         self.needs.retain(|need| now < need.until);
     }
 
+    /// Takes this epoch's refill, and works out the next.
+    pub fn end_epoch(&mut self, clock: Clock) {
+        let (epoch, rates) = std::mem::take(&mut self.refill);
+        if epoch == clock.epoch {
+            self.buckets
+                .pour(rates.map(|rate| tokens::earned(rate, clock.length)));
+        }
+        let kept = Span::MINUTE.0 as f64 / (Span::MINUTE + clock.length).0 as f64;
+        self.light = PerClass::from_fn(|class| requests(self.set_aside(class)).powi(2) * kept);
+        let (levels, is_guarded) = (self.buckets.levels, self.standing.is_guarded());
+        let lack = PerClass::from_fn(|class| {
+            let of_light = self.set_aside(class) - self.buckets.available(class);
+            if is_guarded[class] {
+                (self.level[class] - levels[class]).max(of_light)
+            } else {
+                of_light.max(0)
+            }
+        });
+        let span = Tokens::from((clock.length * REFILL_EPOCHS).0);
+        let rate = |tokens: Tokens| Rate::from_micro_rpm((tokens / span).try_into().unwrap_or(0));
+        self.refill_wanted = Refill {
+            lack: lack.map(rate),
+            excess: lack.map(|lack| rate(-lack)),
+        };
+    }
+
     pub fn note_use(&mut self, class: Class, now: Time) {
         if class == Class::BestEffort {
             self.best_effort_until = now + Span::MINUTE;
+        }
+    }
+
+    /// Notes an ask that has come while its class is dry, from a `worker` or a peer.
+    pub fn note_dry(&mut self, ask: &Ask, worker: u64, now: Time) {
+        let (first, last) = &mut self.dry[ask.class];
+        if *last == Time::default() || now - *last > Span::MINUTE / 2 {
+            *first = now;
+        }
+        *last = now;
+        let clump = CLUMP / if now - *first < UNRANKED { 8.0 } else { 1.0 };
+        let former = self.needs.iter().find(|need| need.is_for(ask, worker));
+        let new = ask.need.tokens() - former.map_or(0, |need| need.tokens);
+        if ask.is_light && new > 0 {
+            self.light[ask.class] += requests(new) * requests(ask.step.tokens()).max(clump);
         }
     }
 
@@ -102,53 +176,63 @@ impl Account {
         self.saved() < self.capacity() - self.capacity() / 100
     }
 
-    /// Whether the class has used three quarters of what it can have.
-    pub fn is_short(&self, class: Class) -> bool {
-        let (now, most) = self.available(class);
-        now < most / 4
+    /// Whether a class floods the fleet, and yet nobody has drawn on its full savings here.
+    pub fn overflows_in_flood(&self, class: Class, clock: Clock) -> bool {
+        self.standing.is_flooding(class) && !clock.is_within(REFILL_EPOCHS, self.had_room[class])
     }
 
     /// What to have at hand for a class. Anything over its reserve would go to the other if that is
     /// short, and so a flood of one could drain the other's savings in every region.
     pub fn target(&self, class: Class) -> Tokens {
         let other = class.other();
-        if self.buckets.reserve[other] > 0 && self.is_short(other) {
-            self.buckets.reserve[class]
+        let is_short = self.available(other, false) < self.most(other) / 4;
+        if self.level[other] > 0 && is_short && !self.standing.is_flooding(class) {
+            self.level[class]
         } else {
-            self.available(class).1
+            self.most(class)
         }
     }
 
-    /// What the class could be given, as it is and if the savings were full.
-    pub fn available(&self, class: Class) -> (Tokens, Tokens) {
-        if self.flood.is_on() {
-            return (0, 0);
+    /// What an ask could be given. A class that is cut must not spend its burst on others' shares.
+    pub fn available(&self, class: Class, is_light: bool) -> Tokens {
+        let all = self.buckets.available(class) + self.surplus.0[class];
+        match (is_light, self.standing.is_cut[class]) {
+            (true, _) => all,
+            (false, true) => 0,
+            (false, false) => (all - self.set_aside(class) - self.need(class, true)).max(0),
         }
-        let now = self.buckets.available(class) + self.surplus.0[class];
-        (now, self.buckets.most_available(class))
     }
 
-    pub fn need(&self, class: Class) -> Tokens {
-        let needs = self.needs.iter().filter(|need| need.class == class);
+    /// The same, if the savings were full.
+    pub fn most(&self, class: Class) -> Tokens {
+        self.buckets.most_available(class)
+    }
+
+    pub fn need(&self, class: Class, is_light: bool) -> Tokens {
+        let needs = (self.needs.iter()).filter(|it| (it.class, it.is_light) == (class, is_light));
         needs.map(|need| need.tokens).sum()
     }
 
-    /// About what the next collection will bring in.
-    pub fn income(&self, clock: Clock) -> Tokens {
+    /// About what the next collection will bring in that a class could have.
+    pub fn income(&self, class: Class, clock: Clock) -> Tokens {
         let (tokens, began) = self.income;
-        let is_recent = clock.now.steady - began < clock.length.percent(75);
-        if is_recent && !self.flood.is_on() {
-            tokens
-        } else {
+        if clock.now.steady - began >= clock.length.percent(75) {
             0
+        } else if self.standing.is_guarded()[class.other()] {
+            tokens[class]
+        } else {
+            tokens.total()
         }
     }
 
     pub fn spare(&self, budget: BudgetId, clock: Clock) -> Spare {
+        let spare = |is_light| PerClass::from_fn(|class| self.spare_of(class, is_light));
+        let (now, to_light) = (spare(false), spare(true));
         Spare {
             budget,
-            now: PerClass::from_fn(|class| Amount::at_most(self.spare_of(class))),
-            income: Amount::at_most(self.income(clock)),
+            now: now.map(Amount::at_most),
+            set_aside: PerClass::from_fn(|class| Amount::at_most(to_light[class] - now[class])),
+            income: PerClass::from_fn(|class| Amount::at_most(self.income(class, clock))),
         }
     }
 
@@ -156,16 +240,26 @@ impl Account {
         let (tokens, now) = (amounts.map(Amount::tokens), clock.now.steady);
         self.buckets.pour(tokens);
         if now - self.income.1 > clock.length / 5 {
-            self.income = (0, now);
+            self.income = (PerClass::default(), now);
         }
-        self.income.0 += tokens.total();
+        self.income.0 += tokens;
+    }
+
+    /// Takes out an even part among so many `heirs`.
+    pub fn withdraw(&mut self, heirs: usize) -> PerClass<Amount> {
+        let part = (self.buckets.levels).map(|all| Amount::at_most(all / heirs.max(1) as Tokens));
+        self.buckets.levels += part.map(|part| -part.tokens());
+        part
     }
 
     /// Gives a worker what it can, and remembers the rest of its need `until` it should ask again.
     pub fn advance_to_worker(&mut self, ask: &Ask, worker: u64, until: Time) -> Amount {
-        let (class, available) = (ask.class, Amount::at_most(self.available(ask.class).0).0);
+        self.needs.retain(|need| !need.is_for(ask, worker));
+        let class = ask.class;
+        let [available, ordinary] =
+            [ask.is_light, false].map(|it| Amount::at_most(self.available(class, it)).0);
         let amount = Amount(match ask.need.0.checked_sub(available) {
-            None | Some(0) => available.min(ask.total().0),
+            None | Some(0) => ordinary.min(ask.total().0).max(ask.need.0),
             Some(lack) => {
                 let lack = lack.checked_next_multiple_of(ask.step.0);
                 lack.map_or(0, |lack| ask.need.0.saturating_sub(lack))
@@ -176,12 +270,11 @@ impl Account {
         self.buckets.spend(class, amount.tokens() - from_surplus);
         self.figures.to_proxies += amount.tokens();
 
-        self.needs
-            .retain(|need| (need.worker, need.class) != (worker, class));
         let tokens = ask.need.tokens() - amount.tokens();
         self.needs.extend((tokens > 0).then_some(Need {
             worker,
             class,
+            is_light: ask.is_light,
             tokens,
             until,
         }));
@@ -190,9 +283,11 @@ impl Account {
 
     /// Gives a peer its need, and no more than half of the rest for its wish.
     pub fn advance_to_peer(&mut self, ask: &Ask) -> Amount {
-        let spare = self.spare_of(ask.class);
-        let needed = spare.min(ask.need.tokens());
-        let amount = Amount::at_most(needed + ask.wish.tokens().min((spare - needed) / 2));
+        let needed = self
+            .spare_of(ask.class, ask.is_light)
+            .min(ask.need.tokens());
+        let rest = (self.spare_of(ask.class, false) - needed).max(0);
+        let amount = Amount::at_most(needed + ask.wish.tokens().min(rest / 2));
         self.buckets.spend(ask.class, amount.tokens());
         self.figures.to_peers += amount.tokens();
         amount
@@ -202,7 +297,8 @@ impl Account {
     /// is set aside for a moment.
     pub fn receive(&mut self, class: Class, amount: Amount, clock: Clock) {
         self.figures.from_peers += amount.tokens();
-        let needed = (self.need(class) - self.surplus.0[class]).clamp(0, amount.tokens());
+        let needs = self.need(class, true) + self.need(class, false);
+        let needed = (needs - self.surplus.0[class]).clamp(0, amount.tokens());
         let overflow = self.buckets.pour_into(class, amount.tokens() - needed);
         if self.surplus.0.total() == 0 {
             self.surplus.1 = clock.now.steady + clock.length / 8;
@@ -210,13 +306,33 @@ impl Account {
         self.surplus.0[class] += needed + overflow;
     }
 
-    pub fn empty(&mut self) -> PerClass<Tokens> {
-        std::mem::take(&mut self.buckets.levels)
+    /// What only light asks may use: a standard deviation of their recent needs.
+    fn set_aside(&self, class: Class) -> Tokens {
+        let room = self.light[class].sqrt() * REQUEST as f64;
+        (room as Tokens).min(self.most(class) / 3 * 2)
     }
 
     /// What its own workers do not need. A surplus is never passed on, or it could travel for ever.
-    fn spare_of(&self, class: Class) -> Tokens {
-        let unneeded = self.available(class).0 - self.need(class);
+    fn spare_of(&self, class: Class, is_light: bool) -> Tokens {
+        let unneeded = self.available(class, is_light) - self.need(class, is_light);
         unneeded.min(self.buckets.available(class)).max(0)
     }
+}
+
+impl Need {
+    fn is_for(&self, ask: &Ask, worker: u64) -> bool {
+        (self.worker, self.class, self.is_light) == (worker, ask.class, ask.is_light)
+    }
+}
+
+fn requests(tokens: Tokens) -> f64 {
+    tokens as f64 / REQUEST as f64
+}
+
+/// Each class reserves two thirds of its savings. That is half of its burst, as in a lone proxy:
+/// the rest of the reserve is scattered over buckets that a page load cannot reach.
+pub fn buckets(levels: PerClass<Tokens>, capacity: PerClass<Tokens>) -> Buckets {
+    let mut buckets = Buckets::new(levels, capacity);
+    buckets.reserve = capacity.map(|capacity| capacity / 3 * 2);
+    buckets
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{Advance, Ask, PeerAsk, ProxyAdvances, ProxyAsk, Spare, Stamp};
-use tidegate_protocol::{Span, Time, limits};
+use tidegate_protocol::{BudgetId, Class, Span, Time, limits};
 
 use super::givers::{self, Outlook};
 use crate::endpoint::Endpoint;
@@ -22,12 +22,12 @@ impl Endpoint {
         clock: Clock,
     ) -> ProxyAdvances {
         let (savings, now) = (&mut self.savings, clock.now.steady);
-        let is_genuine = self.roster.member(call.proxy).is_some()
+        let is_genuine = savings.savers.since(call.proxy).is_some()
             && savings.stamps.admit(call.stamp, clock.length / 4, clock);
         if !is_genuine {
             return ProxyAdvances::default();
         }
-        let catalogs = &self.catalogs;
+        let (catalogs, is_new) = (&self.catalogs, self.lifecycle.is_new(clock));
         let mut pause = (PAUSE_EACH * self.roster.len().into()).min(clock.length / 10);
         let until = now + pause + clock.length / 10;
         let advance = |ask: &Ask| {
@@ -36,28 +36,32 @@ impl Endpoint {
             let Some(account) = savings.account(ask.budget, catalogs, clock) else {
                 return Advance::default();
             };
-            if account.flood.is_on() {
-                return Advance::default();
-            }
             account.note_use(ask.class, now);
-            let amount = account.advance_to_worker(ask, call.stamp.sender, until);
-            let Outlook { spare, income, .. } = Outlook::of(account, ask.class, &prospects, clock);
-            let others = account.need(ask.class) - (ask.need.tokens() - amount.tokens()).max(0);
-            savings.wanted.insert(key);
-            if amount < ask.need {
+            let (worker, whom) = (call.stamp.sender, (ask.class, ask.is_light));
+            let is_dry = Outlook::of(account, whom, &prospects, clock).is_dry;
+            if is_dry {
+                account.note_dry(ask, worker, now);
+            }
+            let amount = account.advance_to_worker(ask, worker, until);
+            let Outlook { spare, income, .. } = Outlook::of(account, whom, &prospects, clock);
+            let unmet = (ask.need.tokens() - amount.tokens()).max(0);
+            let others = account.need(ask.class, ask.is_light) - unmet;
+            let on_the_way = if is_new { account.most(ask.class) } else { 0 };
+            if unmet > 0 {
                 pause = pause.max(PAUSE_IN_NEED);
             }
+            let is_spent = is_dry && account.standing.is_flooding(ask.class);
+            let has_hope = ask.is_light || !is_spent;
+            let outlook = has_hope.then_some(spare + income + on_the_way - others);
+            savings.wanted.insert(key);
             Advance {
                 amount,
-                outlook: Amount::at_most(spare + income - others),
+                outlook: Amount::at_most(outlook.unwrap_or(0)),
+                is_spent,
             }
         };
-        let advances = call
-            .asks
-            .iter()
-            .take(limits::ADVANCES)
-            .map(advance)
-            .collect();
+        let asks = call.asks.iter().take(limits::ADVANCES);
+        let advances = asks.map(advance).collect();
         ProxyAdvances { advances, pause }
     }
 
@@ -72,38 +76,39 @@ impl Endpoint {
         if !is_genuine {
             return Vec::new();
         }
-        let catalogs = &self.catalogs;
-        let advance = |ask: &Ask| match self.savings.account(ask.budget, catalogs, clock) {
-            Some(account) => {
-                account.note_use(ask.class, clock.now.steady);
-                (
-                    account.advance_to_peer(ask),
-                    account.spare(ask.budget, clock),
-                )
+        let advance = |ask: &Ask| {
+            let is_dry = ask.is_light && self.is_dry(ask.budget, ask.class, clock);
+            let account = self.savings.account(ask.budget, &self.catalogs, clock)?;
+            account.note_use(ask.class, clock.now.steady);
+            if is_dry {
+                account.note_dry(ask, call.stamp.sender, clock.now.steady);
             }
-            None => Default::default(),
+            let amount = account.advance_to_peer(ask);
+            Some((amount, account.spare(ask.budget, clock)))
         };
-        call.asks
-            .iter()
-            .take(limits::ADVANCES)
-            .map(advance)
-            .collect()
+        let asks = call.asks.iter().take(limits::ADVANCES);
+        asks.map(advance).map(Option::unwrap_or_default).collect()
+    }
+
+    /// Whether a class has spent the savings of this region, and of the peers that it can ask.
+    pub(in crate::endpoint) fn is_dry(&self, budget: BudgetId, class: Class, clock: Clock) -> bool {
+        let givers = &self.savings.givers;
+        self.savings.accounts.get(&budget).is_some_and(|account| {
+            let prospects = givers.prospects((budget, class), &self.catalogs, &self.peers, clock);
+            Outlook::of(account, (class, false), &prospects, clock).is_dry
+        })
     }
 
     /// The calls for what the savings lack, each with its link's index.
     pub(in crate::endpoint) fn asks(&mut self, clock: Clock) -> Vec<(usize, PeerAsk)> {
         let savings = &mut self.savings;
         let mut asks = BTreeMap::<usize, Vec<Ask>>::new();
-        for key in std::mem::take(&mut savings.wanted)
-            .into_iter()
-            .take(limits::ADVANCES)
-        {
+        let wanted = std::mem::take(&mut savings.wanted);
+        for key in wanted.into_iter().take(limits::ADVANCES) {
             let Some(account) = savings.accounts.get(&key.0) else {
                 continue;
             };
-            let prospects = savings
-                .givers
-                .prospects(key, &self.catalogs, &self.peers, clock);
+            let prospects = (savings.givers).prospects(key, &self.catalogs, &self.peers, clock);
             for (peer, ask) in savings.givers.choose(key, account, prospects, clock) {
                 asks.entry(peer).or_default().push(ask);
             }

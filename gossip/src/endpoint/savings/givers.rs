@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use tidegate_protocol::tokens::{self, Amount, Buckets, Tokens};
+use tidegate_protocol::tokens::{self, Amount, Tokens};
 use tidegate_protocol::wire::{Ask, Spare};
 use tidegate_protocol::{BudgetId, Class, Phase, Span, Time, limits};
 
-use super::account::Account;
+use super::account::{self, Account};
 use crate::endpoint::clock::Clock;
 use crate::endpoint::peers::exchange::Peers;
 use crate::endpoint::proxies::catalogs::Catalogs;
@@ -14,7 +14,7 @@ use crate::endpoint::proxies::catalogs::Catalogs;
 /// The peers to ask at one time for one class of a budget.
 const AT_ONCE: usize = 4;
 
-/// By the index of the peer's link. One that gives no advances has none.
+/// By the index of the peer's link.
 #[derive(Debug, Default)]
 pub struct Givers(BTreeMap<usize, Giver>);
 
@@ -32,6 +32,8 @@ pub struct Prospect {
     peer: usize,
     round_trip: Span,
     spare: Tokens,
+    /// What it has besides, for light asks.
+    set_aside: Tokens,
     /// If they were full.
     most: Tokens,
     /// What it has been asked for already.
@@ -44,21 +46,37 @@ pub struct Prospect {
 #[derive(Clone, Copy, Debug)]
 pub struct Outlook {
     pub spare: Tokens,
-    /// If they were full.
-    pub most: Tokens,
+    /// Whether three quarters of them are spent, or set aside.
+    pub is_dry: bool,
     /// What their next collections should bring.
     pub income: Tokens,
 }
 
 impl Outlook {
-    pub fn of(account: &Account, class: Class, prospects: &[Prospect], clock: Clock) -> Self {
-        let (spare, most) = account.available(class);
-        let sum = |part: fn(&Prospect) -> Tokens| prospects.iter().map(part).sum::<Tokens>();
+    pub fn of(
+        account: &Account,
+        (class, is_light): (Class, bool),
+        prospects: &[Prospect],
+        clock: Clock,
+    ) -> Self {
+        let sum = |part: &dyn Fn(&Prospect) -> Tokens| prospects.iter().map(part).sum::<Tokens>();
+        let spare = |is_light| {
+            account.available(class, is_light) + sum(&|it| it.has(is_light).max(it.pending))
+        };
+        // Half of the most is the other class's, which is not there if that floods.
+        let is_beside_flood = account.standing.is_over[class.other()];
+        let parts = if is_beside_flood { 8 } else { 4 };
         Self {
-            spare: spare + sum(|peer| peer.spare.max(peer.pending)),
-            most: most + sum(|peer| peer.most),
-            income: account.income(clock) + sum(|peer| peer.income),
+            spare: spare(is_light),
+            is_dry: spare(false) <= (account.most(class) + sum(&|peer| peer.most)) / parts,
+            income: account.income(class, clock) + sum(&|peer| peer.income),
         }
+    }
+}
+
+impl Prospect {
+    fn has(&self, is_light: bool) -> Tokens {
+        self.spare + if is_light { self.set_aside } else { 0 }
     }
 }
 
@@ -68,14 +86,10 @@ pub fn lifetime(clock: Clock) -> Span {
 }
 
 impl Givers {
-    /// Notes whether a peer gives advances. With its record comes `spare` anew.
-    pub fn hear(&mut self, peer: usize, spare: Option<Vec<Spare>>, has_record: bool, clock: Clock) {
-        let Some(spare) = spare else {
-            self.0.remove(&peer);
-            return;
-        };
+    /// Notes that a peer has spoken, and what it can `spare` if it said.
+    pub fn hear(&mut self, peer: usize, spare: Option<Vec<Spare>>, clock: Clock) {
         let giver = self.0.entry(peer).or_default();
-        if has_record {
+        if let Some(spare) = spare {
             let heard = |spare: Spare| (spare.budget, (spare, clock.now.wall));
             giver.spare = spare.into_iter().take(limits::BUDGETS).map(heard).collect();
         }
@@ -110,8 +124,9 @@ impl Givers {
             }
             let capacity = listed.savings(stakes[catalog.position(link.region)?]);
             let capacity = tokens::by_class(capacity, listed.listing.high_share);
-            let most = Buckets::new(capacity, capacity).most_available(class);
-            let (spare, income) = match giver.spare.get(&budget) {
+            let most = account::buckets(capacity, capacity).most_available(class);
+            let said = giver.spare.get(&budget);
+            let (spare, income) = match said {
                 Some(&(spare, heard)) => since(spare, class, heard, clock),
                 None if peers.records.names(link.region, budget) => (0, 0),
                 // Nothing is said of a quiet budget, whose savings are most likely full.
@@ -124,6 +139,7 @@ impl Givers {
                 peer,
                 round_trip: link.round_trip,
                 spare: spare.min(most),
+                set_aside: said.map_or(0, |(it, _)| it.set_aside[class].tokens().min(most)),
                 most,
                 pending: pending
                     .map(|(ask, _)| ask.need.tokens() + ask.wish.tokens())
@@ -138,8 +154,8 @@ impl Givers {
 
     /// Chooses whom to ask for what an `account` lacks, and counts on getting it.
     ///
-    /// Peers with plenty come first, and are asked to top it up as well. The others are asked only
-    /// for requests that are being held.
+    /// Peers that are fuller than it come first, and are asked to top it up as well. The others are
+    /// asked only for requests that are being held, the light ones first.
     pub fn choose(
         &mut self,
         (budget, class): (BudgetId, Class),
@@ -147,28 +163,34 @@ impl Givers {
         mut prospects: Vec<Prospect>,
         clock: Clock,
     ) -> Vec<(usize, Ask)> {
-        let (available, most) = account.available(class);
+        let is_light = account.need(class, true) > 0;
+        let (available, most) = (account.available(class, is_light), account.most(class));
         let coming: Tokens = prospects.iter().map(|prospect| prospect.pending).sum();
-        let balance = available + coming - account.need(class);
+        let balance = available + coming - account.need(class, is_light);
         let (mut need, mut wish) = (
             (-balance).max(0),
             (account.target(class) - balance.max(0)).max(0),
         );
-        let fullness = balance.max(0) as f64 / most.max(1) as f64;
-        let has_plenty =
-            |p: &Prospect| p.spare as f64 / p.most.max(1) as f64 >= fullness.max(0.25) + 0.125;
-        prospects.retain(|p| p.pending == 0 && p.spare > p.most / 64);
-        prospects.sort_by_key(|prospect| !has_plenty(prospect));
+        // What would leave the two equally full. Only a flood takes the last of a peer's savings so.
+        let is_flooding = account.standing.is_flooding(class);
+        let least = if is_flooding { 0.0 } else { 0.3 };
+        let evening = |p: &Prospect, wish: Tokens| {
+            let own = (account.target(class) - wish) as f64 / most.max(1) as f64;
+            let lead = p.spare as f64 / p.most.max(1) as f64 - own.max(least);
+            if lead >= 0.0625 {
+                (lead / 2.0 * p.most.min(most) as f64) as Tokens
+            } else {
+                0
+            }
+        };
+        prospects.retain(|p| p.pending == 0 && p.has(is_light) > p.most / 64);
+        prospects.sort_by_key(|prospect| evening(prospect, wish) == 0);
 
         let mut asks = Vec::new();
         for prospect in prospects.into_iter().take(AT_ONCE) {
-            let needed = need.min(prospect.spare);
-            let is_worth_it = has_plenty(&prospect) && (needed > 0 || wish > most / 8);
-            let wished = if is_worth_it {
-                wish.min((prospect.spare - needed) / 2)
-            } else {
-                0
-            };
+            let needed = need.min(prospect.has(is_light));
+            let is_worth_it = needed > 0 || wish > most / 8;
+            let wished = evening(&prospect, wish).min(wish) * Tokens::from(is_worth_it);
             if needed + wished <= 0 {
                 break;
             }
@@ -176,6 +198,7 @@ impl Givers {
             let ask = Ask {
                 budget,
                 class,
+                is_light,
                 need: Amount::at_least(needed),
                 step: Amount(1),
                 wish: Amount::at_most(wished),
@@ -195,7 +218,7 @@ fn since(spare: Spare, class: Class, heard: Time, clock: Clock) -> (Tokens, Toke
     let settling = clock.length / 20;
     let collections = [Phase::Count, Phase::Plan]
         .map(|phase| phase.after(heard - settling, clock.length) + settling);
-    let (had, income) = (spare.now[class].tokens(), spare.income.tokens());
+    let (had, income) = (spare.now[class].tokens(), spare.income[class].tokens());
     if collections.iter().any(|&at| at <= clock.now.wall) {
         (had + income, income)
     } else {

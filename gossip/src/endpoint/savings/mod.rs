@@ -8,17 +8,18 @@ mod account;
 mod advances;
 mod deposits;
 mod figures;
-mod flood;
 mod givers;
+mod handover;
 mod savers;
 mod stamps;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tidegate_allocator::Rate;
 use tidegate_protocol::status::SavingsStatus;
 use tidegate_protocol::tokens::{self, REQUEST, Tokens};
-use tidegate_protocol::wire::Collect;
-use tidegate_protocol::{BudgetId, Class, Time};
+use tidegate_protocol::wire::{Collect, Refill};
+use tidegate_protocol::{BudgetId, Class, Epoch, PerClass, Time};
 
 use super::clock::Clock;
 use super::proxies::catalogs::Catalogs;
@@ -36,12 +37,12 @@ pub struct Savings {
     stamps: Stamps,
     /// The budgets to collect deposits for, and when that was worked out.
     collect: (Vec<Collect>, Time),
-    /// The budgets that do not save under the latest plans, in id order.
-    flooded: Vec<BudgetId>,
     /// What peers may have to be asked for, at the next poll.
     wanted: BTreeSet<(BudgetId, Class)>,
     /// How many calls have been made to peers.
     calls: u64,
+    /// Whether a proxy has been told that the last plans are sealed.
+    has_left: bool,
 }
 
 impl Savings {
@@ -51,16 +52,17 @@ impl Savings {
         self.savers = Savers::default();
     }
 
-    /// When a budget's flood began, if it has settled.
-    pub fn flooded_since(&self, budget: BudgetId) -> Option<Time> {
-        let account = self.accounts.get(&budget)?;
-        account.flood.is_on().then_some(account.calm)
+    /// The rate that a budget's savings want.
+    pub fn refill_wanted(&self, budget: BudgetId) -> Refill {
+        let account = self.accounts.get(&budget);
+        account.map(|it| it.refill_wanted).unwrap_or_default()
     }
 
-    /// Whether the fleet has spent a budget's savings, and has been over it since.
-    pub fn is_spent(&self, budget: BudgetId) -> bool {
-        let flood = self.accounts.get(&budget).map(|account| account.flood);
-        flood.is_some_and(|flood| flood.is_near() || flood.is_on())
+    /// Gives a budget's savings some of the region's limit in `epoch`.
+    pub fn refill(&mut self, budget: BudgetId, epoch: Epoch, rates: PerClass<Rate>) {
+        if let Some(account) = self.accounts.get_mut(&budget) {
+            account.refill = (epoch, rates);
+        }
     }
 
     /// A budget's account, brought up to date.
@@ -73,7 +75,7 @@ impl Savings {
         let listed = catalogs.budget(budget)?;
         let account = self.accounts.entry(budget).or_insert_with(|| {
             let presumed = self.savers.presumed(budget, catalogs, clock);
-            Account::new(tokens::by_class(presumed, listed.listing.high_share))
+            Account::new(tokens::by_class(presumed, listed.listing.high_share), clock)
         });
         account.update(
             listed,
@@ -91,7 +93,7 @@ impl Savings {
             status
                 .budget
                 .clone_from(&catalogs.budget(*id)?.listing.name);
-            status.flooded = account.flood.is_on();
+            status.flooded = account.is_flooded;
             status.saved = requests(account.saved());
             status.capacity = requests(account.capacity());
             status.to_proxies = requests(account.figures.to_proxies);
@@ -103,8 +105,7 @@ impl Savings {
             Some(status)
         };
         let accounts = self.accounts.iter();
-        let in_use =
-            accounts.filter(|(_, account)| account.capacity() > 0 || account.flood.is_on());
+        let in_use = accounts.filter(|(_, account)| account.capacity() > 0 || account.is_flooded);
         let mut all: Vec<_> = in_use.filter_map(status).collect();
         all.sort_by(|a, b| a.budget.cmp(&b.budget));
         all

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use tidegate_allocator::Share;
-use tidegate_protocol::tokens::{self, Amount, Tokens};
+use tidegate_protocol::tokens::{self, Tokens};
 use tidegate_protocol::wire::ProxyId;
-use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, Time};
+use tidegate_protocol::{BudgetId, Digest, Epoch, Span, Time};
 
 use crate::endpoint::clock::Clock;
 use crate::endpoint::proxies::catalogs::Catalogs;
@@ -15,8 +15,6 @@ use crate::endpoint::proxies::catalogs::Catalogs;
 const ROLLOUT_EPOCHS: u64 = 10;
 /// A budget's first request is reported within so many epochs.
 const REPORT_EPOCHS: u64 = 2;
-
-pub type Refunds = Vec<(BudgetId, PerClass<Amount>)>;
 
 #[derive(Debug, Default)]
 pub struct Savers {
@@ -35,8 +33,8 @@ struct Saver {
     since: Time,
     /// When its own config was last in force.
     agreed: Time,
-    /// For it to take back, once the epoch given has begun.
-    refunds: (Epoch, Refunds),
+    /// Whether it has brought its part of an earlier endpoint's savings.
+    has_inherited: bool,
 }
 
 /// What a call says of a proxy that saves.
@@ -50,10 +48,12 @@ pub struct Pledge {
 impl Savers {
     /// The part of a budget's stake whose proxies save.
     pub fn share(&self, budget: BudgetId, catalogs: &Catalogs) -> Share {
-        Share::ratio(
-            self.millionths(budget, catalogs),
-            Share::ALL.millionths().into(),
-        )
+        // A config that has just been replaced counts until its proxies next call, or an edit would
+        // cost the savings.
+        let has_it = |config| catalogs.get(config).is_none() || catalogs.has(config, budget);
+        let holders = (self.millionths.iter()).filter(|&(&config, _)| has_it(config));
+        let sum = holders.map(|(_, millionths)| millionths).sum();
+        Share::ratio(sum, Share::ALL.millionths().into())
     }
 
     pub fn is_in_rollout(&self, proxy: ProxyId, clock: Clock) -> bool {
@@ -67,12 +67,12 @@ impl Savers {
         if let Some(former) = &former {
             *self.millionths.entry(former.catalog).or_default() -= former.millionths();
         }
-        let Some(pledge) = pledge.filter(|pledge| pledge.plan >= clock.epoch) else {
+        let Some(pledge) = pledge.filter(|pledge| pledge.plan + 1 >= clock.epoch) else {
             return;
         };
-        let (since, agreed, refunds) = match former {
-            Some(saver) => (saver.since, saver.agreed, saver.refunds),
-            None => (now, now, Default::default()),
+        let (since, agreed, has_inherited) = match former {
+            Some(saver) => (saver.since, saver.agreed, saver.has_inherited),
+            None => (now, now, false),
         };
         let saver = Saver {
             part: pledge.part,
@@ -84,16 +84,17 @@ impl Savers {
             } else {
                 agreed
             },
-            refunds,
+            has_inherited,
         };
         *self.millionths.entry(saver.catalog).or_default() += saver.millionths();
         self.proxies.insert(proxy, saver);
     }
 
-    /// Drops the proxies that have not confirmed this epoch's plan. Their buckets may begin to grow
-    /// back when it ends.
+    /// Drops the proxies whose last confirmed plan has run out. Their buckets have been growing back
+    /// since this epoch began, by less than the room that they had for a deposit.
     pub fn drop_lapsed(&mut self, clock: Clock) {
-        self.proxies.retain(|_, saver| saver.plan >= clock.epoch);
+        self.proxies
+            .retain(|_, saver| saver.plan + 1 >= clock.epoch);
         self.millionths.clear();
         for saver in self.proxies.values() {
             *self.millionths.entry(saver.catalog).or_default() += saver.millionths();
@@ -111,43 +112,28 @@ impl Savers {
             let span = clock.now.steady - saver.since.max(listed.renamed);
             let part = saver.part.of(listed.stake);
             let earned = tokens::earned(part, span - clock.length * REPORT_EPOCHS);
-            let quarter = listed.quarter(part);
-            (earned - quarter).clamp(0, 3 * quarter)
+            tokens::presumed(earned, listed.quarter(part))
         };
         let has_it = catalogs.having(budget);
         let holders = self.proxies.values().filter(|saver| has_it(saver.catalog));
         holders.map(unused).sum()
     }
 
-    /// Divides emptied savings by the proxies' parts, for them to fetch in `epoch`.
-    pub fn refund(
-        &mut self,
-        emptied: &[(BudgetId, PerClass<Tokens>)],
-        catalogs: &Catalogs,
-        epoch: Epoch,
-    ) {
-        (self.proxies.values_mut()).for_each(|saver| saver.refunds = (epoch, Vec::new()));
-        for &(budget, levels) in emptied {
-            let whole = Tokens::from(self.millionths(budget, catalogs).max(1));
-            let has_it = catalogs.having(budget);
-            for saver in self.proxies.values_mut().filter(|it| has_it(it.catalog)) {
-                let part = Tokens::from(saver.millionths());
-                let refund = levels.map(|tokens| Amount::at_most(tokens * part / whole));
-                saver.refunds.1.push((budget, refund));
-            }
+    /// When a proxy began to save, if it does.
+    pub fn since(&self, proxy: ProxyId) -> Option<Time> {
+        self.proxies.get(&proxy).map(|saver| saver.since)
+    }
+
+    /// Whether there is nothing to take from a proxy: it does not save, or has brought its part.
+    pub fn has_inherited(&self, proxy: ProxyId) -> bool {
+        self.proxies.get(&proxy).is_none_or(|it| it.has_inherited)
+    }
+
+    /// Notes that a proxy has brought its part, and had `saved_for` so long before.
+    pub fn inherit(&mut self, proxy: ProxyId, saved_for: Span) {
+        if let Some(saver) = self.proxies.get_mut(&proxy) {
+            (saver.since, saver.has_inherited) = (saver.since - saved_for, true);
         }
-    }
-
-    /// A proxy's refunds, once every one of its workers knows that its buckets have room for them.
-    pub fn take_refunds(&mut self, proxy: ProxyId, clock: Clock) -> Refunds {
-        let is_ready = |saver: &&mut Saver| saver.refunds.0 <= saver.plan.min(clock.epoch);
-        let saver = self.proxies.get_mut(&proxy).filter(is_ready);
-        saver.map_or_else(Vec::new, |saver| std::mem::take(&mut saver.refunds.1))
-    }
-
-    fn millionths(&self, budget: BudgetId, catalogs: &Catalogs) -> u64 {
-        let holders = (self.millionths.iter()).filter(|&(&config, _)| catalogs.has(config, budget));
-        holders.map(|(_, millionths)| millionths).sum()
     }
 }
 

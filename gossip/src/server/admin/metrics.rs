@@ -171,9 +171,11 @@ fn savings(text: &mut Exposition, full: &FullStatus) {
     };
     each("savings", "The requests that are saved.", |s| s.saved);
     each("savings_capacity", "The most that can be.", |s| s.capacity);
-    each("flooded", "1 while nothing is saved or held.", |s| {
-        s.flooded.into()
-    });
+    each(
+        "flooded",
+        "1 while a class is over its share and has spent its savings.",
+        |s| s.flooded.into(),
+    );
     each("longest_wait_seconds", "Of late, in the region.", |s| {
         s.longest_wait_ms as f64 / 1e3
     });

@@ -29,12 +29,15 @@ pub struct Story {
     has_standbys: bool,
     /// The partition that is flapping, and whether it is in place.
     flap: (Vec<usize>, bool),
+    /// A flood that comes and goes, and whether it is on.
+    pulse: (Load, bool),
     rollout: Rollout,
 }
 
 #[derive(Clone, Copy)]
 enum Turn {
     Traffic,
+    Pulse,
     Weather,
     Cut,
     Flap,
@@ -74,7 +77,13 @@ impl Story {
         turns.retain(|_| rng.random_bool(0.4));
         turns.extend([Turn::Traffic; 2]);
         turns.extend(vec![Turn::Rollout; pick(&mut rng, &[0, 0, 1, 3])]);
+        turns.extend(vec![Turn::Pulse; pick(&mut rng, &[0, 0, 3])]);
+        let (region, class) = (rng.random_range(0..regions), pick(&mut rng, &Class::ALL));
         let mut story = Self {
+            pulse: (
+                Load::new(region, class, 3.0 * rates[0].max(200) as f64),
+                false,
+            ),
             fleet,
             epoch: blueprint.epoch,
             regions,
@@ -165,6 +174,15 @@ impl Story {
                 self.offer(region, budget);
                 vec![favour]
             }
+            Turn::Pulse => {
+                let (flood, is_on) = &mut self.pulse;
+                *is_on ^= true;
+                let rpm = if *is_on { flood.rpm } else { 0.0 };
+                self.fleet.offer(Load { rpm, ..*flood });
+                let pages = Pages::new(region, flood.class.other(), flood.rpm / 15.0);
+                self.fleet.offer_pages(pages);
+                Vec::new()
+            }
             Turn::Weather if region != other && rng.random_bool(0.3) => {
                 let mut slow = Weather::WIDE;
                 slow.delay = epoch.percent(rng.random_range(20..80));
@@ -193,11 +211,16 @@ impl Story {
                 self.fleet.set_twins(region, twins);
                 Vec::new()
             }
-            Turn::Endpoint if rng.random_bool(0.3) => vec![Fault::KillEndpoint(region)],
-            Turn::Endpoint => vec![Fault::KillEndpoint(region), Fault::StartEndpoint(region)],
+            Turn::Endpoint => match rng.random_range(0..10) {
+                0..2 => vec![Fault::KillEndpoint(region)],
+                2 => vec![Fault::StopEndpoint(region)],
+                3..6 => vec![Fault::ReplaceEndpoint(region)],
+                _ => vec![Fault::KillEndpoint(region), Fault::StartEndpoint(region)],
+            },
             Turn::Scale => match (self.fleet.slices(region, 0).len(), rng.random_range(0..3)) {
                 (..MOST_PROXIES, 0) => vec![Fault::StartProxy(region)],
                 (_, 1) => vec![Fault::KillProxy(region), Fault::StartProxy(region)],
+                _ if rng.random() => vec![Fault::StopProxy(region)],
                 _ => vec![Fault::KillProxy(region)],
             },
             Turn::ProxyTrouble => vec![match rng.random_range(0..3) {

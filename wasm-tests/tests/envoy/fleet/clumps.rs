@@ -51,7 +51,7 @@ fn until_saved(fleet: &Fleet, part: f64) -> Result<()> {
 
 /// Waits until `proxy` serves the whole of a clump, and has held some of it. A stall can end a wait
 /// in a refusal, so it tries again once the savings are full.
-pub fn until_served_whole(fleet: &Fleet, proxy: &Envoy, count: usize) -> Result<()> {
+fn until_served_whole(fleet: &Fleet, proxy: &Envoy, count: usize) -> Result<()> {
     wait_until(&format!("{count} at once to be served"), || {
         until_saved(fleet, 0.95)?;
         let before = proxy.total(WAITED)?;

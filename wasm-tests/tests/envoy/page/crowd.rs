@@ -134,6 +134,8 @@ impl Actor {
             entries: entries.to_vec(),
         };
         let (call, receipt) = self.keyring.sign(&Exchange {
+            spare: Vec::new(),
+            bulletins: Vec::new(),
             from: record.origin,
             to: RegionId::of(OWN),
             instance: Instance {
@@ -193,6 +195,7 @@ fn entry(peer: &str, budget: &str, i: u64) -> Entry {
         budget: BudgetId::of(budget),
         busy: true,
         demand: rates(best_effort),
+        refill: Default::default(),
         limit: rates(limit - high),
         admitted: rates(best_effort.min(limit - high)),
         baseline: None,
