@@ -21,15 +21,17 @@ fn the_next_60_stories_keep_the_promises() {
 
 #[test]
 fn stories_with_rare_turns_keep_the_promises() {
-    let twins_both_serve = [1_565, 3_242, 7_240];
-    let a_slow_link_mends_as_an_endpoint_starts = [8_630, 9_535];
-    let thin_traffic_stops = [4_599];
-    let an_endpoint_dies_with_a_proxy_just_cut_off = [4_464];
+    let a_class_with_no_bucket_is_told_that_it_is_spent = [41];
+    let pulses_could_pass_for_page_loads = [108];
+    let a_bar_fills_a_quiet_proxys_bucket = [74];
+    let clumps_stop_before_a_flood = [3_084, 4_146, 4_284, 6_649, 9_826];
+    let a_peers_clock_is_ahead_behind_a_slow_link = [3_405];
     for seed in [
-        &twins_both_serve[..],
-        &a_slow_link_mends_as_an_endpoint_starts,
-        &thin_traffic_stops,
-        &an_endpoint_dies_with_a_proxy_just_cut_off,
+        &a_class_with_no_bucket_is_told_that_it_is_spent[..],
+        &pulses_could_pass_for_page_loads,
+        &a_bar_fills_a_quiet_proxys_bucket,
+        &clumps_stop_before_a_flood,
+        &a_peers_clock_is_ahead_behind_a_slow_link,
     ]
     .concat()
     {

@@ -57,8 +57,8 @@ impl Endpoint {
         bulletins: Vec<Bulletin>,
         clock: Clock,
     ) {
-        let ahead = (self.peers.links[peer].skew).map_or(0, |skew| skew.ahead.max(0));
-        let (left, terms) = (departure(wall.shifted(-ahead), clock), self.terms(clock));
+        let ahead = self.peers.links[peer].most_ahead(clock);
+        let (left, terms) = (departure(wall - ahead, clock), self.terms(clock));
         for bulletin in bulletins {
             let clients: usize = bulletin.rows.iter().map(|(_, tidings)| tidings.len()).sum();
             if self.peers.link(bulletin.origin).is_some() && clients <= most_tidings(clock) {
