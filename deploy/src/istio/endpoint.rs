@@ -178,10 +178,12 @@ impl<'a> Endpoint<'a> {
     }
 
     fn service(&self) -> Value {
-        self.object(
-            SERVICE,
-            json!({ "selector": self.identity(), "ports": [Self::port()] }),
-        )
+        let mut spec = json!({ "selector": self.identity(), "ports": [Self::port()] });
+        if !self.site.standby {
+            // A pod that is told to stop must still be reached, to hand its savings over.
+            spec["publishNotReadyAddresses"] = json!(true);
+        }
+        self.object(SERVICE, spec)
     }
 
     /// Gossip comes from a twin or the gateway, which also passes on the peers' calls.

@@ -180,6 +180,7 @@ spec:
     name: http-gossip
     port: 7946
     targetPort: gossip
+  publishNotReadyAddresses: true
   selector:
     app.kubernetes.io/instance: tidegate-gossip-us-east
     app.kubernetes.io/name: tidegate-gossip

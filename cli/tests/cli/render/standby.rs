@@ -47,7 +47,11 @@ fn it_can_be_turned_on_in_place() {
         spec
     };
     assert_eq!(fixed(&alone), fixed(&paired));
-    for kind in ["Service", "WasmPlugin", "VirtualService"] {
+    // Alone, a pod that is stopping must be reached for its savings. A standby passes calls on to it.
+    let mut service = alone.spec("Service").as_object().unwrap().clone();
+    assert_eq!(service.remove("publishNotReadyAddresses").unwrap(), true);
+    assert_eq!(Some(&service), paired.spec("Service").as_object());
+    for kind in ["WasmPlugin", "VirtualService"] {
         assert_eq!(alone.find(kind), paired.find(kind));
     }
     assert_eq!(alone.find("PodDisruptionBudget"), None);
