@@ -43,7 +43,7 @@ test-vectors: ## Test the allocator's vectors as wasm32
 # What could differ between versions of Envoy: hostcalls, callouts, held requests and config updates.
 ON_OLDEST_ENVOY := requests:: discovery:: plugins:: traps:: monitoring::the_alerts_and deploy::istio \
 	deploy::protocols deploy::the_ $(addprefix fleet::,callouts clumps edits::a_rollback \
-	edits::a_listener edits::the_gauges keys standby waits)
+	edits::a_listener edits::the_gauges keys standby stops::a_proxy waits)
 
 test-oldest-envoy: ## Test the module under the oldest supported Envoy
 	ENVOY_VERSION=$(OLDEST_ENVOY) scripts/test-env.sh cargo test --locked --workspace --test envoy -- \

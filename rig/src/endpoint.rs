@@ -91,6 +91,11 @@ impl Endpoint {
         self.start()
     }
 
+    /// Ends it with SIGTERM, once it has handed over.
+    pub fn stop(&mut self) -> Result<()> {
+        self.process.take().context("it does not run")?.terminate()
+    }
+
     /// Ends it with SIGKILL.
     pub fn kill(&mut self) {
         self.process = None;

@@ -1,9 +1,9 @@
 //! Open-loop load: requests leave on schedule, whether or not earlier ones have been answered.
 
 use std::iter::successors;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::{Range, RangeInclusive};
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -47,8 +47,8 @@ pub struct Load {
 /// Those who send a part of a load, and the whole.
 #[derive(Debug)]
 struct Clients {
-    numbers: Range<u32>,
-    turn: AtomicU32,
+    numbers: Vec<u32>,
+    turn: AtomicUsize,
     whole: Load,
 }
 
@@ -74,11 +74,11 @@ impl Load {
     }
 
     /// A part of this load, whose samples are in both. The clients of those `numbers` take turns,
-    /// each with a request or a page.
-    pub fn from_clients(&self, numbers: Range<u32>) -> Self {
+    /// each with a request or a page. A number is also the client's address in `x-forwarded-for`.
+    pub fn from_clients(&self, numbers: impl IntoIterator<Item = u32>) -> Self {
         let clients = Clients {
-            numbers,
-            turn: AtomicU32::new(0),
+            numbers: numbers.into_iter().collect(),
+            turn: AtomicUsize::new(0),
             whole: self.clone(),
         };
         Self {
@@ -194,7 +194,7 @@ impl Load {
     fn next_client(&self) -> Option<u32> {
         let Clients { numbers, turn, .. } = self.clients.as_deref()?;
         let turn = turn.fetch_add(1, Ordering::Relaxed);
-        Some(numbers.start + turn.checked_rem(numbers.len() as u32)?)
+        Some(numbers[turn.checked_rem(numbers.len())?])
     }
 
     async fn sample(
@@ -207,7 +207,8 @@ impl Load {
         let exchange = async {
             let mut request = request.header("x-traffic-class", class.name());
             if let Some(client) = client {
-                request = request.header(Self::CLIENT, client);
+                let address = Ipv4Addr::from(client).to_string();
+                request = (request.header(Self::CLIENT, client)).header("x-forwarded-for", address);
             }
             let (head, body) = send(request.body(Full::default())?).await?.into_parts();
             body.collect().await?;

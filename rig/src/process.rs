@@ -10,7 +10,7 @@ use std::{env, thread};
 use anyhow::{Context, Result, bail, ensure};
 use tempfile::TempDir;
 
-use crate::wait_for;
+use crate::{wait_for, wait_until};
 
 /// Leads the child's process group, and ends it when its input closes. Only the parent holds the
 /// other end of that pipe, so this works after SIGKILL too, and whichever thread started the child.
@@ -68,10 +68,15 @@ impl Process {
 
     /// Stops it for good with its sockets open, so that callers get silence, as from a lost host.
     pub fn freeze(&self) -> Result<()> {
-        let stop = format!("kill -s STOP {}", self.id());
-        let status = Command::new("/bin/sh").args(["-c", &stop]).status()?;
-        ensure!(status.success(), "cannot stop {}", self.name);
-        Ok(())
+        self.signal("STOP")
+    }
+
+    /// Sends it SIGTERM, and waits until it has ended.
+    pub fn terminate(&self) -> Result<()> {
+        self.signal("TERM")?;
+        wait_until(&format!("{} to end", self.name), || {
+            Ok(self.check_alive().is_err())
+        })
     }
 
     /// All that it has written to its standard output and error.
@@ -105,6 +110,13 @@ impl Process {
 
     pub(crate) fn folder(&self) -> &Path {
         self.folder.path()
+    }
+
+    fn signal(&self, signal: &str) -> Result<()> {
+        let kill = format!("kill -s {signal} {}", self.id());
+        let status = Command::new("/bin/sh").args(["-c", &kill]).status()?;
+        ensure!(status.success(), "cannot signal {}", self.name);
+        Ok(())
     }
 
     fn tail(&self) -> String {
@@ -172,7 +184,7 @@ mod tests {
         let mut process = shell("exec sleep 600");
         process.check_alive().unwrap();
         drop(process.watchdog.stdin.take());
-        crate::wait_until("the end", || Ok(process.check_alive().is_err())).unwrap();
+        wait_until("the end", || Ok(process.check_alive().is_err())).unwrap();
         assert!(!process.folder().exists());
     }
 

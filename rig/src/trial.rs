@@ -102,7 +102,19 @@ impl Trial {
         Vec::from_iter(addresses.map(|at| load.stream(at, Class::BestEffort, each)))
     }
 
-    /// Waits until every region's savings, which begin empty, have filled.
+    /// Starts page loads on every proxy, `per_second` requests in all. Region k gets 1/k of them.
+    pub fn browse(&self, class: Class, per_second: f64) -> Vec<Stream> {
+        let regions = &self.fleet.regions;
+        let whole: f64 = (1..=regions.len()).map(|k| 1.0 / k as f64).sum();
+        let proxies = (1..).zip(regions).flat_map(|(k, region)| {
+            let each = per_second / whole / f64::from(k) / region.proxies.len() as f64;
+            region.addresses().into_iter().map(move |at| (at, each))
+        });
+        let stream = |(seed, (at, each))| self.load.pages(at, class, each, seed);
+        (1..).zip(proxies).map(stream).collect()
+    }
+
+    /// Waits until every region's savings are full.
     pub fn until_saved(&self) -> Result<()> {
         // An idle budget's savings are not shown.
         let trickle = |region| self.stream(region, 0, Class::BestEffort, 0.2);
@@ -116,14 +128,16 @@ impl Trial {
         })
     }
 
-    /// Waits until every region takes the flood on `budget` for settled. Until then, loans and
-    /// advances make the rate swing.
+    /// Waits until every region finds that a flood has spent the savings of `budget`.
     pub fn until_flooded(&self, budget: &str) -> Result<()> {
         self.fleet.regions.iter().try_for_each(|region| {
-            wait_until(&format!("the flood to settle in {}", region.name), || {
-                let status = region.endpoint.full_status()?;
-                Ok(status.savings_in(budget).is_some_and(|it| it.flooded))
-            })
+            wait_until(
+                &format!("the flood to spend the savings of {}", region.name),
+                || {
+                    let status = region.endpoint.full_status()?;
+                    Ok(status.savings_in(budget).is_some_and(|it| it.flooded))
+                },
+            )
         })
     }
 

@@ -54,11 +54,12 @@ pub fn run(fleet: &Fleet, length: Duration, screen: &mut Screen) -> Result<Findi
         readings: Vec::new(),
         splits: Splits::default(),
     };
-    let pages = experiment.usual_traffic(Load::pages);
+    let high = experiment.usual_traffic(Class::High, Load::pages);
+    let pages = experiment.usual_traffic(Class::BestEffort, Load::pages);
     let peacetime = experiment.watch(Phase::Peacetime)?;
     drop(pages);
-    let usual =
-        experiment.usual_traffic(|load, proxy, class, rate, _| load.stream(proxy, class, rate));
+    let even = |load: &Load, proxy, class, rate, _| load.stream(proxy, class, rate);
+    let usual = (high, experiment.usual_traffic(Class::BestEffort, even));
     let target = fleet.regions[0].proxies[0].address();
     let flood = attackers.stream(target, Class::BestEffort, FLOOD);
     let attack = experiment.watch(Phase::Attack)?;
@@ -87,16 +88,16 @@ pub fn run(fleet: &Fleet, length: Duration, screen: &mut Screen) -> Result<Findi
 }
 
 impl Experiment<'_> {
-    /// A stream for each proxy and class, which `start` makes from its rate and a seed.
+    /// A stream of a class for each proxy, which `start` makes from its rate and a seed.
     fn usual_traffic(
         &self,
+        class: Class,
         start: fn(&Load, SocketAddr, Class, f64, u64) -> Stream,
     ) -> Vec<Stream> {
+        let seeds = (class as u64..).step_by(Class::ALL.len());
+        let start = |(seed, proxy)| start(&self.visitors, proxy, class, USUAL[class], seed);
         let proxies = self.fleet.proxies().map(Envoy::address);
-        let streams = proxies.flat_map(|proxy| Class::ALL.map(|class| (proxy, class)));
-        let start =
-            |(seed, (proxy, class))| start(&self.visitors, proxy, class, USUAL[class], seed);
-        (0..).zip(streams).map(start).collect()
+        seeds.zip(proxies).map(start).collect()
     }
 
     /// Shows a phase as it runs, and returns the part of it in which the fleet had settled.

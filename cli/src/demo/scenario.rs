@@ -21,8 +21,8 @@ pub const CEILING: Ceiling = Ceiling {
 /// The time in which an idle fleet earns its burst.
 pub const SAVING: Duration = Duration::from_secs(CEILING.burst * 60 / CEILING.rpm);
 
-/// Requests a second in every region, all the time. Together they are 70% of the budget. In
-/// peacetime they come as page loads; from the attack on they are even, so that rates can be read.
+/// Requests a second in every region, all the time. Together they are 70% of the budget. They come
+/// as page loads, but best-effort ones are even from the attack on, so that their shares can be read.
 pub const USUAL: PerClass<f64> = PerClass {
     high: 10.0,
     best_effort: 4.0,
@@ -81,7 +81,7 @@ impl Phase {
                 "Peacetime: page loads bring each region about {high} high and {best_effort} best-effort requests a second"
             ),
             Self::Attack => format!(
-                "Attack: {} clients hit {} with {FLOOD} more best-effort requests a second",
+                "Attack: {} clients hit {} with {FLOOD} more best-effort requests a second, amid high pages",
                 ATTACKERS.len(),
                 REGIONS[0]
             ),

@@ -41,8 +41,8 @@ pub fn measure() -> Result<Vec<Figure>> {
     streams.extend(trial.spread(&modest, QUOTA * 0.5));
 
     (FLOODS.iter()).try_for_each(|(name, _)| trial.until_flooded(name))?;
-    // The buckets set room aside as they grow.
-    trial.run(10)?;
+    // Room is set aside first, for the high class and for light clients.
+    trial.run(30)?;
     // The room can grow later too, which once holds back about 16 requests. That is 1.3% of these
     // 30 s, and would be more than the whole margin of 10 s.
     let period = run_calmly(&trial, 60)?.period;

@@ -20,8 +20,8 @@ pub fn measure() -> Result<Vec<Figure>> {
     let high = [(0, 0), (0, 1), (1, 0), (2, 0)].map(|(r, p)| trial.stream(r, p, High, 20.0));
     let flood = trial.stream(0, 0, BestEffort, 600.0);
     trial.until_flooded(Trial::BUDGET)?;
-    // The savings go back to the proxies, which would flatter the figure.
-    trial.run(3)?;
+    // The last of the burst would flatter the figure.
+    trial.run(10)?;
     let settled = run_calmly(&trial, 20)?;
     drop((high, flood));
     trial.finish()?;

@@ -2,11 +2,14 @@
 //! it the machine to itself. Arguments choose scenes by name.
 
 mod clients;
+mod crowds;
 mod figure;
 mod flood;
+mod flooded_pages;
 mod nesting;
 mod pages;
 mod standby;
+mod stops;
 mod surge;
 
 use std::time::Duration;
@@ -18,12 +21,16 @@ use figure::Figure;
 
 type Scene = fn() -> Result<Vec<Figure>>;
 
-const SCENES: [(&str, Scene); 6] = [
+const SCENES: [(&str, Scene); 10] = [
     ("flood", flood::measure),
     ("pages", pages::measure),
+    ("flooded-pages", flooded_pages::measure_steady),
+    ("pulses", flooded_pages::measure_pulses),
     ("nesting", nesting::measure),
     ("clients", clients::measure),
+    ("crowds", crowds::measure),
     ("standby", standby::measure),
+    ("stops", stops::measure),
     ("surge", surge::measure),
 ];
 

@@ -37,8 +37,8 @@ fn with_the_quiet_domain_in(region: usize, place: &str) -> Result<[Figure; 2]> {
         let limit = flooded.total("tidegate.limit_rpm.best-effort.shop")?;
         Ok((4_000..4_700).contains(&limit))
     })?;
-    trial.run(10)?;
-    let flood = run_calmly(&trial, 15)?;
+    trial.run(15)?;
+    let flood = run_calmly(&trial, 30)?;
     let quiet = Measure::of(&quiet, &flood.period);
     drop(streams);
     CEILING.check(&trial.load.samples())?;
@@ -50,7 +50,7 @@ fn with_the_quiet_domain_in(region: usize, place: &str) -> Result<[Figure; 2]> {
         Figure::new(
             used,
             format!("% of the origin's budget admitted, {place}"),
-            Between(95.0, 102.0),
+            Between(97.0, 102.0),
         ),
         Figure::new(
             served,

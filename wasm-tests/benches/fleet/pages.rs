@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use tidegate_protocol::Class::BestEffort;
-use tidegate_rig::{Ceiling, Stream, Trial};
+use tidegate_rig::{Ceiling, Trial};
 
 use crate::EPOCH;
 use crate::figure::Figure;
@@ -15,22 +15,10 @@ const CEILING: Ceiling = Ceiling {
     epoch: EPOCH,
 };
 
-/// Page loads on every proxy, `per_second` requests in all. Region k gets 1/k of the visitors.
-fn browse(trial: &Trial, per_second: f64) -> Vec<Stream> {
-    let regions = &trial.fleet.regions;
-    let whole: f64 = (1..=regions.len()).map(|k| 1.0 / k as f64).sum();
-    let proxies = (1..).zip(regions).flat_map(|(k, region)| {
-        let each = per_second / whole / f64::from(k) / region.proxies.len() as f64;
-        region.addresses().into_iter().map(move |at| (at, each))
-    });
-    let stream = |(seed, (at, each))| trial.load.pages(at, BestEffort, each, seed);
-    (1..).zip(proxies).map(stream).collect()
-}
-
 pub fn measure() -> Result<Vec<Figure>> {
     let trial = Trial::start(CEILING, &[("eu", 3), ("us", 3), ("ap", 3)])?;
     trial.until_saved()?;
-    let visitors = browse(&trial, 0.27 * CEILING.per_second());
+    let visitors = trial.browse(BestEffort, 0.27 * CEILING.per_second());
     while trial.load.samples().tally().demand() < 500 {
         trial.run(1)?;
         trial.fleet.check_alive()?;

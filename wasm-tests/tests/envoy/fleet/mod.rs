@@ -17,6 +17,7 @@ mod scaling;
 mod sharing;
 mod slow_link;
 mod standby;
+mod stops;
 mod waits;
 
 use std::time::Duration;
