@@ -95,28 +95,26 @@ install: $(if $(SUDO_USER),,build) ## Install under PREFIX (/usr/local); before 
 test-release: package image ## Try the archive, the images and both ways to install; slow
 	scripts/test-release.sh $(VERSION)
 
-.PHONY: bench bench-instructions bench-fleet bench-istio floors
-
-floors:
-	@scripts/wasm-cargo.sh build --locked -p tidegate-floors --profile wasm --target wasm32-wasip1
+.PHONY: bench bench-instructions bench-fleet bench-istio
 
 # $(call bench,TOOL,SUBCOMMAND)
 define bench
 @scripts/tools.sh cc $(1) >&2
 @cargo build --locked --release -p tidegate-bench -p tidegate-gossip --bins
-@envoy=$$(scripts/envoy.sh) && module=$$(scripts/module.sh) && ENVOY=$$envoy TIDEGATE_WASM=$$module \
-	TIDEGATE_GOSSIP=$(TARGET_DIR)/release/tidegate-gossip exec $(TARGET_DIR)/release/tidegate-bench $(2) \
-	--floors "$${module%/*}/tidegate_floors.wasm" $(BENCH_ARGS)
+@envoy=$$(scripts/envoy.sh) && module=$$(scripts/module.sh) && floors=$$(scripts/module.sh tidegate-floors) && \
+	ENVOY=$$envoy TIDEGATE_WASM=$$module TIDEGATE_GOSSIP=$(TARGET_DIR)/release/tidegate-gossip \
+	exec $(TARGET_DIR)/release/tidegate-bench $(2) --floors "$$floors" $(BENCH_ARGS)
 endef
 
-bench: floors ## Compare a request's CPU time with other filters' under Envoy; options go in BENCH_ARGS
+bench: ## Compare a request's CPU time with other filters' under Envoy; options go in BENCH_ARGS
 	$(call bench,h2load)
 
-bench-instructions: floors ## Count a request's instructions under Envoy; options go in BENCH_ARGS
+bench-instructions: ## Count a request's instructions under Envoy; options go in BENCH_ARGS
 	$(call bench,valgrind,instructions)
 
 bench-fleet: ## Hold real Envoys' shares and times to their targets; scenes go in BENCH_ARGS
-	scripts/test-env.sh cargo bench --locked --workspace --profile dev --bench fleet -- $(BENCH_ARGS)
+	released=$$(scripts/released.sh) && TIDEGATE_RELEASED=$$released \
+		scripts/test-env.sh cargo bench --locked --workspace --profile dev --bench fleet -- $(BENCH_ARGS)
 
 bench-istio: image ## The same on Istio, through floods and operations
 	scripts/test-istio.sh -m figures --targets

@@ -25,5 +25,5 @@ root=()
 exec "${root[@]}" env -i "PATH=$path" LANG=C.UTF-8 PYTHONDONTWRITEBYTECODE=1 GOGC=300 \
   "CLUSTER_PROGRAMS=$programs" "ENVOY=$envoy" "TIDEGATE=$tidegate" "TIDEGATE_WASM=$module" \
   unshare --net --mount --pid --fork --kill-child --mount-proc \
-  "$python" -m pytest --disable-plugin-autoload -p no:cacheprovider -o pythonpath=cluster --rootdir . \
+  "$python" -m pytest --disable-plugin-autoload -p no:cacheprovider -o 'pythonpath=cluster scripts' --rootdir . \
   --capture=no --verbose --tb=short --strict-markers --durations=5 cluster/tests "$@"

@@ -6,6 +6,8 @@ use std::process::ExitCode;
 use anyhow::{Context, ensure};
 use tidegate_protocol::ClientHasher;
 
+use crate::text;
+
 /// Tell what status calls the client with a given API key, subject or host
 ///
 /// Status never shows such a value, only a hash that is keyed with the fleet's secret. Set
@@ -25,9 +27,9 @@ pub fn run(Args { mut value }: Args) -> anyhow::Result<ExitCode> {
     let hasher = ClientHasher::new(&std::env::var("TIDEGATE_KEY").unwrap_or_default());
     let hasher = hasher.context("give this command the secret that the fleet's proxies have")?;
     if value == "-" {
-        value = io::read_to_string(io::stdin()).context("standard input")?;
+        value = text::read(value.as_ref()).context("standard input")?;
     }
-    let value = value.trim_start_matches('\u{feff}').trim_ascii();
+    let value = value.trim_ascii();
     ensure!(
         !value.is_empty(),
         "the value is empty, and so names no client"

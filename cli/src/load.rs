@@ -3,7 +3,6 @@
 mod document;
 mod manifest;
 mod syntax;
-mod text;
 mod tree;
 
 use std::path::Path;

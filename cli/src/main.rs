@@ -12,6 +12,7 @@ mod schema;
 mod simulate;
 mod split;
 mod status;
+mod text;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -97,7 +97,7 @@ fn find_budget<'a>(config: &'a Config, wanted: Option<&str>) -> anyhow::Result<&
             .any(|domain| domain.eq_ignore_ascii_case(wanted))
     };
     let named = budgets.iter().find(|budget| budget.name == wanted);
-    let whole = (0..budgets.len()).filter(|&index| config.scope(index).is_whole());
+    let whole = (0..budgets.len()).filter(|&index| config.budgets[index].scope.is_whole());
     named
         .or_else(|| whole.map(|index| &budgets[index]).find(has_domain))
         .or_else(|| budgets.iter().find(has_domain))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import guide
 from commands import run
-from wasm import EXPORT_SECTION, exports, read_number, sections
+from trim_exports import EXPORT_SECTION, exports, read_number, sections
 
 SHIPPED = Path(os.environ["TIDEGATE_WASM"])
 IMPORT_SECTION, CODE_SECTION = 2, 10

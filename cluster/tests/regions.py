@@ -62,7 +62,7 @@ class Region:
         (commands,) = guide.step(4)
         if image:
             commands = guide.edited(
-                commands, "registry.example.com/tidegate:0.1.0", image
+                commands, "registry.example.com/tidegate:0.2.0", image
             )
         more = f"tidegate.yaml {self.flags} {flags}"
         return self.shell(guide.edited(commands, "tidegate.yaml", more))

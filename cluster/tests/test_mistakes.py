@@ -119,9 +119,9 @@ def test_a_mistyped_tag_raises_the_same_alert_and_status_names_the_cause(
 @pytest.mark.guide
 def test_a_registry_with_basic_auth_is_named_and_the_guides_way_works(world, eu):
     private = Registry(world.network, "private.example.com", 5443, basic_auth=True)
-    image = private.push(guide.CHECKOUT / "dist/tidegate-image.tar", "tidegate:0.1.0")
+    image = private.push(guide.CHECKOUT / "dist/tidegate-image.tar", "tidegate:0.2.0")
     archive = guide.CHECKOUT / "dist/tidegate-gossip-image.tar"
-    gossip_image = private.push(archive, "tidegate-gossip:0.1.0")
+    gossip_image = private.push(archive, "tidegate-gossip:0.2.0")
     eu.kubectl(
         *("create", "secret", "docker-registry", "registry"),
         f"--docker-server={private.name}",

@@ -4,7 +4,7 @@ use tidegate_protocol::wire::{Ask, ProxyRefusal, Receipt, WireError};
 use tidegate_protocol::{Epoch, KeyError, Span, Time};
 
 /// A request to post to the endpoint.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Callout {
     /// The request's body.
     pub body: Vec<u8>,

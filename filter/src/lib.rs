@@ -1,6 +1,6 @@
 //! The proxy-wasm filter that holds a gateway to its slice of each budget.
 //!
-//! A [`Worker`] does no I/O and reads no clock. Envoy runs one in each root context, through the
+//! A [`Worker`] does no I/O and has no clock of its own. Envoy runs one in each root context, through the
 //! thin `shell`, and the fleet simulation runs the same code natively. The workers of one proxy
 //! meet only in [`SharedData`].
 //!
@@ -16,10 +16,11 @@
 mod advance;
 mod callout;
 mod epoch;
+#[cfg(any(target_os = "wasi", test))]
+mod header_map;
 mod loading;
 mod plugin;
 mod request;
-mod roll;
 mod rows;
 mod saving;
 mod schedule;
@@ -27,6 +28,7 @@ mod seed;
 #[cfg(target_os = "wasi")]
 mod shell;
 mod store;
+mod threads;
 mod worker;
 
 pub use advance::Released;
@@ -35,10 +37,10 @@ pub use epoch::{Health, Standing};
 pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
 pub use request::{
-    Actions, Claim, ClientKey, ClientRequest, Decision, Facts, Flow, Named, Offer, QuotaVerdict,
-    Reading, Reception, Refusal, Request, Tally, Verdict, parse_address, pass_unclassed,
+    BareHttp, BudgetClaim, ClientKey, Decision, Facts, Http, Named, Outcome, QuotaClaim,
+    QuotaVerdict, Reading, Reply, Request, Ruling, Tally, Verdict, parse_address,
 };
-pub use roll::Attendee;
 pub use seed::seed;
 pub use store::{Memory, SharedData, Version};
-pub use worker::{Tick, Worker};
+pub use threads::ThreadCounter;
+pub use worker::{Effect, Measurement, Worker};

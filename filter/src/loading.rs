@@ -13,7 +13,6 @@ use crate::store::{self, Found, SharedData, Stored};
 
 /// What a root made of the config that it was given.
 #[derive(Debug)]
-#[non_exhaustive]
 pub struct Loaded {
     /// What it runs. Without one, every request passes.
     pub plugin: Option<Plugin>,
@@ -21,11 +20,11 @@ pub struct Loaded {
     pub refusal: Option<ConfigError>,
     /// The [`fingerprint`] of what it was given.
     pub given: u32,
+    module: Digest,
 }
 
 /// What a plugin does with requests, as its gauge gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum PluginState {
     /// It has been taken out of the proxy.
     Stopped = 0,
@@ -54,10 +53,11 @@ impl Loaded {
             plugin: Some(Plugin::new(json, environment)?),
             refusal: None,
             given: fingerprint(json),
+            module: Digest::of(environment.module),
         })
     }
 
-    /// For one that is not.
+    /// For a host that must not be told of one.
     pub fn failing_open(
         data: &mut impl SharedData,
         json: &[u8],
@@ -81,6 +81,7 @@ impl Loaded {
                     plugin: earlier.map(|plugin| plugin.in_place_of(&refusal)),
                     refusal: Some(refusal),
                     given: fingerprint(json),
+                    module: Digest::of(environment.module),
                 }
             }
         }
@@ -97,7 +98,6 @@ impl Loaded {
 
     /// Is the same for the roots of one edit, on every thread.
     pub fn edition(&self) -> Digest {
-        let release = env!("CARGO_PKG_VERSION");
-        Digest::of_value(&(self.given, self.state() as u8, release))
+        Digest::of_value(&(self.given, self.state() as u8, self.module))
     }
 }

@@ -1,7 +1,7 @@
 //! A config, placed in the proxy that runs it.
 
 use tidegate_allocator::{Rate, Share, apportion};
-use tidegate_protocol::config::{Budget, Config, ConfigError, Quota};
+use tidegate_protocol::config::{Budget, Config, ConfigError};
 use tidegate_protocol::wire::{CatalogPage, Keyring, Listing, Profile};
 use tidegate_protocol::{BudgetId, ClientHasher, Digest, KeyError, RegionId, limits};
 
@@ -21,6 +21,8 @@ pub struct Environment<'a> {
     pub regions: &'a [Option<&'a str>],
     /// The fleet's shared secret.
     pub key: Option<&'a str>,
+    /// Tells this build of the module from every other.
+    pub module: &'a str,
 }
 
 /// All that stays the same from one config edit to the next.
@@ -64,7 +66,7 @@ impl Plugin {
             (Some(position), Some(gossip)) => {
                 let ids = config.levels().map(|budget| budget.id);
                 let mut by_id: Vec<_> = ids.zip(0..).collect();
-                by_id.sort();
+                by_id.sort_unstable();
                 Some(Membership {
                     position,
                     region: config.regions[position].id,
@@ -165,7 +167,7 @@ impl Plugin {
             policy: budget.policy,
             burst: budget.burst,
             domains: self.drawn_on_by(index, member),
-            within: config.parent(index).map(|parent| config.level(parent).id),
+            within: budget.parent.map(|parent| config.level(parent).id),
             is_enforced: budget.enforced == Share::ALL,
         };
         let levels = config.levels().zip(0..).skip(skipped as usize);
@@ -191,7 +193,7 @@ impl Plugin {
         let Some(budget) = self.config.budgets.get(index) else {
             return Vec::new();
         };
-        let scope = self.config.scope(index);
+        let scope = &budget.scope;
         let route = |domain: &String| {
             if scope.is_whole() {
                 Digest::of(domain)
@@ -214,44 +216,27 @@ impl Plugin {
 
 /// Where each budget is that is within another, after that one's id, in order.
 fn nested(config: &Config) -> Vec<(BudgetId, usize)> {
-    let pair = |index| Some((config.level(config.parent(index)?).id, index));
+    let pair = |index| Some((config.level(config.level(index).parent?).id, index));
     let mut nested: Vec<_> = (0..config.budgets.len()).filter_map(pair).collect();
-    nested.sort();
+    nested.sort_unstable();
     nested
 }
 
+/// Only an enforced budget is shared out, so endpoints must learn of a nested one's change of mode.
 /// Proxies that differ on a quota's name or rate keep separate tabs, so that is a disagreement too.
 fn digest(config: &Config) -> Digest {
-    let terms = |quota: &Quota| (quota.id, quota.limit.allowance);
-    let quotas = config.quotas().iter().map(terms);
-    quotas.fold(digest_of_budgets(config), |all, it| {
-        Digest::of_value(&(all, it))
-    })
-}
-
-/// A config with no paths, methods or nesting has the digest that the first release gives it.
-fn digest_of_budgets(config: &Config) -> Digest {
-    let regions: Vec<_> = config.regions.iter().map(|r| (r.id, r.weight)).collect();
-    let budgets: Vec<_> = (config.budgets.iter())
-        .map(|b| (b.id, &b.domains, b.rate, b.high_share, b.burst, b.policy))
-        .collect();
-    let more = |(budget, index): (&Budget, usize)| {
-        let (scope, parent) = (config.scope(index), config.parent(index));
-        let is_nested = parent.is_some() || config.is_shared(index);
-        // Only an enforced budget is shared out, so endpoints must learn of a change of mode.
-        let nesting = is_nested.then_some((parent, budget.enforced == Share::ALL));
-        (is_nested || !scope.is_whole()).then_some((index, &scope.paths, &scope.methods, nesting))
-    };
-    let more: Vec<_> = config.budgets.iter().zip(0..).filter_map(more).collect();
-    if more.is_empty() {
-        Digest::of_value(&(regions, budgets))
-    } else {
-        Digest::of_value(&(regions, budgets, more))
-    }
+    let regions = Vec::from_iter(config.regions.iter().map(|it| (it.id, it.weight)));
+    let budgets = Vec::from_iter(config.budgets.iter().map(|it| {
+        let is_enforced = (it.parent.is_some() || it.is_shared) && it.enforced == Share::ALL;
+        let routes = (&it.domains, &it.scope.paths, &it.scope.methods);
+        let terms = (it.rate, it.high_share, it.burst, it.policy);
+        (it.id, routes, terms, it.parent, is_enforced)
+    }));
+    let quotas = Vec::from_iter(config.quotas().iter().map(|it| (it.id, it.limit.allowance)));
+    Digest::of_value(&(regions, budgets, quotas))
 }
 
 fn edition(json: &[u8], position: usize, environment: Environment<'_>) -> Digest {
-    let Environment { proxy, key, .. } = environment;
-    let release = env!("CARGO_PKG_VERSION");
-    Digest::of_value(&(Digest::of(json), position, proxy, key, release))
+    let (proxy, key, module) = (environment.proxy, environment.key, environment.module);
+    Digest::of_value(&(Digest::of(json), position, proxy, key, module))
 }

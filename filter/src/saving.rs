@@ -6,16 +6,18 @@ use serde::{Deserialize, Serialize};
 use tidegate_protocol::wire::ProxyId;
 use tidegate_protocol::{Span, Time};
 
-/// The latest stretch of time in which it does. Each plan that comes with orders to save extends it.
+/// The latest stretch of time in which the proxy saves. Each plan that comes with orders to save
+/// extends it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Saving {
-    /// Whose workers may ask for advances.
+    /// The id under which its workers ask for advances.
     pub proxy: ProxyId,
     /// When the proxy's first stretch began.
     pub first: Time,
-    /// How long its buckets had had to grow back when this one began.
-    regrown: Span,
-    /// Until when they keep that size, so that what they hold can be deposited.
+    /// The gap between the previous stretch and this one. In that time the proxy's buckets grew back
+    /// towards their full size, and they may still hold what they earned then.
+    regrowth: Span,
+    /// When the buckets become small again. Until then, their excess can still be deposited.
     shrinks: Time,
     pub until: Time,
 }
@@ -38,7 +40,7 @@ impl Saving {
             _ => Self {
                 proxy,
                 first: former.map_or(now, |former| former.first),
-                regrown: former.map_or(Span(u64::MAX), |former| now - former.until),
+                regrowth: former.map_or(Span(u64::MAX), |former| now - former.until),
                 shrinks: now + epoch,
                 until,
             },
@@ -49,15 +51,15 @@ impl Saving {
         self.until.max(self.shrinks).max(self.first)
     }
 
-    /// How long the buckets have had to grow back; `None` while they are small.
+    /// How long the buckets have been growing back to their full size, or `None` while they are small.
     ///
     /// A bucket grows no faster than it fills. It is refilled only when it is used, and would
     /// otherwise be found full of what the savings have already given out.
-    pub fn regrown(self, now: Time) -> Option<Span> {
+    pub fn regrowth(self, now: Time) -> Option<Span> {
         if now >= self.until {
             Some(now - self.until)
         } else {
-            (now < self.shrinks).then_some(self.regrown)
+            (now < self.shrinks).then_some(self.regrowth)
         }
     }
 }

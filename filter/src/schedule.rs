@@ -15,13 +15,13 @@ use crate::store::Stored;
 
 /// How the endpoint's epochs fall on the proxy's clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Cadence {
+pub struct ClockSync {
     /// The endpoint's clock less the proxy's, in microseconds.
     pub ahead: i64,
     pub length: Span,
 }
 
-impl Cadence {
+impl ClockSync {
     /// From a reply stamped `stamp`, to a call that was out from `sent` to `now`. A `former`
     /// estimate is kept while it is still possible, so that epochs follow each other without gaps.
     pub fn measure(former: Option<Self>, sent: Time, stamp: Time, now: Time, length: Span) -> Self {
@@ -46,7 +46,7 @@ impl Cadence {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Schedule {
-    pub cadence: Option<Cadence>,
+    pub sync: Option<ClockSync>,
     /// Oldest first. Each is in force until the next one starts.
     earlier: Vec<Term>,
     latest: Term,
@@ -69,7 +69,7 @@ impl Schedule {
     /// For a proxy that has heard from no endpoint: an even part of every stake among `proxies`.
     pub fn provisional(proxies: u32) -> Self {
         Self {
-            cadence: None,
+            sync: None,
             earlier: Vec::new(),
             latest: Term::provisional(proxies, Time::default()),
             saving: None,
@@ -77,15 +77,14 @@ impl Schedule {
     }
 
     pub fn epoch_length(&self) -> Span {
-        self.cadence.map_or(Epoch::DEFAULT_LENGTH, |c| c.length)
+        self.sync.map_or(Epoch::DEFAULT_LENGTH, |c| c.length)
     }
 
     /// When the workers next flush their counts, if they last did at `then`.
     pub fn flush_after(&self, then: Time) -> Time {
-        self.cadence
-            .map_or(then + Epoch::DEFAULT_LENGTH, |cadence| {
-                cadence.to_local(Phase::Flush.after(cadence.to_endpoint(then), cadence.length))
-            })
+        self.sync.map_or(then + Epoch::DEFAULT_LENGTH, |sync| {
+            sync.to_local(Phase::Flush.after(sync.to_endpoint(then), sync.length))
+        })
     }
 
     pub fn oldest(&self) -> &Term {
@@ -130,20 +129,20 @@ impl Schedule {
     /// With `saving`, that proxy saves for as long as the plan and its bridge last. Without, it stops.
     pub fn adopt(
         &mut self,
-        mut plan: Plan,
+        plan: Plan,
         saving: Option<ProxyId>,
-        cadence: Cadence,
+        sync: ClockSync,
         now: Time,
     ) -> bool {
-        let length = cadence.length;
-        let end = cadence.to_local((plan.epoch + 1).start(length));
+        let length = sync.length;
+        let end = sync.to_local((plan.epoch + 1).start(length));
         if end <= now
             || end > now + length * 2
             || end < self.latest.end + length / 2 && self.latest.is_planned()
+            || !plan.slices.is_sorted_by_key(|slice| slice.budget)
         {
             return false;
         }
-        plan.slices.sort_by_key(|slice| slice.budget);
         self.push(Term {
             start: (end - length).max(self.latest.start),
             end,

@@ -73,7 +73,6 @@ impl Keys {
     }
 
     /// Not of shared data: it is where a request keeps its note through an internal redirect.
-    #[cfg(target_os = "wasi")]
     pub fn note(&self) -> String {
         format!("{}/note", self.prefix)
     }
@@ -82,8 +81,8 @@ impl Keys {
         format!("{}/v{VERSION}/bucket/{budget}", self.prefix)
     }
 
-    pub fn census(&self, budget: BudgetId, class: Class) -> String {
-        format!("{}/v{VERSION}/census/{budget}/{class}", self.prefix)
+    pub fn scores(&self, budget: BudgetId, class: Class) -> String {
+        format!("{}/v{VERSION}/scores/{budget}/{class}", self.prefix)
     }
 
     /// A row's number completes it.

@@ -5,7 +5,7 @@
 use std::rc::Rc;
 
 use libfuzzer_sys::fuzz_target;
-use tidegate_filter::{Environment, Memory, Plugin, Request, Worker};
+use tidegate_filter::{BareHttp, BudgetClaim, Environment, Memory, Plugin, Worker};
 use tidegate_protocol::{Class, Time, limits};
 
 fuzz_target!(|json: &[u8]| {
@@ -23,10 +23,7 @@ fuzz_target!(|json: &[u8]| {
     config.budget_for_request(|_| json);
     let (mut worker, mut data) = (Worker::new(plugin.clone(), 1, now), Memory::default());
     for (index, budget) in config.budgets.iter().enumerate() {
-        let whole = budget
-            .domains
-            .iter()
-            .filter(|_| config.scope(index).is_whole());
+        let whole = budget.domains.iter().filter(|_| budget.scope.is_whole());
         for domain in whole.filter(|domain| !domain.contains('*')) {
             assert_eq!(
                 config.budget_for(domain.as_bytes()),
@@ -42,10 +39,11 @@ fuzz_target!(|json: &[u8]| {
             (":authority", Some(domain)) => domain.as_bytes(),
             _ => path,
         });
-        let mut costly = Request::new(index, Class::BestEffort);
+        let mut costly = BudgetClaim::new(index, Class::BestEffort);
         costly.cost = Some(limits::COST);
-        worker.offer(&mut data, Request::new(index, Class::High), 1, now);
-        worker.offer(&mut data, costly, 2, now);
+        for (id, claim) in (0..).zip([BudgetClaim::new(index, Class::High), costly]) {
+            worker.on_request(&mut data, &mut BareHttp::new(id, now), claim.into());
+        }
     }
-    worker.tick(&mut data, now);
+    worker.on_tick(&mut data, now);
 });

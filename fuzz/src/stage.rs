@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use tidegate_filter::{Environment, Memory, Plugin, Request, Worker};
+use tidegate_filter::{BareHttp, BudgetClaim, Effect, Environment, Memory, Plugin, Worker};
 use tidegate_gossip::{Endpoint, Now, Settings};
 use tidegate_protocol::wire::{Exchange, Heartbeat, ProxyAsk, ProxyCall};
 use tidegate_protocol::{Class, Span, Time};
@@ -43,8 +43,10 @@ impl Stage {
             keyring: keyring(),
             nonce: 1,
         };
+        let mut endpoint = Endpoint::new(settings, clocks(START));
+        endpoint.set_twins(1);
         let mut stage = Self {
-            endpoint: Endpoint::new(settings, clocks(START)).with_twins(1),
+            endpoint,
             // Its id is not the samples', so a forged call is a second proxy's.
             worker: Worker::new(PLUGIN.with(Rc::clone), 1, START),
             data: Memory::default(),
@@ -107,12 +109,16 @@ impl Stage {
         }
 
         for class in Class::ALL {
-            let mut request = Request::new(0, class);
-            request.cost = Some(20);
-            self.worker
-                .offer(&mut self.data, request, self.now.0, self.now);
+            let mut claim = BudgetClaim::new(0, class);
+            claim.cost = Some(20);
+            let mut http = BareHttp::new(self.now.0 + class as u64, self.now);
+            (self.worker).on_request(&mut self.data, &mut http, claim.into());
         }
-        if let Some(callout) = self.worker.tick(&mut self.data, self.now).callout {
+        self.worker.on_tick(&mut self.data, self.now);
+        while let Some(effect) = self.worker.poll() {
+            let Effect::Call(callout) = effect else {
+                continue;
+            };
             let (receipt, topic) = match keyring().verify::<ProxyAsk>(&callout.body) {
                 Ok((_, receipt)) => (receipt, Topic::Advances),
                 Err(_) => (
@@ -124,7 +130,7 @@ impl Stage {
                 Some(forgery) => forgery.reply(receipt),
                 None => self.endpoint.handle_proxy(now, &callout.body).unwrap(),
             };
-            drop((self.worker).conclude(&mut self.data, callout.ticket, Ok(&reply), self.now));
+            (self.worker).on_reply(&mut self.data, callout.ticket, Ok(&reply), self.now);
         }
         let slice = self.worker.slice(&mut self.data, 0, self.now).total();
         assert!(

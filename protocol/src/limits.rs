@@ -56,6 +56,6 @@ pub const TOLD_SPENDING: usize = 4_096;
 /// Tabs that an endpoint tells its proxies of in one epoch, the longest first.
 pub const TOLD_DEBTS: usize = 2_048;
 /// Clients that a region tells its peers of in one second. The others' spending waits its turn.
-pub const TOLD_TIDINGS: usize = 768;
+pub const TOLD_UPDATES: usize = 768;
 /// Heavy clients that a proxy tells its endpoint of, over all of its flooded budgets.
 pub const TOLD_HEAVY: usize = 512;

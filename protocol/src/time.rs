@@ -50,6 +50,20 @@ impl Span {
         Self(secs.saturating_mul(1_000_000))
     }
 
+    /// Reads a length of time as every config field and flag writes it: `250ms`, `.5s`, `1m 30s`.
+    /// Case does not matter, and only zero needs no unit.
+    pub fn parse(text: &str) -> Option<Self> {
+        let text = text.trim().to_ascii_lowercase();
+        let zero = if text.starts_with('.') { "0" } else { "" };
+        let duration = humantime::parse_duration(&[zero, &text].concat());
+        duration.ok().map(Self::from)
+    }
+
+    /// The same the other way, like `1m 30s`.
+    pub fn spoken(self) -> String {
+        humantime::format_duration(self.into()).to_string()
+    }
+
     /// Whole milliseconds, rounded down.
     pub const fn millis(self) -> u64 {
         self.0 / 1_000
@@ -68,6 +82,14 @@ impl Epoch {
     pub const MIN_LENGTH: Span = Span::from_millis(500);
     /// The longest epoch, which is the paper's.
     pub const MAX_LENGTH: Span = Span::from_secs(10);
+
+    /// Reads the value of an `--epoch` flag.
+    pub fn parse_length(text: &str) -> Result<Span, String> {
+        let [least, most] = [Self::MIN_LENGTH, Self::MAX_LENGTH];
+        let length = Span::parse(text).filter(|length| (least..=most).contains(length));
+        let [least, most] = [least, most].map(Duration::from);
+        length.ok_or_else(|| format!("give a length from {least:?} to {most:?}, with its unit"))
+    }
 
     /// The epoch that `time` falls in.
     pub fn at(time: Time, length: Span) -> Self {

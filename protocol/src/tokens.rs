@@ -69,7 +69,6 @@ pub fn whole_requests(tokens: Tokens) -> u64 {
 
 /// A token bucket for each class. A flood of one class never drains the other's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Buckets {
     /// Below zero while in debt.
     pub levels: PerClass<Tokens>,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use tidegate_protocol::status::{FullStatus, NoticeKind, Status};
+use tidegate_protocol::status::{NoticeKind, Status};
 
 use crate::process::without_settings;
 use crate::{Port, Process, http, wait_until};
@@ -113,11 +113,6 @@ impl Endpoint {
 
     /// Its picture of the fleet.
     pub fn status(&self) -> Result<Status> {
-        Ok(self.full_status()?.status)
-    }
-
-    /// The same, with its region's savings.
-    pub fn full_status(&self) -> Result<FullStatus> {
         serde_json::from_str(&http::get(self.admin(), "/v1/status")?)
             .with_context(|| format!("cannot read the status of {}", self.region))
     }
@@ -125,7 +120,7 @@ impl Endpoint {
     /// Waits until its status has a notice of this kind.
     pub fn wait_for_notice(&self, kind: NoticeKind) -> Result<()> {
         wait_until(&format!("{kind:?}"), || {
-            Ok(self.full_status()?.notices.iter().any(|it| it.kind == kind))
+            Ok(self.status()?.notices.iter().any(|it| it.kind == kind))
         })
     }
 

@@ -28,7 +28,8 @@ pub struct Blueprint {
 
 impl Blueprint {
     /// Two workers and one-second epochs. The config gets its `regions` and `gossip.cluster` here.
-    /// Unless it says otherwise, it expects one proxy a region and classes as a [`Load`](crate::Load) does.
+    /// Unless it says otherwise, it expects one proxy a region and classes as a
+    /// [`Load`](crate::Load) does.
     pub fn new(mut config: Value, regions: &[(&str, usize)]) -> Self {
         if config.get("weights").is_none() {
             config["regions"] = regions.iter().map(|&(name, _)| name).collect();
@@ -91,7 +92,7 @@ impl Fleet {
         }
         let counts = fleet.blueprint.regions.iter().map(|&(_, count)| count);
         let homes = counts.enumerate().flat_map(|(home, n)| vec![home; n]);
-        fleet.add_proxies(&homes.collect::<Vec<_>>())?;
+        fleet.add_proxies(&homes.collect::<Vec<_>>(), |_| ())?;
         fleet.wait_until_whole()?;
         Ok(fleet)
     }
@@ -134,13 +135,9 @@ impl Fleet {
         })
     }
 
-    /// Starts one proxy in each region named, all at once, and returns when they take requests.
-    pub fn add_proxies(&mut self, regions: &[usize]) -> Result<()> {
-        self.add_proxies_with(regions, |_| ())
-    }
-
-    /// The same, after `edit` has had each one's bootstrap in turn.
-    pub fn add_proxies_with(
+    /// Starts one proxy in each region named, once `edit` has had its bootstrap, and returns when
+    /// they take requests.
+    pub fn add_proxies(
         &mut self,
         regions: &[usize],
         mut edit: impl FnMut(&mut Value),
@@ -172,7 +169,7 @@ impl Fleet {
         for (_, link) in self.links.iter().filter(|&(&(_, to), _)| to == region) {
             link.set(Route::To(standby.address()));
         }
-        self.add_proxies_with(&vec![region; proxies], |bootstrap| {
+        self.add_proxies(&vec![region; proxies], |bootstrap| {
             if let Some(entry) = bootstrap.pointer_mut(GOSSIP_ENTRY) {
                 *entry = cluster.clone();
             }

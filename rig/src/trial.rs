@@ -64,17 +64,9 @@ impl Trial {
     /// Its domain.
     pub const DOMAIN: &str = "shop.example.com";
 
-    /// Starts these regions, each with so many proxies.
-    pub fn start(ceiling: Ceiling, regions: &[(&str, usize)]) -> Result<Self> {
-        Self::start_with(ceiling, regions, json!({}))
-    }
-
-    /// The same, with a `config` of the caller's. It gets the budget unless it has `budgets`.
-    pub fn start_with(
-        ceiling: Ceiling,
-        regions: &[(&str, usize)],
-        mut config: Value,
-    ) -> Result<Self> {
+    /// Starts these regions, each with so many proxies. The `config` gets the budget unless it has
+    /// `budgets`.
+    pub fn start(ceiling: Ceiling, regions: &[(&str, usize)], mut config: Value) -> Result<Self> {
         let Ceiling { rpm, burst, epoch } = ceiling;
         if config["budgets"].is_null() {
             config["budgets"] = json!([
@@ -121,7 +113,7 @@ impl Trial {
         let _trickles = Vec::from_iter((0..self.fleet.regions.len()).map(trickle));
         self.fleet.regions.iter().try_for_each(|region| {
             wait_until(&format!("the savings of {} to fill", region.name), || {
-                let status = region.endpoint.full_status()?;
+                let status = region.endpoint.status()?;
                 let savings = status.savings_in(Self::BUDGET);
                 Ok(savings.is_some_and(|savings| savings.saved > savings.capacity * 0.95))
             })
@@ -134,7 +126,7 @@ impl Trial {
             wait_until(
                 &format!("the flood to spend the savings of {}", region.name),
                 || {
-                    let status = region.endpoint.full_status()?;
+                    let status = region.endpoint.status()?;
                     Ok(status.savings_in(budget).is_some_and(|it| it.flooded))
                 },
             )

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 use tidegate_gossip::{Endpoint, Failure, Now, Settings};
-use tidegate_protocol::status::{FullStatus, Status};
+use tidegate_protocol::status::Status;
 use tidegate_protocol::wire::{Call, Keyring, ProxyCall, is_call};
 use tidegate_protocol::{Epoch, Span, Time};
 
@@ -110,11 +110,6 @@ impl Fleet {
     /// What `/v1/status` shows in a region.
     pub fn status(&self, region: usize) -> Status {
         self.endpoints[region].status(clocks(self.elapsed))
-    }
-
-    /// The same, with its notices and labels.
-    pub fn full_status(&self, region: usize) -> FullStatus {
-        self.endpoints[region].full_status(clocks(self.elapsed))
     }
 
     /// The bytes of message bodies that the busiest link has carried, both ways, since this was

@@ -2,6 +2,9 @@
 
 use std::collections::BTreeMap;
 
+/// The plugin that a request goes through unless it names another.
+pub const DEFAULT_PLUGIN: &str = "tidegate";
+
 /// An ordered header map. Names are lower case and may repeat; values are any bytes.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Headers(pub(crate) Vec<(String, Vec<u8>)>);
@@ -88,7 +91,7 @@ impl Request {
             .with("x-forwarded-proto", "http")
             .with("x-request-id", "5d6f1c1e-7a0b-4c55-9d0e-3f2a8b6c4e10");
         Self {
-            plugin: crate::Plugin::DEFAULT_NAME.to_owned(),
+            plugin: DEFAULT_PLUGIN.to_owned(),
             headers,
             properties: BTreeMap::new(),
         }

@@ -78,6 +78,15 @@ impl Instance {
         result
     }
 
+    /// Ends a context. Envoy skips a callback that the module does not export.
+    pub fn end(&mut self, account: Account, context: u32) {
+        for name in ["proxy_on_done", "proxy_on_delete"] {
+            if self.exports.iter().any(|export| export.0 == name) {
+                self.call(account, name, &[context]);
+            }
+        }
+    }
+
     fn metered(&mut self, name: &str, arguments: &[u32]) -> Result<(u32, Meter)> {
         let (_, function, results) = (self.exports.iter().find(|export| export.0 == name))
             .ok_or_else(|| format_err!("there is no such export"))?;

@@ -1,6 +1,7 @@
 //! One wasm filter in Envoy's config.
 
 use crate::Module;
+use crate::http::DEFAULT_PLUGIN;
 
 /// A module with a name and a config.
 #[derive(Clone)]
@@ -16,13 +17,10 @@ pub struct Plugin {
 }
 
 impl Plugin {
-    /// The plugin that a request goes through unless it names another.
-    pub const DEFAULT_NAME: &str = "tidegate";
-
     /// The shipped module under the default name.
     pub fn new(config: impl Into<Vec<u8>>) -> Self {
         Self {
-            name: Self::DEFAULT_NAME.to_owned(),
+            name: DEFAULT_PLUGIN.to_owned(),
             root_id: String::new(),
             config: config.into(),
             module: Module::shipped(),

@@ -11,7 +11,7 @@ use crate::process::Process;
 use crate::schedule::Schedule;
 use crate::vm::Vm;
 use crate::{Callout, Cluster, Level, Meters, Options, Outcome, Plugin};
-use crate::{Request, Response, SharedData, Stage, Thread};
+use crate::{Request, Response, SharedData, Thread};
 
 /// Worker threads and a main thread over one shared-data store. Any method panics if a VM traps.
 pub struct Proxy {
@@ -53,7 +53,7 @@ impl Proxy {
     /// As in Envoy, a throwaway root tries the config first and dies without `on_done`; its writes
     /// stay either way. A replaced root lives until its last stream ends.
     pub fn load(&mut self, plugin: impl Into<Plugin>) -> Result<(), Rejected> {
-        let plugin = Arc::new(plugin.into());
+        let plugin = plugin.into();
         let logged = self.logs(Level::Error).len();
         let mut throwaway = Vm::start(&plugin.module, Sandbox::new(self.process.clone(), None));
         if !throwaway.configure(&plugin) {
@@ -186,14 +186,9 @@ impl Proxy {
     fn vms(&self) -> impl Iterator<Item = &Vm> {
         self.threads.iter().flat_map(Thread::vms)
     }
-}
 
-impl Stage for Proxy {
-    fn proxy(&mut self, _region: usize) -> &mut Proxy {
-        self
-    }
-
-    fn advance(&mut self, span: Span) {
+    /// Lets time pass, with each tick and timeout at its own moment.
+    pub fn advance(&mut self, span: Span) {
         let until = self.elapsed() + span;
         loop {
             let timers = (self.threads.iter()).filter_map(|t| Some((t.next_due()?, t.index())));

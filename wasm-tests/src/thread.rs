@@ -1,7 +1,6 @@
 //! One of Envoy's threads.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use tidegate_protocol::Span;
 
@@ -88,7 +87,10 @@ impl Thread {
         }
     }
 
-    pub(crate) fn load(&mut self, plugin: &Arc<Plugin>) {
+    pub(crate) fn load(&mut self, plugin: &Plugin) {
+        self.vms
+            .values_mut()
+            .for_each(|vm| vm.replace(&plugin.name));
         let vm = self.vms.entry(plugin.module.identity).or_insert_with(|| {
             let sandbox = Sandbox::new(self.process.clone(), Some(self.index));
             Vm::start(&plugin.module, sandbox)
@@ -99,7 +101,7 @@ impl Thread {
             "a config that the throwaway root took failed the VM"
         );
         for vm in self.vms.values_mut() {
-            vm.replace_with(plugin);
+            vm.retire_drained_roots();
         }
         self.vms.retain(|_, vm| vm.roots() > 0);
     }

@@ -38,6 +38,16 @@ pub trait Stage {
     }
 }
 
+impl Stage for Proxy {
+    fn proxy(&mut self, _region: usize) -> &mut Proxy {
+        self
+    }
+
+    fn advance(&mut self, span: Span) {
+        self.advance(span);
+    }
+}
+
 /// One request, repeated at even intervals.
 #[derive(Clone, Debug)]
 pub struct Flow {

@@ -1,7 +1,6 @@
 //! One module on one thread: the lives of its roots and streams, in Envoy's order of callbacks.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use tidegate_protocol::Span;
 
@@ -45,11 +44,14 @@ impl Vm {
     }
 
     /// Makes a root for the plugin, and says whether it took its config.
-    pub fn configure(&mut self, plugin: &Arc<Plugin>) -> bool {
+    pub fn configure(&mut self, plugin: &Plugin) -> bool {
         let sandbox = self.0.sandbox_mut();
         let id = sandbox.next_id();
         let root = Root {
-            plugin: Arc::clone(plugin),
+            name: plugin.name.clone(),
+            root_id: plugin.root_id.clone(),
+            config: plugin.config.clone(),
+            module: plugin.module.identity,
             tick_period: Span::ZERO,
             next_tick: None,
             callouts: BTreeMap::new(),
@@ -64,27 +66,21 @@ impl Vm {
         accepted
     }
 
-    /// Takes new streams away from the roots that `successor` replaces.
-    pub fn replace_with(&mut self, successor: &Arc<Plugin>) {
+    /// Takes new streams away from the roots of the plugin of that `name`.
+    pub fn replace(&mut self, name: &str) {
         for root in self.0.sandbox_mut().roots.values_mut() {
-            let plugin = &root.plugin;
-            root.replaced |= plugin.name == successor.name && !Arc::ptr_eq(plugin, successor);
+            root.replaced |= root.name == name;
         }
-        self.retire_drained_roots();
     }
 
-    fn retire_drained_roots(&mut self) {
+    pub fn retire_drained_roots(&mut self) {
         let Sandbox { roots, streams, .. } = self.0.sandbox();
         let drained: Vec<u32> = (roots.iter())
             .filter(|&(&id, root)| root.replaced && streams.values().all(|s| s.root != id))
             .map(|(&id, _)| id)
             .collect();
         for id in drained {
-            let done = self.0.call(CONFIGS, "proxy_on_done", &[id]) != 0;
-            assert!(
-                done,
-                "a root that defers its end needs proxy_done in this host"
-            );
+            self.0.end(CONFIGS, id);
             self.0.sandbox_mut().roots.remove(&id);
         }
     }
@@ -93,7 +89,7 @@ impl Vm {
     pub fn open(&mut self, request: &Request) -> Option<u32> {
         let sandbox = self.0.sandbox_mut();
         let (&root, _) = (sandbox.roots.iter())
-            .find(|(_, root)| !root.replaced && root.plugin.name == request.plugin)?;
+            .find(|(_, root)| !root.replaced && root.name == request.plugin)?;
         let id = sandbox.next_id();
         let stream = Stream {
             root,
@@ -128,7 +124,7 @@ impl Vm {
             self.respond(id);
         }
         self.stream(id).phase = Phase::Log;
-        self.0.call(REQUESTS, "proxy_on_done", &[id]);
+        self.0.end(REQUESTS, id);
         let response = std::mem::take(&mut self.stream(id).response);
         self.0.sandbox_mut().streams.remove(&id);
         self.retire_drained_roots();

@@ -1,4 +1,5 @@
-//! The least that a wasm filter can do: the floors under Tidegate's cost, on the same ABI and build.
+//! The least that a wasm filter can do: the floors under Tidegate's cost, with the same hostcalls
+//! and build.
 //!
 //! Its config names its steps. It fetches the request's `headers` and its client's `address`, and
 //! looks at neither. With `log` it sets a refusal's log fields, and with `refuse` it sends
@@ -6,10 +7,18 @@
 
 #![cfg(target_os = "wasi")]
 
+#[path = "../../../filter/src/header_map.rs"]
+#[expect(dead_code, reason = "a floor looks at no header")]
+mod header_map;
+#[path = "../../../filter/src/shell/raw.rs"]
+#[expect(dead_code, reason = "a floor reads no clock")]
+mod raw;
+
 use std::rc::Rc;
 
-use tidegate_abi::host::{self, Headers, Reply};
-use tidegate_abi::{Action, HeaderMap, Root, Stream};
+use header_map::HeaderMap;
+use proxy_wasm::traits::{Context, HttpContext, RootContext};
+use proxy_wasm::types::{Action, ContextType};
 
 #[derive(Default)]
 struct Steps {
@@ -22,15 +31,12 @@ struct Steps {
 #[derive(Clone, Default)]
 struct Floor(Rc<Steps>);
 
-impl Root for Floor {
-    type Stream = Self;
+impl Context for Floor {}
 
-    fn new(_: u32) -> Self {
-        Self::default()
-    }
-
-    fn configure(&mut self, config: &[u8]) -> bool {
-        let has = |step| str::from_utf8(config).is_ok_and(|config| config.contains(step));
+impl RootContext for Floor {
+    fn on_configure(&mut self, _: usize) -> bool {
+        let config = self.get_plugin_configuration().unwrap_or_default();
+        let has = |step| str::from_utf8(&config).is_ok_and(|config| config.contains(step));
         let refusal = [("retry-after", "1"), ("x-envoy-ratelimited", "true")];
         self.0 = Rc::new(Steps {
             headers: has("headers"),
@@ -41,37 +47,39 @@ impl Root for Floor {
         true
     }
 
-    fn stream(&self, _: u32) -> Option<Self> {
-        Some(self.clone())
+    fn get_type(&self) -> Option<ContextType> {
+        Some(ContextType::HttpContext)
+    }
+
+    fn create_http_context(&self, _: u32) -> Option<Box<dyn HttpContext>> {
+        Some(Box::new(self.clone()))
     }
 }
 
-impl Stream for Floor {
-    fn request(&mut self) -> Action {
+impl HttpContext for Floor {
+    fn on_http_request_headers(&mut self, _: usize, _: bool) -> Action {
         if self.0.headers {
-            Headers::Request.all();
+            raw::request_headers();
         }
         if self.0.address {
-            host::property("source\0address");
+            raw::property("source\0address");
         }
         if self.0.log {
-            host::set_state("tidegate.budget", "shop");
-            host::set_state("tidegate.class", "best-effort");
-            host::set_state("tidegate.decision", "refused");
+            raw::set_state("tidegate.budget", "shop");
+            raw::set_state("tidegate.class", "best-effort");
+            raw::set_state("tidegate.decision", "refused");
         }
         let Some(headers) = &self.0.refusal else {
             return Action::Continue;
         };
-        let reply = Reply {
-            status: 429,
-            grpc_status: 8,
-            details: "tidegate_rate_limited",
-            headers,
-            body: "Too many requests\n",
-        };
-        reply.send();
+        raw::refuse(429, &headers.0, "Too many requests\n");
         Action::Pause
     }
 }
 
-tidegate_abi::export!(Floor);
+#[allow(unsafe_code, missing_docs, reason = "the crate's entry point")]
+mod entry {
+    proxy_wasm::main! {{
+        proxy_wasm::set_root_context(|_| Box::new(super::Floor::default()));
+    }}
+}

@@ -10,7 +10,7 @@ mod report;
 use std::io::{self, Write};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{self, Path, PathBuf};
 use std::sync::Mutex;
 use std::thread;
 use std::time::Instant;
@@ -41,6 +41,9 @@ pub struct Args {
     /// The module of the floors, built from bench/floors as Tidegate is
     #[arg(long, value_name = "FILE")]
     floors: PathBuf,
+    /// Another build of Tidegate to count as well, such as the last release's
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
     /// The requests in each count
     #[arg(long, default_value = "2000")]
     requests: NonZeroUsize,
@@ -52,16 +55,11 @@ pub struct Args {
     traffic: Vec<Traffic>,
 }
 
-#[derive(Debug)]
-struct Modules {
-    tidegate: PathBuf,
-    floors: PathBuf,
-}
-
 /// One Envoy. It has an ample limit or a scarce one, so it admits all of its traffic or refuses it.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 struct Run {
     setup: Setup,
+    is_baseline: bool,
     traffic: Vec<Traffic>,
 }
 
@@ -69,6 +67,7 @@ struct Run {
 #[derive(Clone, Copy, Debug)]
 struct Count {
     setup: Setup,
+    is_baseline: bool,
     traffic: Traffic,
     shape: Shape,
     each: f64,
@@ -77,11 +76,17 @@ struct Count {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let runs = plan(&args.setups, &args.traffic)?;
-    let modules = Modules {
-        tidegate: Artifact::MODULE.find(None)?,
-        floors: std::path::absolute(&args.floors)?,
-    };
+    let mut runs = plan(&args.setups, &args.traffic)?;
+    let (tidegate, floors) = (Artifact::MODULE.find(None)?, path::absolute(&args.floors)?);
+    let baseline = args.baseline.as_ref().map(path::absolute).transpose()?;
+    if baseline.is_some() {
+        let is_baseline = true;
+        let own = runs
+            .clone()
+            .into_iter()
+            .filter(|run| run.setup.floor().is_some());
+        runs.extend(own.map(|run| Run { is_baseline, ..run }));
+    }
     let envoy = Artifact::ENVOY.find(None)?;
     tidegate_rig::catch_interrupts()?;
 
@@ -91,7 +96,9 @@ pub fn run(args: &Args) -> Result<()> {
         let mut counts = Vec::new();
         while let Some(run) = next() {
             eprintln!("Counting {}: {:?}", run.setup, run.traffic);
-            let counted = Counted::start(&envoy, &run.bootstrap(&modules));
+            let module = baseline.as_ref().filter(|_| run.is_baseline);
+            let bootstrap = run.bootstrap(module.unwrap_or(&tidegate), &floors);
+            let counted = Counted::start(&envoy, &bootstrap);
             let measured = counted.and_then(|counted| run.measure(&counted, args.requests.get()));
             counts.extend(measured.context(run.setup)?);
         }
@@ -101,7 +108,7 @@ pub fn run(args: &Args) -> Result<()> {
     let counts = threads::each(0..cores, work)?.concat();
     let pace = Sorted::new(counts.iter().map(|count| count.per_second)).median();
     let table = report::table(&counts);
-    let machine = machine::describe(&envoy, &modules.tidegate)?;
+    let machine = machine::describe(&envoy, &tidegate)?;
     Ok(write!(
         io::stdout(),
         "{machine} It took {pace:.0} requests a second.\n\n{table}"
@@ -132,23 +139,27 @@ fn plan(setups: &[Setup], traffic: &[Traffic]) -> Result<Vec<Run>> {
         let (refused, admitted) = kinds
             .filter(|&traffic| wanted.contains(&(setup, traffic)))
             .partition(|&traffic| traffic == Traffic::Refused);
-        runs.extend([admitted, refused].map(|traffic| Run { setup, traffic }));
+        runs.extend([admitted, refused].map(|traffic| Run {
+            setup,
+            is_baseline: false,
+            traffic,
+        }));
     }
     runs.retain(|run| !run.traffic.is_empty());
     Ok(runs)
 }
 
 impl Run {
-    fn bootstrap(&self, modules: &Modules) -> Value {
+    fn bootstrap(&self, module: &Path, floors: &Path) -> Value {
         let (setup, traffic) = (self.setup, self.traffic[0]);
-        let rival = Rival::new(&modules.floors, NO_ORIGIN, traffic);
+        let rival = Rival::new(floors, NO_ORIGIN, traffic);
         let mut bootstrap = match (setup, setup.steps()) {
             (Setup::Bare, _) => rival.bare(),
             (Setup::Local, _) => rival.local(Limits::COUNTED.of(traffic)),
             (_, Some(steps)) => rival.floor(steps),
             (_, None) => {
                 let config = setup.config(traffic, Limits::COUNTED);
-                tidegate_rig::bootstrap(&modules.tidegate, &config, NO_ORIGIN).to_value()
+                tidegate_rig::bootstrap(module, &config, NO_ORIGIN).to_value()
             }
         };
         // A flush would fall into some counts and not into others.
@@ -173,6 +184,7 @@ impl Run {
                 let each = total as f64 / requests as f64;
                 counts.push(Count {
                     setup,
+                    is_baseline: self.is_baseline,
                     traffic,
                     shape,
                     each,
@@ -206,6 +218,7 @@ mod tests {
         let runs = plan(&[Setup::Clients], &[Traffic::Refused]).unwrap();
         let expected = [Setup::Local, Setup::Address, Setup::Clients].map(|setup| Run {
             setup,
+            is_baseline: false,
             traffic: vec![Traffic::Refused],
         });
         assert_eq!(runs, expected);

@@ -7,32 +7,31 @@ use super::client::Shape;
 use crate::setup::Setup;
 use crate::traffic::Traffic;
 
-const HEAD: [&str; 8] = [
-    "request",
-    "filter",
-    "2 headers, thousands",
-    "÷ floor",
-    "÷ local",
-    "20 headers, thousands",
-    "÷ floor",
-    "÷ local",
-];
-
 pub fn table(counts: &[Count]) -> String {
-    let find = |setup, traffic, shape| {
-        let is_it = |it: &&Count| (it.setup, it.traffic, it.shape) == (setup, traffic, shape);
+    let find = |case| {
+        let is_it = |it: &&Count| (it.setup, it.is_baseline, it.traffic, it.shape) == case;
         counts.iter().find(is_it).map(|count| count.each)
     };
+    let bases = 2 + usize::from(counts.iter().any(|count| count.is_baseline));
+    let mut head = vec!["request", "filter"];
+    for shape in ["2 headers, thousands", "20 headers, thousands"] {
+        head.extend(&[shape, "÷ floor", "÷ local", "÷ baseline"][..=bases]);
+    }
     let row = |traffic: Traffic, setup: Setup| {
         let mut cells = vec![traffic.to_string(), setup.to_string()];
         for shape in Shape::ALL {
-            let each = find(setup, traffic, shape)?;
-            let ratio = |base: Option<Setup>| {
-                let base = base.and_then(|base| find(base, traffic, shape));
+            let each = find((setup, false, traffic, shape))?;
+            let ratio = |(base, is_baseline): (Option<Setup>, bool)| {
+                let base = base.and_then(|base| find((base, is_baseline, traffic, shape)));
                 base.map_or_else(String::new, |base| format!("{:.3}", each / base))
             };
             cells.push(format!("{:.1}", each / 1e3));
-            cells.extend([setup.floor(), Some(Setup::Local)].map(ratio));
+            let all = [
+                (setup.floor(), false),
+                (Some(Setup::Local), false),
+                (Some(setup), true),
+            ];
+            cells.extend(all.into_iter().take(bases).map(ratio));
         }
         Some(cells)
     };
@@ -40,7 +39,7 @@ pub fn table(counts: &[Count]) -> String {
         let setups = Setup::value_variants().iter();
         setups.filter_map(move |&setup| row(traffic, setup))
     });
-    crate::report::table(&HEAD, rows)
+    crate::report::table(&head, rows)
 }
 
 #[cfg(test)]
@@ -59,6 +58,7 @@ mod tests {
             let shapes = [(Shape::Bare, bare), (Shape::Browser, bare + 50e3)];
             counts.extend(shapes.map(|(shape, each)| Count {
                 setup,
+                is_baseline: false,
                 traffic,
                 shape,
                 each,

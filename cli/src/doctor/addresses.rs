@@ -39,7 +39,7 @@ pub fn examine(config: &Config, gateways: &[Pod], survey: &Survey, section: &mut
 
 fn reads_addresses(config: &Config) -> bool {
     let mut quotas = config.quotas().iter();
-    config.client().is_some_and(|client| client.address)
+    config.client.as_ref().is_some_and(|client| client.address)
         || quotas.any(|it| it.client.address || it.except.has_networks())
 }
 

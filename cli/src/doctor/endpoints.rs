@@ -1,18 +1,14 @@
 //! Checks an endpoint, and the routes between its region and the others.
 
-use tidegate_protocol::status::{
-    FullStatus, NoticeKind, ProblemKind, Reach, RegionStatus, State, Status,
-};
+use tidegate_protocol::status::{NoticeKind, ProblemKind, Reach, RegionStatus, State, Status};
 
 use super::report::{Report, Section};
 use super::survey::Endpoint;
 
 pub fn examine(Endpoint { pod, status }: &Endpoint, report: &mut Report) {
     let mut section = report.about(format!("endpoint {}", pod.metadata));
-    let FullStatus {
-        status, notices, ..
-    } = match status {
-        Ok(full) => full,
+    let status = match status {
+        Ok(status) => status,
         Err(error) if pod.is_ready() => {
             return section.fail(
                 "endpoint",
@@ -29,7 +25,11 @@ pub fn examine(Endpoint { pod, status }: &Endpoint, report: &mut Report) {
             );
         }
     };
-    if notices.iter().any(|it| it.kind == NoticeKind::StandingBy) {
+    if status
+        .notices
+        .iter()
+        .any(|it| it.kind == NoticeKind::StandingBy)
+    {
         return section.pass("endpoint", "it stands by for its twin");
     }
     match status.state {
@@ -47,7 +47,7 @@ pub fn examine(Endpoint { pod, status }: &Endpoint, report: &mut Report) {
             _ => section.fail("status", &problem.message, &problem.fix),
         }
     }
-    for notice in notices {
+    for notice in &status.notices {
         section.warn("status", &notice.message);
     }
 }

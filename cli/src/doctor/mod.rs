@@ -25,7 +25,8 @@ use survey::Survey;
 /// Check that every Istio gateway pod in a cluster is limited, and name the fix if one is not
 ///
 /// It only reads, through kubectl: plugins, pods, Services, autoscalers, the gateways' metrics, and
-/// the endpoints' status by a forwarded port. Exits with 1 if a check fails, or if the cluster cannot be read.
+/// the endpoints' status by a forwarded port. Exits with 1 if a check fails, or if the cluster
+/// cannot be read.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -29,17 +29,11 @@ pub fn examine(pod: &Pod, install: &Install, survey: &Survey, report: &mut Repor
         }
     };
     let gauges = stats.of(plugin);
-    match gauges.filter(|it| it.state != PluginState::Stopped as u64) {
-        Some(gauges) => {
-            threads(gauges, stats, plugin, &mut section);
-            config(gauges, install, &mut section);
-        }
-        None if stats.are_from_an_older_module() && !stats.has_failed_to_pull() => section.warn(
-            "filter",
-            "its module is too old to tell of its threads and its config; upgrade it",
-        ),
-        None => return absence(stats, plugin, &mut section),
-    }
+    let Some(gauges) = gauges.filter(|it| it.state != PluginState::Stopped as u64) else {
+        return absence(stats, plugin, &mut section);
+    };
+    threads(gauges, stats, plugin, &mut section);
+    config(gauges, install, &mut section);
     if let Some(config) = install
         .config
         .as_ref()
@@ -123,7 +117,7 @@ fn membership(pod: &Pod, stats: &Stats, config: &Config, survey: &Survey, sectio
         return section.fail("key", "its endpoint has another key", fix);
     }
     let endpoints = survey.endpoints_of(config);
-    let statuses = endpoints.filter_map(|endpoint| Some(&endpoint.status.as_ref().ok()?.status));
+    let statuses = endpoints.filter_map(|endpoint| endpoint.status.as_ref().ok());
     let statuses = Vec::from_iter(statuses);
     let mut roster = statuses.iter().flat_map(|status| &status.proxies);
     if statuses.is_empty() {

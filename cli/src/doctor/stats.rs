@@ -47,12 +47,6 @@ impl Stats {
         outcomes.any(|(labels, count)| labels.contains("fetch_failure") && count > 0)
     }
 
-    /// Whether there are any metrics of the filter's, but none of those that tell of a plugin.
-    pub fn are_from_an_older_module(&self) -> bool {
-        self.series("tidegate_").next().is_some()
-            && self.series("tidegate_plugin_").next().is_none()
-    }
-
     /// Without the tag patterns, the value of its `tag` is the end of the metric's name.
     fn gauge(&self, name: &str, tag: &str, wanted: &str) -> Option<u64> {
         self.series(name).find_map(|(rest, value)| {

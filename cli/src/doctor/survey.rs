@@ -7,7 +7,7 @@ use anyhow::Context;
 use serde::Deserialize;
 use tidegate_deploy::istio::ADMIN_PORT;
 use tidegate_protocol::config::{Config, ConfigError, fingerprint};
-use tidegate_protocol::status::FullStatus;
+use tidegate_protocol::status::Status;
 
 use super::kubectl::Kubectl;
 use super::resources::{Autoscaler, ConfigMap, Plugin, Pod, Service};
@@ -42,7 +42,7 @@ pub struct Install {
 
 pub struct Endpoint {
     pub pod: Pod,
-    pub status: anyhow::Result<FullStatus>,
+    pub status: anyhow::Result<Status>,
 }
 
 impl Survey {
@@ -97,7 +97,7 @@ impl Endpoint {
         pods.retain(|pod| !pod.is_leaving());
         let statuses = for_each(&pods, |pod| {
             let json = kubectl.forward(pod, ADMIN_PORT, fetch::status)?;
-            FullStatus::deserialize(json).context("that is no status that this release can read")
+            Status::deserialize(json).context("that is no status that this release can read")
         });
         let endpoint = |(pod, status)| Self { pod, status };
         Ok(pods.into_iter().zip(statuses).map(endpoint).collect())

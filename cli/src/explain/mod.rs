@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use serde::Serialize;
-use tidegate_filter::ClientRequest;
+use tidegate_filter::Request;
 use tidegate_protocol::config::Config;
 use tidegate_protocol::{Class, ClientHasher};
 
@@ -92,10 +92,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn explain<'a>(config: &'a Config, probe: &Probe) -> Explanation<'a> {
-    let read = ClientRequest::read(config, &ClientHasher::seeded([0; 16]), probe);
-    let ClientRequest {
-        request, claims, ..
-    } = read.unwrap_or_default();
+    let read = Request::read(config, &ClientHasher::seeded([0; 16]), probe);
+    let (request, claims) = (read.claim, read.quotas);
     let mut reasons = reasons::all(config, probe, request, !claims.is_empty());
     reasons.extend(quotas::all(config, probe, &claims));
     let chain = request.iter().flat_map(|it| config.chain(it.budget));

@@ -120,7 +120,9 @@ impl Probe {
             Source::Metadata(path) => Some(path),
             Source::Header(_) => None,
         });
-        let clients = quotas.map(|quota| &quota.client).chain(config.client());
+        let clients = quotas
+            .map(|quota| &quota.client)
+            .chain(config.client.as_ref());
         let paths = paths.chain(clients.filter_map(|client| client.metadata.as_ref()));
         let read: Vec<&String> = paths.filter_map(|path| path.last()).collect();
         let keys = self.metadata.iter().map(|Metadatum(key, _)| key.as_str());

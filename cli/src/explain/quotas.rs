@@ -1,6 +1,6 @@
 //! Puts into words which quotas a request would be charged to.
 
-use tidegate_filter::{Claim, ClientKey, Facts};
+use tidegate_filter::{ClientKey, Facts, QuotaClaim};
 use tidegate_protocol::config::{Client, Config, Quota, Source};
 
 use super::Reason;
@@ -8,7 +8,7 @@ use super::probe::Probe;
 use super::reasons::{named, rate};
 
 /// One for each quota that covers the request, whether or not it is among the `claims`.
-pub fn all(config: &Config, probe: &Probe, claims: &[Claim]) -> Vec<Reason> {
+pub fn all(config: &Config, probe: &Probe, claims: &[QuotaClaim]) -> Vec<Reason> {
     let reason = |index: usize| {
         let quota = &config.quotas()[index];
         let (about, answer, why) = match claims.iter().find(|claim| claim.quota == index) {
@@ -24,7 +24,7 @@ pub fn all(config: &Config, probe: &Probe, claims: &[Claim]) -> Vec<Reason> {
 const SPARED: &str =
     "this quota covers the request, but that is exempt, or its client is excepted or unlimited";
 
-fn terms(quota: &Quota, claim: &Claim) -> String {
+fn terms(quota: &Quota, claim: &QuotaClaim) -> String {
     let mode = if quota.is_shadow { ", in shadow" } else { "" };
     let limit = match claim.limit.allowance.burst {
         0 => "blocked".to_owned(),
@@ -33,7 +33,7 @@ fn terms(quota: &Quota, claim: &Claim) -> String {
     format!("{}: {limit}{mode}", quota.name)
 }
 
-fn charged(quota: &Quota, claim: &Claim, probe: &Probe) -> String {
+fn charged(quota: &Quota, claim: &QuotaClaim, probe: &Probe) -> String {
     let tiers = quota.tiers.as_ref().filter(|_| claim.limit != quota.limit);
     let tier = tiers.map(|tiers| format!(", and its tier by the {}", named(&tiers.source)));
     let client = known_by(&quota.client, probe);

@@ -1,7 +1,7 @@
 //! Puts into words why the filter's rules made of a request what they did.
 
 use tidegate_allocator::{Rate, Share};
-use tidegate_filter::Request;
+use tidegate_filter::BudgetClaim;
 use tidegate_protocol::Class;
 use tidegate_protocol::config::{Charge, Config, Scope, Source, Window, is_plain_path};
 
@@ -14,7 +14,7 @@ const MOST_RIVALS: usize = 5;
 pub fn all(
     config: &Config,
     probe: &Probe,
-    request: Option<Request>,
+    request: Option<BudgetClaim>,
     has_quotas: bool,
 ) -> Vec<Reason> {
     let reason = |about, answer: String, why: String| Reason { about, answer, why };
@@ -77,7 +77,7 @@ fn terms(config: &Config, index: usize) -> String {
     let budget = &config.budgets[index];
     let rate = match budget.rate {
         Rate::ZERO => "blocked".to_owned(),
-        _ => rate(config.window(index)),
+        _ => rate(config.budgets[index].window),
     };
     let burst = (budget.burst > 0).then(|| format!(", burst {}", budget.burst));
     let mode = match budget.enforced {
@@ -89,12 +89,16 @@ fn terms(config: &Config, index: usize) -> String {
 }
 
 fn matched(config: &Config, index: usize, probe: &Probe) -> String {
-    let (scope, domain) = (config.scope(index), covering_domain(config, index, probe));
+    let (scope, domain) = (
+        &config.budgets[index].scope,
+        covering_domain(config, index, probe),
+    );
     let mut parts = vec![format!("the domain {}", domain.unwrap_or_default())];
     parts.extend(covering_path(scope, probe).map(|prefix| format!("the path {prefix}")));
     parts.extend((!scope.methods.is_empty()).then(|| format!("the method {}", probe.method)));
-    let has_paths = |other| {
-        !config.scope(other).paths.is_empty() && covering_domain(config, other, probe).is_some()
+    let has_paths = |other: usize| {
+        !config.budgets[other].scope.paths.is_empty()
+            && covering_domain(config, other, probe).is_some()
     };
     let how = if is_plain_path(probe.path.as_bytes()) || !(0..config.budgets.len()).any(has_paths) {
         "it is the most specific that covers the request"
@@ -108,7 +112,7 @@ fn rivals(config: &Config, probe: &Probe, chosen: &[usize]) -> Vec<Reason> {
     let is_rival =
         |index: &usize| !chosen.contains(index) && covering_domain(config, *index, probe).is_some();
     let rival = |index: usize| {
-        let scope = config.scope(index);
+        let scope = &config.budgets[index].scope;
         let why = if !scope.methods.is_empty() && !scope.methods.contains(&probe.method) {
             format!("it is only for {}", scope.methods.join(", "))
         } else if !scope.paths.is_empty() && covering_path(scope, probe).is_none() {
@@ -143,7 +147,7 @@ fn classed(config: &Config, probe: &Probe, class: Class) -> String {
     }
 }
 
-fn costed(config: &Config, probe: &Probe, request: Request) -> String {
+fn costed(config: &Config, probe: &Probe, request: BudgetClaim) -> String {
     let budget = &config.budgets[request.budget];
     let by_path = budget.paths.charge(probe.path.as_bytes());
     let stated = budget

@@ -3,15 +3,16 @@
 use std::io::Write;
 use std::path::Path;
 use std::rc::Rc;
-use std::{fmt, fs, io};
+use std::{fmt, io};
 
 use anyhow::{Context, anyhow, bail};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tidegate_protocol::config::{ConfigError, Place, Warning, lenient};
 
+use super::syntax;
 use super::tree::Node;
-use super::{syntax, text};
+use crate::text;
 
 /// One document of a file, or a part of one. Shown as `FILE:LINE`.
 pub struct Document {
@@ -34,15 +35,19 @@ impl Document {
 
     /// Reads a file's documents, of which there is at least one.
     pub(super) fn read_all(path: &Path) -> anyhow::Result<Vec<Self>> {
-        let (file, bytes): (Rc<str>, _) = if path == Path::new("-") {
-            let mut bytes = Vec::new();
-            let read = io::copy(&mut io::stdin(), &mut bytes);
-            ("<stdin>".into(), read.map(|_| bytes))
+        let is_stdin = path == Path::new("-");
+        let file = Rc::<str>::from(if is_stdin {
+            "<stdin>".into()
         } else {
-            (path.to_string_lossy().into(), fs::read(path))
-        };
-        let bytes = bytes.with_context(|| format!("cannot read {file}"))?;
-        let text = text::decode(&bytes).with_context(|| file.to_string())?;
+            path.to_string_lossy()
+        });
+        let text = text::read(path).with_context(|| format!("cannot read {file}"))?;
+        if let Some(line) = text.lines().position(|line| line.contains('\u{fffd}')) {
+            bail!(
+                "{file}:{}: this line is not UTF-8; save the file as UTF-8",
+                line + 1
+            );
+        }
         let roots = syntax::parse(&text, path).map_err(|error| anyhow!("{file}:{error}"))?;
         if roots.is_empty() {
             bail!("{file}: the file is empty");

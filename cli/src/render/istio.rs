@@ -1,13 +1,13 @@
 //! `tidegate render istio`.
 
-use tidegate_deploy::istio::{self, Extras, Gateway, Image, Label, Name, Options, PluginKind};
+use tidegate_deploy::istio::{self, Gateway, Image, Label, Name, Options, PluginKind};
 use tidegate_deploy::to_yaml;
 
 use super::{SiteArgs, warn};
 
 const EXAMPLES: &str = "\
 Examples:
-  tidegate render istio tidegate.yaml --region eu-west --image registry.example.com/tidegate:0.1.0 \\
+  tidegate render istio tidegate.yaml --region eu-west --image registry.example.com/tidegate:0.2.0 \\
       --peer eu-west=https://gossip.eu-west.example.com \\
       --peer us-east=https://gossip.us-east.example.com | kubectl apply --server-side -f -
   tidegate render istio tidegate.yaml --namespace edge --gateway public --traffic-extension";
@@ -78,9 +78,6 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         !args.region_from_pod || site.region().is_some(),
         "--region-from-pod has no use without `regions` and `gossip` in the config; add them"
     );
-    let mut extras = Extras::default();
-    extras.region_from_pod = args.region_from_pod;
-    extras.monitoring = args.prometheus_operator.then_some(args.monitor_label);
     let options = Options {
         namespace: args.namespace,
         gateway: args
@@ -98,8 +95,10 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         tls_secret: args.tls_secret,
         peer_ca: args.peer_ca,
         cluster_domain: args.cluster_domain,
+        monitoring: args.prometheus_operator.then_some(args.monitor_label),
+        region_from_pod: args.region_from_pod,
     };
-    let rendered = istio::render_with(&site, &options, &extras);
+    let rendered = istio::render(&site, &options);
     rendered.warnings.iter().for_each(warn);
     Ok(header(&options, site.region().is_some()) + &to_yaml(&rendered.resources))
 }

@@ -6,7 +6,6 @@ mod istio;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::ensure;
 use tidegate_deploy::{Peer, Site};
@@ -39,7 +38,7 @@ struct SiteArgs {
     #[arg(long = "peer", value_name = "NAME=URL", value_delimiter = ',')]
     peers: Vec<Peer>,
     /// The length of the endpoint's epochs, the same in every region [default: 1s]
-    #[arg(long, value_name = "LENGTH", value_parser = epoch_length)]
+    #[arg(long, value_name = "LENGTH", value_parser = Epoch::parse_length)]
     epoch: Option<Span>,
     /// Give the region a second endpoint, which takes over when the first dies
     #[arg(long)]
@@ -82,18 +81,4 @@ impl SiteArgs {
 fn warn(warning: impl std::fmt::Display) {
     // A closed standard error is no reason to withhold the output.
     let _ = writeln!(io::stderr(), "warning: {warning}");
-}
-
-fn epoch_length(text: &str) -> Result<Span, String> {
-    let (least, most) = (Epoch::MIN_LENGTH, Epoch::MAX_LENGTH);
-    let length = humantime::parse_duration(text).ok().map(Span::from);
-    length
-        .filter(|length| (least..=most).contains(length))
-        .ok_or_else(|| {
-            format!(
-                "an epoch lasts from {:?} to {:?}",
-                Duration::from(least),
-                Duration::from(most)
-            )
-        })
 }

@@ -11,27 +11,21 @@ mod times;
 mod traffic;
 
 use std::fmt::Display;
-use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use serde::Serialize;
 use tidegate_protocol::{Epoch, Span, limits};
 use tidegate_simulator::fleet::Blueprint;
 
-use crate::load;
+use crate::{load, text};
 use numbers::Decimal;
 use replay::Replay;
 use report::Report;
 use sheet::Sheet;
 use traffic::Traffic;
-
-/// A fleet runs for so many epochs beforehand, uncounted, to start and for `surge` to learn a first
-/// normal.
-const WARM_UP_EPOCHS: u64 = 30;
-const BROKEN: &str = "the simulated fleet broke a promise, which is a bug in Tidegate";
 
 /// Replay your own traffic, and see what would have been refused
 ///
@@ -77,7 +71,7 @@ pub struct Args {
     #[arg(value_parser = clap::value_parser!(u32).range(1..=limits::PROXIES as i64))]
     proxies: Option<u32>,
     /// The endpoints' --epoch
-    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = epoch_length)]
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = Epoch::parse_length)]
     epoch: Span,
     /// Simulate every request of a large budget, instead of scaling it and its --traffic down
     #[arg(long, conflicts_with = "log")]
@@ -119,8 +113,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             print(&report, args.json)
         }
         (None, Some(path)) => {
-            let traffic = read(path)
-                .and_then(|bytes| Sheet::parse(&bytes))
+            let traffic = text::read(path)
+                .and_then(|text| Sheet::parse(&text))
                 .and_then(|sheet| Traffic::read(&sheet, &config, only, args.decimal))
                 .with_context(|| path.display().to_string())?;
             let replay = Replay::new(&config, &traffic, blueprint, args.full_scale)?;
@@ -137,29 +131,4 @@ fn print(report: &(impl Display + Serialize), as_json: bool) -> anyhow::Result<E
         write!(io::stdout(), "{report}")?;
     }
     Ok(ExitCode::SUCCESS)
-}
-
-fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
-    if path != "-" {
-        return Ok(std::fs::read(path)?);
-    }
-    let mut bytes = Vec::new();
-    io::stdin().read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
-fn epoch_length(text: &str) -> anyhow::Result<Span> {
-    let length = humantime::parse_duration(text)?.into();
-    let [least, most] = [Epoch::MIN_LENGTH, Epoch::MAX_LENGTH];
-    ensure!(
-        (least..=most).contains(&length),
-        "use {} to {}",
-        spoken(least),
-        spoken(most)
-    );
-    Ok(length)
-}
-
-fn spoken(span: Span) -> humantime::FormattedDuration {
-    humantime::format_duration(Duration::from(span))
 }

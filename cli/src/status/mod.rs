@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
 use serde::Deserialize;
-use tidegate_protocol::status::FullStatus;
+use tidegate_protocol::status::Status;
 
 /// How many budgets and proxies are shown without `--all`.
 const BUDGETS: usize = 5;
@@ -61,16 +61,13 @@ fn read(args: Args) -> anyhow::Result<(String, usize)> {
     if args.json {
         return Ok((columns::printable_json(&json), problems));
     }
-    let full = FullStatus::deserialize(&json).with_context(|| {
+    let status = Status::deserialize(&json).with_context(|| {
         let version = json["version"].as_str().unwrap_or("unknown");
         format!("cannot read the status of release {version}; use its own tidegate, or --json")
     })?;
     for name in &args.budget {
         ensure!(
-            full.status
-                .budgets
-                .iter()
-                .any(|budget| budget.name == *name),
+            status.budgets.iter().any(|budget| budget.name == *name),
             "budget {name:?} is idle or not in the config; --all shows those in use"
         );
     }
@@ -80,5 +77,5 @@ fn read(args: Args) -> anyhow::Result<(String, usize)> {
         proxies: unless_all(PROXIES),
         only: args.budget,
     };
-    Ok((report::render(&full, &shown), problems))
+    Ok((report::render(&status, &shown), problems))
 }

@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 
 use tidegate_protocol::status::{
-    BudgetStatus, FullStatus, HeavyClient, Holding, NoticeKind, Reach, RegionStatus, Rpm,
-    SavingsStatus, State, Status,
+    BudgetStatus, HeavyClient, Holding, NoticeKind, Reach, RegionStatus, Rpm, SavingsStatus, State,
+    Status,
 };
 
 use super::columns::{printable, table};
@@ -17,12 +17,12 @@ pub struct Shown {
     pub only: Vec<String>,
 }
 
-pub fn render(full: &FullStatus, shown: &Shown) -> String {
-    let mut sections = vec![vec![headline(full)], problems(&full.status), notices(full)];
+pub fn render(status: &Status, shown: &Shown) -> String {
+    let mut sections = vec![vec![headline(status)], problems(status), notices(status)];
     // A standby knows nothing of the fleet, and empty tables would read as an outage.
-    if !is_standby(full) {
-        sections.extend([regions(full), proxies(full, shown.proxies)]);
-        sections.extend(budgets(full, shown));
+    if !is_standby(status) {
+        sections.extend([regions(status), proxies(status, shown.proxies)]);
+        sections.extend(budgets(status, shown));
     }
     sections.retain(|section| !section.is_empty());
     let lines = sections.join(&String::new());
@@ -30,15 +30,14 @@ pub fn render(full: &FullStatus, shown: &Shown) -> String {
     lines.join("\n")
 }
 
-fn is_standby(full: &FullStatus) -> bool {
-    let mut kinds = full.notices.iter().map(|notice| notice.kind);
+fn is_standby(status: &Status) -> bool {
+    let mut kinds = status.notices.iter().map(|notice| notice.kind);
     kinds.any(|kind| kind == NoticeKind::StandingBy)
 }
 
-fn headline(full: &FullStatus) -> String {
-    let status = &full.status;
+fn headline(status: &Status) -> String {
     let state = match status.state {
-        _ if is_standby(full) => "standing by",
+        _ if is_standby(status) => "standing by",
         State::Starting => "starting",
         State::Serving => "serving",
         State::SteppedDown => "stepped down",
@@ -64,17 +63,21 @@ fn problems(status: &Status) -> Vec<String> {
     lines
 }
 
-fn notices(full: &FullStatus) -> Vec<String> {
-    if full.notices.is_empty() {
+fn notices(status: &Status) -> Vec<String> {
+    if status.notices.is_empty() {
         return Vec::new();
     }
-    let mut lines = vec![format!("Notices: {}", full.notices.len())];
-    lines.extend(full.notices.iter().map(|it| format!("  * {}", it.message)));
+    let mut lines = vec![format!("Notices: {}", status.notices.len())];
+    lines.extend(
+        status
+            .notices
+            .iter()
+            .map(|it| format!("  * {}", it.message)),
+    );
     lines
 }
 
-fn regions(full: &FullStatus) -> Vec<String> {
-    let status = &full.status;
+fn regions(status: &Status) -> Vec<String> {
     let row = |region: &RegionStatus| {
         let reach = match region.reach {
             Reach::Own => "this region",
@@ -82,7 +85,7 @@ fn regions(full: &FullStatus) -> Vec<String> {
             Reach::Forwarded => "forwarded",
             Reach::Silent => "silent",
         };
-        let failover = full.failovers.iter().find(|it| it.region == region.name);
+        let failover = status.failovers.iter().find(|it| it.region == region.name);
         let used = failover.map(|it| format!(", {:.0}% used here", it.part * 100.0));
         let skew = |ms: i64| {
             let sign = if ms < 0 { '-' } else { '+' };
@@ -113,8 +116,7 @@ fn regions(full: &FullStatus) -> Vec<String> {
     table(titles, status.regions.iter().map(row))
 }
 
-fn proxies(full: &FullStatus, most: usize) -> Vec<String> {
-    let status = &full.status;
+fn proxies(status: &Status, most: usize) -> Vec<String> {
     if status.proxies.is_empty() {
         return vec!["No proxy is calling".to_owned()];
     }
@@ -135,7 +137,7 @@ fn proxies(full: &FullStatus, most: usize) -> Vec<String> {
         let more = proxies.len() - most;
         lines.push(format!("  and {more} more, which --all shows"));
     }
-    lines.extend(full.expected_proxies.map(|expected| {
+    lines.extend(status.expected_proxies.map(|expected| {
         let running = proxies.len();
         format!("  {running} on the roster, and gossip.expected_proxies is {expected}")
     }));
@@ -143,8 +145,7 @@ fn proxies(full: &FullStatus, most: usize) -> Vec<String> {
 }
 
 /// A section for each budget shown, and one that counts them.
-fn budgets(full: &FullStatus, shown: &Shown) -> Vec<Vec<String>> {
-    let status = &full.status;
+fn budgets(status: &Status, shown: &Shown) -> Vec<Vec<String>> {
     let wanted =
         |budget: &&BudgetStatus| shown.only.is_empty() || shown.only.contains(&budget.name);
     let mut budgets: Vec<_> = status.budgets.iter().filter(wanted).collect();
@@ -159,8 +160,8 @@ fn budgets(full: &FullStatus, shown: &Shown) -> Vec<Vec<String>> {
         );
     }
     let sections = budgets.iter().map(|one| {
-        let savings = full.savings_in(&one.name).map(savings);
-        let heavy = heavy_clients(full.heavy_in(&one.name));
+        let savings = status.savings_in(&one.name).map(savings);
+        let heavy = heavy_clients(status.heavy_in(&one.name));
         [budget(one, status), savings.unwrap_or_default(), heavy].concat()
     });
     sections.chain([vec![count]]).collect()

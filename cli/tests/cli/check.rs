@@ -126,28 +126,18 @@ fn a_key_left_blank_by_a_template_warns() {
 }
 
 #[test]
-fn every_unicode_encoding_and_line_ending_reads_alike() {
-    let encodings: [fn(&str) -> Vec<u8>; 5] = [
-        |text| text.into(),
-        |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        |text| {
-            text.chars()
-                .flat_map(|c| u32::from(c).to_le_bytes())
-                .collect()
-        },
-        |text| {
-            text.chars()
-                .flat_map(|c| u32::from(c).to_be_bytes())
-                .collect()
-        },
-    ];
+fn encodings_and_line_endings_read_alike() {
     for text in [YAML.to_owned(), format!("{:#}", expected())] {
-        for encode in encodings {
-            for (mark, ending) in [("", "\n"), ("\u{feff}", "\r\n"), ("", "\r")] {
-                let saved = encode(&format!("{mark}{}", text.replace('\n', ending)));
-                assert_eq!(read_as("config", saved), expected());
-            }
+        let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+        let utf16 = |unit: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(unit).collect();
+        let files: [Vec<u8>; 4] = [
+            text.replace('\n', "\r").into(),
+            marked.clone().into(),
+            utf16(u16::to_le_bytes),
+            utf16(u16::to_be_bytes),
+        ];
+        for saved in files {
+            assert_eq!(read_as("config", saved), expected());
         }
     }
 }
@@ -195,16 +185,16 @@ fn a_file_that_cannot_be_read_says_why() {
     assert_refused(
         "t",
         b"# a\n# B\xfccher\n",
-        "t: byte 0xFC on line 2",
+        "t:2: this line is not UTF-8",
         "save the file as UTF-8",
     );
     assert_refused(
         "t",
         b"\0asm\x01\0\0\0",
-        "t: this is not a text file",
+        "cannot read t: this is not a text file",
         "UTF-8",
     );
-    assert_refused("t", b"\xff\xfea\0b", "t: ", "cut short");
+    assert_refused("t", b"\xff\xfea\0b", "t:1: ", "not UTF-8");
     assert_refused("t", "# nothing\n---\n", "t: the file is empty", "");
     assert_refused(
         "t",

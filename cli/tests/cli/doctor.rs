@@ -86,6 +86,7 @@ impl Cluster {
                 "epoch": 7, "epoch_ms": 1_000, "problems": [], "budgets_configured": 1, "budgets": [],
                 "regions": [{"name": "us", "reach": "direct", "hears": ["eu"]}],
                 "proxies": [{"name": "gateway", "age_ms": 80, "config": "a", "planned": true}],
+                "savings": [], "notices": [], "failovers": [], "labels": {}, "heavy_clients": [], "tabs": 0,
             }),
             autoscaler: json!({
                 "metadata": {"name": "stock", "namespace": "edge"},
@@ -316,14 +317,10 @@ fn a_service_that_hides_addresses_is_no_fault_if_they_come_another_way_or_are_no
 }
 
 #[test]
-fn a_pod_without_tag_patterns_or_with_an_older_module_is_not_called_unlimited() {
+fn a_pod_without_tag_patterns_is_not_called_unlimited() {
     let mut untagged = Cluster::healthy();
     untagged.with_stats("{plugin=\"edge_tidegate\"}", "_edge_tidegate{}");
     assert!(untagged.doctor(&[]).0.succeeds().contains("0 warned"));
-
-    let mut older = Cluster::healthy();
-    older.stats = "tidegate_gossip_fallback{fleet=\"default\"} 0\n".into();
-    assert!(older.doctor(&[]).0.succeeds().contains("too old"));
 }
 
 #[test]

@@ -69,6 +69,7 @@ fn fleet(eu: &str, budgets: usize) -> Value {
         ],
         "proxies": [{"name": eu, "age_ms": 80, "config": "aaaaaaaa11111111", "planned": true}],
         "budgets_configured": 20, "budgets": Vec::from_iter((0..budgets).map(budget)),
+        "savings": [], "notices": [], "failovers": [], "labels": {}, "heavy_clients": [], "tabs": 0,
     })
 }
 

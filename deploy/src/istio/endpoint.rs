@@ -2,17 +2,15 @@
 
 use serde_json::{Value, json};
 
-use super::{Kind, Name, Options, prefix, standby};
+use super::{Kind, Name, Options, PORT, SERVICE, prefix, service_port, standby};
 use crate::Site;
 use crate::envoy::IDLE_TIMEOUT;
 
 const STATEFUL_SET: Kind = ["apps/v1", "StatefulSet", "spec"];
-pub(super) const SERVICE: Kind = ["v1", "Service", "spec"];
 const NETWORK_POLICY: Kind = ["networking.k8s.io/v1", "NetworkPolicy", "spec"];
 const DESTINATION_RULE: Kind = ["networking.istio.io/v1", "DestinationRule", "spec"];
 const ENVOY_FILTER: Kind = ["networking.istio.io/v1alpha3", "EnvoyFilter", "spec"];
 
-pub(super) const PORT: u16 = 7946;
 /// On loopback, since it names clients. `kubectl port-forward` reaches it.
 pub const ADMIN_PORT: u16 = 7947;
 const METRICS_PORT: u16 = 7948;
@@ -67,7 +65,11 @@ impl<'a> Endpoint<'a> {
             self.cluster_keeper(),
         ];
         if self.site.standby {
-            resources.extend(standby::resources(self));
+            resources.extend(standby::resources(
+                self.options,
+                &self.name,
+                &self.identity(),
+            ));
         }
         resources
     }
@@ -112,7 +114,7 @@ impl<'a> Endpoint<'a> {
             "containers": [self.container()],
         });
         if self.site.standby {
-            pod["affinity"] = standby::affinity(self);
+            pod["affinity"] = standby::affinity(&self.identity());
         }
         if let Some(secret) = &self.options.pull_secret {
             pod["imagePullSecrets"] = json!([{ "name": secret }]);
@@ -133,7 +135,7 @@ impl<'a> Endpoint<'a> {
             .unwrap_or_else(|| options.filter_image().endpoint());
         let mut args = self.site.endpoint_flags();
         if self.site.standby {
-            args.extend(standby::flags(self));
+            args.extend(standby::flags(options, &self.name));
         }
         args.push(format!("--listen=[::]:{PORT}"));
         args.push(format!("--admin=127.0.0.1:{ADMIN_PORT}"));
@@ -172,13 +174,8 @@ impl<'a> Endpoint<'a> {
         })
     }
 
-    /// An entry of a Service's `ports`.
-    pub fn port() -> Value {
-        json!({ "name": "http-gossip", "appProtocol": "http", "port": PORT, "targetPort": "gossip" })
-    }
-
     fn service(&self) -> Value {
-        let mut spec = json!({ "selector": self.identity(), "ports": [Self::port()] });
+        let mut spec = json!({ "selector": self.identity(), "ports": [service_port()] });
         if !self.site.standby {
             // A pod that is told to stop must still be reached, to hand its savings over.
             spec["publishNotReadyAddresses"] = json!(true);

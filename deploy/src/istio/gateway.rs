@@ -8,7 +8,7 @@
 use serde_json::{Map, Value, json};
 
 use super::endpoint::Endpoint;
-use super::{Extras, Kind, Label, Name, Options, Rendered};
+use super::{Kind, Label, Name, Options, Rendered};
 use crate::{envoy, to_yaml};
 
 const CONFIG_MAP: Kind = ["v1", "ConfigMap", "data"];
@@ -67,12 +67,7 @@ pub(super) fn selection(labels: &[Label]) -> Map<String, Value> {
 }
 
 /// Two ConfigMaps, because Istio refuses parameters that hold anything but patches.
-pub(super) fn add(
-    options: &Options,
-    extras: &Extras,
-    endpoint: Option<&Endpoint>,
-    out: &mut Rendered,
-) {
+pub(super) fn add(options: &Options, endpoint: Option<&Endpoint>, out: &mut Rendered) {
     if options.gateway.has_stock_labels() {
         out.warnings.push(
             "any other gateway with Istio's stock labels is selected too, even in another namespace, \
@@ -83,11 +78,7 @@ pub(super) fn add(
     }
     let stats = Name::derive("tidegate-stats");
     let bootstrap = json!({ "stats_config": envoy::stats_config() });
-    let patch = to_yaml(&[patch(
-        options,
-        &stats,
-        &variables(options, extras, endpoint),
-    )]);
+    let patch = to_yaml(&[patch(options, &stats, &variables(options, endpoint))]);
     out.resources.extend([
         options.object(
             CONFIG_MAP,
@@ -102,13 +93,13 @@ pub(super) fn add(
     ]);
 }
 
-fn variables(options: &Options, extras: &Extras, endpoint: Option<&Endpoint>) -> Vec<Value> {
+fn variables(options: &Options, endpoint: Option<&Endpoint>) -> Vec<Value> {
     let variable = |(name, value): (&str, String)| json!({ "name": name, "value": value });
     let file = format!("{BOOTSTRAP_FOLDER}/{BOOTSTRAP_FILE}");
     let mut env = vec![variable(("ISTIO_BOOTSTRAP_OVERRIDE", file))];
     if let Some(endpoint) = endpoint {
         env.push(options.secret_variable("TIDEGATE_KEY", true));
-        if extras.region_from_pod {
+        if options.region_from_pod {
             env.push(variable((REGION_VARIABLE, endpoint.region.to_owned())));
         }
     }

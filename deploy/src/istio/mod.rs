@@ -43,12 +43,6 @@ pub struct Options {
     pub peer_ca: Option<Name>,
     /// The cluster's DNS suffix.
     pub cluster_domain: Name,
-}
-
-/// What is rendered only on request.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Extras {
     /// Resources for the Prometheus Operator, with these labels.
     pub monitoring: Option<Vec<Label>>,
     /// Leaves the region to each pod's environment, so that every cluster of a mesh can be given
@@ -67,14 +61,9 @@ pub struct Rendered {
 
 /// The resources of one region.
 pub fn render(site: &Site, options: &Options) -> Rendered {
-    render_with(site, options, &Extras::default())
-}
-
-/// The same, with `extras`.
-pub fn render_with(site: &Site, options: &Options, extras: &Extras) -> Rendered {
     let mut out = Rendered::default();
     let endpoint = Endpoint::new(site, options);
-    gateway::add(options, extras, endpoint.as_ref(), &mut out);
+    gateway::add(options, endpoint.as_ref(), &mut out);
     match &endpoint {
         Some(endpoint) => {
             out.resources.extend(endpoint.resources());
@@ -86,8 +75,8 @@ pub fn render_with(site: &Site, options: &Options, extras: &Extras) -> Rendered 
                 .into(),
         ),
     }
-    plugin::add(site, options, extras, endpoint.as_ref(), &mut out);
-    if let Some(labels) = &extras.monitoring {
+    plugin::add(site, options, endpoint.as_ref(), &mut out);
+    if let Some(labels) = &options.monitoring {
         (out.resources).extend(monitoring::resources(options, endpoint.as_ref(), labels));
     }
     out
@@ -127,6 +116,15 @@ impl Options {
 
 /// An API version, a kind, and the field that holds an object's content.
 type Kind = [&'static str; 3];
+
+const SERVICE: Kind = ["v1", "Service", "spec"];
+/// Where an endpoint takes calls.
+const PORT: u16 = 7946;
+
+/// An entry of a Service's `ports`.
+fn service_port() -> Value {
+    json!({ "name": "http-gossip", "appProtocol": "http", "port": PORT, "targetPort": "gossip" })
+}
 
 /// What the names of a fleet's objects begin with, so that two fleets can share a gateway.
 fn prefix(site: &Site) -> String {

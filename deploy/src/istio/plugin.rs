@@ -8,7 +8,7 @@ use tidegate_protocol::config::Region;
 
 use super::endpoint::Endpoint;
 use super::gateway::REGION_VARIABLE;
-use super::{Extras, Kind, Name, Options, Rendered, prefix};
+use super::{Kind, Name, Options, Rendered, prefix};
 use crate::Site;
 
 const WASM_PLUGIN: Kind = ["extensions.istio.io/v1alpha1", "WasmPlugin", "spec"];
@@ -28,18 +28,12 @@ pub enum PluginKind {
     TrafficExtension,
 }
 
-pub(super) fn add(
-    site: &Site,
-    options: &Options,
-    extras: &Extras,
-    endpoint: Option<&Endpoint>,
-    out: &mut Rendered,
-) {
+pub(super) fn add(site: &Site, options: &Options, endpoint: Option<&Endpoint>, out: &mut Rendered) {
     let mut wasm = json!({
         "url": format!("oci://{}", options.filter_image()),
         // The default denies all traffic when the image cannot be pulled.
         "failStrategy": "FAIL_OPEN",
-        "pluginConfig": config(site, extras, endpoint),
+        "pluginConfig": config(site, options, endpoint),
         "vmConfig": { "env": variables() },
     });
     if let Some(secret) = &options.pull_secret {
@@ -75,12 +69,12 @@ fn variables() -> Vec<Value> {
         .collect()
 }
 
-fn config(site: &Site, extras: &Extras, endpoint: Option<&Endpoint>) -> Value {
+fn config(site: &Site, options: &Options, endpoint: Option<&Endpoint>) -> Value {
     let mut config = site.json().clone();
     let Some(endpoint) = endpoint else {
         return config;
     };
-    if extras.region_from_pod {
+    if options.region_from_pod {
         let cluster = |region: &Region| {
             let endpoint = Endpoint::of(&region.name, site, endpoint.options);
             (region.name.clone(), endpoint.cluster())

@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 use tidegate_protocol::config::Charge;
 use tidegate_protocol::wire::{Call, Exchange};
 
-use super::endpoint::{Endpoint, PORT};
+use super::PORT;
+use super::endpoint::Endpoint;
 use super::gateway::selection;
 use super::{Gateway, Kind, Label, Name, Rendered};
 use crate::Address;

@@ -2,51 +2,50 @@
 
 use serde_json::{Value, json};
 
-use super::endpoint::{Endpoint, PORT, SERVICE};
-use super::{Kind, Name};
+use super::{Kind, Name, Options, PORT, SERVICE, service_port};
 use crate::envoy::ejection;
 
 const DISRUPTION_BUDGET: Kind = ["policy/v1", "PodDisruptionBudget", "spec"];
 
 pub(super) const REPLICAS: usize = 2;
 
-fn pods(endpoint: &Endpoint) -> [Name; REPLICAS] {
-    std::array::from_fn(|ordinal| endpoint.name.of_pod(ordinal))
+fn pods(name: &Name) -> [Name; REPLICAS] {
+    std::array::from_fn(|ordinal| name.of_pod(ordinal))
 }
 
 /// Both pods get both URLs, since they share a template. Each knows its own answers.
-pub(super) fn flags(endpoint: &Endpoint) -> [String; REPLICAS] {
-    pods(endpoint).map(|pod| format!("--twin=http://{}:{PORT}", endpoint.options.host(&pod)))
+pub(super) fn flags(options: &Options, name: &Name) -> [String; REPLICAS] {
+    pods(name).map(|pod| format!("--twin=http://{}:{PORT}", options.host(&pod)))
 }
 
 /// A Service for each pod, and a budget that keeps a drain from taking both.
 ///
 /// A headless Service would name the pods too, but only as the StatefulSet's `serviceName`, which
 /// cannot be changed on one that exists.
-pub(super) fn resources(endpoint: &Endpoint) -> Vec<Value> {
+pub(super) fn resources(options: &Options, name: &Name, identity: &Value) -> Vec<Value> {
     let service = |pod: Name| {
         let spec = json!({
             "selector": { "statefulset.kubernetes.io/pod-name": pod },
             // A pod that fails its probe may still be sealing, and its twin must know.
             "publishNotReadyAddresses": true,
-            "ports": [Endpoint::port()],
+            "ports": [service_port()],
         });
-        endpoint.options.object(SERVICE, &pod, spec)
+        options.object(SERVICE, &pod, spec)
     };
     let budget = json!({
-        "selector": { "matchLabels": endpoint.identity() },
+        "selector": { "matchLabels": identity },
         "maxUnavailable": 1,
         "unhealthyPodEvictionPolicy": "AlwaysAllow",
     });
-    let mut resources = Vec::from(pods(endpoint).map(service));
-    resources.push(endpoint.object(DISRUPTION_BUDGET, budget));
+    let mut resources = Vec::from(pods(name).map(service));
+    resources.push(options.object(DISRUPTION_BUDGET, name, budget));
     resources
 }
 
 /// Apart if they can be, and else together: a small cluster must still run both.
-pub(super) fn affinity(endpoint: &Endpoint) -> Value {
+pub(super) fn affinity(identity: &Value) -> Value {
     let apart = |topology: &str, weight: u8| {
-        let selector = json!({ "matchLabels": endpoint.identity() });
+        let selector = json!({ "matchLabels": identity });
         json!({ "weight": weight, "podAffinityTerm": { "labelSelector": selector, "topologyKey": topology } })
     };
     let terms = [

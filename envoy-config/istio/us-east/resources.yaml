@@ -126,7 +126,7 @@ spec:
               key: TIDEGATE_KEY_ALT
               name: tidegate
               optional: true
-        image: registry.example.com/tidegate-gossip:0.1.0
+        image: registry.example.com/tidegate-gossip:0.2.0
         livenessProbe:
           httpGet:
             path: /healthz
@@ -321,7 +321,7 @@ spec:
   selector:
     matchLabels:
       istio: ingressgateway
-  url: oci://registry.example.com/tidegate:0.1.0
+  url: oci://registry.example.com/tidegate:0.2.0
   vmConfig:
     env:
     - name: TIDEGATE_KEY

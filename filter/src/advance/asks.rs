@@ -39,7 +39,7 @@ impl Asker {
         let call = ProxyAsk {
             proxy: schedule.saving?.proxy,
             stamp: Stamp {
-                sent: schedule.cadence?.to_endpoint(now),
+                sent: schedule.sync?.to_endpoint(now),
                 sender: self.id,
             },
             asks,

@@ -1,7 +1,7 @@
 //! Holds the requests that a proxy has no room for, while it asks its endpoint for an advance.
 
 mod asks;
-mod climb;
+mod nested;
 mod queue;
 
 use std::collections::BTreeMap;
@@ -12,28 +12,24 @@ use tidegate_protocol::wire::{Advance, Ask, Receipt, Waits};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time, limits};
 
 use crate::callout::{CallError, Callout};
-use crate::request::{Context, Offer, Payment, Request, Verdict, Wait};
+use crate::request::{BudgetClaim, Context, Named, Outcome, Payment, Wait};
 use crate::store::SharedData;
 use asks::Asker;
-pub use climb::Climb;
 use queue::Queue;
-pub use queue::{Errand, Held};
+pub use queue::{AfterWait, Held};
 
 /// How often held requests are tried against the bucket's own refill.
 const RECHECK: Span = Span::from_millis(10);
 
 /// A request that was held, or passed in shadow, and now has its verdict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Released {
-    /// What the host called it.
+    /// Its [id](crate::Http::id).
     pub id: u64,
-    /// As it was offered.
-    pub request: Request,
+    /// What it asked of its budget.
+    pub claim: BudgetClaim,
     /// What becomes of it.
-    pub verdict: Verdict,
-    /// The same, to [carry out](Request::release).
-    pub offer: Offer,
+    pub outcome: Outcome,
     /// How long it was held. `None` in shadow: it has gone on already, and the verdict is a forecast.
     pub wait: Option<Span>,
 }
@@ -158,23 +154,13 @@ impl Waiting {
         call: (Receipt, Time),
         reply: Result<&[u8], CallError>,
     ) -> Result<(), CallError> {
-        let Context {
-            plugin,
-            schedule,
-            now,
-            ..
-        } = *context;
+        let (plugin, schedule, now) = (context.plugin, context.schedule, context.now);
         let advances = self.asker.conclude(plugin, schedule, call, reply, now)?;
         for (ask, advance) in asks.iter().zip(advances) {
             let Some(budget) = plugin.index(ask.budget) else {
                 continue;
             };
-            let wait = if ask.is_light {
-                Wait::Light
-            } else {
-                Wait::Ordinary
-            };
-            let key = (ask.class, wait, budget);
+            let key = (ask.class, Wait::of(ask.is_light), budget);
             let queue = self.queues.entry(key).or_default();
             queue.expect(advance.outlook, now + schedule.epoch_length() / 4);
             let amount = advance.amount.min(ask.total());
@@ -204,15 +190,10 @@ impl Waiting {
         key @ (class, wait, index): Key,
         advance: Option<Advance>,
     ) -> Option<Ask> {
-        let Context {
-            plugin,
-            schedule,
-            now,
-            ..
-        } = *context;
+        let (plugin, schedule, now) = (context.plugin, context.schedule, context.now);
         let (queue, budget) = (self.queues.get_mut(&key)?, plugin.config().level(index));
         let (taken, bucket) = context.change(index, |bucket| {
-            bucket.heed(queue.first().and_then(|held| held.rank));
+            bucket.set_rank(queue.first().and_then(|held| held.rank));
             (
                 bucket.take_each(class, queue.held().iter().map(|held| held.cost), advance),
                 bucket.clone(),
@@ -228,7 +209,7 @@ impl Waiting {
         let mut ended: Vec<_> = (0..taken)
             .filter_map(|_| Some((queue.pop()?, true)))
             .collect();
-        // The host takes only so many at a time, and the last of them must still be in time.
+        // Requests are released in batches, so a long queue must start early to keep to `max_wait`.
         let soon = now + RECHECK / 2 * (self.held.total() / limits::RELEASED) as u64;
         ended.extend(std::iter::from_fn(|| {
             Some((queue.pop_hopeless(may_wait, now, soon)?, false))
@@ -254,7 +235,7 @@ impl Waiting {
                 } else {
                     bucket.time_to_pay(class, held.cost)
                 },
-                squeezed_by: None,
+                throttled_by: None,
             };
             self.end_wait(context, key, held, payment);
         }
@@ -280,34 +261,37 @@ impl Waiting {
                 longest: wait,
             };
         }
-        let admission = &mut context.budgets.open(plugin, index, now).classes[class];
-        let (request, offer, wait) = match held.errand {
-            Errand::StandIn => {
+        let admission = context.admission(index, class);
+        let (claim, outcome, wait) = match held.then {
+            AfterWait::Count => {
                 admission.tally(payment.is_within, budget.enforced);
                 return;
             }
-            Errand::Verdict => {
-                let verdict = Verdict {
-                    decision: admission.count(payment.is_within, cost, budget.enforced),
-                    remaining: payment.remaining,
-                    reset: payment.reset,
-                };
-                let mut request = Request::new(index, class);
-                request.cost = Some(cost);
-                (request, Some(verdict.into()), wait)
+            AfterWait::Decide => {
+                let verdict = admission.decide(payment, cost, budget.enforced);
+                let (budget, cost) = (index, Some(cost));
+                let outcome = Outcome::Decided(verdict, Named::both(budget));
+                (
+                    BudgetClaim {
+                        budget,
+                        class,
+                        cost,
+                    },
+                    outcome,
+                    wait,
+                )
             }
-            Errand::Climb(mut climb) => {
-                let refusal = climb.settle(context, index, payment);
-                let offer = refusal.or_else(|| self.climb(context, id, climb));
-                (climb.request, offer, Some(now - climb.since))
+            AfterWait::PayNext(mut nested) => {
+                let refusal = nested.settle(context, index, payment);
+                let outcome = refusal.unwrap_or_else(|| self.pay_levels(context, id, nested));
+                (nested.claim, outcome, Some(now - nested.since))
             }
         };
-        if let Some((offer, verdict)) = offer.zip(offer.and_then(Offer::verdict)) {
+        if outcome != Outcome::Held {
             self.released.push(Released {
                 id,
-                request,
-                verdict,
-                offer,
+                claim,
+                outcome,
                 wait,
             });
         }

@@ -5,8 +5,7 @@ use std::collections::VecDeque;
 use tidegate_protocol::Time;
 use tidegate_protocol::tokens::{Amount, REQUEST, Tokens};
 
-use super::climb::Climb;
-use crate::request::Rank;
+use crate::request::{Nested, Rank};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Held {
@@ -15,18 +14,18 @@ pub struct Held {
     pub since: Time,
     pub until: Time,
     pub rank: Option<Rank>,
-    pub errand: Errand,
+    pub then: AfterWait,
 }
 
-/// What hangs on a wait.
+/// What to do with a held request once its wait is over.
 #[derive(Clone, Copy, Debug)]
-pub enum Errand {
-    /// The verdict of a request that has only this budget.
-    Verdict,
-    /// The rest of a request's way through its budgets.
-    Climb(Climb),
-    /// Only this budget's metrics: it is in shadow, so such a request has gone on.
-    StandIn,
+pub enum AfterWait {
+    /// Decide on it, since it has only this budget.
+    Decide,
+    /// Go on to the budgets above.
+    PayNext(Nested),
+    /// Only count it in this budget's metrics. The budget is in shadow, so the request has gone on.
+    Count,
 }
 
 #[derive(Debug, Default)]
@@ -96,7 +95,7 @@ impl Queue {
     }
 
     pub fn remove(&mut self, id: u64) -> Option<Held> {
-        let is_it = |held: &Held| held.id == id && !matches!(held.errand, Errand::StandIn);
+        let is_it = |held: &Held| held.id == id && !matches!(held.then, AfterWait::Count);
         self.remove_at(self.held.iter().position(is_it)?)
     }
 

@@ -1,20 +1,20 @@
 //! The lease holder's calls: counts and proposals to the endpoint, plans and views back.
 
 use tidegate_protocol::wire::{
-    Answer, Counts, Orders, ProxyCall, ProxyId, ProxyReply, Receipt, SavingsReport, Stage, Waits,
-    Witness,
+    Answer, Counts, Orders, ProxyCall, ProxyId, ProxyReply, Receipt, SavingsReport, SeenEndpoints,
+    Stage, Waits,
 };
 use tidegate_protocol::{Span, Time};
 
-use super::clients::Teller;
 use super::counts::{Collected, Rows};
 use super::deposits::Depositor;
 use super::health::Health;
 use super::plans::Plans;
 use super::proposal::Proposer;
+use super::quotas::QuotaSync;
 use crate::callout::{CallError, Callout, Carried, Purpose, Ticket};
 use crate::plugin::{Membership, Plugin};
-use crate::schedule::{Cadence, Schedule};
+use crate::schedule::{ClockSync, Schedule};
 use crate::store::SharedData;
 
 /// After so many calls in a row without an answer, it calls less often.
@@ -23,8 +23,8 @@ const EAGER_CALLS: u32 = 8;
 #[derive(Debug)]
 pub struct Caller {
     proxy: ProxyId,
-    cadence: Option<Cadence>,
-    witness: Witness,
+    sync: Option<ClockSync>,
+    seen_endpoints: SeenEndpoints,
     /// What the next call is to bring.
     counts: Option<Counts>,
     waits: Rows<Waits>,
@@ -33,7 +33,7 @@ pub struct Caller {
     /// Absent if the config allows no wait, so that the proxy takes no part in savings.
     depositor: Option<Depositor>,
     /// Absent if the config tells no clients apart.
-    pub teller: Option<Teller>,
+    pub quotas: Option<QuotaSync>,
     next_call: Time,
     unanswered: u32,
     round_trip: Span,
@@ -47,12 +47,12 @@ impl Caller {
         let latest = schedule.latest();
         Self {
             proxy,
-            cadence: schedule.cadence,
-            witness: Witness::default(),
+            sync: schedule.sync,
+            seen_endpoints: SeenEndpoints::default(),
             counts: None,
             waits: Rows::new(),
             depositor: (plugin.config().max_wait() > Span::ZERO).then(Depositor::default),
-            teller: (plugin.config().tells_clients_apart()).then(|| Teller::new(plugin)),
+            quotas: (plugin.config().tells_clients_apart()).then(|| QuotaSync::new(plugin)),
             page: None,
             proposer: None,
             next_call: now,
@@ -112,7 +112,7 @@ impl Caller {
         };
         self.next_call = now + patience.max(self.round_trip * 2);
 
-        let (clients, notes) = self.teller.as_ref().map(Teller::report).unzip();
+        let (clients, notes) = self.quotas.as_ref().map(QuotaSync::report).unzip();
         let report = |depositor: &mut Depositor| SavingsReport {
             waits: Vec::from_iter(self.counts.iter().flat_map(|_| self.waits.clone())),
             ..depositor.report(data, plugin, schedule, now)
@@ -151,7 +151,7 @@ impl Caller {
         {
             self.fail(error.clone());
         }
-        let (reply, cadence, is_first) = outcome?;
+        let (reply, sync, is_first) = outcome?;
         let (endpoint, stamp) = (reply.instance, reply.now);
         let Answer::Accepted(mut orders) = reply.answer else {
             if is_first {
@@ -162,20 +162,20 @@ impl Caller {
         if self.failure.take().is_some() {
             log::info!("tidegate: gossip is back");
         }
-        self.obey(&mut orders, carried, plugin, now);
-        if let Some(teller) = self.teller.as_mut().filter(|_| !orders.has_stepped_down) {
-            teller.hear(endpoint, (sent, carried.notes), orders.debts.take());
+        self.apply(&mut orders, carried, plugin, now);
+        if let Some(quotas) = self.quotas.as_mut().filter(|_| !orders.has_stepped_down) {
+            quotas.hear(endpoint, (sent, carried.notes), orders.debts.take());
         }
         if let Some(depositor) = &mut self.depositor {
-            depositor.obey((endpoint, cadence), &mut orders, carried.has_handover);
+            depositor.apply((endpoint, sync), &mut orders, carried.has_handover);
         }
         if self.counts.is_none() && self.page.is_none() && self.proposer.is_none() {
             // Proxies come a moment after the plans are sealed, and not all in the same one.
-            let stagger = cadence.length.percent(1) + cadence.length * (self.proxy.0 % 32) / 1_000;
-            self.next_call = cadence.to_local(stamp + orders.call_in.min(cadence.length)) + stagger;
+            let stagger = sync.length.percent(1) + sync.length * (self.proxy.0 % 32) / 1_000;
+            self.next_call = sync.to_local(stamp + orders.call_in.min(sync.length)) + stagger;
         }
         if self.is_carrying() {
-            self.next_call = self.next_call.min(now + cadence.length / 25);
+            self.next_call = self.next_call.min(now + sync.length / 25);
         }
 
         let proxies = orders
@@ -183,15 +183,12 @@ impl Caller {
             .max(plugin.membership.as_ref().map_or(1, |m| m.expected_proxies));
         let schedule = plans.schedule();
         let saving = orders.collect.as_ref().map(|_| self.proxy);
-        if orders.plan.is_some()
-            || schedule.cadence != Some(cadence)
-            || !schedule.latest().is_planned()
-        {
+        if orders.plan.is_some() || schedule.sync != Some(sync) || !schedule.latest().is_planned() {
             plans.amend(data, plugin, now, |schedule| {
-                let is_retimed = schedule.cadence.replace(cadence) != Some(cadence);
+                let is_retimed = schedule.sync.replace(sync) != Some(sync);
                 is_retimed
                     | match orders.plan.clone() {
-                        Some(plan) => schedule.adopt(plan, saving, cadence, now),
+                        Some(plan) => schedule.adopt(plan, saving, sync, now),
                         None => schedule.share_among(proxies, now),
                     }
             });
@@ -226,18 +223,16 @@ impl Caller {
             name: member.proxy.clone(),
             region: member.region,
             sent: now,
-            clock: self.cadence.map(|cadence| cadence.to_endpoint(now)),
+            clock: self.sync.map(|sync| sync.to_endpoint(now)),
             config: member.digest,
             profile: plugin.profile(member),
             planned: (!has_lapsed).then_some(latest.plan.epoch),
             fallback: latest.plan.shares.fallback,
-            sightings: self.witness.sightings(now),
+            sightings: self.seen_endpoints.sightings(now),
             counts: self.counts.clone(),
             page: self.page.map(|skipped| plugin.page(member, skipped)),
             proposal: self.proposer.as_ref().and_then(Proposer::finished).cloned(),
-            savings: None,
-            clients: None,
-            is_last: false,
+            ..ProxyCall::default()
         }
     }
 
@@ -278,7 +273,7 @@ impl Caller {
         (receipt, sent): (Receipt, Time),
         reply: Result<&[u8], CallError>,
         now: Time,
-    ) -> Result<(ProxyReply, Cadence, bool), CallError> {
+    ) -> Result<(ProxyReply, ClockSync, bool), CallError> {
         let keyring = plugin.keyring()?;
         let reply = keyring.verify_reply::<ProxyCall>(reply?, receipt)?;
         // A reply this slow says too little of when the epochs begin.
@@ -286,18 +281,18 @@ impl Caller {
             return Err(CallError::NoAnswer);
         }
         self.round_trip = now - sent;
-        self.witness.saw(reply.instance, now);
-        let former = self.cadence;
-        let cadence = Cadence::measure(former, sent, reply.now, now, reply.epoch_length);
-        self.cadence = Some(cadence);
+        self.seen_endpoints.saw(reply.instance, now);
+        let former = self.sync;
+        let sync = ClockSync::measure(former, sent, reply.now, now, reply.epoch_length);
+        self.sync = Some(sync);
         match reply.answer {
             Answer::Refused(refusal) => Err(refusal.into()),
-            _ => Ok((reply, cadence, former.is_none())),
+            _ => Ok((reply, sync, former.is_none())),
         }
     }
 
     /// Crosses off what the call delivered, and notes what the endpoint asks for next.
-    fn obey(&mut self, orders: &mut Orders, carried: Carried, plugin: &Plugin, now: Time) {
+    fn apply(&mut self, orders: &mut Orders, carried: Carried, plugin: &Plugin, now: Time) {
         (self.unanswered, self.heard) = (0, now);
         if !orders.has_stepped_down {
             self.counts

@@ -7,7 +7,7 @@ use tidegate_protocol::{PerClass, Span, Time, limits};
 
 use crate::plugin::Plugin;
 use crate::request::{Open, Supply};
-use crate::schedule::{Cadence, Schedule};
+use crate::schedule::{ClockSync, Schedule};
 use crate::store::{self, SharedData};
 
 #[derive(Debug, Default)]
@@ -16,9 +16,10 @@ pub struct Depositor {
     wanted: Vec<Collect>,
     next_deposit: Time,
     /// What an endpoint has left with the proxy, with how its clock ran.
-    handover: Option<(Handover, Cadence)>,
-    /// How long the buckets have been growing back since. That room was the savings'.
-    regrown: Span,
+    handover: Option<(Handover, ClockSync)>,
+    /// How long the proxy has not been saving since the handover. Its buckets grow back meanwhile, so
+    /// the savings that it carries must shrink by as much, or the fleet would hold more than a burst.
+    regrowth: Span,
 }
 
 impl Depositor {
@@ -39,7 +40,7 @@ impl Depositor {
                 let spare = supply(budget).and_then(|supply| {
                     store::update(data, &plugin.keys.bucket(budget), now, |found| {
                         let mut bucket = Open::new(found, supply, now);
-                        let spare = bucket.skim(is_first);
+                        let spare = bucket.take_deposit(is_first);
                         (bucket.close(), spare)
                     })
                 });
@@ -47,11 +48,11 @@ impl Depositor {
                 deposits.extend(spare.map(|spare| (budget, spare)));
             }
         }
-        self.regrown = self.regrown.max(lapsed.unwrap_or_default());
+        self.regrowth = self.regrowth.max(lapsed.unwrap_or_default());
         let handover = self.handover.as_ref().map(|(handover, _)| {
             let mut handover = handover.clone();
             for (budget, amounts) in &mut handover.savings {
-                let left = supply(*budget).map(|it| it.less_regrown(*amounts, self.regrown, now));
+                let left = supply(*budget).map(|it| it.less_regrowth(*amounts, self.regrowth, now));
                 *amounts = left.unwrap_or_default();
             }
             handover
@@ -70,9 +71,9 @@ impl Depositor {
     }
 
     /// Takes an `endpoint`'s orders. `delivered` is whether they answer a call that had savings for it.
-    pub fn obey(
+    pub fn apply(
         &mut self,
-        (endpoint, cadence): (Instance, Cadence),
+        (endpoint, sync): (Instance, ClockSync),
         orders: &mut Orders,
         delivered: bool,
     ) {
@@ -80,10 +81,10 @@ impl Depositor {
             && handover.from != endpoint
         {
             // The last plan's epoch would be another time to a successor with another clock.
-            let is_skewed = former.ahead.abs_diff(cadence.ahead) > (cadence.length / 8).0;
+            let is_skewed = former.ahead.abs_diff(sync.ahead) > (sync.length / 8).0;
             handover
                 .last_plan
-                .take_if(|_| is_skewed || former.length != cadence.length);
+                .take_if(|_| is_skewed || former.length != sync.length);
             let is_successor = *handover.to.get_or_insert(endpoint) == endpoint;
             if orders.collect.is_some() && (delivered || !is_successor) {
                 self.handover = None;
@@ -91,7 +92,7 @@ impl Depositor {
         }
         if let Some(handover) = orders.handover.take() {
             *self = Self {
-                handover: Some((handover, cadence)),
+                handover: Some((handover, sync)),
                 ..Self::default()
             };
         }

@@ -16,7 +16,7 @@ const LENGTH: Span = Span::from_millis(700);
 const RENEW_AFTER: Span = Span::from_millis(200);
 /// A worker that serves requests waits this much longer, so that the main thread, which serves
 /// none, gets the lease if it is running.
-const DEFERENCE: Span = Span::from_millis(120);
+const BUSY_DELAY: Span = Span::from_millis(120);
 /// The holder of a lease that has been passed on, and not yet taken.
 const NOBODY: u64 = 0;
 
@@ -66,15 +66,16 @@ impl Candidate {
         if now < self.settled_until {
             return self.holds;
         }
-        let deference = DEFERENCE * u64::from(self.serves_requests);
+        let delay = BUSY_DELAY * u64::from(self.serves_requests);
         let outcome = store::update(data, key, now, |found: Found<Lease>| {
             let held = found.value();
             if let Some(held) = held.filter(|held| held.edition == self.edition) {
                 self.since = self.since.max(held.since);
             }
             match held {
-                Some(held) if !self.displaces(held, now - deference) => {
-                    // The heir may have stopped, so whoever passed the lease on speaks until it is taken.
+                Some(held) if !self.displaces(held, now - delay) => {
+                    // The successor may have stopped, so the old holder keeps calling until the
+                    // lease is taken.
                     let holds = self.holds.filter(|_| held.holder == NOBODY);
                     (None, (holds, self.next_look(held, now)))
                 }
@@ -95,7 +96,7 @@ impl Candidate {
     }
 
     /// The other edition that should have the lease, given the requests that each got since `from`.
-    pub fn heir(&self, requests: &[(Digest, Count)], from: Time) -> Option<Digest> {
+    pub fn successor(&self, requests: &[(Digest, Count)], from: Time) -> Option<Digest> {
         let own = requests
             .iter()
             .find(|&&(edition, _)| edition == self.edition);
@@ -104,12 +105,12 @@ impl Candidate {
         (from >= self.since && most.demand > own.saturating_add(own / 4)).then_some(busiest)
     }
 
-    pub fn pass_on(&self, data: &mut impl SharedData, key: &str, heir: Digest, now: Time) {
+    pub fn pass_on(&self, data: &mut impl SharedData, key: &str, successor: Digest, now: Time) {
         self.give_up(data, key, now, |own| Lease {
             holder: NOBODY,
             until: now + LENGTH,
             since: now,
-            edition: heir,
+            edition: successor,
             ..own
         });
     }

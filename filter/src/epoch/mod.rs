@@ -2,13 +2,13 @@
 //! comes through here.
 
 mod calls;
-mod clients;
 mod counts;
 mod deposits;
 mod health;
 mod lease;
 mod plans;
 mod proposal;
+mod quotas;
 
 use std::ops::ControlFlow;
 
@@ -24,9 +24,9 @@ use crate::plugin::{Membership, Plugin};
 use crate::schedule::Schedule;
 use crate::store::SharedData;
 use calls::Caller;
-use clients::Teller;
 use counts::Flusher;
 use lease::Candidate;
+use quotas::QuotaSync;
 
 /// One worker's part in its proxy's gossip.
 #[derive(Debug)]
@@ -91,18 +91,21 @@ impl Gossip {
             return ControlFlow::Continue(());
         };
         if collects && let Some(collected) = flusher.collect(data, &plugin.keys.counts, now) {
-            if let Some(heir) = (self.candidate).heir(&collected.editions, collected.counts.from) {
-                self.candidate.pass_on(data, &plugin.keys.lease, heir, now);
+            if let Some(successor) =
+                (self.candidate).successor(&collected.editions, collected.counts.from)
+            {
+                self.candidate
+                    .pass_on(data, &plugin.keys.lease, successor, now);
             }
             caller.bring(collected, now);
-            if let Some(teller) = &mut caller.teller {
-                teller.bring(counts::collect_notes(data, &plugin.keys, now), now);
+            if let Some(quotas) = &mut caller.quotas {
+                quotas.bring(counts::collect_notes(data, &plugin.keys, now), now);
             }
         }
         if caller.due() <= now {
             ControlFlow::Break(caller.poll(data, plugin, schedule, now))
-        } else if let Some(teller) = caller.teller.as_mut().filter(|it| it.has_debts()) {
-            teller.post_debts(data, schedule.epoch_length(), now);
+        } else if let Some(quotas) = caller.quotas.as_mut().filter(|it| it.has_debts()) {
+            quotas.post_debts(data, schedule.epoch_length(), now);
             ControlFlow::Break(None)
         } else if plans.is_settling() {
             plans.settle(data, plugin, now);
@@ -114,8 +117,8 @@ impl Gossip {
 
     /// When [`step`](Self::step) next has work.
     pub fn due(&self, plans: &Plans) -> Time {
-        let teller = self.caller.as_ref().and_then(|it| it.teller.as_ref());
-        let has_debts = teller.is_some_and(Teller::has_debts);
+        let quotas = self.caller.as_ref().and_then(|it| it.quotas.as_ref());
+        let has_debts = quotas.is_some_and(QuotaSync::has_debts);
         if self.flusher.has_unflushed() || plans.is_settling() || has_debts {
             return Time::default();
         }

@@ -17,7 +17,7 @@ const BATCH: Span = Span::from_millis(50);
 const FAST: u64 = 4;
 /// Capacity that was drawn ahead is usable, and a refusal stands, for no longer than this.
 const KEEP: Span = Span::from_millis(100);
-/// Nor can it be given back after this. The promise's two epochs of slack cover the delay.
+/// Unused capacity can be given back for this long. Promise 1's two epochs of slack cover the delay.
 const RETURN_WITHIN: Span = Span::from_millis(300);
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,7 +29,8 @@ pub struct Admission {
     draw: Draw,
     /// Millionths of a refusal, carried over so that exactly the enforced share is refused.
     owed: u32,
-    /// That of the request at hand, if its config tells clients apart or the budget is shared.
+    /// How heavy the current request's client is, if its config tells clients apart or the budget
+    /// is shared.
     pub rank: Option<Rank>,
 }
 
@@ -39,7 +40,7 @@ pub struct Draw {
     at: Time,
     /// Requests drawn ahead and not yet used.
     ahead: u64,
-    refusal: Option<Refusal>,
+    refusal: Option<CachedRefusal>,
     remaining: u64,
     reset: Time,
     /// Whether it left the bucket low enough to ask for an advance.
@@ -48,12 +49,12 @@ pub struct Draw {
 
 /// The requests that will be refused without a trip: those that cost from `least` to `most`.
 #[derive(Clone, Copy, Debug)]
-struct Refusal {
+struct CachedRefusal {
     least: u32,
     most: u32,
     until: Time,
     /// The short budget of which this one has had its share, if that is the reason.
-    squeezed_by: Option<usize>,
+    throttled_by: Option<usize>,
     wait: Option<Wait>,
 }
 
@@ -63,7 +64,7 @@ pub struct Payment {
     pub is_within: bool,
     pub remaining: u64,
     pub reset: Span,
-    pub squeezed_by: Option<usize>,
+    pub throttled_by: Option<usize>,
 }
 
 /// How much is being asked for in a batch.
@@ -76,14 +77,24 @@ struct Pace {
     steady: u64,
 }
 
+impl Payment {
+    pub fn verdict(self, decision: Decision) -> Verdict {
+        Verdict {
+            decision,
+            remaining: self.remaining,
+            reset: self.reset,
+        }
+    }
+}
+
 impl Draw {
     /// For a budget with no bucket to draw from.
     pub fn barred(now: Time) -> Self {
-        let refusal = Refusal {
+        let refusal = CachedRefusal {
             least: 0,
             most: u32::MAX,
             until: now + KEEP,
-            squeezed_by: None,
+            throttled_by: None,
             wait: None,
         };
         Self {
@@ -100,7 +111,7 @@ impl Draw {
 impl Admission {
     /// Says how heavy the next request is. A refusal stands only for those that are no lighter than
     /// the one before, and would wait as it did.
-    pub fn heed(&mut self, rank: Rank) {
+    pub fn set_rank(&mut self, rank: Rank) {
         let former = self.rank.replace(rank).unwrap_or_default();
         if rank.weight < former.weight || rank.is_light() != former.is_light() {
             self.forget_refusal();
@@ -108,8 +119,9 @@ impl Admission {
     }
 
     /// How a request that the last draw has refused is to wait for an advance, if it is.
-    pub fn wait(&self) -> Option<Wait> {
-        self.draw.refusal?.wait
+    /// One that costs more than the `burst` would wait in vain.
+    pub fn wait(&self, cost: u32, burst: u64) -> Option<Wait> {
+        self.draw.refusal?.wait.filter(|_| u64::from(cost) <= burst)
     }
 
     /// Whether a request is within the limit, if the last draw already tells.
@@ -120,14 +132,14 @@ impl Admission {
             draw.ahead -= u64::from(cost);
             return Some(true);
         }
-        let stands = |it: &Refusal| (it.least..=it.most).contains(&cost) && now < it.until;
+        let stands = |it: &CachedRefusal| (it.least..=it.most).contains(&cost) && now < it.until;
         draw.refusal.as_ref().is_some_and(stands).then_some(false)
     }
 
     /// Pays for a request from the bucket. Pass the result to [`keep`](Self::keep) once it is stored.
     pub fn draw(&self, bucket: &mut Open<'_>, class: Class, cost: u32, now: Time) -> Draw {
         bucket.restore(class, self.returnable(now));
-        bucket.heed(self.rank);
+        bucket.set_rank(self.rank);
         let is_fast = self.pace.steady >= FAST;
         let mut draw = Draw {
             at: now,
@@ -148,18 +160,18 @@ impl Admission {
                 Span::ZERO
             };
             let wait = bucket.wait(class, cost).filter(|_| excess.is_none());
-            // A costly request's turn is its own.
+            // When a costly request's turn comes, a cached refusal must not take it away.
             let stands = if cost > 1 && wait == Some(Wait::Light) {
                 Span::ZERO
             } else {
                 KEEP
             };
-            draw.refusal = Some(Refusal {
+            draw.refusal = Some(CachedRefusal {
                 least: cost,
                 most: bucket.known_cost(class).max(cost),
                 until: now + retry.max(gather).min(stands),
                 wait,
-                squeezed_by: excess.map(|(by, _)| by),
+                throttled_by: excess.map(|(by, _)| by),
             });
             draw.reset = now + retry;
         }
@@ -189,7 +201,7 @@ impl Admission {
             is_within,
             remaining: self.draw.remaining + self.draw.ahead,
             reset: self.draw.reset - now,
-            squeezed_by: refusal.and_then(|refusal| refusal.squeezed_by),
+            throttled_by: refusal.and_then(|refusal| refusal.throttled_by),
         }
     }
 
@@ -203,22 +215,18 @@ impl Admission {
         self.draw.refusal = None;
     }
 
-    /// Counts a request that the last draw has told of.
-    pub fn decide(&mut self, is_within: bool, cost: u32, enforced: Share, now: Time) -> Verdict {
-        Verdict {
-            decision: self.count(is_within, cost, enforced),
-            remaining: self.draw.remaining + self.draw.ahead,
-            reset: self.draw.reset - now,
-        }
+    /// Decides on a request that has only this budget, and counts it.
+    pub fn decide(&mut self, payment: Payment, cost: u32, enforced: Share) -> Verdict {
+        self.count(payment.is_within, cost);
+        payment.verdict(self.tally(payment.is_within, enforced))
     }
 
-    /// Counts a request for the endpoint, and tallies it.
-    pub fn count(&mut self, is_within: bool, cost: u32, enforced: Share) -> Decision {
+    /// Counts a request for the endpoint.
+    pub fn count(&mut self, is_within: bool, cost: u32) {
         self.count += Count {
             demand: cost.into(),
             admitted: if is_within { cost.into() } else { 0 },
         };
-        self.tally(is_within, enforced)
     }
 
     /// Counts a request for metrics, and refuses the `enforced` share of those that are over the limit.
@@ -241,7 +249,7 @@ impl Admission {
     }
 
     /// Gives up what it drew ahead and has kept for too long to use.
-    pub fn surrender(&mut self, now: Time) -> u64 {
+    pub fn take_unused(&mut self, now: Time) -> u64 {
         if now < self.draw.at + KEEP {
             return 0;
         }

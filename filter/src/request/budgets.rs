@@ -23,8 +23,8 @@ const TICK_WORK: usize = 192;
 const FIRST_READING_WORK: usize = 8;
 /// A budget's limit is still read out once a second for this long after its last request.
 const WATCHED: Span = Span::from_secs(130);
-/// A limit in use is told again this often, since a module that stops puts the same gauge to rest.
-const RETELL: Span = Span::from_secs(10);
+/// A limit's gauge is set again this often, because an older module zeroes it when it stops.
+const REPORT_AGAIN: Span = Span::from_secs(10);
 
 /// One budget's figures for metrics.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -119,7 +119,7 @@ impl Budgets {
             work += usage.limit.map_or(FIRST_READING_WORK, |_| 1);
             let supply = usage.supply(schedule, plugin.config().level(index));
             usage.give_back(data, supply, now);
-            // An own part's requests are in its budget's figures.
+            // The level for a shared budget's own requests has no metrics. The budget's include them.
             let reading = usage.read(index, supply, now);
             readings.extend(reading.filter(|_| index < plugin.config().budgets.len()));
             usage.is_queued = Class::ALL
@@ -143,14 +143,14 @@ impl Budgets {
         while self.backlog > 0 {
             readings.extend(self.tidy(data, plugin, schedule, now));
         }
-        // The limits are the successor's to tell.
+        // The root that replaces this one sets the gauges of the limits.
         readings.iter_mut().for_each(|reading| reading.limit = None);
         readings
     }
 
     /// The counts since the last call, in id order.
     pub fn take_counts(&mut self) -> Vec<(BudgetId, PerClass<Count>)> {
-        self.watched.sort();
+        self.watched.sort_unstable();
         let take = |&(id, index): &(BudgetId, usize)| {
             let classes = &mut self.usages[index].as_mut()?.classes;
             let counts = PerClass::from_fn(|class| std::mem::take(&mut classes[class].count));
@@ -202,7 +202,7 @@ impl Usage {
     }
 
     fn give_back(&mut self, data: &mut impl SharedData, supply: Supply<'_>, now: Time) {
-        let unused = PerClass::from_fn(|class| self.classes[class].surrender(now));
+        let unused = PerClass::from_fn(|class| self.classes[class].take_unused(now));
         if unused.total() > 0 {
             store::update(data, &self.key, now, |found| {
                 let mut bucket = Open::new(found, supply, now);
@@ -218,7 +218,8 @@ impl Usage {
         let mut limit = None;
         if now >= self.next_limit {
             let slice = supply.slice(now);
-            if (self.limit).is_none_or(|(told, at)| told != slice || self.used >= at + RETELL) {
+            if (self.limit).is_none_or(|(told, at)| told != slice || self.used >= at + REPORT_AGAIN)
+            {
                 (self.limit, limit) = (Some((slice, now)), Some(slice));
             }
             self.next_limit = now + Span::SECOND - ROUND;

@@ -12,7 +12,6 @@ use super::metadata;
 
 /// The value by which a request names its client.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum ClientKey<'a> {
     /// From metadata, with commas between the items of a list.
     Metadata(Vec<u8>),
@@ -38,7 +37,7 @@ pub struct Identifier<'a, F> {
 }
 
 /// What a header says, over all of its lines.
-pub enum Said<'a> {
+pub enum HeaderValue<'a> {
     Nothing,
     One(&'a [u8]),
     /// Origins differ on which of these counts.
@@ -75,10 +74,10 @@ impl<'a> ClientKey<'a> {
             let authority = Some(facts.header(name)).filter(|it| !it.is_empty())?;
             return Some(Self::Header(config::host(authority).into()));
         }
-        match Said::by(facts.values(name)) {
-            Said::Nothing => None,
-            Said::One(value) => Some(Self::Header(value.into())),
-            Said::Several => Some(Self::Ambiguous),
+        match HeaderValue::read(facts.values(name)) {
+            HeaderValue::Nothing => None,
+            HeaderValue::One(value) => Some(Self::Header(value.into())),
+            HeaderValue::Several => Some(Self::Ambiguous),
         }
     }
 }
@@ -115,9 +114,9 @@ impl<'a, F: Facts> Identifier<'a, F> {
     }
 }
 
-impl<'a> Said<'a> {
+impl<'a> HeaderValue<'a> {
     /// Reads a header's lines, each of which may be a list.
-    pub fn by(lines: impl Iterator<Item = &'a [u8]>) -> Self {
+    pub fn read(lines: impl Iterator<Item = &'a [u8]>) -> Self {
         let values = lines.flat_map(|line| line.split(|&byte| byte == b','));
         let mut values = (values.map(<[u8]>::trim_ascii)).filter(|value| !value.is_empty());
         match values.next() {

@@ -1,15 +1,18 @@
 //! What browsers need when Envoy's CORS filter comes after Tidegate.
 
-use tidegate_protocol::config::Cors;
+use tidegate_protocol::config::{Config, Cors};
 
 use super::facts::Facts;
 
 /// Whether the request is a preflight that is not to be counted.
-pub fn is_exempt(cors: &Cors, facts: &impl Facts) -> bool {
-    cors.exempt_preflights
-        && facts.header(":method") == b"OPTIONS"
-        && !facts.header("access-control-request-method").is_empty()
-        && origin(facts).is_some_and(|origin| cors.exempts(origin))
+#[inline]
+pub fn is_exempt(config: &Config, facts: &impl Facts) -> bool {
+    config.cors.as_ref().is_some_and(|cors| {
+        cors.exempt_preflights
+            && facts.header(":method") == b"OPTIONS"
+            && !facts.header("access-control-request-method").is_empty()
+            && origin(facts).is_some_and(|origin| cors.exempts(origin))
+    })
 }
 
 /// The headers that let the requesting page read a refusal, and its other `headers`.

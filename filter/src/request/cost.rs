@@ -11,7 +11,7 @@ use super::metadata::{self, Item};
 /// `None` if the request is exempt.
 #[inline(always)]
 pub fn of(config: &Config, index: usize, facts: &impl Facts) -> Option<u32> {
-    if config.cors().is_some_and(|it| cors::is_exempt(it, facts)) {
+    if cors::is_exempt(config, facts) {
         return None;
     }
     let budget = &config.budgets[index];

@@ -4,8 +4,8 @@ use tidegate_allocator::Rate;
 use tidegate_protocol::wire::Stage;
 use tidegate_protocol::{Class, Span, Time};
 
-use super::admission::Draw;
-use super::bucket::{Open, Squeeze};
+use super::admission::{Admission, Draw};
+use super::bucket::{Backpressure, Open};
 use super::{Budgets, Supply};
 use crate::plugin::Plugin;
 use crate::schedule::Schedule;
@@ -22,15 +22,19 @@ pub struct Context<'a, D> {
 }
 
 impl<'a, D: SharedData> Context<'a, D> {
+    pub fn admission(&mut self, level: usize, class: Class) -> &mut Admission {
+        &mut self.budgets.open(self.plugin, level, self.now).classes[class]
+    }
+
     /// Pays for a request at one level, from the bucket. The worker keeps the outcome.
     pub fn draw(&mut self, level: usize, class: Class, cost: u32) -> Draw {
-        let (now, squeeze) = (self.now, self.squeeze_on(level, class));
+        let (now, backpressure) = (self.now, self.backpressure_on(level, class));
         let usage = self.budgets.open(self.plugin, level, now);
         let supply = usage.supply(self.schedule, self.plugin.config().level(level));
         let admission = &mut usage.classes[class];
         let draw = (supply.budget.rate > Rate::ZERO).then(|| {
             let draw = |bucket: &mut Open<'_>| admission.draw(bucket, class, cost, now);
-            update(self.data, &usage.key, (supply, squeeze), now, draw)
+            update(self.data, &usage.key, (supply, backpressure), now, draw)
         });
         let draw = draw.flatten().unwrap_or_else(|| Draw::barred(now));
         admission.keep(draw);
@@ -39,8 +43,8 @@ impl<'a, D: SharedData> Context<'a, D> {
 
     /// Gives back what a request paid at a level, before one above refused it.
     pub fn refund(&mut self, level: usize, class: Class, cost: u32) {
-        let usage = self.budgets.open(self.plugin, level, self.now);
-        if !usage.classes[class].take_back(cost, self.now) {
+        let now = self.now;
+        if !self.admission(level, class).take_back(cost, now) {
             self.change(level, |bucket| bucket.restore(class, cost.into()));
         }
     }
@@ -54,31 +58,31 @@ impl<'a, D: SharedData> Context<'a, D> {
 
     /// What the shortage of the budgets above imposes on a level. An endpoint knows better than one
     /// proxy who is heavy, so under a plan that is nothing.
-    fn squeeze_on(&mut self, level: usize, class: Class) -> Option<Squeeze> {
-        let parent = self.plugin.config().parent(level)?;
+    fn backpressure_on(&mut self, level: usize, class: Class) -> Option<Backpressure> {
+        let parent = self.plugin.config().level(level).parent?;
         if self.schedule.at(self.now).stage(self.now) != Stage::Fallback {
             return None;
         }
-        let above = self.squeeze_on(parent, class);
+        let above = self.backpressure_on(parent, class);
         let mut bucket = self.change(parent, |bucket| bucket.clone())?;
         if let Some(above) = above {
-            bucket.undergo(above);
+            bucket.apply_backpressure(above);
         }
-        bucket.squeeze(class, parent)
+        bucket.backpressure(class, parent)
     }
 }
 
 fn update<'a, R>(
     data: &mut impl SharedData,
     key: &str,
-    (supply, squeeze): (Supply<'a>, Option<Squeeze>),
+    (supply, backpressure): (Supply<'a>, Option<Backpressure>),
     now: Time,
     change: impl Fn(&mut Open<'a>) -> R,
 ) -> Option<R> {
     store::update(data, key, now, |found| {
         let mut bucket = Open::new(found, supply, now);
-        if let Some(squeeze) = squeeze {
-            bucket.undergo(squeeze);
+        if let Some(backpressure) = backpressure {
+            bucket.apply_backpressure(backpressure);
         }
         let result = change(&mut bucket);
         (bucket.close(), result)

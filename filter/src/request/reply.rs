@@ -1,143 +1,134 @@
 //! What clients, origins and access logs are told of a verdict.
 
 use tidegate_protocol::Span;
-use tidegate_protocol::config::{AccessLog, Config, RateLimitHeaders};
+use tidegate_protocol::config::{AccessLog, Config};
 
-use super::Request;
-use super::advice::Advice;
-use super::facts::Facts;
-use super::refusal::{Refusal, refuse};
-use super::verdict::{Decision, Named, Offer, Verdict};
+use super::cors;
+use super::http::{Http, Reply};
+use super::limit_headers::LimitHeaders;
+use super::verdict::{BudgetClaim, Decision, Outcome, QuotaVerdict, Ruling};
 
-/// What the host can do to a request and its response.
-pub trait Actions {
-    /// Leaves a value where access logs can read it.
-    fn annotate(&mut self, key: &str, value: &str);
-
-    /// Replaces a request header, or removes it if there is no `value`.
-    fn set_request_header(&mut self, name: &str, value: Option<&str>);
-
-    /// The first value of a header of the origin's response, if the host can tell.
-    fn response_header(&self, _name: &str) -> Option<Vec<u8>> {
-        None
+/// Logs what a request's quotas made of it, and refuses it if one is over.
+#[inline(never)]
+pub fn to_quotas(config: &Config, ruling: &Ruling, http: &mut impl Http) {
+    let refusal = ruling.quota_refusal();
+    let over = refusal
+        .copied()
+        .or(ruling.shadow.filter(QuotaVerdict::is_over));
+    let logged = match config.access_log {
+        AccessLog::All => over.or(ruling.quota).or(ruling.shadow),
+        AccessLog::Refusals => over,
+        AccessLog::None => None,
+    };
+    if let Some(QuotaVerdict { quota, verdict, .. }) = logged {
+        http.set_state("tidegate.quota", &config.quotas()[quota].name);
+        http.set_state("tidegate.quota_decision", verdict.decision.name());
+        if verdict.decision == Decision::Refused {
+            http.set_state("tidegate.decision", verdict.decision.name());
+        }
     }
-
-    /// Replaces a response header.
-    fn set_response_header(&mut self, name: &str, value: &str);
-
-    /// Adds a response header beside any of the same name.
-    fn add_response_header(&mut self, name: &str, value: &str);
-
-    /// Answers in the origin's place.
-    fn refuse(&mut self, refusal: &Refusal<'_>);
+    if let Some(refusal) = refusal {
+        refuse(config, LimitHeaders::of_quota(config, refusal), http);
+    }
 }
 
-/// Where a request goes once its verdict is carried out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Flow {
-    /// On to the origin.
-    Onward,
-    /// Nowhere: it has been answered.
-    Answered,
-    /// Nowhere yet.
-    Held,
+/// Logs what a request's budget made of it, and refuses it or readies it for the origin.
+#[inline(always)]
+pub fn to_budget(config: &Config, claim: BudgetClaim, outcome: Outcome, http: &mut impl Http) {
+    let (budget, decision, is_over) = match outcome {
+        Outcome::Held => return,
+        Outcome::Uncounted => (claim.budget, "exempt", false),
+        Outcome::WouldHold => (claim.budget, "would-wait", true),
+        Outcome::Decided(verdict, named) => {
+            let is_over = verdict.decision != Decision::Admitted;
+            (named.logged, verdict.decision.name(), is_over)
+        }
+    };
+    let is_logged = match config.access_log {
+        AccessLog::All => true,
+        AccessLog::Refusals => is_over,
+        AccessLog::None => false,
+    };
+    if is_logged {
+        http.set_state("tidegate.budget", &config.budgets[budget].name);
+        http.set_state("tidegate.class", claim.class.name());
+        http.set_state("tidegate.decision", decision);
+    }
+    if let Outcome::Decided(verdict, named) = outcome
+        && verdict.decision == Decision::Refused
+    {
+        return refuse(
+            config,
+            LimitHeaders::of_budget(config, named.advised, verdict),
+            http,
+        );
+    }
+    if config.class.strip
+        && let Some(name) = config.class.header()
+    {
+        http.set_request_header(name, None);
+    }
+    if let Some(name) = &config.class.forward {
+        http.set_request_header(name, Some(claim.class.name()));
+    }
 }
 
-/// Sends on a request that no budget covers. It has no class, so the origin must not be told one.
+/// Readies a request that has no budget. It has no class, so the origin must not be told one.
 #[inline]
-pub fn pass_unclassed(config: &Config, host: &mut (impl Facts + Actions)) -> Flow {
+pub fn to_no_budget(config: &Config, http: &mut impl Http) {
     // Envoy matches the route again after any edit, so a request without the header is spared one.
     if let Some(name) = &config.class.forward
-        && host.values(name).next().is_some()
+        && http.values(name).next().is_some()
     {
-        host.set_request_header(name, None);
+        http.set_request_header(name, None);
     }
-    Flow::Onward
 }
 
-impl Request {
-    /// Acts on what a worker made of the request when it arrived.
-    #[inline(always)]
-    pub fn carry_out(
-        self,
-        config: &Config,
-        offer: Offer,
-        host: &mut (impl Facts + Actions),
-    ) -> Flow {
-        let (decision, is_refusal) = match offer {
-            Offer::Held => return Flow::Held,
-            Offer::Exempt => ("exempt", false),
-            Offer::WouldHold => ("would-wait", true),
-            Offer::Decided(Verdict { decision, .. })
-            | Offer::Nested(Verdict { decision, .. }, _) => {
-                (decision.name(), decision != Decision::Admitted)
-            }
-        };
-        let is_logged = match config.access_log {
-            AccessLog::All => true,
-            AccessLog::Refusals => is_refusal,
-            AccessLog::None => false,
-        };
-        if is_logged {
-            host.annotate(
-                "tidegate.budget",
-                &config.budgets[self.named(offer).logged].name,
-            );
-            host.annotate("tidegate.class", self.class.name());
-            host.annotate("tidegate.decision", decision);
-        }
-        if is_refusal
-            && let Some(verdict) = offer.verdict()
-            && verdict.decision == Decision::Refused
-        {
-            refuse(
-                config,
-                Advice::new(config, self.named(offer).advised, verdict),
-                host,
-            );
-            return Flow::Answered;
-        }
-        if config.class.strip
-            && let Some(name) = config.class.header()
-        {
-            host.set_request_header(name, None);
-        }
-        if let Some(name) = &config.class.forward {
-            host.set_request_header(name, Some(self.class.name()));
-        }
-        Flow::Onward
+/// Logs how long a request was held.
+pub fn log_wait(config: &Config, wait: Span, http: &mut impl Http) {
+    if config.access_log != AccessLog::None {
+        http.set_state("tidegate.wait_ms", &wait.0.div_ceil(1_000).to_string());
     }
+}
 
-    /// Acts on the verdict of a request that was held for `wait`.
-    #[inline(never)]
-    pub fn release(
-        self,
-        config: &Config,
-        offer: Offer,
-        wait: Span,
-        host: &mut (impl Facts + Actions),
-    ) -> Flow {
-        if config.access_log != AccessLog::None {
-            host.annotate("tidegate.wait_ms", &wait.0.div_ceil(1_000).to_string());
+/// Adds rate-limit headers to the origin's response. They are of the `quota`, if there is one.
+#[inline(never)]
+pub fn add_limit_headers(
+    config: &Config,
+    outcome: Outcome,
+    quota: Option<&QuotaVerdict>,
+    http: &mut impl Http,
+) {
+    match (quota, outcome) {
+        (Some(quota), _) => LimitHeaders::of_quota(config, quota).add_to_response(http),
+        (None, Outcome::Decided(verdict, named)) => {
+            LimitHeaders::of_budget(config, named.advised, verdict).add_to_response(http);
         }
-        self.carry_out(config, offer, host)
+        (None, _) => {}
     }
+}
 
-    /// Adds any rate-limit headers to the origin's response.
-    pub fn advise(self, config: &Config, offer: impl Into<Offer>, host: &mut impl Actions) {
-        let offer = offer.into();
-        if config.rate_limit_headers != RateLimitHeaders::None
-            && let Some(verdict) = offer.verdict()
-        {
-            Advice::new(config, self.named(offer).advised, verdict).add_to_response(host);
-        }
+#[inline(never)]
+fn refuse(config: &Config, limit: LimitHeaders<'_>, http: &mut impl Http) {
+    let (is_grpc, body) = (is_grpc(http.header("content-type")), &config.refusal.body);
+    let mut reply = Reply {
+        status: config.refusal.status,
+        retry_after: limit.seconds,
+        body: if is_grpc { body.trim_end() } else { body },
+        limit_headers: limit.headers(),
+        configured_headers: &config.refusal.headers,
+        cors_headers: Vec::new(),
+    };
+    if let Some(cors) = &config.cors {
+        reply.cors_headers = reply.with_headers(|headers| cors::expose(cors, http, headers));
     }
+    http.refuse(&reply);
+}
 
-    fn named(self, offer: Offer) -> Named {
-        match offer {
-            Offer::Nested(_, named) => named,
-            _ => Named::both(self.budget),
-        }
-    }
+/// Envoy's own test, by which it turns a local reply into a gRPC one.
+fn is_grpc(content_type: &[u8]) -> bool {
+    matches!(
+        content_type.strip_prefix(b"application/grpc"),
+        Some([] | [b'+', ..])
+    )
 }

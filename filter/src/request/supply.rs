@@ -90,7 +90,7 @@ impl<'a> Supply<'a> {
     pub fn size(self, now: Time) -> Size {
         let plan = &self.schedule.at(now).plan;
         let saving = self.schedule.saving_of(self.budget);
-        match saving.map(|saving| saving.regrown(now)) {
+        match saving.map(|saving| saving.regrowth(now)) {
             None => self.unsaved(plan, Tokens::MAX),
             Some(Some(span)) => self.unsaved(plan, tokens::earned(self.part(plan), span)),
             Some(None) => {
@@ -133,10 +133,10 @@ impl<'a> Supply<'a> {
     }
 
     /// What is left of some savings, once the bucket has been growing into their room for `span`.
-    pub fn less_regrown(self, saved: PerClass<Amount>, span: Span, now: Time) -> PerClass<Amount> {
-        let regrown = tokens::earned(self.even_share(now), span);
-        let regrown = tokens::by_class(regrown, self.budget.high_share);
-        PerClass::from_fn(|class| Amount::at_most(saved[class].tokens() - regrown[class]))
+    pub fn less_regrowth(self, saved: PerClass<Amount>, span: Span, now: Time) -> PerClass<Amount> {
+        let regrowth = tokens::earned(self.even_share(now), span);
+        let regrowth = tokens::by_class(regrowth, self.budget.high_share);
+        PerClass::from_fn(|class| Amount::at_most(saved[class].tokens() - regrowth[class]))
     }
 
     /// The proxy's even part of the stake.
@@ -148,8 +148,8 @@ impl<'a> Supply<'a> {
         plan.shares.fallback.of(self.stake)
     }
 
-    fn unsaved(self, plan: &Plan, regrown: Tokens) -> Size {
-        let of_stake = regrown.min(3 * self.quarter(self.part(plan)));
+    fn unsaved(self, plan: &Plan, regrowth: Tokens) -> Size {
+        let of_stake = regrowth.min(3 * self.quarter(self.part(plan)));
         Size::Unsaved { of_stake }
     }
 

@@ -1,6 +1,18 @@
-//! What is decided of a request.
+//! What a request asks of its budget, and what is decided of it.
 
-use tidegate_protocol::Span;
+use tidegate_protocol::config::Limit;
+use tidegate_protocol::{Class, Span};
+
+/// What a request asks of its budget.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BudgetClaim {
+    /// The budget's index in the config.
+    pub budget: usize,
+    /// The request's class.
+    pub class: Class,
+    /// How many requests it counts as. `None` if it is exempt.
+    pub cost: Option<u32>,
+}
 
 /// What becomes of a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,31 +47,62 @@ pub struct Verdict {
     pub reset: Span,
 }
 
-/// What a worker makes of a request when it arrives.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Offer {
-    /// It is not counted.
-    Exempt,
+/// What a request's budget makes of it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Outcome {
+    /// It is not counted: it is exempt, it has no budget, or a quota has refused it.
+    #[default]
+    Uncounted,
     /// It has its verdict.
-    Decided(Verdict),
-    /// It has its verdict from several budgets, each within the next.
-    Nested(Verdict, Named),
-    /// It waits until it is [released](crate::Worker::take_released).
+    Decided(Verdict, Named),
+    /// It waits until it is [released](crate::Effect::Release).
     Held,
     /// It would be held, but its budget is in shadow. It goes on, and is counted once it would have
     /// been released.
     WouldHold,
 }
 
+/// What one quota makes of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct QuotaVerdict {
+    /// The quota's index in the config.
+    pub quota: usize,
+    /// What the client is allowed.
+    pub limit: Limit,
+    /// The decision, and what the client has left as far as this proxy knows.
+    pub verdict: Verdict,
+}
+
+/// All that a worker makes of a request when it arrives.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ruling {
+    /// By its budget.
+    pub outcome: Outcome,
+    /// Of its enforced quotas, the one that refused it for longest, else the one with the least left.
+    pub quota: Option<QuotaVerdict>,
+    /// The same, of those that are in shadow.
+    pub shadow: Option<QuotaVerdict>,
+}
+
 /// Which of a request's budgets others are told of, by their indices in the config.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Named {
     /// In logs: the one that refused it or would have, else its own.
     pub logged: usize,
     /// In headers: the one that refused it, else the one with the least left.
     pub advised: usize,
+}
+
+impl BudgetClaim {
+    /// The claim of a request that costs 1.
+    pub fn new(budget: usize, class: Class) -> Self {
+        let cost = Some(1);
+        Self {
+            budget,
+            class,
+            cost,
+        }
+    }
 }
 
 impl Named {
@@ -71,19 +114,54 @@ impl Named {
     }
 }
 
-impl Offer {
+impl Outcome {
     /// Its verdict, if it has one.
     pub fn verdict(self) -> Option<Verdict> {
         match self {
-            Self::Decided(verdict) | Self::Nested(verdict, _) => Some(verdict),
-            Self::Exempt | Self::Held | Self::WouldHold => None,
+            Self::Decided(verdict, _) => Some(verdict),
+            Self::Uncounted | Self::Held | Self::WouldHold => None,
         }
+    }
+
+    /// Its decision. One that has none yet has not been refused.
+    pub fn decision(self) -> Decision {
+        self.verdict().map_or(Decision::Admitted, |it| it.decision)
     }
 }
 
-impl From<Verdict> for Offer {
-    fn from(verdict: Verdict) -> Self {
-        Self::Decided(verdict)
+impl QuotaVerdict {
+    /// Whether the client is over the quota.
+    pub fn is_over(&self) -> bool {
+        self.verdict.decision != Decision::Admitted
+    }
+
+    /// Of it and an earlier `other`, the one that holds the client back more.
+    pub(super) fn or_tighter(self, other: Option<Self>) -> Self {
+        let tightness = |it: &Self| {
+            (
+                it.is_over(),
+                u64::MAX - it.verdict.remaining,
+                it.verdict.reset,
+            )
+        };
+        (other.filter(|other| tightness(other) >= tightness(&self))).unwrap_or(self)
+    }
+}
+
+impl Ruling {
+    /// The verdict of the quota that refused the request, if one did.
+    pub fn quota_refusal(&self) -> Option<&QuotaVerdict> {
+        self.quota.as_ref().filter(|quota| quota.is_over())
+    }
+
+    /// Whether the request goes on to the origin now.
+    pub fn forwards(&self) -> bool {
+        self.outcome != Outcome::Held && !self.refuses()
+    }
+
+    /// Whether it has been answered in the origin's place.
+    pub fn refuses(&self) -> bool {
+        self.quota_refusal().is_some() || self.outcome.decision() == Decision::Refused
     }
 }
 

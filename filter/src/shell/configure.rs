@@ -1,10 +1,10 @@
 //! Gathers what the host knows of a plugin, and loads its config.
 
-use tidegate_abi::host;
 use tidegate_protocol::Time;
 use tidegate_protocol::config::ConfigError;
 
 use super::host::{Host, random};
+use super::raw;
 use crate::{Environment, Loaded, seed};
 
 /// Tells this plugin from the others in the proxy.
@@ -23,6 +23,7 @@ pub fn load(json: &[u8], plugin: &str, now: Time) -> Result<Loaded, ConfigError>
         proxy: proxy.as_deref().unwrap_or("unnamed"),
         regions: &[region.as_deref(), locality.as_deref()],
         key: key.as_deref(),
+        module: env!("TIDEGATE_SOURCE_HASH"),
     };
     let mut loaded = match variable("TIDEGATE_FAIL_OPEN").as_deref() {
         Some("true") => Loaded::failing_open(&mut Host, json, environment, now),
@@ -31,18 +32,12 @@ pub fn load(json: &[u8], plugin: &str, now: Time) -> Result<Loaded, ConfigError>
     if let Some(cluster) = variable("TIDEGATE_GOSSIP_CLUSTER") {
         loaded.plugin = loaded.plugin.map(|plugin| plugin.calling(cluster));
     }
-    let seed = || {
-        seed(
-            &mut Host,
-            plugin,
-            std::array::from_fn(|_| random() as u8),
-            now,
-        )
-    };
+    let random_bytes = std::array::from_fn(|_| random() as u8);
+    let seed = || seed(&mut Host, plugin, random_bytes, now);
     loaded.plugin = loaded.plugin.map(|plugin| plugin.seeded(seed));
     Ok(loaded)
 }
 
 fn text_property(path: &str) -> Option<String> {
-    String::from_utf8(host::property(path)?.to_vec()).ok()
+    String::from_utf8(raw::property(path)?).ok()
 }

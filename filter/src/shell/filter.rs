@@ -1,119 +1,110 @@
-//! What a root context shares with its streams.
+//! A worker in Envoy, and how each of its effects is carried out there.
+//!
+//! Envoy sends a reply, resumes a request and reports a failed callout only after the callback has
+//! returned. So no callback begins while another has the filter borrowed.
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::time::Duration;
 
-use tidegate_abi::{Buffer, host};
-use tidegate_protocol::{Span, Time};
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::Status;
+use tidegate_protocol::Time;
+use tidegate_protocol::wire::{Call, ProxyCall};
 
-use super::host::clock;
-use super::http::{Http, LastRefusal};
-use crate::{Offer, Plugin, Request, Worker};
+use super::host::{EnvoyHttp, Host, ReplyCache, clock, random};
+use super::metrics::Metrics;
+use crate::{CallError, Callout, Effect, Plugin, Ticket, Worker};
 
-/// A redirected request is back within this long, unless a filter in front is very slow.
-const REDIRECT: Span = Span::from_secs(5);
-
+/// What a root context shares with its streams.
 pub struct Filter {
-    pub plugin: Rc<Plugin>,
-    /// Never borrowed across a call that Envoy could answer by re-entering the VM.
-    pub worker: RefCell<Worker>,
-    /// The verdicts of the requests that were held and have gone on, until their streams fetch them.
-    pub resumed: RefCell<BTreeMap<u32, Offer>>,
-    /// Where a request keeps its note, and until when one that has a note may come.
-    note: (String, Cell<Time>),
-    /// Where it notes that it has been charged to its quotas.
-    quota_note: String,
-    /// The root's tick period, and when its next tick is due.
-    timer: Cell<(Span, Time)>,
-    last_refusal: LastRefusal,
+    root: u32,
+    pub worker: Worker,
+    pub metrics: Metrics,
+    /// The callouts in flight, by token.
+    pub callouts: Vec<(u32, Ticket)>,
+    /// When the root's timer fires.
+    pub next_tick: Time,
+    reply_cache: ReplyCache,
 }
 
 impl Filter {
-    pub fn new(plugin: Rc<Plugin>, worker: Worker) -> Self {
-        let note = plugin.keys.note();
-        host::declare_for_whole_request(&note);
-        let quota_note = format!("{note}/quotas");
-        if !plugin.config().quotas().is_empty() {
-            host::declare_for_whole_request(&quota_note);
-        }
-        Self {
-            quota_note,
-            note: (note, Cell::default()),
-            plugin,
-            worker: worker.into(),
-            resumed: RefCell::default(),
-            timer: Cell::default(),
-            last_refusal: LastRefusal::default(),
-        }
-    }
-
-    pub fn http(&self) -> Http<'_> {
-        Http::new(&self.last_refusal)
-    }
-
-    /// Hands a request to the worker, and times the tick for any work that it leaves.
-    #[inline]
-    pub fn serve<T>(&self, now: Time, request: impl FnOnce(&mut Worker) -> T) -> T {
-        let (outcome, has_work) = {
-            let mut worker = self.worker.borrow_mut();
-            (request(&mut worker), worker.needs_tick_sooner())
+    pub fn start(root: u32, plugin: Rc<Plugin>, now: Time) -> Self {
+        let mut filter = Self {
+            root,
+            worker: Worker::new(plugin, random(), now),
+            metrics: Metrics::default(),
+            callouts: Vec::new(),
+            next_tick: Time::NEVER,
+            reply_cache: None,
         };
-        if has_work {
-            self.hasten(now);
+        for key in filter.worker.redirect_keys() {
+            // Envoy's `DeclarePropertyArguments` in protobuf: `name`, and `span: DownstreamRequest`.
+            let arguments = [&[0x0a, key.len() as u8], key.as_bytes(), &[0x28, 1]].concat();
+            hostcalls::call_foreign_function("declare_property", Some(&arguments)).ok();
         }
-        outcome
+        filter.carry_out_effects();
+        filter
     }
 
-    /// The verdict of a request that was held, if it has gone on. Otherwise it is forgotten.
-    #[cold]
-    pub fn end_wait(&self, request: Request, stream: u32) -> Option<Offer> {
-        self.worker.borrow_mut().cancel(request, stream.into());
-        self.resumed.borrow_mut().remove(&stream)
+    /// The worker, and the request of the `stream` that is in effect.
+    pub fn turn_to(&mut self, stream: u32) -> (&mut Worker, EnvoyHttp<'_>) {
+        (
+            &mut self.worker,
+            EnvoyHttp::new(stream, &mut self.reply_cache),
+        )
     }
 
-    /// For a request that has gone on and ended with no response, as one does that is redirected.
-    pub fn leave_note(&self, note: Option<&str>) {
-        if let Some(note) = note {
-            host::set_state(&self.note.0, note);
-        }
-        self.note.1.set(clock() + REDIRECT);
-    }
-
-    /// Envoy redirects on the same thread, so most requests are spared the hostcall.
-    pub fn find_note(&self, now: Time) -> Option<Buffer> {
-        (now < self.note.1.get()).then(|| host::property(&self.note.0))?
-    }
-
-    /// Like [`leave_note`](Self::leave_note), for a request that has been charged to its quotas.
-    pub fn leave_quota_note(&self) {
-        host::set_state(&self.quota_note, "paid");
-        self.leave_note(None);
-    }
-
-    pub fn has_quota_note(&self, now: Time) -> bool {
-        now < self.note.1.get() && host::property(&self.quota_note).is_some()
-    }
-
-    /// Times the next tick, at the end of one.
-    pub fn keep_ticking(&self, now: Time) {
-        let period = self.period(now);
-        if self.timer.replace((period, now + period)).0 != period {
-            host::set_tick_period(period.into());
+    #[inline]
+    pub fn carry_out_effects(&mut self) {
+        while let Some(effect) = self.worker.poll() {
+            self.carry_out(effect);
         }
     }
 
-    /// Brings the next tick forward, if there is work for it. Setting the timer starts it afresh,
-    /// so doing that for each of a run of requests would put the tick off.
-    pub fn hasten(&self, now: Time) {
-        let period = self.period(now);
-        if now + period < self.timer.get().1 {
-            self.timer.set((period, now + period));
-            host::set_tick_period(period.into());
+    #[inline(never)]
+    fn carry_out(&mut self, effect: Effect) {
+        match effect {
+            Effect::Call(callout) => match dispatch(self.worker.plugin(), &callout) {
+                Ok(token) => self.callouts.push((token, callout.ticket)),
+                Err(error) => {
+                    (self.worker).on_reply(&mut Host, callout.ticket, Err(error), clock());
+                }
+            },
+            Effect::Release(released) => {
+                let stream = released.id as u32;
+                if hostcalls::set_effective_context(stream).is_ok() {
+                    let (worker, mut http) = self.turn_to(stream);
+                    worker.on_release(&mut http, released);
+                    hostcalls::set_effective_context(self.root).ok();
+                }
+            }
+            Effect::Record(measurement) => {
+                (self.metrics).record(self.worker.plugin().config(), measurement);
+            }
+            // Setting the timer starts it afresh, so doing that for a later time would put the tick off.
+            Effect::TickBy(time) if time < self.next_tick => {
+                self.next_tick = time;
+                let millis = (time - clock()).0.div_ceil(1_000).max(1);
+                hostcalls::set_tick_period(Duration::from_millis(millis)).ok();
+            }
+            Effect::TickBy(_) => {}
         }
     }
+}
 
-    fn period(&self, now: Time) -> Span {
-        Span::from_millis(self.worker.borrow().wake_in(now).0.div_ceil(1_000))
-    }
+fn dispatch(plugin: &Plugin, callout: &Callout) -> Result<u32, CallError> {
+    let gossip = plugin.config().gossip.as_ref().zip(plugin.cluster());
+    let (gossip, cluster) = gossip.ok_or(CallError::NoAnswer)?;
+    let headers = vec![
+        (":method", "POST"),
+        (":path", ProxyCall::PATH),
+        (":authority", &gossip.authority),
+        ("content-type", "application/octet-stream"),
+    ];
+    let (body, timeout) = (Some(&*callout.body), callout.timeout.into());
+    let sent = hostcalls::dispatch_http_call(cluster, headers, body, Vec::new(), timeout);
+    sent.map_err(|status| match status {
+        Status::BadArgument => CallError::NoCluster(cluster.to_owned()),
+        _ => CallError::NoAnswer,
+    })
 }

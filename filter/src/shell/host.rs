@@ -1,17 +1,23 @@
-//! The host's clock, randomness and shared data, in the worker's terms.
+//! Envoy's clock, randomness, shared data and requests, in the worker's terms.
 
+use std::cell::OnceCell;
 use std::hash::{BuildHasher, RandomState};
+use std::net::IpAddr;
+use std::ops::Deref;
 
-use tidegate_abi::host;
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::MapType::{HttpRequestHeaders, HttpResponseHeaders};
 use tidegate_protocol::Time;
 
-use crate::{SharedData, Version};
+use super::raw;
+use crate::header_map::HeaderMap;
+use crate::{Facts, Http, Reply, SharedData, Version, parse_address};
 
 /// A missing key accepts any version, and an existing one will not have this.
 const NO_VERSION: u32 = u32::MAX;
 
 pub fn clock() -> Time {
-    Time(host::monotonic_nanos() / 1_000)
+    Time(raw::monotonic_nanos() / 1_000)
 }
 
 /// The standard library keys each of these hashers anew, from 128 bits of the host's randomness.
@@ -23,10 +29,95 @@ pub struct Host;
 
 impl SharedData for Host {
     fn get(&mut self, key: &str) -> Option<(Vec<u8>, Version)> {
-        host::shared_data(key).map(|(value, version)| (value, Version(version)))
+        let (value, version) = hostcalls::get_shared_data(key).ok()?;
+        Some((value.unwrap_or_default(), Version(version?)))
     }
 
     fn swap(&mut self, key: &str, version: Option<Version>, value: &[u8]) -> bool {
-        host::set_shared_data(key, value, version.map_or(NO_VERSION, |version| version.0))
+        let version = version.map_or(NO_VERSION, |version| version.0);
+        hostcalls::set_shared_data(key, Some(value), Some(version)).is_ok()
+    }
+}
+
+/// The encoded headers of the last reply that had none of its own, with its `Retry-After`.
+pub type ReplyCache = Option<(Option<u64>, HeaderMap)>;
+
+/// The request of the context that is in effect, for the length of one callback.
+pub struct EnvoyHttp<'a> {
+    id: u32,
+    /// All are fetched at the first need of one, for little more than one would cost.
+    headers: OnceCell<HeaderMap>,
+    cache: &'a mut ReplyCache,
+}
+
+impl<'a> EnvoyHttp<'a> {
+    pub fn new(id: u32, cache: &'a mut ReplyCache) -> Self {
+        let headers = OnceCell::new();
+        Self { id, headers, cache }
+    }
+}
+
+impl Facts for EnvoyHttp<'_> {
+    fn values(&self, name: &str) -> impl Iterator<Item = &[u8]> {
+        let fetch = || HeaderMap(raw::request_headers());
+        self.headers.get_or_init(fetch).values(name)
+    }
+
+    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
+        let mut whole = String::with_capacity(128) + "metadata\0filter_metadata";
+        whole.extend(path.iter().flat_map(|key| ["\0", key]));
+        raw::property(&whole)
+    }
+
+    fn address(&self) -> Option<IpAddr> {
+        parse_address(&raw::property("source\0address")?)
+    }
+}
+
+impl Http for EnvoyHttp<'_> {
+    fn id(&self) -> u64 {
+        self.id.into()
+    }
+
+    fn now(&self) -> Time {
+        clock()
+    }
+
+    fn refuse(&mut self, reply: &Reply<'_>) {
+        let encode = || reply.with_headers(HeaderMap::new);
+        if reply.has_own_headers() {
+            return raw::refuse(reply.status, &encode().0, reply.body);
+        }
+        self.cache.take_if(|cached| cached.0 != reply.retry_after);
+        let (_, headers) = (self.cache).get_or_insert_with(|| (reply.retry_after, encode()));
+        raw::refuse(reply.status, &headers.0, reply.body);
+    }
+
+    fn resume(&mut self) {
+        hostcalls::resume_http_request().ok();
+    }
+
+    fn state(&self, key: &str) -> Option<Vec<u8>> {
+        raw::property(key)
+    }
+
+    fn set_state(&mut self, key: &str, value: &str) {
+        raw::set_state(key, value);
+    }
+
+    fn set_request_header(&mut self, name: &str, value: Option<&str>) {
+        hostcalls::set_map_value(HttpRequestHeaders, name, value).ok();
+    }
+
+    fn response_header(&self, name: &str) -> Option<Vec<u8>> {
+        hostcalls::get_map_value_bytes(HttpResponseHeaders, name).ok()?
+    }
+
+    fn set_response_header(&mut self, name: &str, value: &str) {
+        hostcalls::set_map_value(HttpResponseHeaders, name, Some(value)).ok();
+    }
+
+    fn add_response_header(&mut self, name: &str, value: &str) {
+        hostcalls::add_map_value(HttpResponseHeaders, name, value).ok();
     }
 }

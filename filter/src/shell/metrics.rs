@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use tidegate_abi::host::{self, MetricKind};
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::MetricType;
 use tidegate_protocol::config::Config;
 use tidegate_protocol::{Class, Digest, PerClass, Span};
 
-use crate::{Health, Reading, Request, Tally};
+use crate::{BudgetClaim, Measurement, Reading, Tally};
 
 #[derive(Default)]
 pub struct Metrics {
@@ -45,7 +46,27 @@ struct GossipMetrics {
 pub struct Metric(Option<u32>);
 
 impl Metrics {
-    pub fn record(&mut self, config: &Config, readings: Vec<Reading>) {
+    pub fn record(&mut self, config: &Config, measurement: Measurement) {
+        match measurement {
+            Measurement::Budgets(readings) => self.record_budgets(config, readings),
+            Measurement::Quota(quota, tally) => {
+                self.quotas.resize_with(config.quotas().len(), || None);
+                let define = || Decisions::define("quota_", &config.quotas()[quota].label);
+                self.quotas[quota].get_or_insert_with(define).add(tally);
+            }
+            Measurement::Wait(claim, wait) => self.record_wait(config, claim, wait),
+            Measurement::Forecast(_) => {}
+            Measurement::Health(health) => {
+                let metrics = self.gossip(config);
+                metrics.age.set(health.age.millis());
+                metrics.fallback.set(health.standing as u64);
+                (metrics.http_error).set(health.http_error.map_or(0, u64::from));
+            }
+            Measurement::FailedCall(_) => self.gossip(config).errors.add(1),
+        }
+    }
+
+    fn record_budgets(&mut self, config: &Config, readings: Vec<Reading>) {
         self.budgets.resize_with(config.budgets.len(), || None);
         for reading in readings {
             let label = &config.budgets[reading.budget].label;
@@ -63,37 +84,16 @@ impl Metrics {
         }
     }
 
-    pub fn record_quotas(&mut self, config: &Config, tallies: Vec<(usize, Tally)>) {
-        self.quotas.resize_with(config.quotas().len(), || None);
-        for (quota, tally) in tallies {
-            let define = || Decisions::define("quota_", &config.quotas()[quota].label);
-            self.quotas[quota].get_or_insert_with(define).add(tally);
-        }
-    }
-
-    pub fn record_wait(&mut self, config: &Config, request: Request, wait: Span) {
-        let Request { budget, class, .. } = request;
+    fn record_wait(&mut self, config: &Config, claim: BudgetClaim, wait: Span) {
+        let BudgetClaim { budget, class, .. } = claim;
         let label = &config.budgets[budget].label;
-        let define = |name| Metric::define(MetricKind::Counter, &[name, class.name(), label]);
+        let define = |name| Metric::define(MetricType::Counter, &[name, class.name(), label]);
         let metrics = (self.waits.entry((budget, class))).or_insert_with(|| WaitMetrics {
             waited: define("waited"),
             millis: define("waited_ms"),
         });
         metrics.waited.add(1);
         metrics.millis.add(wait.0.div_ceil(1_000));
-    }
-
-    pub fn record_health(&mut self, config: &Config, health: Health) {
-        let metrics = self.gossip(config);
-        metrics.age.set(health.age.millis());
-        metrics.fallback.set(health.standing as u64);
-        metrics
-            .http_error
-            .set(health.http_error.map_or(0, u64::from));
-    }
-
-    pub fn record_error(&mut self, config: &Config) {
-        self.gossip(config).errors.add(1);
     }
 
     /// Sets to zero the gauges of a config that has stopped, but for those that `others` have too.
@@ -123,10 +123,10 @@ impl Metrics {
     fn gossip(&mut self, config: &Config) -> &GossipMetrics {
         let define = |kind, name| Metric::define(kind, &[name, &config.fleet]);
         self.gossip.get_or_insert_with(|| GossipMetrics {
-            age: define(MetricKind::Gauge, "gossip_age_ms"),
-            fallback: define(MetricKind::Gauge, "gossip_fallback"),
-            errors: define(MetricKind::Counter, "gossip_errors"),
-            http_error: define(MetricKind::Gauge, "gossip_http_error"),
+            age: define(MetricType::Gauge, "gossip_age_ms"),
+            fallback: define(MetricType::Gauge, "gossip_fallback"),
+            errors: define(MetricType::Counter, "gossip_errors"),
+            http_error: define(MetricType::Gauge, "gossip_http_error"),
         })
     }
 }
@@ -136,7 +136,7 @@ impl ClassMetrics {
         let subject = format!("{class}.{label}");
         Self {
             decisions: Decisions::define("", &subject),
-            limit: Metric::define(MetricKind::Gauge, &["limit_rpm", &subject]),
+            limit: Metric::define(MetricType::Gauge, &["limit_rpm", &subject]),
         }
     }
 }
@@ -144,7 +144,7 @@ impl ClassMetrics {
 impl Decisions {
     fn define(prefix: &str, subject: &str) -> Self {
         let define =
-            |name| Metric::define(MetricKind::Counter, &[&[prefix, name].concat(), subject]);
+            |name| Metric::define(MetricType::Counter, &[&[prefix, name].concat(), subject]);
         Self {
             admitted: define("admitted"),
             refused: define("refused"),
@@ -160,22 +160,21 @@ impl Decisions {
 }
 
 impl Metric {
-    pub fn define(kind: MetricKind, parts: &[&str]) -> Self {
-        Self(host::define_metric(
-            kind,
-            &format!("tidegate.{}", parts.join(".")),
-        ))
+    pub fn define(kind: MetricType, parts: &[&str]) -> Self {
+        let name = format!("tidegate.{}", parts.join("."));
+        Self(hostcalls::define_metric(kind, &name).ok())
     }
 
     pub fn add(&self, amount: u64) {
-        if let Some(id) = self.0 {
-            host::add_to_metric(id, amount);
+        // Envoy takes adding zero for an error.
+        if let (Some(id), Ok(amount @ 1..)) = (self.0, amount.try_into()) {
+            hostcalls::increment_metric(id, amount).ok();
         }
     }
 
     pub fn set(&self, value: u64) {
         if let Some(id) = self.0 {
-            host::set_metric(id, value);
+            hostcalls::record_metric(id, value).ok();
         }
     }
 }

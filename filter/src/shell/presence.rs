@@ -1,14 +1,14 @@
 //! The metrics that say that a plugin runs, on how many threads, and with which config.
 
-use tidegate_abi::host::MetricKind;
+use proxy_wasm::types::MetricType;
 use tidegate_protocol::Time;
 
 use super::host::Host;
 use super::metrics::Metric;
-use crate::{Attendee, Loaded, PluginState};
+use crate::{Loaded, PluginState, ThreadCounter};
 
 pub struct Presence {
-    attendee: Attendee,
+    thread_counter: ThreadCounter,
     label: String,
     state: PluginState,
     given: u32,
@@ -26,7 +26,7 @@ struct PluginMetrics {
 impl Presence {
     pub fn new(plugin: &str, loaded: &Loaded, now: Time) -> Self {
         Self {
-            attendee: Attendee::new(plugin, loaded.edition(), now),
+            thread_counter: ThreadCounter::new(plugin, loaded.edition(), now),
             label: label(plugin),
             state: loaded.state(),
             given: loaded.given,
@@ -35,15 +35,15 @@ impl Presence {
     }
 
     pub fn tick(&mut self, now: Time) {
-        let Some(threads) = self.attendee.answer(&mut Host, now) else {
+        let Some(threads) = self.thread_counter.check_in(&mut Host, now) else {
             return;
         };
         let define = |kind, name| Metric::define(kind, &[name, &self.label]);
         let metrics = self.metrics.get_or_insert_with(|| PluginMetrics {
-            state: define(MetricKind::Gauge, "plugin_state"),
-            config: define(MetricKind::Gauge, "plugin_config"),
-            threads: define(MetricKind::Gauge, "plugin_threads"),
-            beats: define(MetricKind::Counter, "plugin_beats"),
+            state: define(MetricType::Gauge, "plugin_state"),
+            config: define(MetricType::Gauge, "plugin_config"),
+            threads: define(MetricType::Gauge, "plugin_threads"),
+            beats: define(MetricType::Counter, "plugin_beats"),
         });
         metrics.state.set(self.state as u64);
         metrics.config.set(self.given.into());
@@ -54,7 +54,7 @@ impl Presence {
     /// Sets the gauges to zero, unless they are a successor's already.
     pub fn rest(self, now: Time) {
         if let Some(metrics) = &self.metrics
-            && self.attendee.is_counted(&mut Host, now)
+            && self.thread_counter.is_counted(&mut Host, now)
         {
             metrics.state.set(PluginState::Stopped as u64);
             metrics.config.set(0);

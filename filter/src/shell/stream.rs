@@ -1,122 +1,54 @@
 //! An HTTP context: one request and its response.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
-use tidegate_abi::Action;
+use proxy_wasm::traits::{Context, HttpContext};
+use proxy_wasm::types::Action;
 
 use super::filter::Filter;
-use super::host::{Host, clock};
-use crate::{ClientRequest, Flow, Offer, QuotaVerdict, Request, pass_unclassed};
+use super::host::Host;
+use crate::Request;
 
 pub struct Stream {
-    id: u32,
-    filter: Rc<Filter>,
-    /// The request, and what its budget made of it when it arrived.
-    offered: Option<(Request, Offer)>,
-    is_redirected: bool,
-    /// Whether it has been charged to a quota, and has had no response yet.
-    is_charged: bool,
-    /// What its client is to be told. It is boxed, since V8 leaves the VM to move a large value.
-    quota: Option<Box<QuotaVerdict>>,
+    pub id: u32,
+    /// Absent while the root has no config to run.
+    pub filter: Option<Rc<RefCell<Filter>>>,
 }
 
-impl tidegate_abi::Stream for Stream {
-    fn request(&mut self) -> Action {
-        let flow = if self.filter.plugin.config().tells_clients_apart() {
-            self.receive()
+impl Context for Stream {}
+
+impl HttpContext for Stream {
+    fn on_http_request_headers(&mut self, _: usize, _: bool) -> Action {
+        let Some(mut filter) = self.filter.as_deref().map(RefCell::borrow_mut) else {
+            return Action::Continue;
+        };
+        let (worker, mut http) = filter.turn_to(self.id);
+        let request = Request::read(worker.plugin().config(), worker.plugin().hasher(), &http);
+        let forwards = worker.on_request(&mut Host, &mut http, request).forwards();
+        filter.carry_out_effects();
+        // A pause stops the body too, which Envoy leaves unread once its buffer is full.
+        if forwards {
+            Action::Continue
         } else {
-            self.offer()
-        };
-        match flow {
-            Flow::Onward => Action::Continue,
-            Flow::Answered | Flow::Held => Action::Pause,
+            Action::Pause
         }
     }
 
-    fn response(&mut self) {
-        self.is_charged = false;
-        let (has_budget, finished) = (self.offered.is_some(), self.finish());
-        let (config, http) = (self.filter.plugin.config(), &mut self.filter.http());
-        match (&self.quota, finished) {
-            // Its budget held and then refused it. It has been told of that, and has spent no quota.
-            (_, None) if has_budget => {}
-            (Some(quota), _) => quota.advise(config, http),
-            (None, Some((request, offer))) => request.advise(config, offer, http),
-            (None, None) => {}
+    fn on_http_response_headers(&mut self, _: usize, _: bool) -> Action {
+        if let Some(mut filter) = self.filter.as_deref().map(RefCell::borrow_mut) {
+            let (worker, mut http) = filter.turn_to(self.id);
+            worker.on_response(&mut Host, &mut http);
         }
-    }
-
-    fn done(&mut self) {
-        if self.is_charged {
-            self.filter.leave_quota_note();
-        }
-        if let Some((request, offer)) = self.finish() {
-            (self.filter).leave_note(request.note(offer, self.is_redirected));
-        }
+        Action::Continue
     }
 }
 
-impl Stream {
-    pub fn new(id: u32, filter: Rc<Filter>) -> Self {
-        Self {
-            id,
-            filter,
-            offered: None,
-            is_redirected: false,
-            is_charged: false,
-            quota: None,
-        }
-    }
-
-    fn offer(&mut self) -> Flow {
-        let (filter, id) = (&*self.filter, self.id.into());
-        let (config, http) = (filter.plugin.config(), &mut filter.http());
-        let Some(mut request) = Request::read(config, http) else {
-            return pass_unclassed(config, http);
-        };
-        let now = clock();
-        if let Some(note) = filter.find_note(now) {
-            (request, self.is_redirected) = (request.after(&note), true);
-        }
-        let offer = filter.serve(now, |worker| worker.offer(&mut Host, request, id, now));
-        let flow = request.carry_out(config, offer, http);
-        self.offered = (flow != Flow::Answered).then_some((request, offer));
-        flow
-    }
-
-    /// Like [`offer`](Self::offer), under a config that tells clients apart.
-    #[inline(never)]
-    fn receive(&mut self) -> Flow {
-        let (filter, id) = (&*self.filter, self.id.into());
-        let (config, http) = (filter.plugin.config(), &mut filter.http());
-        let Some(mut from) = ClientRequest::read(config, filter.plugin.hasher(), http) else {
-            return pass_unclassed(config, http);
-        };
-        let now = clock();
-        if let Some(note) = filter.find_note(now) {
-            from.request = from.request.map(|request| request.after(&note));
-            self.is_redirected = true;
-        }
-        if !from.claims.is_empty() && filter.has_quota_note(now) {
-            from.claims.clear();
-        }
-        let reception = filter.serve(now, |worker| worker.receive(&mut Host, &from, id, now));
-        let flow = from.carry_out(config, reception, http);
-        if flow != Flow::Answered {
-            self.offered = from.request.map(|request| (request, reception.offer));
-            (self.is_charged, self.quota) =
-                (!from.claims.is_empty(), reception.quota.map(Box::new));
-        }
-        flow
-    }
-
-    /// Ends the request's part, and tells what was made of it if it has gone on to the origin. One
-    /// that is still held has been reset, or answered by Envoy.
-    #[inline]
-    fn finish(&mut self) -> Option<(Request, Offer)> {
-        match self.offered.take()? {
-            (request, Offer::Held) => Some((request, self.filter.end_wait(request, self.id)?)),
-            offered => Some(offered),
+impl Drop for Stream {
+    fn drop(&mut self) {
+        if let Some(mut filter) = self.filter.as_deref().map(RefCell::borrow_mut) {
+            let (worker, mut http) = filter.turn_to(self.id);
+            worker.on_end(&mut Host, &mut http);
         }
     }
 }

@@ -1,227 +1,168 @@
 //! One root context's share of the work: its requests, and the callouts if it holds the lease.
+//!
+//! The host calls an `on_*` method for each event, and then [polls](Worker::poll) for what to do.
 
-mod clients;
+mod effect;
+mod stream;
 
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
+use hashbrown::HashMap;
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::tokens::whole_requests;
 use tidegate_protocol::wire::Stage;
 use tidegate_protocol::{Class, PerClass, Span, Time, limits};
 
-use crate::advance::{Climb, Errand, Held, Released, Waiting};
+use crate::advance::{AfterWait, Held, Released, Waiting};
 use crate::callout::{CallError, Callout, Purpose, Ticket};
-use crate::epoch::{Counted, Gossip, Health, Plans};
+use crate::epoch::{Counted, Gossip, Plans};
 use crate::plugin::Plugin;
-use crate::request::{Budgets, Context, Offer, ROUND, Reading, Request, Supply};
+use crate::request::{
+    BudgetClaim, Budgets, Context, HeavyHitters, Named, Nested, Notes, Outcome, Quotas, ROUND,
+    Reading, Redirects, Supply,
+};
 use crate::store::SharedData;
-use clients::Clients;
+pub use effect::{Effect, Measurement};
+use stream::Stream;
 
 /// The shortest pause between two ticks, in which the thread serves requests.
-const BREATH: Span = Span::from_millis(1);
-
-/// What the host is to do after a tick.
-#[derive(Debug, Default)]
-pub struct Tick {
-    /// Add these to the metrics.
-    pub readings: Vec<Reading>,
-    /// Send this, and hand the outcome to [`Worker::conclude`].
-    pub callout: Option<Callout>,
-    /// From the one worker that holds the lease.
-    pub health: Option<Health>,
-}
+const LEAST_PAUSE: Span = Span::from_millis(1);
 
 /// The filter on one thread. Every `now` is a reading of the process's monotonic clock.
 #[derive(Debug)]
 pub struct Worker {
     plugin: Rc<Plugin>,
+    streams: HashMap<u64, Stream>,
+    redirects: Redirects,
     budgets: Budgets,
+    quotas: Quotas,
+    heavy_hitters: HeavyHitters,
     plans: Plans,
     /// Absent when the proxy enforces the budgets alone.
     gossip: Option<Gossip>,
     waiting: Waiting,
-    /// The held requests that have their verdicts, and since when, until the host takes them.
+    /// The held requests that have their verdicts, and since when, until it is their turn to go.
     released: VecDeque<(Released, Time)>,
-    clients: Clients,
+    effects: VecDeque<Effect>,
 }
 
 impl Worker {
     /// It touches no shared data until its first request or tick. `id` is random.
     pub fn new(plugin: Rc<Plugin>, id: u64, now: Time) -> Self {
         let member = plugin.membership.as_ref();
-        let gossip = member.map(|member| Gossip::new(member, id, now));
-        Self {
+        let mut worker = Self {
+            streams: HashMap::new(),
+            redirects: Redirects::new(plugin.keys.note()),
             budgets: Budgets::new(plugin.config().levels().count()),
+            quotas: Quotas::new(&plugin.keys, member.is_some()),
+            heavy_hitters: HeavyHitters::default(),
             plans: Plans::new(&plugin),
+            gossip: member.map(|member| Gossip::new(member, id, now)),
             waiting: Waiting::new(id),
             released: VecDeque::new(),
-            clients: Clients::new(&plugin),
-            gossip,
+            effects: VecDeque::new(),
             plugin,
-        }
+        };
+        worker.schedule_tick(now);
+        worker
     }
 
-    /// Decides on a request, or holds it under `id` if its proxy has no room and the fleet may have.
-    /// Afterwards, see [`needs_tick_sooner`](Self::needs_tick_sooner).
-    #[inline(always)]
-    pub fn offer(
-        &mut self,
-        data: &mut impl SharedData,
-        request: Request,
-        id: u64,
-        now: Time,
-    ) -> Offer {
-        let Request {
-            budget: index,
-            class,
-            cost: Some(cost),
-        } = request
-        else {
-            return Offer::Exempt;
-        };
-        if self.plugin.config().first_level(index).is_some() {
-            return self.climb(data, request, id, now);
-        }
-        let admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
-        let is_within = match admission.offer(cost, now) {
-            Some(true) => return Offer::Decided(admission.decide(true, cost, Share::ALL, now)),
-            Some(false) => false,
-            None => self.draw(data, index, class, cost, now),
-        };
-        let budget = &self.plugin.config().budgets[index];
-        let admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
-        let held = || Held {
-            id,
-            cost,
-            since: now,
-            until: now + self.plugin.config().max_wait(),
-            rank: admission.rank,
-            errand: Errand::Verdict,
-        };
-        let may_wait = !is_within && u64::from(cost) <= budget.burst;
-        let wait = admission.wait().filter(|_| may_wait);
-        if !wait.is_some_and(|wait| self.waiting.hold((class, wait, index), held())) {
-            Offer::Decided(admission.decide(is_within, cost, budget.enforced, now))
-        } else if budget.enforced == Share::NONE {
-            Offer::WouldHold
-        } else {
-            Offer::Held
-        }
+    /// The config that it runs.
+    pub fn plugin(&self) -> &Rc<Plugin> {
+        &self.plugin
     }
 
-    /// Whether a request has given it work, so that [`wake_in`](Self::wake_in) must be asked again.
-    pub fn needs_tick_sooner(&mut self) -> bool {
-        std::mem::take(&mut self.waiting.has_new_work)
+    /// The keys of a request's filter state that the host must keep through an internal redirect.
+    pub fn redirect_keys(&self) -> &[String] {
+        &self.redirects.keys
     }
 
-    /// Forgets a held request whose client has gone.
-    #[inline(never)]
-    pub fn cancel(&mut self, request: Request, id: u64) {
-        let config = self.plugin.config();
-        let first = config.first_level(request.budget);
-        for level in config.chain(first.unwrap_or(request.budget)) {
-            self.waiting.cancel(request.class, level, id);
-        }
-        self.released.retain(|(released, _)| released.id != id);
-        self.clients.cancel(id);
-    }
-
-    /// The next held requests that have their verdicts, the high class's first. Ask once after each
-    /// tick, each callout's outcome, and retiring. Those past [`limits::RELEASED`] are left for the
-    /// next tick, which is then due at once.
-    pub fn take_released(&mut self, now: Time) -> Vec<Released> {
-        let batch = self.released.len().min(limits::RELEASED);
-        let until_now = |(mut released, decided): (Released, Time)| {
-            released.wait = released.wait.map(|wait| wait + (now - decided));
-            released
-        };
-        self.released.drain(..batch).map(until_now).collect()
+    /// The next thing for the host to do. Call it after each event, until there is none.
+    #[inline]
+    pub fn poll(&mut self) -> Option<Effect> {
+        self.effects.pop_front()
     }
 
     /// Does a bounded piece of whatever is due.
-    pub fn tick(&mut self, data: &mut impl SharedData, now: Time) -> Tick {
+    pub fn on_tick(&mut self, data: &mut impl SharedData, now: Time) {
         let notice = self.plans.schedule().epoch_length() / 5;
         self.plans.refresh(data, &self.plugin, notice, now);
-        let mut tick = Tick::default();
         let mut step = ControlFlow::Continue(());
         if let Some(gossip) = &mut self.gossip {
-            tick.health = gossip.bid(data, &self.plugin, self.plans.schedule(), now);
-            let counts = || take_counts(&mut self.budgets, &mut self.waiting, &mut self.clients);
+            let health = gossip.bid(data, &self.plugin, self.plans.schedule(), now);
+            (self.effects).extend(health.map(Measurement::Health).map(Effect::Record));
+            let (budgets, waiting) = (&mut self.budgets, &mut self.waiting);
+            let counts = || take_counts(budgets, waiting, &mut self.quotas, &self.heavy_hitters);
             step = gossip.step(data, &self.plugin, &mut self.plans, counts, now);
         }
+        let (mut callout, mut readings) = (None, Vec::new());
         match step {
-            ControlFlow::Break(callout) => tick.callout = callout,
+            ControlFlow::Break(call) => callout = call,
             ControlFlow::Continue(()) => {
-                tick.readings = (self.budgets).tidy(data, &self.plugin, self.plans.schedule(), now);
-                self.clients.tick(data, &self.plugin, now);
+                readings = (self.budgets).tidy(data, &self.plugin, self.plans.schedule(), now);
+                self.heavy_hitters.tick(data, &self.plugin, now);
             }
         }
         let (waiting, mut context) = self.waiting(data, now);
-        let ask = waiting.tick(&mut context, tick.callout.is_none());
-        tick.callout = tick.callout.or(ask);
-        self.settle_held(data, now);
-        tick
+        let ask = waiting.tick(&mut context, callout.is_none());
+        self.call(callout.or(ask));
+        self.release(data, limits::RELEASED, now);
+        self.record(readings);
+        self.schedule_tick(now);
     }
 
-    /// How long until the next tick. Ask again after each tick and each callout's outcome.
-    pub fn wake_in(&self, now: Time) -> Span {
-        if !self.released.is_empty() {
-            return BREATH;
-        }
-        let gossip = self.gossip.as_ref();
-        let due = gossip.map_or(Time::NEVER, |gossip| gossip.due(&self.plans));
-        let due = due.min(self.waiting.due()).min(self.clients.due());
-        (due.min(self.budgets.due()) - now).clamp(BREATH, ROUND)
-    }
-
-    /// Takes the outcome of a [`Callout`]. An error has been logged already, if it needs to be.
-    pub fn conclude(
+    /// Takes what came of a [`Callout`]. An error has been logged already, if it needs to be.
+    pub fn on_reply(
         &mut self,
         data: &mut impl SharedData,
         ticket: Ticket,
         reply: Result<&[u8], CallError>,
         now: Time,
-    ) -> Result<(), CallError> {
+    ) {
         let call = (ticket.receipt, ticket.sent);
-        match (ticket.purpose, &mut self.gossip) {
-            (Purpose::Epoch(carried), Some(gossip)) => gossip.conclude(
-                data,
-                &self.plugin,
-                &mut self.plans,
-                (call, carried),
-                reply,
-                now,
-            ),
+        let result = match (ticket.purpose, &mut self.gossip) {
+            (Purpose::Epoch(carried), Some(gossip)) => {
+                let (plugin, plans) = (&self.plugin, &mut self.plans);
+                gossip.conclude(data, plugin, plans, (call, carried), reply, now)
+            }
             (Purpose::Epoch(_), None) => Ok(()),
             (Purpose::Advances(asks), _) => {
                 let (waiting, mut context) = self.waiting(data, now);
-                let outcome = waiting.conclude(&mut context, &asks, call, reply);
-                self.settle_held(data, now);
-                outcome
+                waiting.conclude(&mut context, &asks, call, reply)
             }
-        }
+        };
+        (self.effects).extend(
+            result
+                .err()
+                .map(Measurement::FailedCall)
+                .map(Effect::Record),
+        );
+        // A call that cannot be sent fails in the callback of its tick, which has had its batch.
+        let is_release = |effect: &&Effect| matches!(effect, Effect::Release(_));
+        let queued = self.effects.iter().filter(is_release).count();
+        self.release(data, limits::RELEASED.saturating_sub(queued), now);
+        self.schedule_tick(now);
     }
 
-    /// Tells the endpoint that the proxy is stopping, so that its share is free at once. Send this
-    /// before retiring, if no other config goes on in the process.
-    pub fn last_call(&mut self, now: Time) -> Option<Callout> {
-        (self.gossip.as_mut()?).last_call(&self.plugin, self.plans.schedule(), now)
-    }
-
-    /// Releases what it holds, hands everything over to the workers that go on, and gives the last
-    /// readings.
-    pub fn retire(&mut self, data: &mut impl SharedData, now: Time) -> Vec<Reading> {
+    /// Gives every held request its verdict, and hands its counts to the workers that go on. If its
+    /// config `is_last` in the process, it tells the endpoint, so that the proxy's share is free at once.
+    pub fn on_stop(&mut self, data: &mut impl SharedData, is_last: bool, now: Time) {
+        let gossip = self.gossip.as_mut().filter(|_| is_last);
+        let callout = gossip.and_then(|it| it.last_call(&self.plugin, self.plans.schedule(), now));
+        self.call(callout);
         let (waiting, mut context) = self.waiting(data, now);
         waiting.close(&mut context);
-        self.settle_held(data, now);
+        // Envoy stops a root only after its last request, so no callback ends too many.
+        self.release(data, usize::MAX, now);
         if let Some(gossip) = &mut self.gossip {
-            let counts = take_counts(&mut self.budgets, &mut self.waiting, &mut self.clients);
+            let (budgets, waiting) = (&mut self.budgets, &mut self.waiting);
+            let counts = take_counts(budgets, waiting, &mut self.quotas, &self.heavy_hitters);
             gossip.retire(data, &self.plugin, counts, now);
         }
-        self.budgets
-            .close(data, &self.plugin, self.plans.schedule(), now)
+        let readings = (self.budgets).close(data, &self.plugin, self.plans.schedule(), now);
+        self.record(readings);
     }
 
     /// The proxy's slice of the config's `budget`th budget, as this worker would enforce it.
@@ -248,15 +189,63 @@ impl Worker {
         term.is_planned().then(|| term.stage(now))
     }
 
-    /// Takes a request through its nested budgets. It is kept out of line, like the next, since
-    /// either would slow down every other request.
+    /// Decides on a request, or holds it under `id` if its proxy has no room and the fleet may have.
+    #[inline(always)]
+    fn claim(
+        &mut self,
+        data: &mut impl SharedData,
+        claim: BudgetClaim,
+        id: u64,
+        now: Time,
+    ) -> Outcome {
+        let (index, class, Some(cost)) = (claim.budget, claim.class, claim.cost) else {
+            return Outcome::Uncounted;
+        };
+        let budget = &self.plugin.config().budgets[index];
+        let (burst, enforced) = (budget.burst, budget.enforced);
+        if budget.parent.is_some() || budget.is_shared {
+            return self.claim_nested(data, claim, cost, id, now);
+        }
+        let mut admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
+        let is_within = if let Some(known) = admission.offer(cost, now) {
+            known
+        } else {
+            let is_within = self.draw(data, index, class, cost, now);
+            admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
+            is_within
+        };
+        let held = || Held {
+            id,
+            cost,
+            since: now,
+            until: now + self.plugin.config().max_wait(),
+            rank: admission.rank,
+            then: AfterWait::Decide,
+        };
+        let wait = admission.wait(cost, burst).filter(|_| !is_within);
+        if !wait.is_some_and(|wait| self.waiting.hold((class, wait, index), held())) {
+            let verdict = admission.decide(admission.payment(is_within, now), cost, enforced);
+            Outcome::Decided(verdict, Named::both(index))
+        } else if enforced == Share::NONE {
+            Outcome::WouldHold
+        } else {
+            Outcome::Held
+        }
+    }
+
+    /// It is kept out of line, like the next, since either would slow down every other request.
     #[inline(never)]
-    fn climb(&mut self, data: &mut impl SharedData, request: Request, id: u64, now: Time) -> Offer {
+    fn claim_nested(
+        &mut self,
+        data: &mut impl SharedData,
+        claim: BudgetClaim,
+        cost: u32,
+        id: u64,
+        now: Time,
+    ) -> Outcome {
         let (waiting, mut context) = self.serving(data, now);
-        let climb = Climb::new(&mut context, request);
-        waiting
-            .climb(&mut context, id, climb)
-            .unwrap_or(Offer::Held)
+        let nested = Nested::new(&mut context, claim, cost);
+        waiting.pay_levels(&mut context, id, nested)
     }
 
     /// Whether the proxy's bucket has room for a request, which is then paid for.
@@ -271,6 +260,50 @@ impl Worker {
     ) -> bool {
         let (waiting, mut context) = self.serving(data, now);
         waiting.draw(&mut context, index, class, cost)
+    }
+
+    /// Releases the `most` next held requests that have their verdicts, the high class's first.
+    fn release(&mut self, data: &mut impl SharedData, most: usize, now: Time) {
+        for released in std::mem::take(&mut self.waiting.released) {
+            self.settle_held(data, released, now);
+            self.released.push_back((released, now));
+        }
+        for (mut released, decided) in self.released.drain(..most.min(self.released.len())) {
+            let Some(wait) = &mut released.wait else {
+                (self.effects).push_back(Effect::Record(Measurement::Forecast(released)));
+                continue;
+            };
+            *wait = *wait + (now - decided);
+            let waited = Effect::Record(Measurement::Wait(released.claim, *wait));
+            self.effects.extend([waited, Effect::Release(released)]);
+        }
+    }
+
+    fn call(&mut self, callout: Option<Callout>) {
+        (self.effects).extend(callout.map(Box::new).map(Effect::Call));
+    }
+
+    fn record(&mut self, readings: Vec<Reading>) {
+        let budgets = (!readings.is_empty()).then_some(Measurement::Budgets(readings));
+        let quotas = self.quotas.tallies.drain(..);
+        let quotas = quotas.map(|(quota, tally)| Measurement::Quota(quota, tally));
+        (self.effects).extend(quotas.chain(budgets).map(Effect::Record));
+    }
+
+    #[inline(never)]
+    fn schedule_tick(&mut self, now: Time) {
+        let gossip = self.gossip.as_ref();
+        let due = [
+            gossip.map_or(Time::NEVER, |gossip| gossip.due(&self.plans)),
+            self.released.front().map_or(Time::NEVER, |_| now),
+            self.waiting.due(),
+            self.heavy_hitters.due(),
+            self.budgets.due(),
+        ];
+        let pause = due
+            .into_iter()
+            .fold(ROUND, |pause, due| pause.min(due - now));
+        (self.effects).push_back(Effect::TickBy(now + pause.max(LEAST_PAUSE)));
     }
 
     fn supply(&self, budget: usize) -> Supply<'_> {
@@ -308,10 +341,20 @@ impl Worker {
     }
 }
 
-fn take_counts(budgets: &mut Budgets, waiting: &mut Waiting, clients: &mut Clients) -> Counted {
+/// Ends an epoch's counting.
+fn take_counts(
+    budgets: &mut Budgets,
+    waiting: &mut Waiting,
+    quotas: &mut Quotas,
+    heavy_hitters: &HeavyHitters,
+) -> Counted {
+    let notes = quotas.notes.as_mut().map(std::mem::take);
     Counted {
-        notes: clients.take_notes(),
         requests: budgets.take_counts(),
         waits: std::mem::take(&mut waiting.waits).into_iter().collect(),
+        notes: Notes {
+            heavy: heavy_hitters.heavy(),
+            ..notes.unwrap_or_default()
+        },
     }
 }

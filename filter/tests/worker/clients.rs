@@ -1,69 +1,15 @@
 //! Who a request is from, and how its quotas and its budget bear on each other.
 
-use std::rc::Rc;
-
 use serde_json::{Value, json};
-use tidegate_filter::{ClientRequest, Environment, Memory, Plugin, Tally, Worker};
-use tidegate_protocol::{Span, Time};
+use tidegate_filter::{Measurement, Tally};
+use tidegate_protocol::Span;
 
-use crate::gateway::START;
-use crate::rules::Recorder;
-
-/// A proxy that is alone. A request's address is its `address` header, and metadata `a/b` likewise.
-struct Proxy {
-    plugin: Rc<Plugin>,
-    worker: Worker,
-    data: Memory,
-    now: Time,
-}
+use crate::lone::{Headers, Proxy};
 
 impl Proxy {
-    fn new(config: &Value) -> Self {
-        let plugin = Plugin::new(config.to_string().as_bytes(), Environment::default());
-        let plugin = Rc::new(plugin.unwrap());
-        Self {
-            worker: Worker::new(plugin.clone(), 1, START),
-            plugin,
-            data: Memory::default(),
-            now: START,
-        }
+    fn client(&self, headers: Headers<'_>) -> String {
+        self.read(headers).client.unwrap().to_string()
     }
-
-    fn read(&self, headers: &[(&str, &str)]) -> Option<ClientRequest> {
-        let headers = [headers, &[(":authority", "a.example.com"), (":path", "/")]].concat();
-        ClientRequest::read(
-            self.plugin.config(),
-            self.plugin.hasher(),
-            &Recorder::new(&headers),
-        )
-    }
-
-    fn client(&self, headers: &[(&str, &str)]) -> String {
-        self.read(headers).unwrap().client.unwrap().to_string()
-    }
-
-    /// All that is done to a request and its response.
-    fn send(&mut self, headers: &[(&str, &str)]) -> Vec<String> {
-        let (mut host, config) = (Recorder::new(headers), self.plugin.config());
-        if let Some(from) = self.read(headers) {
-            let reception = self.worker.receive(&mut self.data, &from, 0, self.now);
-            from.carry_out(config, reception, &mut host);
-            if !is_refusal(&host.done) {
-                reception.quota.inspect(|it| it.advise(config, &mut host));
-            }
-        }
-        host.done
-    }
-
-    fn admits(&mut self, count: usize, headers: &[(&str, &str)]) -> usize {
-        (0..count)
-            .filter(|_| !is_refusal(&self.send(headers)))
-            .count()
-    }
-}
-
-fn is_refusal(done: &[String]) -> bool {
-    done.iter().any(|line| line.starts_with("http 429"))
 }
 
 fn by(client: &Value) -> Proxy {
@@ -176,7 +122,7 @@ fn a_clients_headers_are_its_own_and_it_is_admitted_when_it_was_told() {
         "log tidegate.quota=api",
         "log tidegate.quota_decision=refused",
         "log tidegate.decision=refused",
-        r#"http 429 "Too many requests\n""#,
+        r#"429 "Too many requests\n""#,
         "retry-after: 15",
         "x-envoy-ratelimited: true",
         policy,
@@ -199,14 +145,20 @@ fn a_quotas_refusal_spends_no_budget_and_a_budgets_no_quota() {
         [proxy.admits(50, &[ALICE]), proxy.admits(50, &[BOB])],
         [3, 1]
     );
-    let reading = proxy.worker.tick(&mut proxy.data, proxy.now).readings[0];
+    let [
+        Measurement::Quota(0, by_quota),
+        Measurement::Budgets(readings),
+    ] = &proxy.measurements()[..]
+    else {
+        panic!("there is one quota, and a budget");
+    };
     let tally = |admitted, refused| Tally {
         admitted,
         refused,
         would_refuse: 0,
     };
-    assert_eq!(reading.tallies.best_effort, tally(4, 49));
-    assert_eq!(proxy.worker.take_quota_tallies(), [(0, tally(4, 47))]);
+    assert_eq!(readings[0].tallies.best_effort, tally(4, 49));
+    assert_eq!(*by_quota, tally(4, 47));
     proxy.now = proxy.now + Span::from_secs(10);
     assert_eq!(proxy.admits(50, &[BOB]), 2);
 }
@@ -257,7 +209,7 @@ fn a_quota_in_shadow_is_seen_in_logs_and_metrics_and_not_by_clients() {
         "log tidegate.quota_decision=would-refuse",
     ];
     assert_eq!(proxy.send(&[ALICE]), logged);
-    let [(_, tally)] = proxy.worker.take_quota_tallies()[..] else {
+    let [Measurement::Quota(0, tally)] = proxy.measurements()[..] else {
         panic!("there is one quota");
     };
     assert_eq!(

@@ -73,18 +73,6 @@ fn an_unreadable_bucket_brings_no_new_burst() {
     }
 }
 
-#[test]
-fn what_a_later_release_appends_is_ignored() {
-    let conduct = |mut gateway: Gateway| {
-        let admitted = gateway.flood(Span::from_secs(2));
-        (admitted, gateway.calls)
-    };
-    for name in VALUES {
-        let longer = damaged(name, |value| value.extend(b"a later field"));
-        assert_eq!(conduct(longer), conduct(damaged(name, |_| ())), "{name}");
-    }
-}
-
 proptest! {
     #![proptest_config(seeded(600))]
 

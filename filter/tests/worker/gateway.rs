@@ -3,7 +3,10 @@
 use std::rc::Rc;
 
 use tidegate_allocator::{Rate, Share};
-use tidegate_filter::{CallError, Callout, Decision, Environment, Memory, Plugin, Request, Worker};
+use tidegate_filter::{
+    BareHttp, BudgetClaim, CallError, Callout, Decision, Effect, Environment, Measurement, Memory,
+    Plugin, Released, Ruling, Worker,
+};
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{
     Advance, Answer, Ask, Collect, Contest, Instance, Keyring, Orders, Plan, ProxyAdvances,
@@ -36,7 +39,10 @@ pub struct Gateway {
     pub calls: Vec<ProxyCall>,
     /// What the endpoint has saved. Without it, the proxy is not told to save.
     pub savings: Option<Amount>,
-    next_tick: Time,
+    /// The held requests that it has released.
+    pub released: Vec<Released>,
+    pub next_tick: Time,
+    callout: Option<Callout>,
 }
 
 pub fn keyring() -> Keyring {
@@ -46,7 +52,13 @@ pub fn keyring() -> Keyring {
 impl Gateway {
     /// A new worker, over whatever the process's shared data holds at `now`.
     pub fn over(data: Memory, id: u64, now: Time) -> Self {
+        Self::built_as("this build", data, id, now)
+    }
+
+    /// The same, in that build of the `module`.
+    pub fn built_as(module: &str, data: Memory, id: u64, now: Time) -> Self {
         let environment = Environment {
+            module,
             plugin: "istio-system.tidegate",
             proxy: "gateway-7d4b9",
             regions: &[],
@@ -60,7 +72,9 @@ impl Gateway {
             absurd: Vec::new(),
             calls: Vec::new(),
             savings: None,
+            released: Vec::new(),
             next_tick: now,
+            callout: None,
         }
     }
 
@@ -111,7 +125,30 @@ impl Gateway {
     }
 
     pub fn conclude(&mut self, callout: Callout, reply: &[u8]) -> Result<(), CallError> {
-        (self.worker).conclude(&mut self.data, callout.ticket, Ok(reply), self.now)
+        (self.worker).on_reply(&mut self.data, callout.ticket, Ok(reply), self.now);
+        self.carry_out_effects()
+    }
+
+    pub fn send(&mut self, class: Class, id: u64) -> Ruling {
+        let (mut http, request) = (BareHttp::new(id, self.now), BudgetClaim::new(0, class));
+        let ruling = (self.worker).on_request(&mut self.data, &mut http, request.into());
+        self.carry_out_effects().unwrap();
+        ruling
+    }
+
+    /// Gives the failure of a call, if one is recorded.
+    pub fn carry_out_effects(&mut self) -> Result<(), CallError> {
+        let mut result = Ok(());
+        while let Some(effect) = self.worker.poll() {
+            match effect {
+                Effect::Call(callout) => self.callout = Some(*callout),
+                Effect::Release(released) => self.released.push(released),
+                Effect::TickBy(time) => self.next_tick = self.next_tick.min(time),
+                Effect::Record(Measurement::FailedCall(error)) => result = Err(error),
+                Effect::Record(_) => {}
+            }
+        }
+        result
     }
 
     /// The endpoint's reply, and the receipt to sign it with.
@@ -132,10 +169,8 @@ impl Gateway {
     }
 
     fn admits(&mut self, class: Class) -> bool {
-        let offer = (self.worker).offer(&mut self.data, Request::new(0, class), 0, self.now);
-        offer
-            .verdict()
-            .is_some_and(|it| it.decision == Decision::Admitted)
+        let verdict = self.send(class, 0).outcome.verdict();
+        verdict.is_some_and(|it| it.decision == Decision::Admitted)
     }
 
     fn signed_reply(&mut self, callout: &Callout) -> Vec<u8> {
@@ -167,18 +202,17 @@ impl Gateway {
             let reply = self.signed_reply(&callout);
             let outcome = self.conclude(callout, &reply);
             assert!(outcome.is_ok() || !self.absurd.is_empty(), "{outcome:?}");
-            self.next_tick = self.now + self.worker.wake_in(self.now);
         }
     }
 
     fn tick(&mut self) -> Option<Callout> {
         self.now = self.now + STEP;
-        if !self.worker.needs_tick_sooner() && self.now < self.next_tick {
-            return None;
+        if self.now >= self.next_tick {
+            self.next_tick = Time::NEVER;
+            self.worker.on_tick(&mut self.data, self.now);
+            self.carry_out_effects().unwrap();
         }
-        let tick = self.worker.tick(&mut self.data, self.now);
-        self.next_tick = self.now + self.worker.wake_in(self.now);
-        tick.callout
+        self.callout.take()
     }
 }
 

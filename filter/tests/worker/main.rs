@@ -6,6 +6,7 @@ mod alone;
 mod clients;
 mod corruption;
 mod gateway;
+mod lone;
 mod replies;
 mod rules;
 #[path = "../../../protocol/tests/wire/sample.rs"]

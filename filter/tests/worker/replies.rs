@@ -39,10 +39,7 @@ fn only_the_reply_to_the_call_at_hand_is_obeyed() {
     .unwrap();
     let signed = |by: &Keyring, receipt| by.sign_reply::<ProxyCall>(&reply, receipt);
 
-    let Gateway {
-        worker, data, now, ..
-    } = &mut gateway;
-    let before = data.0.clone();
+    let before = gateway.data.0.clone();
     for (body, error) in [
         (signed(&keyring(), earlier_receipt), WireError::Signature),
         (signed(&stranger, strangers_receipt), WireError::Signature),
@@ -50,9 +47,9 @@ fn only_the_reply_to_the_call_at_hand_is_obeyed() {
         (callout.body.clone(), WireError::Signature),
         (b"<html>It works!</html>".to_vec(), WireError::Foreign),
     ] {
-        let outcome = worker.conclude(data, callout.ticket.clone(), Ok(&body), *now);
+        let outcome = gateway.conclude(callout.clone(), &body);
         assert_eq!(outcome, Err(CallError::Reply(error)));
-        assert_eq!(data.0, before);
+        assert_eq!(gateway.data.0, before);
     }
     assert_eq!(
         gateway.conclude(callout, &signed(&keyring(), receipt)),

@@ -1,4 +1,5 @@
-//! Shared data outlives a module, so this release carries on from what another of its wire version left there.
+//! Shared data outlives a module, so this release carries on from what another of its wire version
+//! left there.
 
 use std::collections::BTreeMap;
 
@@ -103,4 +104,21 @@ fn a_new_worker_uses_the_same_keys() {
         "{:?}",
         keys.keys()
     );
+}
+
+#[test]
+fn another_build_of_the_module_takes_the_lease_at_once_under_the_same_config() {
+    let has_lease = |module| {
+        let Gateway { data, now, .. } = Gateway::busy(1);
+        let lease = |data: &Memory| {
+            data.0
+                .iter()
+                .find(|it| it.0.contains("/lease"))
+                .map(|it| it.1.clone())
+        };
+        let mut gateway = Gateway::built_as(module, data.clone(), 2, now);
+        gateway.idle(Span::from_millis(50));
+        lease(&gateway.data) != lease(&data)
+    };
+    assert_eq!(["this build", "the next"].map(has_lease), [false, true]);
 }

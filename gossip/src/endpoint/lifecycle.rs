@@ -1,7 +1,7 @@
 //! When an endpoint acts, and whether it may seal.
 
 use tidegate_protocol::status::State;
-use tidegate_protocol::wire::{Instance, Sighting};
+use tidegate_protocol::wire::{Handover, Instance, Sighting};
 use tidegate_protocol::{Epoch, Phase, Span, Time};
 
 use super::clock::{Clock, Now};
@@ -27,8 +27,8 @@ pub struct Lifecycle {
     done: Option<(Epoch, Phase)>,
     serves_from: Time,
     /// When an older and a younger endpoint were last known to claim this region.
-    elder: Option<Time>,
-    junior: Option<Time>,
+    older: Option<Time>,
+    younger: Option<Time>,
     /// The endpoint that handed over to this one, and the epoch of its last plans.
     predecessor: Option<(Instance, Epoch)>,
     /// The epoch of its own last plans, once it has been told to stop.
@@ -44,8 +44,8 @@ impl Lifecycle {
             last: now,
             done: None,
             serves_from: now.steady + length.percent(QUIET),
-            elder: None,
-            junior: None,
+            older: None,
+            younger: None,
             predecessor: None,
             last_plan: None,
         }
@@ -104,15 +104,15 @@ impl Lifecycle {
     pub fn consider(&mut self, sightings: &[Sighting], now: Now) {
         for sighting in sightings {
             let seen = now.steady - sighting.ago;
-            // A predecessor's last words may still be in flight for a while after it died.
+            // A predecessor's last messages may still be in flight for a while after it died.
             if !self.is_rival(sighting.instance) || seen < self.born + self.length {
                 continue;
             }
             if sighting.instance < self.instance {
-                self.elder = self.elder.max(Some(seen));
+                self.older = self.older.max(Some(seen));
                 self.wait_from(seen);
             } else {
-                self.junior = self.junior.max(Some(seen));
+                self.younger = self.younger.max(Some(seen));
             }
         }
     }
@@ -123,13 +123,18 @@ impl Lifecycle {
         self.serves_from = self.serves_from.max(now.steady + left);
     }
 
-    /// Serves at once, if an endpoint has just stopped with plans for `last_plan`. Later than that,
-    /// another may have served in between.
-    pub fn take_over(&mut self, from: Instance, last_plan: Epoch, clock: Clock) -> bool {
+    /// Serves at once, if a proxy brings word that an endpoint has only just sealed its last plans.
+    /// Later than that, another may have served in between.
+    pub fn take_over(&mut self, handover: &Handover, clock: Clock) -> bool {
+        let is_ours = handover.to == Some(self.instance);
+        let (from, Some(last_plan)) = (handover.from, handover.last_plan.filter(|_| is_ours))
+        else {
+            return false;
+        };
         let is_prompt = (last_plan - 1..last_plan + RIVAL_EPOCHS).contains(&clock.epoch);
         let is_news = is_prompt && self.is_rival(from) && self.last_plan.is_none();
         if is_news {
-            (self.predecessor, self.elder) = (Some((from, last_plan)), None);
+            (self.predecessor, self.older) = (Some((from, last_plan)), None);
             self.serves_from = self.serves_from.min(clock.now.steady);
         }
         is_news
@@ -170,7 +175,7 @@ impl Lifecycle {
     }
 
     pub fn state(&self, now: Now) -> State {
-        if self.is_recent(self.elder, now) {
+        if self.is_recent(self.older, now) {
             State::SteppedDown
         } else if self.is_serving(now) {
             State::Serving
@@ -179,8 +184,8 @@ impl Lifecycle {
         }
     }
 
-    pub fn has_junior(&self, now: Now) -> bool {
-        self.is_recent(self.junior, now)
+    pub fn has_younger(&self, now: Now) -> bool {
+        self.is_recent(self.younger, now)
     }
 
     fn is_recent(&self, seen: Option<Time>, now: Now) -> bool {

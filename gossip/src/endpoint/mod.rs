@@ -1,25 +1,29 @@
-//! One region's endpoint. This file takes messages and time in.
+//! One region's endpoint. This file takes messages and time in, and passes them to its parts.
 //!
-//! `proxies` knows the region's own side, and `peers` the other regions. `seal` joins the two, twice
-//! an epoch, and `savings` serves both in between. `contention` tells who is over their share, and
-//! `twins` knows the region's standby. `clients` adds up what each client spends of its quotas.
+//! Each part owns its state, and is lent what it needs of the others. `proxies` knows the region's
+//! own side, and `peers` the other regions. `planner` joins the two, twice an epoch, and `savings`
+//! serves both in between. `clients` adds up what each client spends of its quotas. `lifecycle` and
+//! `twins` decide whether this endpoint serves. `status`, `problems` and `notices` only read.
 
+mod calls;
 mod clients;
 mod clock;
 mod contention;
 mod lifecycle;
 mod notices;
 mod peers;
+mod planner;
 mod problems;
 mod proxies;
+mod rejections;
 mod savings;
-mod seal;
 mod status;
 mod twins;
 
+use tidegate_protocol::status::State;
 use tidegate_protocol::wire::{
-    Ask, Call, Exchange, Heartbeat, Instance, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt,
-    WireError, is_call,
+    Ask, Call, Exchange, Heartbeat, Instance, Keyring, PeerAsk, ProxyAsk, ProxyCall,
+    ProxyCallStart, ProxyRefusal, Receipt, WireError, is_call,
 };
 use tidegate_protocol::{Phase, RegionId, Span, Time};
 
@@ -28,15 +32,12 @@ pub use peers::link::Failure;
 
 use clients::Clients;
 use clock::Clock;
-use contention::Contention;
 use lifecycle::Lifecycle;
 use peers::exchange::{News, Peers};
-use peers::failover::Failover;
-use peers::loans::Loans;
-use proxies::catalogs::Catalogs;
-use proxies::demand::Demands;
-use proxies::roster::Roster;
-use savings::Savings;
+use planner::Planner;
+use proxies::Proxies;
+use rejections::Rejections;
+use savings::{Context, Savings};
 use twins::Twins;
 
 /// All that an endpoint is told. It learns budgets and stakes from its proxies.
@@ -59,7 +60,7 @@ pub struct Settings {
 /// A message to post to a peer.
 #[derive(Debug)]
 pub struct Dispatch {
-    /// An index into [`Settings::peers`], and past their end into the [twins](Endpoint::with_twins).
+    /// An index into [`Settings::peers`], and past their end into the [twins](Endpoint::set_twins).
     pub peer: usize,
     /// The request's body.
     pub body: Vec<u8>,
@@ -81,23 +82,14 @@ pub struct Ticket {
 #[derive(Debug)]
 pub struct Endpoint {
     settings: Settings,
-    region: RegionId,
     lifecycle: Lifecycle,
-    catalogs: Catalogs,
-    roster: Roster,
-    demands: Demands,
-    loans: Loans,
-    /// As the latest plans were sealed.
-    contention: Contention,
+    twins: Twins,
+    proxies: Proxies,
     peers: Peers,
-    failover: Failover,
+    planner: Planner,
     savings: Savings,
     clients: Clients,
-    twins: Twins,
-    /// The last signed call from a proxy that could not be served, to name in status.
-    turned_away: Option<(problems::TurnedAway, Time)>,
-    /// The last that could not be verified. Anyone can send such a call, so it is no problem.
-    unverified: Option<(WireError, Time)>,
+    rejections: Rejections,
 }
 
 impl Endpoint {
@@ -109,41 +101,53 @@ impl Endpoint {
             nonce: settings.nonce,
         };
         Self {
-            region,
             lifecycle: Lifecycle::new(instance, settings.epoch_length, now),
-            catalogs: Catalogs::default(),
-            roster: Roster::default(),
-            demands: Demands::default(),
-            loans: Loans::default(),
-            contention: Contention::default(),
+            twins: Twins::new(region, 0),
+            proxies: Proxies::default(),
             peers: Peers::new(region, instance, &settings.peers),
-            failover: Failover::default(),
-            savings: Savings::default(),
-            clients: Clients::default(),
-            twins: Twins::default(),
-            turned_away: None,
-            unverified: None,
+            planner: Planner::new(region),
+            savings: Savings::new(settings.nonce),
+            clients: Clients::new(instance, settings.peers.len() + 1),
+            rejections: Rejections::default(),
             settings,
         }
+    }
+
+    /// Gives it so many addresses at which the region's endpoints are to be found. One may be its own.
+    pub fn set_twins(&mut self, addresses: usize) {
+        self.twins = Twins::new(self.peers.region, addresses);
+    }
+
+    /// The twin, counted from 0, that should be given a call's `body` in place of this endpoint.
+    /// If it gives no answer, handle the call here. A call with a handover is from after it stopped.
+    pub fn relay(&self, now: Now, body: &[u8]) -> Option<usize> {
+        let has_handover = || {
+            let call = self.settings.keyring.verify::<ProxyCall>(body);
+            call.is_ok_and(|(call, _)| call.savings.is_some_and(|it| it.handover.is_some()))
+        };
+        let older = self.twins.older(&self.lifecycle, self.lifecycle.clock(now));
+        older.filter(|_| !is_call::<Heartbeat>(body) && !has_handover())
+    }
+
+    /// Whether an older endpoint serves the region, so that callers do better to try again there.
+    pub fn has_stepped_down(&self, now: Now) -> bool {
+        self.lifecycle.state(now) == State::SteppedDown
     }
 
     /// Answers the body of a proxy's callout.
     pub fn handle_proxy(&mut self, now: Now, body: &[u8]) -> Result<Vec<u8>, WireError> {
         let clock = self.catch_up(now);
         let reply = if is_call::<ProxyAsk>(body) {
-            self.serve::<ProxyAsk>(body, |this, call| this.advance_to_worker(&call, clock))
+            self.serve::<ProxyAsk>(body, |this, call| {
+                let context = Context::new(&this.proxies, &this.peers, clock);
+                (this.savings).advance_to_worker(&call, this.lifecycle.is_new(clock), context)
+            })
         } else {
             self.serve::<ProxyCall>(body, |this, call| this.answer(call, clock))
         };
         reply.inspect_err(|&error| match error {
-            // A scanner's noise must not hide a proxy's wrong key.
-            WireError::Foreign | WireError::Kind => {}
-            WireError::Signature | WireError::Version(_) | WireError::TooLarge => {
-                self.unverified = Some((error, now.steady));
-            }
-            WireError::Fleet | WireError::Malformed => {
-                self.turned_away = Some((problems::TurnedAway::Unread(error), now.steady));
-            }
+            WireError::Version(_) => self.hear_other_version(body, clock),
+            error => self.rejections.note_unread(error, clock),
         })
     }
 
@@ -151,10 +155,15 @@ impl Endpoint {
     pub fn handle_peer(&mut self, now: Now, body: &[u8]) -> Result<Vec<u8>, WireError> {
         let clock = self.catch_up(now);
         if is_call::<PeerAsk>(body) {
-            return self.serve::<PeerAsk>(body, |this, call| this.advance_to_peer(&call, clock));
+            return self.serve::<PeerAsk>(body, |this, call| {
+                let context = Context::new(&this.proxies, &this.peers, clock);
+                this.savings.advance_to_peer(&call, context)
+            });
         }
         if is_call::<Heartbeat>(body) {
-            return self.serve::<Heartbeat>(body, |this, beat| this.answer_twin(beat, clock));
+            let answer =
+                |this: &mut Self, beat| this.twins.answer(beat, &mut this.lifecycle, clock);
+            return self.serve::<Heartbeat>(body, answer);
         }
         self.serve::<Exchange>(body, |this, call| {
             let (mut reply, news) = this.peers.answer(call, clock);
@@ -166,26 +175,25 @@ impl Endpoint {
 
     /// Takes the outcome of a [`Dispatch`].
     pub fn handle_reply(&mut self, now: Now, ticket: Ticket, reply: Result<&[u8], Failure>) {
-        let clock = self.catch_up(now);
-        let Ticket {
-            peer,
-            sent,
-            receipt,
-            asks,
-        } = ticket;
+        let (clock, peer, sent) = (self.catch_up(now), ticket.peer, ticket.sent);
         if let Some(address) = peer.checked_sub(self.peers.links.len()) {
-            if let Ok(beat) = self.read_reply::<Heartbeat>(reply, receipt) {
-                self.hear_twin(address, sent, beat, now);
+            if let Ok(beat) = self.read_reply::<Heartbeat>(reply, ticket.receipt) {
+                (self.twins).hear((address, sent), beat, &mut self.lifecycle, now);
             }
-            return;
+        } else if let Some(asks) = ticket.asks {
+            let given = self.read_reply::<PeerAsk>(reply, ticket.receipt);
+            let context = Context::new(&self.proxies, &self.peers, clock);
+            (self.savings).receive_advances(
+                (peer, sent),
+                &asks,
+                given.unwrap_or_default(),
+                context,
+            );
+        } else {
+            let reply = self.read_reply::<Exchange>(reply, ticket.receipt);
+            let news = self.peers.conclude(peer, sent, reply, clock);
+            self.hear(news, clock);
         }
-        if let Some(asks) = asks {
-            let given = self.read_reply::<PeerAsk>(reply, receipt);
-            return self.receive_advances((peer, sent), &asks, given.unwrap_or_default(), clock);
-        }
-        let reply = self.read_reply::<Exchange>(reply, receipt);
-        let news = self.peers.conclude(peer, sent, reply, clock);
-        self.hear(news, clock);
     }
 
     /// Begins a planned stop. It seals one more epoch's plans, and with them gives the savings to
@@ -197,9 +205,10 @@ impl Endpoint {
 
     /// Whether it has been told to stop, and has nothing more to hand over.
     pub fn has_stopped(&self, now: Now) -> bool {
-        let clock = self.lifecycle.clock(now);
-        let is_done = !self.lifecycle.is_serving(now) || self.heirs(clock) == 0;
-        self.lifecycle.last_plan().is_some() && is_done
+        let recipients =
+            || (self.savings).recipients(&self.proxies.roster, self.lifecycle.clock(now));
+        self.lifecycle.last_plan().is_some()
+            && (!self.lifecycle.is_serving(now) || recipients() == 0)
     }
 
     /// What to send now. Call it after each `handle_*`, and once [`wake_in`](Self::wake_in) has passed.
@@ -207,14 +216,15 @@ impl Endpoint {
         let clock = self.catch_up(now);
         let mut dispatches = Vec::new();
         for address in self.twins.calls() {
-            let index = self.peers.links.len() + address;
-            dispatches.push(self.dispatch(index, &self.heartbeat(now), None, now));
+            let beat = self.twins.heartbeat(&self.lifecycle, now);
+            dispatches.push(self.dispatch(self.peers.links.len() + address, &beat, None, now));
         }
         for (peer, mut call) in self.peers.calls(clock) {
             self.complete(&mut call, clock);
             dispatches.push(self.dispatch(peer, &call, None, now));
         }
-        for (peer, call) in self.asks(clock) {
+        let context = Context::new(&self.proxies, &self.peers, clock);
+        for (peer, call) in self.savings.asks(context) {
             dispatches.push(self.dispatch(peer, &call, Some(call.asks.clone()), now));
         }
         dispatches
@@ -229,59 +239,87 @@ impl Endpoint {
     fn catch_up(&mut self, now: Now) -> Clock {
         if self.lifecycle.clock_jumped(now) {
             // Epochs may now repeat or be skipped, so nothing that is filed by epoch still holds.
-            self.loans = Loans::default();
-            self.contention = Contention::default();
-            self.failover = Failover::default();
+            self.planner = Planner::new(self.peers.region);
             self.peers.forget_epochs();
-            self.roster.forget_epochs();
+            self.proxies.roster.forget_epochs();
         }
         let clock = self.lifecycle.clock(now);
-        self.roster.excuse(self.lifecycle.overslept(now));
+        self.proxies.roster.excuse(self.lifecycle.overslept(now));
         if !self.lifecycle.is_serving(now) {
             // Another endpoint may have the region's savings, or the proxies their whole buckets.
             self.savings.forfeit();
         }
         while let Some(phase) = self.lifecycle.take_due(clock) {
-            let serving = self.lifecycle.may_seal(clock);
             match phase {
-                Phase::Seal => {
-                    self.report(clock, serving);
-                    self.review_savings(clock);
-                    if serving {
-                        self.seal_bulletin(clock);
-                    }
-                }
-                Phase::Plan => {
-                    self.seal_debts(clock);
-                    if serving {
-                        self.plan(clock);
-                    }
-                }
+                Phase::Seal => self.seal_record(clock),
+                Phase::Plan => self.seal_plans(clock),
                 _ => {}
             }
             self.twins.begin_round();
             // Peers keep one conversation with each region, and a standby would muddle it.
-            if self.elder_twin(clock).is_none() {
+            if self.twins.older(&self.lifecycle, clock).is_none() {
                 self.peers.begin_round(phase, clock);
             }
         }
         clock
     }
 
+    /// Ends an epoch's counting and, if it serves, files the record that is to be sent.
+    fn seal_record(&mut self, clock: Clock) {
+        let (proxies, peers) = (&mut self.proxies, &mut self.peers);
+        self.planner.loans.close_views();
+        proxies.end_epoch(peers.records(clock), clock);
+        if self.lifecycle.may_seal(clock) {
+            let record = self.planner.record(proxies, peers, &self.savings, clock);
+            peers.records.file(record, clock.now.steady);
+            self.clients.seal_quota_report(peers.region, clock);
+        }
+        (self.savings).end_epoch(&mut proxies.demands, &proxies.catalogs, clock);
+    }
+
+    fn seal_plans(&mut self, clock: Clock) {
+        self.clients.seal_debts(clock);
+        if self.lifecycle.may_seal(clock) {
+            (self.planner).plan(&mut self.proxies, &self.peers, &mut self.savings, clock);
+        }
+    }
+
     /// Adds what goes with the records of a message to a peer.
     fn complete(&self, exchange: &mut Exchange, clock: Clock) {
-        exchange.spare = self.spare(exchange, clock);
-        exchange.bulletins = (self.clients.bulletins).for_message(exchange, clock.now.steady);
+        if let Some(own) = exchange
+            .records
+            .iter()
+            .find(|it| it.origin == exchange.from)
+        {
+            exchange.spare = self.savings.spare(own, clock);
+        }
+        exchange.quota_reports =
+            (self.clients.quota_reports).for_message(exchange, clock.now.steady);
     }
 
     /// Takes what a peer said that concerns more than its link.
     fn hear(&mut self, news: News, clock: Clock) {
         self.lifecycle.consider(&news.sightings, clock.now);
-        self.demands.restore(news.baselines);
+        self.proxies.demands.restore(news.baselines);
         if let Some(peer) = news.from {
-            self.savings.givers.hear(peer, news.spare, clock);
-            // The records of an overtaken message are filed, so their bulletins will not come again.
-            self.hear_bulletins(peer, news.sent, news.bulletins, clock);
+            self.savings.of_peers.hear(peer, news.spare, clock);
+            // The records of an overtaken message are filed, so their quota reports will not come again.
+            let sent = news.sent - self.peers.links[peer].most_ahead(clock);
+            (self.clients).hear_quota_reports(news.quota_reports, sent, &self.peers, clock);
+        }
+    }
+
+    /// Leaves room for the proxy that has made a call of another version, if the call is genuine.
+    fn hear_other_version(&mut self, body: &[u8], clock: Clock) {
+        match (self.settings.keyring).verify_start::<ProxyCall, ProxyCallStart>(body) {
+            Ok(call) if call.region == self.peers.region => {
+                self.proxies.other_versions.hear(&call, clock);
+            }
+            Ok(_) => {
+                let refusal = ProxyRefusal::OtherRegion(self.settings.region.clone());
+                self.rejections.note_refused(refusal, clock);
+            }
+            Err(error) => self.rejections.note_unread(error, clock),
         }
     }
 

@@ -10,24 +10,15 @@ use super::clock::Clock;
 use super::peers::link::{Link, Trouble};
 use super::peers::punctuality::epoch_for;
 use super::proxies::roster::Member;
+use super::rejections::Rejection;
 use super::{Endpoint, Failure, Now};
 
 /// Peers need so many epochs to start and to be heard, before silence means anything.
 const GRACE_EPOCHS: u64 = 7;
 
-/// A call that was not served shows in status for so many epochs.
-pub(super) const REMEMBERED_EPOCHS: u64 = 5;
-
 const SAME_KEY: &str = "give every endpoint and proxy the same TIDEGATE_KEY; during a rotation, \
                         put the other key in TIDEGATE_KEY_ALT on the endpoints";
 const CHECK_LINK: &str = "check that its endpoint runs, and that its --peer URL leads there";
-
-/// Why a proxy's call was not served.
-#[derive(Debug)]
-pub enum TurnedAway {
-    Unread(WireError),
-    Refused(ProxyRefusal),
-}
 
 /// A [`Problem`] that does not yet say whom it concerns.
 type Finding = (Kind, String, &'static str);
@@ -46,7 +37,7 @@ impl Endpoint {
         let here = [
             self.rival(now)
                 .filter(|_| self.has_twin(clock) != Some(true)),
-            self.turned_away(clock),
+            self.rejection(clock),
             self.refused_edit(),
             self.roster_problem().filter(|_| settled),
         ];
@@ -61,11 +52,8 @@ impl Endpoint {
             found.extend(finding.map(|finding| (&link.name, finding)));
         }
         found.extend(self.peer_list_problems());
-        for member in self
-            .roster
-            .members()
-            .filter(|m| !clock.is_within(2, m.seen))
-        {
+        let members = self.proxies.roster.members();
+        for member in members.filter(|it| !clock.is_within(2, it.seen)) {
             let message = format!("proxy {:?} has stopped calling", member.name);
             let fix = "nothing, if it was shut down; else check its gossip.cluster and its log";
             found.push((&member.name, (Kind::SilentProxy, message, fix)));
@@ -89,7 +77,7 @@ impl Endpoint {
     fn rival(&self, now: Now) -> Option<Finding> {
         let outcome = match self.lifecycle.state(now) {
             State::SteppedDown => "this one is the younger, and has stepped down",
-            _ if self.lifecycle.has_junior(now) => "this one is the older, and goes on serving",
+            _ if self.lifecycle.has_younger(now) => "this one is the older, and goes on serving",
             _ => return None,
         };
         let message = format!(
@@ -103,39 +91,35 @@ impl Endpoint {
         ))
     }
 
-    fn turned_away(&self, clock: Clock) -> Option<Finding> {
-        let (why, _) = self
-            .turned_away
-            .as_ref()
-            .filter(|(_, at)| clock.is_within(REMEMBERED_EPOCHS, *at))?;
-        Some(match why {
-            TurnedAway::Unread(error) => unread("a proxy", *error),
-            TurnedAway::Refused(ProxyRefusal::OtherRegion(_)) => (
+    fn rejection(&self, clock: Clock) -> Option<Finding> {
+        Some(match self.rejections.signed(clock)? {
+            Rejection::Unread(error) => unread("a proxy", *error),
+            Rejection::Refused(ProxyRefusal::OtherRegion(_)) => (
                 Kind::Mismatch,
                 "a proxy of another region is calling this endpoint".to_owned(),
                 "check that proxy's region and its gossip.cluster, and this endpoint's --region",
             ),
-            TurnedAway::Refused(full @ ProxyRefusal::RosterFull(_)) => {
+            Rejection::Refused(full @ ProxyRefusal::RosterFull(_)) => {
                 (Kind::Mismatch, full.to_string(), "divide the region in two")
             }
         })
     }
 
     fn refused_edit(&self) -> Option<Finding> {
-        let members = self.roster.members();
+        let members = self.proxies.roster.members();
         let mut refusals = members.filter_map(|member| member.profile.refusal.as_ref());
         let (cause, count) = (refusals.next()?, 1 + refusals.count());
         let message = format!(
             "{count} of this region's {} proxies refused their latest config and run the one \
              before, and a new proxy would limit nothing: {cause}",
-            self.roster.len()
+            self.proxies.roster.len()
         );
         let fix = "correct the config or roll it back; `tidegate check` reads a plugin's manifest";
         Some((Kind::ConfigDisagreement, message, fix))
     }
 
     fn roster_problem(&self) -> Option<Finding> {
-        if self.roster.len() == 0 {
+        if self.proxies.roster.len() == 0 && self.proxies.unserved == 0 {
             return Some((
                 Kind::NoProxies,
                 "no proxy is calling this endpoint, so the region's traffic may be unlimited"
@@ -144,12 +128,9 @@ impl Endpoint {
                  `tidegate doctor` shows; if it runs, the proxies' logs say why they cannot call",
             ));
         }
-        let catalogs = &self.catalogs;
-        if let Some(listed) = catalogs
-            .kinship
-            .renamed()
-            .find_map(|id| catalogs.budget(id))
-        {
+        let catalogs = &self.proxies.catalogs;
+        let mut renamed = catalogs.families.renamed();
+        if let Some(listed) = renamed.find_map(|id| catalogs.budget(id)) {
             let message = format!(
                 "some proxies have the domains of budget {:?} under another name, so the two share \
                  one stake, and neither is lent or borrowed",
@@ -158,12 +139,12 @@ impl Endpoint {
             let fix = "finish the rollout; a budget with a `name` keeps it when its domains change";
             return Some((Kind::ConfigDisagreement, message, fix));
         }
-        let mut families = self.roster.families(catalogs).into_values();
+        let mut families = self.proxies.roster.families(catalogs).into_values();
         families.find_map(|family| self.family_problem(&family))
     }
 
     fn family_problem(&self, family: &[&Member]) -> Option<Finding> {
-        let ruling = self.catalogs.first_of(family[0].catalog)?;
+        let ruling = self.proxies.catalogs.first_of(family[0].catalog)?;
         let (all, others) = (
             family.len(),
             family.iter().filter(|m| m.config != ruling.config).count(),
@@ -174,7 +155,7 @@ impl Endpoint {
                 format!("{others} of this region's {all} proxies run another config than the rest"),
                 "finish the rollout; until then the config that most of them run decides",
             ))
-        } else if ruling.weights != self.catalogs.leader()?.weights {
+        } else if ruling.weights != self.proxies.catalogs.leader()?.weights {
             Some((
                 Kind::ConfigDisagreement,
                 format!(
@@ -194,11 +175,8 @@ impl Endpoint {
             _ => String::new(),
         };
         let Some(record) = record else {
-            let outcome = if self
-                .failover
-                .most_failed(clock.epoch)
-                .contains(&link.region)
-            {
+            let failed = self.planner.failover.most_failed(clock.epoch);
+            let outcome = if failed.contains(&link.region) {
                 "and the other regions share out its stake"
             } else {
                 "so its stake cannot be borrowed"
@@ -206,11 +184,11 @@ impl Endpoint {
             let message = format!("{name} is silent{cause}, {outcome}");
             return Some((Kind::SilentRegion, message, CHECK_LINK));
         };
-        let weights = self.catalogs.leader().map(|leader| leader.weights);
-        let is_foreign = |config| weights.is_some() && self.catalogs.get(config).is_none();
-        let own = self.peers.records.get(self.region, record.epoch - 2);
+        let weights = self.proxies.catalogs.leader().map(|leader| leader.weights);
+        let is_foreign = |config| weights.is_some() && self.proxies.catalogs.get(config).is_none();
+        let own = self.peers.records.get(self.peers.region, record.epoch - 2);
         let rollout = "finish the rollout, or apply the same config in both regions";
-        if own.is_some() && record.hearing(self.region).is_none() {
+        if own.is_some() && record.hearing(self.peers.region).is_none() {
             let message = format!("{name} does not hear this region{cause}, so neither lends");
             Some((Kind::Unheard, message, CHECK_LINK))
         } else if weights.zip(record.weights).is_some_and(|(a, b)| a != b) {
@@ -235,33 +213,23 @@ impl Endpoint {
     }
 
     fn peer_list_problems(&self) -> Vec<(&String, Finding)> {
-        let Some(catalog) = self.catalogs.leader() else {
+        let Some(catalog) = self.proxies.catalogs.leader() else {
             return Vec::new();
         };
-        let is_known = |id| id == self.region || self.peers.link(id).is_some();
-        let missing = catalog
-            .regions
-            .iter()
-            .filter(|r| !is_known(r.id))
-            .map(|region| {
-                let message = format!("{} is in the config but is not a peer", region.name);
-                (
-                    &region.name,
-                    (
-                        Kind::PeerList,
-                        message,
-                        "start this endpoint with a --peer for it",
-                    ),
-                )
-            });
+        let is_known = |id| id == self.peers.region || self.peers.link(id).is_some();
+        let missing = catalog.regions.iter().filter(|it| !is_known(it.id));
+        let missing = missing.map(|region| {
+            let message = format!("{} is in the config but is not a peer", region.name);
+            let fix = "start this endpoint with a --peer for it";
+            (&region.name, (Kind::PeerList, message, fix))
+        });
         let links = self.peers.links.iter();
-        let extra = links
-            .filter(|l| catalog.position(l.region).is_none())
-            .map(|link| {
-                let message = format!("{} is a peer but is not in the config", link.name);
-                let fix = "add it to the config's regions, or drop its --peer";
-                (&link.name, (Kind::PeerList, message, fix))
-            });
+        let extra = links.filter(|it| catalog.position(it.region).is_none());
+        let extra = extra.map(|link| {
+            let message = format!("{} is a peer but is not in the config", link.name);
+            let fix = "add it to the config's regions, or drop its --peer";
+            (&link.name, (Kind::PeerList, message, fix))
+        });
         missing.chain(extra).collect()
     }
 }
@@ -340,7 +308,7 @@ pub(super) fn unread(who: &str, error: WireError) -> Finding {
         _ => (
             Kind::Mismatch,
             "cannot read each other's messages",
-            "run releases that share a wire version",
+            "finish the upgrade, so that both have one wire version",
         ),
     };
     (kind, format!("{who} and this endpoint {what}"), fix)

@@ -4,14 +4,13 @@ use std::collections::BTreeMap;
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::status::{
-    BudgetStatus, FullStatus, Holding, LoanStatus, ProxyStatus, Reach, RegionStatus, Rpm, SplitRow,
-    Status,
+    BudgetStatus, Holding, LoanStatus, ProxyStatus, Reach, RegionStatus, Rpm, SplitRow, Status,
 };
 use tidegate_protocol::wire::{Record, Report};
 use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId};
 
 use super::clock::Clock;
-use super::peers::loans::within;
+use super::planner::within;
 use super::proxies::demand::Demand;
 use super::proxies::roster::Member;
 use super::{Endpoint, Now};
@@ -24,12 +23,20 @@ impl Endpoint {
             epoch: clock.epoch - u64::from(!clock.is_past(Phase::Plan)),
             ..clock
         };
-        let mut proxies: Vec<_> = self.roster.members().map(|m| proxy(m, clock)).collect();
+        let mut proxies: Vec<_> = self
+            .proxies
+            .roster
+            .members()
+            .map(|m| proxy(m, clock))
+            .collect();
         proxies.sort_by(|a, b| a.name.cmp(&b.name));
-        let mut budgets: Vec<_> = (self.demands.iter())
+        let mut budgets: Vec<_> = (self.proxies.demands.iter())
             .filter_map(|(id, demand)| self.budget(id, demand, shown))
             .collect();
         budgets.sort_by(|a, b| a.name.cmp(&b.name));
+        let (catalogs, members) = (&self.proxies.catalogs, self.proxies.roster.members());
+        let is_in_use = |name: &str| budgets.binary_search_by(|it| (*it.name).cmp(name)).is_ok();
+        let labels = (catalogs.labels()).filter(|(name, label)| name != label && is_in_use(name));
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             fleet: self.settings.fleet.clone(),
@@ -40,29 +47,16 @@ impl Endpoint {
             problems: self.problems(now),
             regions: self.regions(clock),
             proxies,
-            budgets_configured: self.catalogs.kinship.budgets,
+            budgets_configured: catalogs.families.budgets,
+            labels: labels.map(|(name, it)| (name.to_owned(), it)).collect(),
             budgets,
+            savings: self.savings.status(catalogs, clock),
+            notices: self.notices(now),
+            failovers: self.failovers(clock),
+            expected_proxies: members.map(|it| it.profile.expected_proxies).min(),
+            heavy_clients: self.clients.heavy.status(catalogs),
+            tabs: self.clients.tabs.len(),
         }
-    }
-
-    /// The same, with this region's savings, notices, failovers, labels and heavy clients.
-    pub fn full_status(&self, now: Now) -> FullStatus {
-        let mut full = FullStatus::from(self.status(now));
-        let clock = self.lifecycle.clock(now);
-        full.savings = self.savings.status(&self.catalogs, clock);
-        full.heavy_clients = self.clients.heavy.status(&self.catalogs);
-        full.tabs = self.clients.tabs.len();
-        full.notices = self.notices(now);
-        full.failovers = self.failovers(clock);
-        let members = self.roster.members();
-        full.expected_proxies = members.map(|it| it.profile.expected_proxies).min();
-        let budgets = &full.status.budgets;
-        let is_in_use = |name: &str| budgets.binary_search_by(|it| (*it.name).cmp(name)).is_ok();
-        full.labels = (self.catalogs.labels())
-            .filter(|(name, label)| name != label && is_in_use(name))
-            .map(|(name, label)| (name.to_owned(), label))
-            .collect();
-        full
     }
 
     /// A region's newest record, unless the region has gone silent.
@@ -72,78 +66,62 @@ impl Endpoint {
     }
 
     fn regions(&self, clock: Clock) -> Vec<RegionStatus> {
-        let catalog = self.catalogs.leader();
+        let catalog = self.proxies.catalogs.leader();
         let listed = || catalog.iter().flat_map(|catalog| &catalog.regions);
-        let names: BTreeMap<RegionId, &String> = (listed().map(|region| (region.id, &region.name)))
-            .chain(
-                self.peers
-                    .links
-                    .iter()
-                    .map(|link| (link.region, &link.name)),
-            )
-            .chain([(self.region, &self.settings.region)])
-            .collect();
+        let peers = self.peers.links.iter().map(|it| (it.region, &it.name));
+        let mut names = BTreeMap::from_iter(listed().map(|it| (it.id, &it.name)).chain(peers));
+        names.insert(self.peers.region, &self.settings.region);
         let hears = |record: &Record| {
-            let heard = record
-                .hears
-                .iter()
-                .filter_map(|heard| names.get(&heard.region));
+            let heard = record.hears.iter().filter_map(|it| names.get(&it.region));
             heard.map(|&name| name.clone()).collect()
         };
         let region = |(&id, &name): (&RegionId, &&String)| {
             let (link, record) = (self.peers.link(id), self.current_record(id, clock));
-            let age = self
-                .peers
-                .records
-                .arrived(id)
-                .map(|at| clock.now.steady - at);
+            let (arrived, skew) = (self.peers.records.arrived(id), link.and_then(|it| it.skew));
             RegionStatus {
                 name: name.clone(),
                 weight: listed().find(|region| region.id == id).map(|r| r.weight),
                 reach: match (link, record) {
-                    _ if id == self.region => Reach::Own,
+                    _ if id == self.peers.region => Reach::Own,
                     (Some(link), Some(_)) if link.is_direct(clock) => Reach::Direct,
                     (_, Some(_)) => Reach::Forwarded,
                     (_, None) => Reach::Silent,
                 },
-                age_ms: age.map(|age| age.millis()),
-                skew_ms: link
-                    .and_then(|link| link.skew)
-                    .map(|skew| skew.ahead / 1_000),
+                age_ms: arrived.map(|at| (clock.now.steady - at).millis()),
+                skew_ms: skew.map(|skew| skew.ahead / 1_000),
                 proxies: record.map(|record| record.proxies),
-                config: record
-                    .and_then(|r| r.config)
-                    .map(|config| config.to_string()),
+                config: record.and_then(|it| Some(it.config?.to_string())),
                 hears: record.map(hears),
             }
         };
         // A standby hears no peer, and that is as it should be.
         let is_shown =
-            |&(&id, _): &(&RegionId, _)| id == self.region || !self.is_standing_by(clock);
+            |&(&id, _): &(&RegionId, _)| id == self.peers.region || !self.is_standing_by(clock);
         let mut regions: Vec<_> = names.iter().filter(is_shown).map(region).collect();
         regions.sort_by(|a, b| a.name.cmp(&b.name));
         regions
     }
 
     fn budget(&self, id: BudgetId, demand: &Demand, clock: Clock) -> Option<BudgetStatus> {
-        let (catalog, listed) = self.catalogs.find(id)?;
+        let (catalog, listed) = self.proxies.catalogs.find(id)?;
         let name_of = |region| Some(catalog.regions[catalog.position(region)?].name.clone());
         let (mut regions, mut loans) = (Vec::new(), Vec::new());
-        let failed = self.failed(catalog, id, clock.epoch);
+        let failed = self.planner.failed(id, clock.epoch, &self.proxies);
         let stakes = catalog.stakes_without(failed, listed.listing.rate);
         for (region, stake) in catalog.regions.iter().zip(stakes) {
             let record = self.peers.records.recent(region.id, clock.epoch);
             let own = || {
-                self.entry(id, demand, clock)
-                    .filter(|_| region.id == self.region)
+                self.planner
+                    .entry((id, demand), &self.proxies, &self.savings, clock)
             };
+            let own = || own().filter(|_| region.id == self.peers.region);
             let entry = record.and_then(|record| record.entry(id)).cloned();
             regions.extend(entry.or_else(own).map(|entry| {
                 Holding {
                     region: region.name.clone(),
                     stake: Rpm(stake),
-                    demand: (self.contention)
-                        .demand((id, region.id), entry.demand, &self.catalogs)
+                    demand: (self.planner.contention)
+                        .demand((id, region.id), entry.demand, &self.proxies.catalogs)
                         .map(Rpm),
                     limit: entry.limit.map(Rpm),
                     admitted: entry.admitted.map(Rpm),
@@ -170,7 +148,12 @@ impl Endpoint {
                 rpm: part.map(Rpm),
             })
         };
-        let parts = self.loans.split(clock.epoch, id).into_iter().flatten();
+        let parts = self
+            .planner
+            .loans
+            .split(clock.epoch, id)
+            .into_iter()
+            .flatten();
         Some(BudgetStatus {
             name: listed.listing.name.clone(),
             rpm: Rpm(listed.listing.rate),

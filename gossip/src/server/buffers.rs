@@ -10,7 +10,8 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use super::limits::BUFFER_BYTES;
 use super::rejection::Rejection;
 
-/// The part of [`BUFFER_BYTES`] that only small messages may use, so that large ones cannot shut them out.
+/// The part of [`BUFFER_BYTES`] that only small messages may use, so that large ones cannot shut
+/// them out.
 const RESERVE: usize = 16 << 20;
 const SMALL: usize = 64 << 10;
 /// What a message costs before its first byte, which bounds the number of empty HTTP/2 streams.

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::env::{self, VarError};
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use hyper::Uri;
@@ -72,7 +71,7 @@ pub struct Flags {
     #[arg(long, env = "TIDEGATE_FLEET", value_name = "NAME", default_value = "default", value_parser = name)]
     fleet: String,
     /// The length of a decision cycle, from 500ms to 10s; the same in every region
-    #[arg(long, env = "TIDEGATE_EPOCH", value_name = "LENGTH", default_value = "1s", value_parser = epoch_length)]
+    #[arg(long, env = "TIDEGATE_EPOCH", value_name = "LENGTH", default_value = "1s", value_parser = Epoch::parse_length)]
     epoch: Span,
     /// PEM certificates to trust for https peers and twins, in place of the system's
     #[arg(long, env = "TIDEGATE_PEER_CA", value_name = "FILE")]
@@ -176,16 +175,6 @@ fn name(text: &str) -> anyhow::Result<String> {
         text.len()
     );
     Ok(text.to_owned())
-}
-
-fn epoch_length(text: &str) -> anyhow::Result<Span> {
-    let length = humantime::parse_duration(text).ok().map(Span::from);
-    let (least, most) = (Epoch::MIN_LENGTH, Epoch::MAX_LENGTH);
-    let length = length.filter(|length| (least..=most).contains(length));
-    length.with_context(|| {
-        let (least, most) = (Duration::from(least), Duration::from(most));
-        format!("give a length from {least:?} to {most:?}, with its unit")
-    })
 }
 
 fn peer(text: &str) -> anyhow::Result<(String, Urls)> {

@@ -22,9 +22,12 @@ pub struct Shared {
 impl Shared {
     pub fn new(settings: Settings, twins: usize) -> Self {
         let clock = Clock::start();
+        let epoch = settings.epoch_length.into();
+        let mut endpoint = Endpoint::new(settings, clock.now());
+        endpoint.set_twins(twins);
         Self {
-            epoch: settings.epoch_length.into(),
-            endpoint: Mutex::new(Endpoint::new(settings, clock.now()).with_twins(twins)),
+            epoch,
+            endpoint: Mutex::new(endpoint),
             clock,
             news: Notify::new(),
             counters: Arc::default(),

@@ -5,7 +5,7 @@ mod absurd;
 mod keys;
 mod limits;
 mod loans;
+mod rejections;
 mod savings;
 mod scene;
 mod script;
-mod strays;

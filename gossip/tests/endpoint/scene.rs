@@ -114,7 +114,7 @@ impl Scene {
     }
 
     pub fn savings(&self) -> Vec<SavingsStatus> {
-        self.endpoint.full_status(clocks(self.wall)).savings
+        self.endpoint.status(clocks(self.wall)).savings
     }
 
     pub fn problems(&self) -> Vec<ProblemKind> {

@@ -90,12 +90,7 @@ pub fn call(number: usize, held: Option<&Plan>, now: Time) -> ProxyCall {
             ..Profile::default()
         },
         sightings: vec![PREDECESSOR],
-        counts: None,
-        page: None,
-        proposal: None,
-        savings: None,
-        clients: None,
-        is_last: false,
+        ..ProxyCall::default()
     }
 }
 
@@ -255,9 +250,8 @@ impl Script {
             }],
             records: vec![record],
             spare: Vec::from_iter(self.deposit.map(|_| plenty())),
-            bulletins: Vec::new(),
             sightings: vec![PREDECESSOR],
-            wants_baselines: false,
+            ..Exchange::default()
         }
     }
 }

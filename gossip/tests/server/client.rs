@@ -2,11 +2,14 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
 
 use tidegate_protocol::wire::{Call, Keyring, ProxyCall, ProxyId};
 use tidegate_protocol::{Digest, RegionId, Time};
 
-use crate::process::PATIENCE;
+pub const KEY: &str = "0d7c1a3e-5b92-4f06-the-usual-key";
+/// Only a test that is failing waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
 pub struct Reply {
@@ -92,18 +95,8 @@ pub fn greeting() -> ProxyCall {
         name: "gateway".into(),
         region: RegionId::of("eu"),
         sent: Time(1),
-        clock: None,
         config: Digest::of("config"),
-        planned: None,
-        fallback: Default::default(),
-        profile: Default::default(),
-        savings: None,
-        clients: None,
-        is_last: false,
-        sightings: Vec::new(),
-        counts: None,
-        page: None,
-        proposal: None,
+        ..ProxyCall::default()
     }
 }
 
@@ -121,6 +114,6 @@ pub fn greet(address: SocketAddr, fleet: &str, key: &str) -> Reply {
 
 /// A greeting under the usual key, as bytes.
 pub fn signed_greeting() -> Vec<u8> {
-    let keyring = Keyring::new("default", crate::process::KEY, None).unwrap();
+    let keyring = Keyring::new("default", KEY, None).unwrap();
     keyring.sign(&greeting()).0
 }

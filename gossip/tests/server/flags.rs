@@ -6,7 +6,8 @@ use std::process::{Command, Stdio};
 
 use tidegate_protocol::limits;
 
-use crate::process::{ANY_PORT, KEY, Reserved, Running, bare, endpoint, wait_for};
+use crate::client::KEY;
+use crate::process::{ANY_PORT, Reserved, Running, bare, endpoint, wait_for};
 
 /// What an endpoint that will not start says.
 #[track_caller]

@@ -2,11 +2,12 @@
 
 use std::process::Command;
 
-use tidegate_protocol::status::ProblemKind;
-use tidegate_protocol::wire::VERSION;
+use tidegate_protocol::Span;
+use tidegate_protocol::status::{NoticeKind, ProblemKind};
+use tidegate_protocol::wire::{Keyring, VERSION};
 
-use crate::client::{get, greet, post, signed_greeting};
-use crate::process::{KEY, Running, endpoint, pair, wait_for};
+use crate::client::{KEY, get, greet, greeting, post, signed_greeting};
+use crate::process::{Running, endpoint, pair, wait_for};
 
 const OLD: &str = "3b1f07aa-91c4-4e2d-b8f3-the-old-key";
 const NEW: &str = "9e44c2d1-6a0b-47e5-a3c9-the-new-key";
@@ -30,6 +31,27 @@ fn each_fault_in_a_message_has_its_own_status_and_words() {
     post(eu.listen, "/v1/proxy", &call).assert_is(426, "wire version");
     assert_eq!(eu.metric("refused_total", "\"malformed\""), 2.0);
     assert_eq!(eu.metric("received_total", "\"proxy\""), 1.0);
+}
+
+#[test]
+fn only_a_genuine_call_of_another_version_tells_of_an_upgrade() {
+    let eu = Running::start(&mut endpoint("eu"));
+    let mut call = greeting();
+    let mut call_until = |key, kind| {
+        let keyring = Keyring::new("default", key, None).unwrap();
+        wait_for("a notice", || {
+            call.sent = call.sent + Span::SECOND;
+            post(
+                eu.listen,
+                "/v1/proxy",
+                &keyring.sign_as(VERSION - 1, &call).0,
+            );
+            let kinds = Vec::from_iter(eu.status().notices.iter().map(|notice| notice.kind));
+            kinds.contains(&kind).then_some(kinds)
+        })
+    };
+    assert_eq!(call_until(OLD, NoticeKind::UnverifiedCaller).len(), 1);
+    call_until(KEY, NoticeKind::UpgradeUnderWay);
 }
 
 #[test]

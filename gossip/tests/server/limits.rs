@@ -4,8 +4,8 @@ use std::process::Command;
 
 use tidegate_protocol::limits::MESSAGE_BYTES;
 
-use crate::client::{Connection, get, greet, post, signed_greeting};
-use crate::process::{KEY, Running, endpoint, wait_for};
+use crate::client::{Connection, KEY, get, greet, post, signed_greeting};
+use crate::process::{Running, endpoint, wait_for};
 
 #[test]
 fn the_largest_message_is_read_and_a_larger_one_is_refused_unsent() {

@@ -8,15 +8,12 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 use tempfile::NamedTempFile;
-use tidegate_protocol::status::{FullStatus, NoticeKind, Problem, ProblemKind, Reach, Status};
+use tidegate_protocol::status::{NoticeKind, Problem, ProblemKind, Reach, Status};
 use tokio::net::TcpSocket;
 
-use crate::client;
+use crate::client::{self, KEY};
 
-pub const KEY: &str = "0d7c1a3e-5b92-4f06-the-usual-key";
 pub const ANY_PORT: &str = "127.0.0.1:0";
-/// Only a test that is failing waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(60);
 
 /// The binary, with no flags and no environment.
 pub fn bare() -> Command {
@@ -49,7 +46,7 @@ pub fn pair(eu: &mut Command, us: &mut Command) -> (Running, Running) {
 
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + client::PATIENCE;
     loop {
         if let Some(found) = probe() {
             return found;
@@ -117,10 +114,6 @@ impl Running {
     }
 
     pub fn status(&self) -> Status {
-        self.full_status().status
-    }
-
-    pub fn full_status(&self) -> FullStatus {
         serde_json::from_slice(&client::get(self.admin, "/v1/status").body).unwrap()
     }
 
@@ -152,7 +145,7 @@ impl Running {
 
     pub fn wait_for_notice(&self, kind: NoticeKind) {
         wait_for(&format!("{kind:?}"), || {
-            let mut notices = self.full_status().notices.into_iter();
+            let mut notices = self.status().notices.into_iter();
             notices.find(|notice| notice.kind == kind)
         });
     }

@@ -4,8 +4,8 @@ use std::thread;
 
 use tidegate_protocol::status::{NoticeKind, ProblemKind, State};
 
-use crate::client::{Connection, get, greet, signed_greeting};
-use crate::process::{KEY, Reserved, Running, endpoint, wait_for};
+use crate::client::{Connection, KEY, get, greet, signed_greeting};
+use crate::process::{Reserved, Running, endpoint, wait_for};
 
 /// Two endpoints of `eu` with the same flags: the one that serves, and its standby.
 fn twins(flags: &[&str]) -> (Running, Running) {
@@ -13,14 +13,14 @@ fn twins(flags: &[&str]) -> (Running, Running) {
     let urls = ports
         .each_ref()
         .map(|it| format!("http://{}", it.address()));
-    let [elder, standby] = ports.each_ref().map(|port| {
+    let [older, standby] = ports.each_ref().map(|port| {
         let mut command = endpoint("eu");
         command.args(["--listen", &port.address().to_string()]);
         Running::start(command.args(["--twin", &urls.join(",")]).args(flags))
     });
     standby.wait_for_notice(NoticeKind::StandingBy);
-    wait_to_serve(&elder);
-    (elder, standby)
+    wait_to_serve(&older);
+    (older, standby)
 }
 
 fn wait_to_serve(endpoint: &Running) {
@@ -39,7 +39,7 @@ fn wait_for_metric(endpoint: &Running, name: &str, label: &str, least: f64) {
 #[test]
 fn a_standby_passes_a_crowd_of_calls_on_and_asks_each_caller_to_reconnect() {
     // A long epoch gives each call time, on a busy machine too.
-    let (elder, standby) = twins(&["--epoch", "2s"]);
+    let (older, standby) = twins(&["--epoch", "2s"]);
     thread::scope(|scope| {
         for _ in 0..50 {
             scope.spawn(|| {
@@ -51,8 +51,8 @@ fn a_standby_passes_a_crowd_of_calls_on_and_asks_each_caller_to_reconnect() {
     });
     assert_eq!(standby.metric("relayed_total", "answered"), 50.0);
     assert_eq!(standby.metric("received_total", "proxy"), 0.0);
-    assert_eq!(elder.metric("received_total", "proxy"), 50.0);
-    let direct = greet(elder.listen, "default", KEY);
+    assert_eq!(older.metric("received_total", "proxy"), 50.0);
+    let direct = greet(older.listen, "default", KEY);
     assert!(!direct.head.contains("connection:"), "{}", direct.head);
     greet(standby.listen, "default", &"another key".repeat(3)).assert_is(401, "TIDEGATE_KEY");
 }
@@ -60,18 +60,18 @@ fn a_standby_passes_a_crowd_of_calls_on_and_asks_each_caller_to_reconnect() {
 #[test]
 fn a_peer_that_reaches_only_the_standby_hears_the_one_that_serves() {
     let port = Reserved::new();
-    let (elder, standby) = twins(&["--peer", &port.peer("us")]);
+    let (older, standby) = twins(&["--peer", &port.peer("us")]);
     let mut us = endpoint("us");
     us.args(["--listen", &port.address().to_string()]);
     let us = Running::start(us.args(["--peer", &format!("eu=http://{}", standby.listen)]));
     wait_for_metric(&standby, "relayed_total", "answered", 3.0);
     us.wait_to_hear("eu");
-    elder.wait_to_hear("us");
+    older.wait_to_hear("us");
 }
 
 #[test]
 fn a_call_is_passed_on_once_at_most() {
-    let (elder, standby) = twins(&[]);
+    let (older, standby) = twins(&[]);
     let call = signed_greeting();
     let mut connection = Connection::open(standby.listen);
     connection.send(format!(
@@ -80,14 +80,14 @@ fn a_call_is_passed_on_once_at_most() {
     ));
     assert_eq!(connection.send(call).reply().status, 200);
     assert_eq!(standby.metric("received_total", "proxy"), 1.0);
-    assert_eq!(elder.metric("received_total", "proxy"), 0.0);
+    assert_eq!(older.metric("received_total", "proxy"), 0.0);
 }
 
 #[test]
 fn a_healthy_standby_is_ready_and_shows_nothing_to_alert_on() {
     let nowhere = Reserved::new();
-    let (elder, standby) = twins(&["--peer", &nowhere.peer("us")]);
-    elder.wait_for_problem(ProblemKind::SilentRegion, "us");
+    let (older, standby) = twins(&["--peer", &nowhere.peer("us")]);
+    older.wait_for_problem(ProblemKind::SilentRegion, "us");
     let epoch = standby.status().epoch;
     wait_for("the standby to be as old", || {
         (standby.status().epoch > epoch + 3).then_some(())
@@ -98,7 +98,7 @@ fn a_healthy_standby_is_ready_and_shows_nothing_to_alert_on() {
     assert_eq!(standby.metric("notices", "standing-by"), 1.0);
     assert!(!get(standby.admin, "/metrics").text().contains("peer=\""));
     assert_eq!(standby.events("notice appeared")[0]["level"], "INFO");
-    for endpoint in [&elder, &standby] {
+    for endpoint in [&older, &standby] {
         assert_eq!(endpoint.metric("problems", "two-endpoints"), 0.0);
         assert_eq!(endpoint.metric("notices", "no-standby"), 0.0);
         assert_eq!(endpoint.metric("received_total", "\"peer\""), 0.0);
@@ -108,8 +108,8 @@ fn a_healthy_standby_is_ready_and_shows_nothing_to_alert_on() {
 
 #[test]
 fn a_standby_answers_for_a_frozen_twin_then_takes_over_and_misses_it() {
-    let (elder, standby) = twins(&["--epoch", "1s"]);
-    elder.signal("STOP");
+    let (older, standby) = twins(&["--epoch", "1s"]);
+    older.signal("STOP");
     assert_eq!(greet(standby.listen, "default", KEY).status, 200);
     assert_eq!(standby.metric("received_total", "proxy"), 1.0);
 

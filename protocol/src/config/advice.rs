@@ -39,7 +39,7 @@ impl Config {
                 notes.push(Warning { place, message });
             }
         };
-        let top = self.client().into_iter().flat_map(chosen_names);
+        let top = self.client.iter().flat_map(chosen_names);
         top.for_each(|choice| note(&["client".into()], choice));
         for (index, quota) in self.quotas().iter().enumerate() {
             let within = |field: &str| ["quotas".into(), index.into(), field.into()];
@@ -61,7 +61,7 @@ impl Config {
         let (name, rest) = (Quoted(&largest.name), whole - largest.weight);
         let why = if rest < largest.weight {
             "it has over half of the weight, so not even `failover_after` lets them use its stake"
-        } else if self.failover_after.is_none() {
+        } else if self.failover_after().is_none() {
             "`failover_after` would let them use its stake, at the risk of going over in a partition"
         } else {
             return None;

@@ -22,8 +22,12 @@ pub struct Budget {
     pub label: String,
     /// In lower-case ASCII, without ports. Empty if only other budgets draw on it.
     pub domains: Vec<String>,
+    /// The paths and methods to which it is narrowed.
+    pub scope: Scope,
     /// The rate for the whole fleet. Zero refuses every request.
     pub rate: Rate,
+    /// That rate, as clients are told it.
+    pub window: Window,
     /// The part of the rate and of the burst that is reserved for the high class, if there is one.
     pub high_share: Share,
     /// Requests that the whole fleet may admit at once. At least 1, unless the rate is zero.
@@ -36,15 +40,12 @@ pub struct Budget {
     pub paths: Paths,
     /// A header or metadata that can raise a request's cost.
     pub cost_source: Option<Source>,
-}
-
-/// The checked budgets, and for each what a [`Budget`] leaves out.
-#[derive(Default)]
-pub(super) struct Written {
-    pub budgets: Vec<Budget>,
-    pub windows: Vec<Window>,
-    pub scopes: Vec<Scope>,
-    pub within: Vec<Option<String>>,
+    /// The index of the budget that it is within.
+    pub parent: Option<usize>,
+    /// Whether others are within it.
+    pub is_shared: bool,
+    /// The index of the [level](super::Config::levels) that takes its own requests, if it is shared.
+    pub own_part: Option<usize>,
 }
 
 impl Budget {
@@ -60,7 +61,9 @@ impl Budget {
         self.label != label(&self.name, self.id)
     }
 
-    fn check(spec: spec::Budget, rate: Rate, scope: &Scope, has_classes: bool) -> Checked<Self> {
+    fn check(spec: spec::Budget, has_classes: bool) -> Checked<Self> {
+        let Stated { rate, window, .. } = rate::check(spec.rpm, spec.rate.as_deref())?;
+        let scope = Scope::check(spec.paths.as_deref(), spec.methods.as_deref())?;
         let domains = spec.domains.as_deref().map(domains).transpose();
         let domains = domains.within("domains")?.unwrap_or_default();
         let name = match (spec.name, domains.first()) {
@@ -79,19 +82,19 @@ impl Budget {
         let enforced = percentage(spec.enforce_percent).within("enforce_percent")?;
         let high_share = high_share(spec.high_share.unwrap_or(spec::HIGH_SHARE));
         let high_share = high_share.within("high_share")?;
-        let spec::Cost {
-            paths,
-            header,
-            trusted,
-            metadata,
-        } = spec.cost;
+        let (header, metadata) = (spec.cost.header.as_deref(), spec.cost.metadata);
         Ok(Self {
-            // It depends on the other budgets' names.
+            // These four depend on the other budgets.
             label: String::new(),
+            parent: None,
+            is_shared: false,
+            own_part: None,
             name,
             id,
             domains,
+            scope,
             rate,
+            window,
             high_share: if has_classes { high_share } else { Share::NONE },
             burst: if rate == Rate::ZERO { 0 } else { burst },
             policy: spec.policy,
@@ -99,8 +102,8 @@ impl Budget {
                 spec::Mode::Enforce => enforced,
                 spec::Mode::Shadow => Share::NONE,
             },
-            paths: Paths::check(&spec.exempt, &paths)?,
-            cost_source: Source::check_trusted(header.as_deref(), metadata, trusted, "cost")
+            paths: Paths::check(&spec.exempt, &spec.cost.paths)?,
+            cost_source: Source::check_trusted(header, metadata, spec.cost.trusted, "cost")
                 .within("cost")?,
         })
     }
@@ -118,27 +121,20 @@ pub(super) fn check_all(
     specs: Vec<spec::Budget>,
     has_quotas: bool,
     has_classes: bool,
-) -> Checked<Written> {
+) -> Checked<Vec<Budget>> {
     let (count, most) = (specs.len(), limits::BUDGETS);
     if count > most || count == 0 && !has_quotas {
         refuse!("there are {count} budgets; list 1 to {most}, each with `domains` and `rpm`");
     }
-    let mut written = Written::default();
-    written.budgets.reserve_exact(count);
-    for (index, mut spec) in specs.into_iter().enumerate() {
-        let Stated { rate, window, .. } =
-            rate::check(spec.rpm, spec.rate.as_deref()).within(index)?;
-        let scope = Scope::check(spec.paths.as_deref(), spec.methods.as_deref()).within(index)?;
-        written.within.push(spec.within.take());
-        (written.budgets).push(Budget::check(spec, rate, &scope, has_classes).within(index)?);
-        written.windows.push(window);
-        written.scopes.push(scope);
+    let mut budgets = Vec::with_capacity(count);
+    for (index, spec) in specs.into_iter().enumerate() {
+        budgets.push(Budget::check(spec, has_classes).within(index)?);
     }
-    let labels = labels(written.budgets.iter().map(|it| (&*it.name, it.id)));
-    for (budget, label) in written.budgets.iter_mut().zip(labels) {
+    let labels = labels(budgets.iter().map(|it| (&*it.name, it.id)));
+    for (budget, label) in budgets.iter_mut().zip(labels) {
         budget.label = label;
     }
-    Ok(written)
+    Ok(budgets)
 }
 
 /// The [labels](Budget::label) of budgets with these names, if they were all in one config.

@@ -5,7 +5,6 @@ use super::{Source, header, spec};
 
 /// Where to look for a request's client. It is the first of these that the request has.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Client {
     /// Dynamic metadata: a filter's namespace, then one or more keys.
     pub metadata: Option<Vec<String>>,

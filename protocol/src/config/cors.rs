@@ -5,7 +5,6 @@ use super::{Refusal, domain, spec};
 
 /// For a filter chain in which Envoy's CORS filter comes after Tidegate, and so never sees a refusal.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Cors {
     /// Whether the preflights of allowed origins are neither counted nor refused.
     pub exempt_preflights: bool,

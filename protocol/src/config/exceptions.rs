@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use hashbrown::HashSet;
+use ipnet::{IpNet, Ipv6Net};
 
 use super::error::{Checked, Quoted, Within, refuse};
 use super::{Client, domain};
@@ -11,15 +12,9 @@ use crate::limits;
 /// Networks, and values of the header or metadata that names a client.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Exceptions {
-    networks: Vec<Network>,
+    /// An IPv4 network is kept as its IPv4-mapped one, so that either spelling of an address is in it.
+    networks: Vec<Ipv6Net>,
     keys: HashSet<Box<[u8]>>,
-}
-
-/// An IPv4 network is kept as its IPv4-mapped one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Network {
-    bits: u128,
-    mask: u128,
 }
 
 impl Exceptions {
@@ -44,8 +39,8 @@ impl Exceptions {
 
     /// Whether a network has that address.
     pub fn has_address(&self, address: IpAddr) -> bool {
-        let bits = bits(address);
-        (self.networks.iter()).any(|network| bits & network.mask == network.bits)
+        let address = mapped(address.into());
+        self.networks.iter().any(|it| it.contains(&address))
     }
 
     /// Whether that value is listed.
@@ -55,8 +50,8 @@ impl Exceptions {
 
     fn add(&mut self, item: &str, client: &Client) -> Checked<()> {
         let shown = Quoted(item);
-        if let Some(network) = Network::check(item)? {
-            self.networks.push(network);
+        if let Some(network) = network(item)? {
+            self.networks.push(mapped(network));
         } else if client.header.is_none() && client.metadata.is_none() {
             refuse!(
                 "{shown} is not an address or a network, and clients here have no keys; write \
@@ -77,41 +72,31 @@ impl Exceptions {
     }
 }
 
-impl Network {
-    /// `None` if it does not look like one, and so is a key.
-    fn check(written: &str) -> Checked<Option<Self>> {
-        let (address, length) = match written.split_once('/') {
-            Some((address, length)) => (address, Some(length)),
-            None => (written, None),
-        };
-        let parsed = domain::ipv6(address).map(IpAddr::from);
-        let Some(address) = parsed.or_else(|| address.parse().ok()) else {
-            let is_numeric = |c: char| c.is_ascii_digit() || ".*, /".contains(c);
-            if written.matches('.').count() >= 2 && written.chars().all(is_numeric) {
-                refuse!(
-                    "{} is not an address or a network; write one like 192.0.2.7 or 10.0.0.0/8",
-                    Quoted(written)
-                );
-            }
-            return Ok(None);
-        };
-        let most = if address.is_ipv4() { 32 } else { 128 };
-        let length = length.map_or(Some(most), |length| length.trim().parse().ok());
-        let Some(length) = length.filter(|&length| length <= most) else {
+/// `None` if it does not look like one, and so is a key.
+fn network(written: &str) -> Checked<Option<IpNet>> {
+    let (shown, (address, length)) = (Quoted(written), written.split_once('/').unzip());
+    let address = address.unwrap_or(written);
+    let parsed = domain::ipv6(address).map(IpAddr::from);
+    let Some(host) = parsed.or_else(|| address.parse().ok()).map(IpNet::from) else {
+        let is_numeric = |c: char| c.is_ascii_digit() || ".*, /".contains(c);
+        if written.matches('.').count() >= 2 && written.chars().all(is_numeric) {
             refuse!(
-                "{} is not a network; end it with a length from /0 to /{most}",
-                Quoted(written)
+                "{shown} is not an address or a network; write one like 192.0.2.7 or 10.0.0.0/8"
             );
-        };
-        let mask = u128::MAX.checked_shl(most - length).unwrap_or(0);
-        let bits = bits(address) & mask;
-        Ok(Some(Self { bits, mask }))
+        }
+        return Ok(None);
+    };
+    let most = host.max_prefix_len();
+    let length = length.map_or(Some(most), |length| length.trim().parse().ok());
+    match length.and_then(|length| IpNet::new(host.addr(), length).ok()) {
+        Some(network) => Ok(Some(network.trunc())),
+        None => refuse!("{shown} is not a network; end it with a length from /0 to /{most}"),
     }
 }
 
-fn bits(address: IpAddr) -> u128 {
-    match address {
-        IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
-        IpAddr::V6(address) => address.to_bits(),
+fn mapped(network: IpNet) -> Ipv6Net {
+    match network {
+        IpNet::V4(it) => Ipv6Net::new_assert(it.addr().to_ipv6_mapped(), it.prefix_len() + 96),
+        IpNet::V6(it) => it,
     }
 }

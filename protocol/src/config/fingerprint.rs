@@ -10,6 +10,7 @@ pub fn fingerprint(json: &[u8]) -> u32 {
     serde_json::from_slice(json).map_or(0, |Mark(mark)| (mark >> 32) as u32)
 }
 
+/// `doctor` compares its own with the gauges of modules of any release, so the mixing never changes.
 #[derive(Clone, Copy)]
 struct Mark(u64);
 

@@ -35,6 +35,8 @@ pub struct Gossip {
     pub authority: String,
     /// A proxy that has never reached its endpoint takes the stake divided by this. At least 1.
     pub expected_proxies: u32,
+    pub(super) max_wait: Span,
+    pub(super) failover_after: Option<Span>,
 }
 
 impl Gossip {
@@ -44,6 +46,9 @@ impl Gossip {
     }
 
     pub(super) fn check(spec: spec::Gossip, regions: &[Region]) -> Checked<Self> {
+        let max_wait = number::duration(&spec.max_wait, LONGEST_WAIT, "1s, 250ms or 0");
+        let max_wait = max_wait.within("max_wait")?;
+        let failover_after = failover_after(spec.failover_after.trim()).within("failover_after")?;
         let (cluster, clusters) = (spec.cluster, spec.clusters);
         check_cluster(&cluster).within("cluster")?;
         for (region, cluster) in &clusters {
@@ -72,6 +77,8 @@ impl Gossip {
             clusters,
             authority,
             expected_proxies,
+            max_wait,
+            failover_after,
         })
     }
 }
@@ -93,21 +100,13 @@ fn check_cluster(cluster: &str) -> Checked<()> {
     Ok(())
 }
 
-pub(super) fn max_wait(gossip: Option<&spec::Gossip>) -> Checked<Span> {
-    let read =
-        |gossip: &spec::Gossip| number::duration(&gossip.max_wait, LONGEST_WAIT, "1s, 250ms or 0");
-    gossip.map_or(Ok(Span::ZERO), read).within("max_wait")
-}
-
-pub(super) fn failover_after(gossip: Option<&spec::Gossip>) -> Checked<Option<Span>> {
-    let written = gossip.map(|gossip| gossip.failover_after.trim());
-    let Some(text) = written.filter(|text| !text.eq_ignore_ascii_case("never")) else {
+fn failover_after(text: &str) -> Checked<Option<Span>> {
+    if text.eq_ignore_ascii_case("never") {
         return Ok(None);
-    };
-    let span = number::duration(text, LATEST_FAILOVER, "15s, 120s or never");
-    let span = span.within("failover_after")?;
+    }
+    let span = number::duration(text, LATEST_FAILOVER, "15s, 2m or never")?;
     if span < SOONEST_FAILOVER {
-        refuse!(at "failover_after",
+        refuse!(
             "{} is too short to tell a dead region from a few lost messages; use {}s or more, or never",
             Quoted(text),
             SOONEST_FAILOVER.millis() / 1_000

@@ -20,6 +20,8 @@ mod lookup;
 mod nesting;
 mod number;
 mod paths;
+#[cfg(feature = "schema")]
+mod patterns;
 mod prefixes;
 mod quota;
 mod quotas;
@@ -54,7 +56,6 @@ pub use spec::{AccessLog, RateLimitHeaders};
 use crate::Span;
 use error::Within;
 use lookup::Lookup;
-use nesting::Nesting;
 use quotas::Quotas;
 use routes::Routes;
 use warnings::Warnings;
@@ -80,15 +81,12 @@ pub struct Config {
     pub access_log: AccessLog,
     /// The budgets, in the order written.
     pub budgets: Vec<Budget>,
-    max_wait: Span,
-    failover_after: Option<Span>,
-    cors: Option<Cors>,
-    client: Option<Client>,
+    /// Whose pages may read a refusal.
+    pub cors: Option<Cors>,
+    /// Where a request names its client, if flooded budgets are to refuse their heavy clients first.
+    pub client: Option<Client>,
     quotas: Quotas,
-    /// One for each budget.
-    windows: Vec<Window>,
-    scopes: Vec<Scope>,
-    nesting: Nesting,
+    own_parts: Vec<Budget>,
     /// The budgets that have whole domains.
     lookup: Lookup,
     routes: Option<Routes>,
@@ -108,54 +106,42 @@ impl Config {
         let spec: spec::Config = lenient::from_json(json)?;
         fleet::check_name(&spec.fleet).within("fleet")?;
         let regions = fleet::regions(&spec)?;
-        let max_wait = fleet::max_wait(spec.gossip.as_ref()).within("gossip")?;
-        let failover_after = fleet::failover_after(spec.gossip.as_ref()).within("gossip")?;
         let gossip = spec.gossip.map(|gossip| Gossip::check(gossip, &regions));
-        let gossip = gossip.transpose();
+        let gossip = gossip.transpose().within("gossip")?;
         let class = Classing::check(spec.class).within("class")?;
         let has_quotas = !spec.quotas.is_empty();
-        let Some(budgets) = spec.budgets.or(has_quotas.then(Vec::new)) else {
+        let Some(mut written) = spec.budgets.or(has_quotas.then(Vec::new)) else {
             return Err(ConfigError::new(
                 "`budgets` is required; add it, or `quotas`",
             ));
         };
-        let remarks = Warnings::about_spelling(&budgets, &spec.quotas, &class);
-        let written = budget::check_all(budgets, has_quotas, class.has_classes());
-        let written = written.within("budgets")?;
-        let (budgets, scopes) = (written.budgets, written.scopes);
-        let nesting = Nesting::check(&budgets, &written.within).within("budgets")?;
-        let routes = Routes::check(&budgets, &scopes, &nesting).within("budgets")?;
+        let remarks = Warnings::about_spelling(&written, &spec.quotas, &class);
+        let within = Vec::from_iter(written.iter_mut().map(|budget| budget.within.take()));
+        let budgets = budget::check_all(written, has_quotas, class.has_classes());
+        let mut budgets = budgets.within("budgets")?;
+        let own_parts = nesting::link(&mut budgets, &within).within("budgets")?;
+        let routes = Routes::check(&budgets).within("budgets")?;
         budget::check_names_differ(&budgets).within("budgets")?;
-        let whole = budgets
-            .iter()
-            .zip(0..)
-            .filter(|&(_, index)| scopes[index].is_whole());
+        let whole = budgets.iter().zip(0..).filter(|it| it.0.scope.is_whole());
         let domains = whole.flat_map(|(b, index)| b.domains.iter().map(move |d| (&**d, index)));
         let refusal = Refusal::check(spec.refusal).within("refusal")?;
         let cors = spec.cors.map(|cors| Cors::check(&cors, &refusal));
-        let client = spec
-            .client
-            .map(Client::check)
-            .transpose()
-            .within("client")?;
+        let client = spec.client.map(Client::check).transpose();
+        let client = client.within("client")?;
         Ok(Self {
             quotas: Quotas::check(spec.quotas, client.as_ref()).within("quotas")?,
             client,
             fleet: spec.fleet,
             region: spec.region,
             regions,
-            gossip: gossip.within("gossip")?,
+            gossip,
             class,
             cors: cors.transpose().within("cors")?,
             refusal,
             rate_limit_headers: spec.rate_limit_headers,
             access_log: spec.access_log,
-            max_wait,
-            failover_after,
             lookup: Lookup::new(domains),
-            windows: written.windows,
-            scopes,
-            nesting,
+            own_parts,
             routes,
             budgets,
             remarks,
@@ -164,22 +150,12 @@ impl Config {
 
     /// The longest that a proxy holds a request for an advance. Zero for one that is alone.
     pub fn max_wait(&self) -> Span {
-        self.max_wait
+        self.gossip.as_ref().map_or(Span::ZERO, |it| it.max_wait)
     }
 
     /// How long a region must be silent before the others share out its stake. `None` is never.
     pub fn failover_after(&self) -> Option<Span> {
-        self.failover_after
-    }
-
-    /// Whose pages may read a refusal.
-    pub fn cors(&self) -> Option<&Cors> {
-        self.cors.as_ref()
-    }
-
-    /// Where a request names its client, if flooded budgets are to refuse their heavy clients first.
-    pub fn client(&self) -> Option<&Client> {
-        self.client.as_ref()
+        self.gossip.as_ref()?.failover_after
     }
 
     /// The quotas, in the order written.
@@ -219,46 +195,26 @@ impl Config {
         }
     }
 
-    /// The paths and methods of the `budget`th budget.
-    pub fn scope(&self, budget: usize) -> &Scope {
-        &self.scopes[budget]
-    }
-
-    /// Its rate, as clients are told it.
-    pub fn window(&self, budget: usize) -> Window {
-        self.windows[budget]
-    }
-
     /// Everything that has buckets: the budgets, and after them the own part of each that has both
     /// domains and others within it. That part is within the budget, and takes its own requests.
     pub fn levels(&self) -> impl Iterator<Item = &Budget> {
-        self.budgets.iter().chain(&self.nesting.own_parts)
+        self.budgets.iter().chain(&self.own_parts)
     }
 
     /// One of those.
     pub fn level(&self, index: usize) -> &Budget {
-        let own_part = || &self.nesting.own_parts[index - self.budgets.len()];
+        let own_part = || &self.own_parts[index - self.budgets.len()];
         self.budgets.get(index).unwrap_or_else(own_part)
-    }
-
-    /// The budget that a level is within.
-    pub fn parent(&self, level: usize) -> Option<usize> {
-        self.nesting.parent(level)
-    }
-
-    /// Whether others are within a level.
-    pub fn is_shared(&self, level: usize) -> bool {
-        self.nesting.is_shared(level)
     }
 
     /// A level, and each budget above it.
     pub fn chain(&self, level: usize) -> impl Iterator<Item = usize> {
-        self.nesting.chain(level)
+        std::iter::successors(Some(level), |&level| self.level(level).parent)
     }
 
-    /// The level at which a budget's requests begin to pay. `None` if it is all that they pay.
-    pub fn first_level(&self, budget: usize) -> Option<usize> {
-        self.nesting.first_level(budget)
+    /// The lowest level that a budget's requests pay.
+    pub fn first_level(&self, budget: usize) -> usize {
+        self.budgets[budget].own_part.unwrap_or(budget)
     }
 
     /// The index of this proxy's region, or `None` when the proxy is alone.

@@ -40,28 +40,12 @@ pub(super) fn millionths(number: f64) -> u64 {
     (number * 1e6).round() as u64
 }
 
-/// Reads a length of time up to `most`. Only zero needs no unit. An error gives the `examples`.
+/// Reads a length of time up to `most`. An error gives the `examples`.
 pub(super) fn duration(text: &str, most: Span, examples: &str) -> Checked<Span> {
-    let lower = text.trim().to_ascii_lowercase();
-    let (digits, seconds) = match (lower.strip_suffix("ms"), lower.strip_suffix('s')) {
-        (Some(digits), _) => (digits, Some(1e-3)),
-        (_, Some(digits)) => (digits, Some(1.0)),
-        _ => (lower.as_str(), None),
-    };
-    let span = match (parse(digits), seconds) {
-        (Ok(0.0), _) => Span::ZERO,
-        (Ok(number @ 0.0..), Some(seconds)) => Span(millionths(number * seconds)),
-        _ => refuse!(
-            "{} is not a length of time; write it like {examples}",
-            Quoted(text)
-        ),
-    };
-    if span > most {
-        refuse!(
-            "{} is too long; use {}s or less",
-            Quoted(text),
-            most.millis() / 1_000
-        );
+    let (shown, seconds) = (Quoted(text), most.millis() / 1_000);
+    match Span::parse(text) {
+        Some(span) if span <= most => Ok(span),
+        Some(_) => refuse!("{shown} is too long; use {seconds}s or less"),
+        None => refuse!("{shown} is not a length of time; write it like {examples}"),
     }
-    Ok(span)
 }

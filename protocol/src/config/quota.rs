@@ -13,7 +13,6 @@ const LONGEST_CREDIT: Span = Span::from_secs(10 * 365 * 86_400);
 
 /// A rate for each client, which the whole fleet shares.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Quota {
     /// Unique among the quotas, and free of control characters.
     pub name: String,
@@ -39,7 +38,6 @@ pub struct Quota {
 
 /// What a client is allowed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Limit {
     /// As it is enforced. Its burst is zero if the rate is, and then every request is refused.
     pub allowance: Allowance,
@@ -49,7 +47,6 @@ pub struct Limit {
 
 /// Other limits, by the value of a header or of metadata.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Tiers {
     /// Where the value is.
     pub source: Source,

@@ -4,7 +4,7 @@ use tidegate_allocator::Rate;
 
 use super::error::{Checked, Quoted, Within, refuse};
 use super::number;
-use crate::limits;
+use crate::{Span, limits};
 
 const MINUTE: u64 = 60;
 const HOUR: u64 = 60 * MINUTE;
@@ -12,7 +12,6 @@ const DAY: u64 = 24 * HOUR;
 
 /// A rate in whole numbers, for rate-limit headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Window {
     /// So many requests,
     pub requests: u64,
@@ -112,22 +111,16 @@ pub(super) fn with_unit(written: &str) -> Checked<Stated> {
     })
 }
 
-/// The length of a period such as `min` or `10s`.
+/// The whole seconds in a period such as `min` or `10s`.
 fn seconds(period: &str) -> Option<u64> {
     let period = period.trim();
-    let (digits, unit) = period.split_at(period.find(|c: char| !c.is_ascii_digit())?);
-    let count = match digits {
-        "" => 1,
-        digits => digits.parse::<u32>().ok().filter(|&count| count > 0)?,
+    let one = if period.starts_with(char::is_alphabetic) {
+        "1"
+    } else {
+        ""
     };
-    let unit = match unit.trim_start() {
-        "s" | "sec" | "secs" | "second" | "seconds" => 1,
-        "m" | "min" | "mins" | "minute" | "minutes" => MINUTE,
-        "h" | "hr" | "hour" | "hours" => HOUR,
-        "d" | "day" | "days" => DAY,
-        _ => return None,
-    };
-    Some(u64::from(count) * unit)
+    let span = Span::parse(&[one, period].concat())?;
+    (span >= Span::SECOND && span.0 % Span::SECOND.0 == 0).then_some(span.0 / Span::SECOND.0)
 }
 
 fn in_range(rpm: f64) -> Option<Rate> {

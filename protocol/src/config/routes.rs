@@ -8,9 +8,8 @@ use tidegate_allocator::{Rate, Share};
 
 use super::error::{Checked, Quoted, refuse};
 use super::lookup::Lookup;
-use super::nesting::Nesting;
 use super::prefixes::Prefixes;
-use super::{Budget, Scope};
+use super::{Budget, Scope, nesting};
 use crate::limits;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,17 +40,13 @@ type Draft<'a> = HashMap<String, (&'a str, Choice)>;
 
 impl Routes {
     /// Refuses a tie. `None` if no budget has paths or methods, so that domains alone decide.
-    pub(super) fn check(
-        budgets: &[Budget],
-        scopes: &[Scope],
-        nesting: &Nesting,
-    ) -> Checked<Option<Self>> {
-        if scopes.iter().all(Scope::is_whole) {
+    pub(super) fn check(budgets: &[Budget]) -> Checked<Option<Self>> {
+        if budgets.iter().all(|budget| budget.scope.is_whole()) {
             return check_domains_differ(budgets).map(|()| None);
         }
         let (mut drafts, mut total) = (HashMap::<&str, Draft<'_>>::new(), 0);
         for (index, budget) in budgets.iter().enumerate() {
-            let scope = &scopes[index];
+            let scope = &budget.scope;
             total += budget.domains.len() * scope.paths.len().max(1) * scope.methods.len().max(1);
             if total > limits::ROUTES {
                 refuse!(at index,
@@ -61,12 +56,7 @@ impl Routes {
                 );
             }
             for domain in &budget.domains {
-                enter(
-                    drafts.entry(domain).or_default(),
-                    (domain, scope),
-                    index,
-                    budgets,
-                )?;
+                enter(drafts.entry(domain).or_default(), domain, index, budgets)?;
             }
         }
         // The order of a hash map differs from run to run, and two readings of a config are equal.
@@ -75,10 +65,8 @@ impl Routes {
             .filter_map(|domain| Some((domain.as_str(), Site::new(drafts.remove(&**domain)?))))
             .unzip();
         let leniency = |index: usize| {
-            let enforced = nesting.chain(index).filter_map(|level| {
-                let budget = budgets.get(level)?;
-                (budget.enforced == Share::ALL).then_some(budget.rate)
-            });
+            let chain = nesting::chain(budgets, index).map(|level| &budgets[level]);
+            let enforced = chain.filter_map(|it| (it.enforced == Share::ALL).then_some(it.rate));
             let unlimited = Rate::from_micro_rpm(u64::MAX);
             (
                 enforced.min().unwrap_or(unlimited),
@@ -140,10 +128,11 @@ impl Site {
 /// Adds the `index`th budget to one of its domains.
 fn enter<'a>(
     draft: &mut Draft<'a>,
-    (domain, scope): (&str, &'a Scope),
+    domain: &str,
     index: usize,
-    budgets: &[Budget],
+    budgets: &'a [Budget],
 ) -> Checked<()> {
+    let scope = &budgets[index].scope;
     let whole = scope.paths.is_empty().then_some("");
     for path in scope.paths.iter().map(String::as_str).chain(whole) {
         let entry = draft.entry(path.to_ascii_lowercase());

@@ -1,10 +1,9 @@
 //! The config's JSON Schema, generated from the types that read it.
 
+use schemars::Schema;
 use schemars::generate::SchemaSettings;
 use schemars::transform::RecursiveTransform;
-use schemars::{Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
-use tidegate_allocator::Policy;
 
 use super::spec;
 
@@ -24,29 +23,6 @@ pub fn schema() -> Value {
         .to_value();
     schema.sort_all_objects();
     schema
-}
-
-pub(super) fn policy(_: &mut SchemaGenerator) -> Schema {
-    json_schema!({ "type": "string", "enum": Policy::ALL })
-}
-
-pub(super) fn duration(_: &mut SchemaGenerator) -> Schema {
-    let text = json!({ "type": "string", "pattern": r"^(0|[0-9]*\.?[0-9]+ ?(ms|s))$" });
-    json_schema!({ "anyOf": [text, { "const": 0 }] })
-}
-
-pub(super) fn duration_or_never(_: &mut SchemaGenerator) -> Schema {
-    json_schema!({ "type": "string", "pattern": r"^(never|[0-9]*\.?[0-9]+ ?(ms|s))$" })
-}
-
-pub(super) fn rate(_: &mut SchemaGenerator) -> Schema {
-    let pattern = r"^(0|[0-9_]*\.?[0-9]+( ?/ ?| per )[0-9]* ?[a-z]+)$";
-    json_schema!({ "anyOf": [{ "type": "string", "pattern": pattern }, { "const": 0 }] })
-}
-
-pub(super) fn tier_rates(generator: &mut SchemaGenerator) -> Schema {
-    let rate = json!({ "anyOf": [rate(generator), { "const": "unlimited" }] });
-    json_schema!({ "type": "object", "minProperties": 1, "additionalProperties": rate })
 }
 
 fn has_type(schema: &Schema, name: &str) -> bool {

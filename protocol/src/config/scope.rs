@@ -5,7 +5,6 @@ use super::prefixes;
 
 /// Which of its domains' requests a budget is for.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Scope {
     /// Prefixes with no trailing slash, in the order written. None is every path.
     pub paths: Vec<String>,

@@ -81,14 +81,17 @@ pub(super) struct Gossip {
     /// The longest that a proxy holds a request while it asks for an advance, such as 250ms. With 0
     /// it holds none, and keeps its whole part of the burst.
     #[serde(default = "default_max_wait")]
-    #[cfg_attr(feature = "schema", schemars(schema_with = "super::schema::duration"))]
+    #[cfg_attr(
+        feature = "schema",
+        schemars(schema_with = "super::patterns::duration")
+    )]
     pub max_wait: String,
     /// How long a region must be silent before the others share out its stake, such as 15s. If it
     /// is only cut off, the fleet may then go over by that stake.
     #[serde(default = "default_failover")]
     #[cfg_attr(
         feature = "schema",
-        schemars(schema_with = "super::schema::duration_or_never")
+        schemars(schema_with = "super::patterns::duration_or_never")
     )]
     pub failover_after: String,
 }
@@ -200,7 +203,7 @@ pub(super) struct Budget {
     /// Instead of `rpm`: a rate with a unit, such as 250/s, 5/10s, 30/min, 600/h or 10/day. 0
     /// refuses every request.
     #[serde(default)]
-    #[cfg_attr(feature = "schema", schemars(schema_with = "super::schema::rate"))]
+    #[cfg_attr(feature = "schema", schemars(schema_with = "super::patterns::rate"))]
     pub rate: Option<String>,
     /// Narrows the budget to these path prefixes. The most specific budget gets a request.
     #[cfg_attr(feature = "schema", schemars(length(min = 1)))]
@@ -219,7 +222,7 @@ pub(super) struct Budget {
     pub burst: Option<f64>,
     /// How the budget is split among classes and regions.
     #[serde(default)]
-    #[cfg_attr(feature = "schema", schemars(schema_with = "super::schema::policy"))]
+    #[cfg_attr(feature = "schema", schemars(schema_with = "super::patterns::policy"))]
     pub policy: Policy,
     /// Whether requests over the budget are refused.
     #[serde(default)]
@@ -299,7 +302,7 @@ pub(super) struct Quota {
     /// What each client may send to the whole fleet, such as 5/min, 100/s or 1000/h. 0 refuses
     /// every request.
     #[serde(default)]
-    #[cfg_attr(feature = "schema", schemars(schema_with = "super::schema::rate"))]
+    #[cfg_attr(feature = "schema", schemars(schema_with = "super::patterns::rate"))]
     pub rate: Option<String>,
     /// Instead of `rate`: requests a minute.
     #[cfg_attr(feature = "schema", schemars(range(min = 0.000001, max = limits::RPM)))]
@@ -332,7 +335,7 @@ pub(super) struct Tiers {
     /// Each tier's rate, or `unlimited`. Its burst is one period's worth.
     #[cfg_attr(
         feature = "schema",
-        schemars(schema_with = "super::schema::tier_rates")
+        schemars(schema_with = "super::patterns::tier_rates")
     )]
     pub rates: BTreeMap<String, String>,
 }

@@ -1,6 +1,5 @@
 //! What an endpoint knows of its fleet, as `/v1/status` serves it.
 
-mod client;
 mod notice;
 
 use std::collections::BTreeMap;
@@ -8,10 +7,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use tidegate_allocator::{Policy, Rate};
 
-pub use client::HeavyClient;
 pub use notice::{Failover, Notice, NoticeKind};
 
-use crate::PerClass;
+use crate::{Class, PerClass};
 
 /// One endpoint's picture of the fleet.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,40 +36,24 @@ pub struct Status {
     pub budgets_configured: usize,
     /// The budgets in use, in name order.
     pub budgets: Vec<BudgetStatus>,
-}
-
-/// All that `/v1/status` serves: the fields of a [`Status`], and those that later releases have added.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct FullStatus {
-    /// What every release has.
-    #[serde(flatten)]
-    pub status: Status,
     /// This region's savings in the budgets that are in use, in name order.
-    #[serde(default)]
     pub savings: Vec<SavingsStatus>,
     /// What is worth knowing, though nothing is broken for it.
-    #[serde(default)]
     pub notices: Vec<Notice>,
     /// The stakes that this region is using on others' behalf, in name order.
-    #[serde(default)]
     pub failovers: Vec<Failover>,
     /// The least `gossip.expected_proxies` among this region's proxies, if any has told it.
-    #[serde(default)]
     pub expected_proxies: Option<u32>,
     /// What metrics call each budget in use, where that is not its name.
-    #[serde(default)]
     pub labels: BTreeMap<String, String>,
     /// The heaviest clients of each budget that is flooded in this region, in the order of the
     /// budgets' names and then heaviest first.
-    #[serde(default)]
     pub heavy_clients: Vec<HeavyClient>,
     /// How many tabs it keeps: one for each client and quota that has lately been used.
-    #[serde(default)]
     pub tabs: usize,
 }
 
-impl FullStatus {
+impl Status {
     /// What metrics call a budget that is in use.
     pub fn label<'a>(&'a self, budget: &'a str) -> &'a str {
         self.labels.get(budget).map_or(budget, String::as_str)
@@ -90,21 +72,6 @@ impl FullStatus {
             .savings
             .binary_search_by(|one| (*one.budget).cmp(budget));
         found.ok().map(|index| &self.savings[index])
-    }
-}
-
-impl From<Status> for FullStatus {
-    fn from(status: Status) -> Self {
-        Self {
-            status,
-            savings: Vec::new(),
-            notices: Vec::new(),
-            failovers: Vec::new(),
-            expected_proxies: None,
-            labels: BTreeMap::new(),
-            heavy_clients: Vec::new(),
-            tabs: 0,
-        }
     }
 }
 
@@ -285,8 +252,7 @@ pub struct SplitRow {
 }
 
 /// One region's savings in one budget. Amounts are in requests.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SavingsStatus {
     /// The budget's name.
     pub budget: String,
@@ -308,6 +274,19 @@ pub struct SavingsStatus {
     pub mean_wait_ms: u64,
     /// Their longest.
     pub longest_wait_ms: u64,
+}
+
+/// One of the heaviest clients of a flooded budget.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HeavyClient {
+    /// The budget's name.
+    pub budget: String,
+    /// The class that it floods.
+    pub class: Class,
+    /// Its address, its IPv6 network, or `key:` and the keyed hash of its value.
+    pub client: String,
+    /// Its demand in this region, at those proxies where it is among the heaviest.
+    pub demand: Rpm,
 }
 
 /// A rate that JSON shows in requests a minute. Every budget's rates survive the round trip exactly.

@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 
 /// Something that an operator should know of, though nothing is broken for it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Notice {
     /// What sort of thing.
     pub kind: NoticeKind,
@@ -28,13 +27,14 @@ impl Notice {
 /// The sorts of [`Notice`], the most pressing first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub enum NoticeKind {
     /// This region is using part of a silent one's stake.
     Failover,
     /// A proxy runs two plugins that both count one budget's requests.
     TwoPlugins,
-    /// Someone is calling as a proxy, with another key or wire version or too large a message.
+    /// Some of the region's proxies run a release with another wire version.
+    UpgradeUnderWay,
+    /// Someone is calling as a proxy, with another key or too large a message.
     UnverifiedCaller,
     /// The roster is larger than `gossip.expected_proxies`.
     UnexpectedProxies,
@@ -52,6 +52,7 @@ impl NoticeKind {
     pub const ALL: &[Self] = &[
         Self::Failover,
         Self::TwoPlugins,
+        Self::UpgradeUnderWay,
         Self::UnverifiedCaller,
         Self::UnexpectedProxies,
         Self::NoStandby,
@@ -60,8 +61,7 @@ impl NoticeKind {
 }
 
 /// A silent region, part of whose stake this one is using.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Failover {
     /// Its name.
     pub region: String,

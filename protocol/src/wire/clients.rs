@@ -107,7 +107,7 @@ pub struct Debt {
 
 /// What a region's notable clients have spent since it last said. It travels with one record.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Bulletin {
+pub struct QuotaReport {
     /// That record's region.
     pub origin: RegionId,
     /// And its epoch.
@@ -117,12 +117,12 @@ pub struct Bulletin {
     /// How long before its message it was sealed.
     pub age: Span,
     /// By what the clients are allowed.
-    pub rows: Vec<(Allowance, Vec<Tiding>)>,
+    pub rows: Vec<(Allowance, Vec<TabUpdate>)>,
 }
 
-/// One client in a [`Bulletin`].
+/// One client in a [`QuotaReport`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Tiding {
+pub struct TabUpdate {
     /// Whose.
     pub tab: TabId,
     /// Its requests.

@@ -5,7 +5,7 @@
 //! ```
 //!
 //! The kind differs for each direction, so nothing can be reflected. A reply's tag also covers its
-//! call's tag, so it answers that call alone.
+//! call's tag, so it answers that call alone. The frame is the same in every version.
 
 use std::fmt;
 
@@ -97,26 +97,34 @@ impl Keyring {
 
     /// Frames a call. Keep the receipt to verify the reply.
     pub fn sign<C: Call>(&self, call: &C) -> (Vec<u8>, Receipt) {
+        self.sign_as(VERSION, call)
+    }
+
+    /// The same, as a release with that `version` would.
+    pub fn sign_as<C: Call>(&self, version: u8, call: &C) -> (Vec<u8>, Receipt) {
         let key = self.key.clone();
-        let (bytes, tag) = self.frame(C::KIND, call, key.clone());
+        let (bytes, tag) = self.frame([version, C::KIND], call, key.clone());
         (bytes, Receipt { key, tag })
     }
 
     /// Reads a call. Keep the receipt to sign the reply.
     pub fn verify<C: Call>(&self, bytes: &[u8]) -> Result<(C, Receipt), WireError> {
-        let frame = Frame::cut(bytes)?;
-        let mut keys = std::iter::once(&self.key).chain(&self.alt);
-        let key = keys.find(|&key| frame.is_signed_by(key.clone()));
-        let receipt = Receipt {
-            key: key.ok_or(WireError::Signature)?.clone(),
-            tag: *frame.tag,
-        };
+        let frame = Frame::cut(bytes)?.of_our_version()?;
+        let receipt = self.authenticate(&frame)?;
         Ok((frame.payload(C::KIND, self.fleet)?, receipt))
+    }
+
+    /// Reads the start of a call of any version, as a `T`.
+    pub fn verify_start<C: Call, T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, WireError> {
+        let frame = Frame::cut(bytes)?;
+        self.authenticate(&frame)?;
+        frame.payload(C::KIND, self.fleet)
     }
 
     /// Frames a reply, with the key that its call used.
     pub fn sign_reply<C: Call>(&self, reply: &C::Reply, receipt: Receipt) -> Vec<u8> {
-        self.frame(C::KIND | REPLY, reply, receipt.into_mac()).0
+        self.frame([VERSION, C::KIND | REPLY], reply, receipt.into_mac())
+            .0
     }
 
     /// Reads the reply to the call that `receipt` came from.
@@ -125,16 +133,30 @@ impl Keyring {
         bytes: &[u8],
         receipt: Receipt,
     ) -> Result<C::Reply, WireError> {
-        let frame = Frame::cut(bytes)?;
+        let frame = Frame::cut(bytes)?.of_our_version()?;
         if !frame.is_signed_by(receipt.into_mac()) {
             return Err(WireError::Signature);
         }
         frame.payload(C::KIND | REPLY, self.fleet)
     }
 
-    fn frame(&self, kind: u8, payload: &impl Serialize, mac: Hmac<Sha256>) -> (Vec<u8>, Tag) {
+    fn authenticate(&self, frame: &Frame<'_>) -> Result<Receipt, WireError> {
+        let mut keys = std::iter::once(&self.key).chain(&self.alt);
+        let key = keys.find(|&key| frame.is_signed_by(key.clone()));
+        Ok(Receipt {
+            key: key.ok_or(WireError::Signature)?.clone(),
+            tag: *frame.tag,
+        })
+    }
+
+    fn frame(
+        &self,
+        [version, kind]: [u8; 2],
+        payload: &impl Serialize,
+        mac: Hmac<Sha256>,
+    ) -> (Vec<u8>, Tag) {
         let mut header = Vec::with_capacity(256);
-        header.extend(MAGIC.into_iter().chain([VERSION, kind]).chain(self.fleet));
+        header.extend(MAGIC.into_iter().chain([version, kind]).chain(self.fleet));
         // Writing plain data to a `Vec` cannot fail; if it did, the receiver would refuse the frame.
         let written = postcard::serialize_with_flavor(payload, Writer::after(header));
         let mut bytes = written.unwrap_or_default();
@@ -162,8 +184,9 @@ impl fmt::Debug for Receipt {
     }
 }
 
-/// A message of our version, cut into its parts and not yet trusted.
+/// A message, cut into its parts and not yet trusted.
 struct Frame<'a> {
+    version: u8,
     kind: u8,
     fleet: [u8; 8],
     payload: &'a [u8],
@@ -179,16 +202,21 @@ impl<'a> Frame<'a> {
         let (signed, tag) = bytes.split_last_chunk().ok_or(WireError::Foreign)?;
         let (&[t, g, version, kind, fleet @ ..], payload) =
             (signed.split_first_chunk::<HEADER>()).ok_or(WireError::Foreign)?;
-        match ([t, g], version) {
-            (MAGIC, VERSION) => Ok(Self {
-                kind,
-                fleet,
-                payload,
-                signed,
-                tag,
-            }),
-            (MAGIC, other) => Err(WireError::Version(other)),
-            _ => Err(WireError::Foreign),
+        let frame = Self {
+            version,
+            kind,
+            fleet,
+            payload,
+            signed,
+            tag,
+        };
+        ([t, g] == MAGIC).then_some(frame).ok_or(WireError::Foreign)
+    }
+
+    fn of_our_version(self) -> Result<Self, WireError> {
+        match self.version {
+            VERSION => Ok(self),
+            other => Err(WireError::Version(other)),
         }
     }
 

@@ -10,21 +10,23 @@ mod peer;
 mod plan;
 mod proxy;
 mod savings;
+mod seen_endpoints;
 mod twin;
 mod view;
-mod witness;
 mod writer;
 
 pub use advance::{Advance, Ask, PeerAsk, ProxyAdvances, ProxyAsk, Stamp};
-pub use clients::{Bulletin, ClientsReport, Debt, Debts, Heavy, Spending, Spent, Tiding, Tries};
+pub use clients::{
+    ClientsReport, Debt, Debts, Heavy, QuotaReport, Spending, Spent, TabUpdate, Tries,
+};
 pub use envelope::{Call, Keyring, Receipt, VERSION, WireError, is_call};
 pub use peer::{Entry, Exchange, ExchangeReply, Heard, Learned, Loan, PeerRefusal, Record, Want};
 pub use plan::{Plan, Shares, Slice, Stage};
 pub use proxy::{
-    Answer, CatalogPage, Count, Counts, Listing, Orders, Profile, ProxyCall, ProxyId, ProxyRefusal,
-    ProxyReply,
+    Answer, CatalogPage, Count, Counts, Listing, Orders, Profile, ProxyCall, ProxyCallStart,
+    ProxyId, ProxyRefusal, ProxyReply,
 };
 pub use savings::{Collect, Handover, LEAST_SAVED_BURST, Refill, SavingsReport, Spare, Waits};
+pub use seen_endpoints::{Instance, SeenEndpoints, Sighting};
 pub use twin::Heartbeat;
 pub use view::{Contest, Proposal, Proposed, Report, View};
-pub use witness::{Instance, Sighting, Witness};

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Baseline, Rate};
 
-use super::{Bulletin, Call, Instance, Refill, Sighting, Spare};
+use super::{Call, Instance, QuotaReport, Refill, Sighting, Spare};
 use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
 /// One endpoint's half of a conversation. Calls and replies both carry one, so a link works even
 /// if only one side can dial.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Exchange {
     /// The sender's region.
     pub from: RegionId,
@@ -29,7 +29,7 @@ pub struct Exchange {
     /// With the sender's own record: its savings in that record's budgets. One that is left out has none.
     pub spare: Vec<Spare>,
     /// Those that were sealed with the records.
-    pub bulletins: Vec<Bulletin>,
+    pub quota_reports: Vec<QuotaReport>,
     /// The instances that have spoken for the receiver's region, if there was more than one.
     pub sightings: Vec<Sighting>,
     /// The sender has just started, and asks for the baselines that its predecessor published.

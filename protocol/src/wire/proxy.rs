@@ -10,11 +10,11 @@ use super::{
 use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
 /// One plugin in one Envoy process; random.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ProxyId(pub u64);
 
 /// A proxy's callout. It brings whatever the proxy has ready, which may be nothing.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProxyCall {
     /// Who calls.
     pub proxy: ProxyId,
@@ -55,6 +55,18 @@ impl Call for ProxyCall {
     const KIND: u8 = 1;
     const PATH: &str = "/v1/proxy";
     type Reply = ProxyReply;
+}
+
+/// The fields that a [`ProxyCall`] begins with in every version, so that an endpoint can leave room
+/// for the proxies that it cannot serve.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[expect(missing_docs, reason = "they are the call's")]
+pub struct ProxyCallStart {
+    pub proxy: ProxyId,
+    pub name: String,
+    pub region: RegionId,
+    pub sent: Time,
+    pub clock: Option<Time>,
 }
 
 /// What an endpoint needs of a proxy's config, beyond its pages.

@@ -60,7 +60,7 @@ fn a_quota_takes_the_top_client_unless_it_has_its_own() {
     assert_eq!(read, [(None, true), (Some("x-api-key"), false)]);
     for name in ["Host", ":authority"] {
         let config = accepted(&with(json!({"client": {"header": name}})));
-        assert!(config.client().is_some_and(Client::is_by_host));
+        assert!(config.client.as_ref().is_some_and(Client::is_by_host));
     }
     assert!(!accepted(&with(json!({}))).tells_clients_apart());
 }

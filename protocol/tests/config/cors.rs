@@ -10,7 +10,7 @@ fn an_origin_is_matched_as_browsers_spell_it() {
         "https://*.bücher.example",
     ];
     let config = accepted(&with(json!({"cors": {"origins": origins}})));
-    let lists = |origin| config.cors().unwrap().lists(origin);
+    let lists = |origin| config.cors.as_ref().unwrap().lists(origin);
     for origin in [
         "https://app.example.com",
         "http://localhost:3000",

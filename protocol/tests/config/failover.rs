@@ -27,6 +27,8 @@ fn failover_is_off_unless_it_is_given_a_time() {
         (json!(" Never "), None),
         (json!("2s"), Some(2)),
         (json!("15000ms"), Some(15)),
+        (json!("1m"), Some(60)),
+        (json!("1m 30s"), Some(90)),
         (json!("3600s"), Some(3_600)),
     ] {
         let config = accepted(&pair(json!({"failover_after": written})));
@@ -39,8 +41,7 @@ fn failover_is_off_unless_it_is_given_a_time() {
 #[test]
 fn a_time_that_is_unclear_too_short_or_too_long_is_refused() {
     for (written, phrase) in [
-        (json!(15), "like 15s, 120s or never"),
-        (json!("1m"), "like 15s"),
+        (json!(15), "like 15s, 2m or never"),
         (json!("off"), "or never"),
         (json!("-15s"), "like 15s"),
         (json!(0), "use 2s or more, or never"),

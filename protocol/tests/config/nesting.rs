@@ -20,17 +20,14 @@ fn a_budget_with_domains_and_others_within_it_gets_a_level_for_its_own_requests(
     written["budgets"][2]["domains"] = Value::Null;
     let config = accepted(&written);
     let levels = |budget| {
-        let chain = config
-            .first_level(budget)
-            .into_iter()
-            .flat_map(|first| config.chain(first));
-        chain
+        config
+            .chain(config.first_level(budget))
             .map(|level| config.level(level).name.as_str())
             .collect::<Vec<_>>()
     };
     assert_eq!(levels(0), ["export", "shop", "origin"]);
     assert_eq!(levels(1), ["shop (own requests)", "shop", "origin"]);
-    assert_eq!(levels(3), [""; 0]);
+    assert_eq!(levels(3), ["blog"]);
     assert_eq!((config.budgets.len(), config.levels().count()), (4, 5));
 }
 
@@ -87,7 +84,7 @@ fn the_committed_sample_keeps_its_meaning() {
             &*budget.name,
             budget.rate.micro_rpm() / 1_000_000,
             budget.burst,
-            config.parent(index),
+            config.level(index).parent,
         )
     };
     let expected = [
@@ -97,5 +94,11 @@ fn the_committed_sample_keeps_its_meaning() {
         ("admin", 0, 0, None),
     ];
     assert_eq!([0, 1, 2, 3].map(read), expected);
-    assert!(config.cors().unwrap().exempts("https://a.example.org"));
+    assert!(
+        config
+            .cors
+            .as_ref()
+            .unwrap()
+            .exempts("https://a.example.org")
+    );
 }

@@ -9,7 +9,7 @@ fn with_rate(rate: impl Into<Value>) -> Value {
 /// Micro-rpm, and the requests and seconds that clients are told.
 fn read(config: &Value) -> (u64, u64, u64) {
     let config = accepted(config);
-    let window = config.window(0);
+    let window = config.budgets[0].window;
     (
         config.budgets[0].rate.micro_rpm(),
         window.requests,
@@ -62,7 +62,16 @@ fn zero_needs_no_unit_and_leaves_no_burst_and_no_warning() {
 #[test]
 fn a_mistaken_rate_is_refused_with_examples() {
     for typo in [
-        "100", "100/", "/s", "-1/s", "100/ms", "5/0s", "1,000/h", "100rps", "1/s/s", "0/week",
+        "100",
+        "100/",
+        "/s",
+        "-1/s",
+        "100/ms",
+        "5/0s",
+        "1,000/h",
+        "100rps",
+        "1/s/s",
+        "0/fortnight",
     ] {
         assert_refused(
             &with_rate(typo),

@@ -60,7 +60,8 @@ fn a_burst_under_three_seconds_warns_with_the_least_that_does_not() {
 
 #[test]
 fn a_burst_too_small_for_the_fleet_warns_with_the_least_that_does_not() {
-    // The lightest region has a quarter, each of its proxies a fifth of that, best-effort a quarter again.
+    // The lightest region has a quarter, each of its proxies a fifth of that, best-effort a quarter
+    // again.
     let fleet = |burst: u32| {
         json!({
             "weights": {"eu": 3, "us": 1},

@@ -4,10 +4,12 @@ use tidegate_allocator::Rate;
 use tidegate_protocol::config::Config;
 use tidegate_protocol::quota::{Allowance, Nanos, TabId};
 use tidegate_protocol::wire::*;
-use tidegate_protocol::{BudgetId, Class, ClientHasher, ClientId, Epoch, Span, Time};
+use tidegate_protocol::{BudgetId, Class, ClientHasher, ClientId, Epoch, RegionId, Span, Time};
 
-use crate::contents::greeting;
-
+pub const INSTANCE: Instance = Instance {
+    started: Time(1_800_000_000_000_000),
+    nonce: 0x0123_4567_89ab_cdef,
+};
 const TAB: TabId = TabId(0x0123_4567_89ab_cdef);
 const ALLOWANCE: Allowance = Allowance {
     interval: Nanos(12_000_000_000),
@@ -41,7 +43,7 @@ pub fn report() -> ClientsReport {
     ];
     ClientsReport {
         spending: Some(Spending {
-            to: greeting().instance,
+            to: INSTANCE,
             from: Time(5_000_000),
             until: Time(6_000_000),
             rows: vec![spent],
@@ -64,18 +66,18 @@ pub fn debts() -> Debts {
     }
 }
 
-pub fn bulletin() -> Bulletin {
-    let tiding = Tiding {
+pub fn quota_report() -> QuotaReport {
+    let update = TabUpdate {
         tab: TAB,
         tries: TRIES,
         tenths: 14,
     };
-    Bulletin {
-        origin: greeting().from,
+    QuotaReport {
+        origin: RegionId::of("us-east"),
         epoch: Epoch(7),
         serial: 99,
         age: Span::from_millis(150),
-        rows: vec![(ALLOWANCE, vec![tiding])],
+        rows: vec![(ALLOWANCE, vec![update])],
     }
 }
 

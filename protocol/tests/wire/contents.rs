@@ -8,14 +8,10 @@ use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::*;
 use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, RegionId, Span, Time};
 
-use crate::clients;
+use crate::clients::{self, INSTANCE};
 
 const EPOCH: Epoch = Epoch(1_800_000_007);
 const NOW: Time = Time(1_800_000_007_500_000);
-const INSTANCE: Instance = Instance {
-    started: Time(1_800_000_000_000_000),
-    nonce: 0x0123_4567_89ab_cdef,
-};
 const SIGHTING: Sighting = Sighting {
     instance: INSTANCE,
     ago: Span::from_millis(6_900),
@@ -105,18 +101,9 @@ pub fn first_call() -> ProxyCall {
         name: "gateway-7d4b9".into(),
         region: eu(),
         sent: Time(86_400_000_000),
-        clock: None,
         config: Digest::of("a config"),
-        profile: Profile::default(),
-        planned: None,
         fallback: percent(50),
-        sightings: Vec::new(),
-        counts: None,
-        page: None,
-        proposal: None,
-        savings: None,
-        clients: None,
-        is_last: false,
+        ..ProxyCall::default()
     }
 }
 
@@ -251,12 +238,7 @@ pub fn greeting() -> Exchange {
         serial: 90_210,
         sent: NOW,
         epoch_length: Span::SECOND,
-        wants: Vec::new(),
-        records: Vec::new(),
-        spare: Vec::new(),
-        bulletins: Vec::new(),
-        sightings: Vec::new(),
-        wants_baselines: false,
+        ..Exchange::default()
     }
 }
 
@@ -300,7 +282,7 @@ pub fn full_exchange() -> Exchange {
         wants: vec![want(eu(), Some(EPOCH - 1)), want(far, None)],
         records: vec![record, untaught],
         spare: vec![spare()],
-        bulletins: vec![clients::bulletin()],
+        quota_reports: vec![clients::quota_report()],
         sightings: vec![SIGHTING],
         wants_baselines: true,
         ..greeting()

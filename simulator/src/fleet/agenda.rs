@@ -3,12 +3,10 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
-use tidegate_protocol::{Class, Time};
+use tidegate_protocol::Time;
 
-use super::CrowdId;
+use super::ids::{CrowdId, RootId, ServerId, StreamId, WorkerId};
 use super::network::{CallId, Delivery};
-use super::proxy::{RootId, WorkerId};
-use super::site::ServerId;
 
 pub enum Event {
     Arrival(Arrival),
@@ -22,9 +20,6 @@ pub enum Event {
     Drained(RootId),
     Audit,
 }
-
-/// A budget, a region and a class.
-pub type StreamId = (usize, usize, Class);
 
 #[derive(Clone, Copy)]
 pub enum Arrival {

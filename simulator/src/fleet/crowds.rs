@@ -10,12 +10,11 @@ use tidegate_filter::Facts;
 use tidegate_protocol::Span;
 
 use super::agenda::Event;
-use super::requests::Sender;
+use super::ids::{CrowdId, Sender};
 use super::{Answers, Fleet, Violation};
 
 /// Some clients who all send the same request.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Crowd {
     /// Its headers, `:authority` among them.
     pub headers: Vec<(String, String)>,
@@ -37,7 +36,6 @@ pub struct Crowd {
 
 /// Where a client's requests go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Spread {
     /// To one worker of one proxy, as on a connection.
     Sticky,
@@ -46,10 +44,6 @@ pub enum Spread {
     /// To each proxy in turn.
     Rotating,
 }
-
-/// A [`Crowd`] that a fleet has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct CrowdId(usize);
 
 /// A crowd, and how far it has got.
 pub struct Present {
@@ -135,9 +129,10 @@ impl Fleet {
         } else {
             Ipv4Addr::from_bits(client).into()
         };
-        let Some(from) = self.read(&Addressed(&headers, address)) else {
+        let from = self.read(&Addressed(&headers, address));
+        if !from.is_covered() {
             return Ok(());
-        };
+        }
         let regions = crowd.regions.len() as u64;
         for _ in 0..crowd.clump {
             let place = match crowd.spread {
@@ -154,7 +149,7 @@ impl Fleet {
                 crowd: Some(id),
                 ..Sender::default()
             };
-            self.receive(region.copied().unwrap_or(0), from.clone(), sender)?;
+            self.request(region.copied().unwrap_or(0), from.clone(), sender)?;
         }
         Ok(())
     }

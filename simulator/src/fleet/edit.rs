@@ -4,13 +4,12 @@ use std::rc::Rc;
 
 use serde_json::Value;
 use tidegate_protocol::config::ConfigError;
-use tidegate_protocol::{Span, Time, limits};
+use tidegate_protocol::{Span, Time};
 
 use super::agenda::Event;
 use super::edition::Edition;
-use super::proxy::{self, RootId};
-use super::site::ProxyId;
-use super::{Fleet, Violation};
+use super::ids::{ProxyId, RootId};
+use super::{Fleet, Violation, site};
 
 /// A config for some of a region's proxies.
 ///
@@ -18,7 +17,6 @@ use super::{Fleet, Violation};
 /// place here, and goes only to the proxies that have it. A `gossip.cluster` other than the first
 /// config's leads nowhere.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Edit {
     /// An index into the config's regions.
     pub region: usize,
@@ -118,21 +116,16 @@ impl Fleet {
         }
         let mut outcome = Ok(());
         for index in 0..self.blueprint.workers {
-            let Some((thread, data, origin)) = proxy::find(&mut self.sites, (id, index)) else {
+            let Some((thread, data, origin)) = site::find(&mut self.sites, (id, index)) else {
                 continue;
             };
-            thread.worker.retire(data, self.now + origin);
-            for _ in 0..thread.held.len().div_ceil(limits::RELEASED) {
-                outcome = outcome.and(self.release((id, index)));
-            }
+            thread.worker.on_stop(data, false, self.now + origin);
+            outcome = outcome.and(self.carry_out_effects((id, index)));
         }
-        self.sites[region]
-            .proxies
-            .entry(number)
-            .and_modify(|proxy| {
-                proxy.roots.remove(&root);
-                proxy.changed = self.now;
-            });
+        if let Some(proxy) = self.sites[region].proxies.get_mut(&number) {
+            proxy.roots.remove(&root);
+            proxy.changed = self.now;
+        }
         outcome
     }
 }

@@ -34,7 +34,7 @@ impl Edition {
             let mut domains = budget
                 .domains
                 .iter()
-                .filter(|_| first.scope(index).is_whole());
+                .filter(|_| first.budgets[index].scope.is_whole());
             (by_id.get(&budget.id).copied())
                 .or_else(|| domains.find_map(|domain| config.budget_for(domain.as_bytes())))
         };

@@ -1,8 +1,6 @@
 //! What can be done to a running fleet.
 
-use serde_json::Value;
-
-use super::{Edit, Fleet, Sabotage, Twins, Weather};
+use super::{Fleet, Twins, Weather};
 
 /// A change to the fleet or its network. A region is an index into the config's regions.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,11 +37,8 @@ pub enum Fault {
     Favour(usize, f64),
     /// The region's wall clock steps to so many milliseconds ahead of the truth.
     SetClock(usize, i64),
-    /// The region's proxies get this config, with the same budgets in the same order.
-    Configure(usize, Value),
-    /// The region's endpoint goes on handing out what it has lent. No release does this: it is
-    /// here to show that the auditor notices.
-    BreakLoanRule(usize),
+    /// The region's endpoint is replaced by one whose wire version its running proxies lack.
+    Upgrade(usize),
 }
 
 impl Fleet {
@@ -51,11 +46,9 @@ impl Fleet {
     ///
     /// # Panics
     ///
-    /// If the fault names a region that does not exist, or brings a config that is refused.
+    /// If the fault names a region that does not exist.
     pub fn apply(&mut self, fault: Fault) {
-        if !matches!(fault, Fault::Configure(..)) {
-            self.audit.note(self.now, format!("{fault:?}"));
-        }
+        self.audit.note(self.now, format!("{fault:?}"));
         let regions = 0..self.sites.len();
         match fault {
             Fault::WideWeather(weather) => self.network.wide = weather,
@@ -69,10 +62,7 @@ impl Fleet {
             }
             Fault::Heal => {
                 self.network.cuts.clear();
-                let proxies = self
-                    .sites
-                    .iter_mut()
-                    .flat_map(|site| site.proxies.values_mut());
+                let proxies = (self.sites.iter_mut()).flat_map(|site| site.proxies.values_mut());
                 proxies.for_each(|proxy| proxy.is_cut_off = false);
             }
             Fault::KillEndpoint(region) => drop(self.take_endpoint(region)),
@@ -100,11 +90,11 @@ impl Fleet {
                     self.audit.restart(region, self.now);
                 }
             }
-            Fault::Configure(region, config) => {
-                (self.edit(&Edit::new(region, config))).expect("a valid config with this region");
-            }
-            Fault::BreakLoanRule(region) => {
-                self.sites[region].sabotage = Some(Sabotage::KeepsLoans);
+            Fault::Upgrade(region) => {
+                self.take_endpoint(region);
+                (self.sites[region].proxies.values_mut())
+                    .for_each(|it| it.has_other_version = true);
+                self.start_endpoint(region);
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use rand::Rng;
 use tidegate_allocator::{Rate, apportion};
-use tidegate_filter::Request;
+use tidegate_filter::BudgetClaim;
 use tidegate_protocol::config::Budget;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, PerClass, Span};
@@ -112,7 +112,7 @@ impl Fleet {
         }
         self.apply(Fault::Favour(region, 0.0));
         // Buckets grow back by the burst, and light clients get their room in that first.
-        self.run(epoch * (FALLBACK_EPOCHS + self.config.client().map_or(0, |_| filling)))?;
+        self.run(epoch * (FALLBACK_EPOCHS + self.config.client.as_ref().map_or(0, |_| filling)))?;
         // On its own, a proxy holds a flood back at some point to refill the shared bucket.
         let floor = if trial.is_nested { THIN_FLOOR } else { floor };
         self.judge(&trial, Stage::Alone(region), floor)
@@ -139,8 +139,8 @@ impl Fleet {
                     self.rng.random_range(0..self.sites.len()),
                     self.rng.random(),
                 );
-                let request = Request::new(trial.index, class);
-                (0..size).try_for_each(|_| self.submit(region, Some(client), request))?;
+                let request = BudgetClaim::new(trial.index, class);
+                (0..size).try_for_each(|_| self.send(region, Some(client), request))?;
             }
             served += self.run(epoch)?.class(class);
         }
@@ -168,10 +168,7 @@ impl Fleet {
                 .collect(),
             None => vec![&self.config.budgets[index]],
         };
-        let is_nested = editions().next().is_some_and(|edition| {
-            let first = |place| edition.config.first_level(place);
-            edition.place(index).and_then(first).is_some()
-        });
+        let is_nested = (levels.first()).is_some_and(|it| it.parent.is_some() || it.is_shared);
         let weights: Vec<u64> = self.config.regions.iter().map(|r| r.weight).collect();
         let whole = weights.iter().sum::<u64>() as f64;
         let burst = levels.iter().map(|budget| budget.burst).min().unwrap_or(0);

@@ -8,13 +8,12 @@ use tidegate_protocol::wire::{
 };
 
 use super::Fleet;
-use super::proxy::RootId;
+use super::ids::RootId;
 
 const GENUINE: &str = "the fleet has one key, and the network corrupts nothing";
 
 /// A rule that a region can be made to break.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Sabotage {
     /// Its endpoint lends the stake, and hands it to its proxies as well.
     KeepsLoans,
@@ -35,12 +34,6 @@ impl Fleet {
     pub fn sabotage(&mut self, region: usize, sabotage: Sabotage) {
         self.audit.note(self.now, format!("{sabotage:?}({region})"));
         self.sites[region].sabotage = Some(sabotage);
-    }
-
-    /// The same, with [`Sabotage::UnpaidAdvances`].
-    pub fn break_advance_rule(&mut self, region: usize) {
-        (self.audit).note(self.now, format!("break_advance_rule({region})"));
-        self.sites[region].sabotage = Some(Sabotage::UnpaidAdvances);
     }
 
     pub(super) fn is_silenced(&self, ((region, number), root): RootId) -> bool {

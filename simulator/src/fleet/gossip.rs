@@ -1,16 +1,16 @@
 //! Plays Envoy to the workers and the HTTP server to the endpoints.
 
 use rand::Rng;
-use tidegate_filter::CallError;
+use tidegate_filter::{CallError, Callout, Effect, Measurement};
 use tidegate_gossip::Failure;
-use tidegate_protocol::wire::{PeerAsk, ProxyAsk, is_call};
+use tidegate_protocol::wire::{PeerAsk, ProxyAsk, ProxyCall, VERSION, WireError, is_call};
 use tidegate_protocol::{Span, Time};
 
 use super::agenda::Event;
+use super::ids::{ServerId, WorkerId};
 use super::network::{CallId, Caller, Delivery, Route};
-use super::proxy::{self, WorkerId};
-use super::site::ServerId;
-use super::{Fleet, Violation};
+use super::proxy::Thread;
+use super::{Fleet, Violation, site};
 
 /// Timers fire up to this late.
 const DRIFT: Span = Span::from_millis(2);
@@ -18,7 +18,7 @@ const DRIFT: Span = Span::from_millis(2);
 impl Fleet {
     pub(super) fn tick(&mut self, id: WorkerId, turn: u64) -> Result<(), Violation> {
         let is_silenced = self.is_silenced(id.0);
-        let Some((thread, data, origin)) = proxy::find(&mut self.sites, id) else {
+        let Some((thread, data, origin)) = site::find(&mut self.sites, id) else {
             return Ok(());
         };
         if thread.turn != turn {
@@ -28,44 +28,60 @@ impl Fleet {
         if thread.is_stalled || is_silenced {
             return Ok(());
         }
-        if let Some(callout) = thread.worker.tick(data, self.now + origin).callout {
-            let caller = Caller::Worker(id, callout.ticket);
-            self.call(caller, Route::Callout(id), callout.body, callout.timeout);
-        }
-        self.release(id)?;
-        self.set_timer(id);
-        Ok(())
+        thread.worker.on_tick(data, self.now + origin);
+        self.carry_out_effects(id)
     }
 
     pub(super) fn stop_proxy(&mut self, region: usize) {
         let Some((&number, proxy)) = self.sites[region].proxies.iter_mut().next() else {
             return;
         };
-        let (now, mut calls) = (self.now + proxy.origin, Vec::new());
+        let mut effects = Vec::new();
         for (&root, running) in &mut proxy.roots {
-            for (index, thread) in running.threads.iter_mut().enumerate() {
+            for (index, Thread { worker, .. }) in running.threads.iter_mut().enumerate() {
+                worker.on_stop(&mut proxy.data, true, self.now + proxy.origin);
                 let id = (((region, number), root), index);
-                calls.extend(thread.worker.last_call(now).map(|callout| (id, callout)));
+                effects.extend(std::iter::from_fn(|| Some((id, worker.poll()?))));
             }
         }
-        for (id, callout) in calls {
-            let caller = Caller::Worker(id, callout.ticket);
-            self.call(caller, Route::Callout(id), callout.body, callout.timeout);
+        // The requests that it holds end with it.
+        for (id, effect) in effects {
+            if let Effect::Call(callout) = effect {
+                self.call_out(id, *callout);
+            }
         }
         self.sites[region].proxies.remove(&number);
     }
 
-    /// Times a worker's next tick. Like the shell, it never puts off one that is due sooner.
-    pub(super) fn set_timer(&mut self, id: WorkerId) {
-        let Some((thread, _, origin)) = proxy::find(&mut self.sites, id) else {
-            return;
-        };
-        let alarm = self.now + thread.worker.wake_in(self.now + origin);
-        if alarm < thread.alarm {
-            (thread.alarm, thread.turn) = (alarm, thread.turn + 1);
-            let late = Span(self.rng.random_range(0..DRIFT.0));
-            self.agenda.add(alarm + late, Event::Tick(id, thread.turn));
+    /// Does what a worker asks, as the shell would.
+    pub(super) fn carry_out_effects(&mut self, id: WorkerId) -> Result<(), Violation> {
+        while let Some((thread, _, origin)) = site::find(&mut self.sites, id)
+            && let Some(effect) = thread.worker.poll()
+        {
+            match effect {
+                Effect::Call(callout) => self.call_out(id, *callout),
+                Effect::Release(it) | Effect::Record(Measurement::Forecast(it)) => {
+                    self.release(id, it)?;
+                }
+                Effect::TickBy(time) if time - origin < thread.alarm => {
+                    (thread.alarm, thread.turn) = (time - origin, thread.turn + 1);
+                    let late = Span(self.rng.random_range(0..DRIFT.0));
+                    (self.agenda).add(thread.alarm + late, Event::Tick(id, thread.turn));
+                }
+                Effect::TickBy(_) | Effect::Record(_) => {}
+            }
         }
+        Ok(())
+    }
+
+    fn call_out(&mut self, id @ (((region, number), _), _): WorkerId, mut callout: Callout) {
+        if self.sites[region].proxies[&number].has_other_version
+            && let Ok((call, _)) = self.keyring.verify::<ProxyCall>(&callout.body)
+        {
+            callout.body = self.keyring.sign_as(VERSION + 1, &call).0;
+        }
+        let caller = Caller::Worker(id, callout.ticket);
+        self.call(caller, Route::Callout(id), callout.body, callout.timeout);
     }
 
     pub(super) fn wake(&mut self, id @ (region, number): ServerId, turn: u64) {
@@ -144,7 +160,10 @@ impl Fleet {
                 Route::Callout(_) => endpoint.handle_proxy(now, body),
                 Route::Peer { .. } | Route::Twin { .. } => endpoint.handle_peer(now, body),
             });
-            reply.expect("the fleet has one key, and the network corrupts nothing")
+            match reply {
+                Err(error @ WireError::Version(_)) => error.to_string().into(),
+                reply => reply.expect("the fleet has one key, and the network corrupts nothing"),
+            }
         };
         match forger {
             Some(sabotage) => {
@@ -201,13 +220,11 @@ impl Fleet {
     pub(super) fn conclude(&mut self, call: CallId, reply: Option<&[u8]>) -> Result<(), Violation> {
         match self.network.close(call) {
             Some(Caller::Worker(id, ticket)) => {
-                let found = proxy::find(&mut self.sites, id);
+                let found = site::find(&mut self.sites, id);
                 if let Some((thread, data, origin)) = found.filter(|(t, ..)| !t.is_stalled) {
                     let reply = reply.ok_or(CallError::NoAnswer);
-                    // The shell would only count the error.
-                    let _ = (thread.worker).conclude(data, ticket, reply, self.now + origin);
-                    self.release(id)?;
-                    self.set_timer(id);
+                    (thread.worker).on_reply(data, ticket, reply, self.now + origin);
+                    self.carry_out_effects(id)?;
                 }
             }
             Some(Caller::Server(id @ (region, number), ticket)) => {

@@ -15,6 +15,7 @@ mod fault;
 mod floor;
 mod forgery;
 mod gossip;
+mod ids;
 mod network;
 mod pages;
 mod proxy;
@@ -32,7 +33,7 @@ use tidegate_allocator::Rate;
 use tidegate_filter::Memory;
 use tidegate_gossip::Endpoint;
 use tidegate_protocol::config::{Config, ConfigError};
-use tidegate_protocol::status::{FullStatus, SavingsStatus, Status};
+use tidegate_protocol::status::{SavingsStatus, Status};
 use tidegate_protocol::wire::Keyring;
 use tidegate_protocol::{ClientHasher, PerClass, Span, Time};
 
@@ -41,16 +42,17 @@ pub use answers::Answers;
 use audit::Audit;
 pub use audit::Violation;
 pub use blueprint::Blueprint;
-pub use crowds::{Crowd, CrowdId, Spread};
+pub use crowds::{Crowd, Spread};
 pub use edit::Edit;
 use edition::Edition;
 pub use fault::Fault;
 pub use forgery::Sabotage;
+pub use ids::CrowdId;
 use network::Network;
 pub use network::Weather;
 pub use pages::Pages;
 use site::Site;
-pub use standby::Twins;
+pub use site::Twins;
 pub use traffic::{Clients, Load, Totals};
 
 /// The regions, their traffic and the network between them.
@@ -184,16 +186,16 @@ impl Fleet {
         site.servers.values().map(status).collect()
     }
 
-    /// All that a region's oldest endpoint would tell an operator.
-    pub fn full_status(&self, region: usize) -> Option<FullStatus> {
+    /// The same, of its oldest.
+    pub fn status(&self, region: usize) -> Option<Status> {
         let site = &self.sites[region];
         let oldest = site.servers.values().next()?;
-        Some(oldest.endpoint.full_status(site.clocks(self.now)))
+        Some(oldest.endpoint.status(site.clocks(self.now)))
     }
 
     /// The savings of a region's oldest endpoint.
     pub fn savings(&self, region: usize) -> Vec<SavingsStatus> {
-        (self.full_status(region)).map_or_else(Vec::new, |status| status.savings)
+        (self.status(region)).map_or_else(Vec::new, |status| status.savings)
     }
 
     /// How many requests are being held.
@@ -223,10 +225,10 @@ impl Fleet {
         let eldest = site.eldest();
         let (number, server) = site.servers.pop_first()?;
         if site.twins.is_some() {
-            site.haunted_until = self.now + standby::HAUNTING;
+            site.listed_until = self.now + standby::STILL_LISTED;
         }
         if eldest == Some(number) {
-            self.audit.bereave(region, self.now);
+            self.audit.note_lost_endpoint(region, self.now);
         }
         Some(server.endpoint)
     }

@@ -7,8 +7,7 @@ use rand::Rng;
 use rand_pcg::Pcg64Mcg;
 use tidegate_protocol::{Span, Time};
 
-use super::proxy::WorkerId;
-use super::site::ServerId;
+use super::ids::{ServerId, WorkerId};
 
 pub type CallId = u64;
 

@@ -5,16 +5,15 @@ use std::ops::RangeInclusive;
 
 use rand::Rng;
 use rand_distr::Exp1;
-use tidegate_filter::Request;
+use tidegate_filter::BudgetClaim;
 use tidegate_protocol::{Class, Span};
 
-use super::agenda::{Event, StreamId, Visit};
-use super::requests::Sender;
+use super::agenda::{Event, Visit};
+use super::ids::{Sender, StreamId};
 use super::{Fleet, Violation};
 
 /// Sessions that begin as Poisson arrivals. Each loads some pages, all on one connection.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Pages {
     /// An index into the config's regions, or 0 if it has none.
     pub region: usize,
@@ -35,7 +34,8 @@ pub struct Pages {
 }
 
 impl Pages {
-    /// For the first budget: sessions of three pages about 10 s apart, each of 30 requests in half a second.
+    /// For the first budget: sessions of three pages about 10 s apart, each of 30 requests in half
+    /// a second.
     pub fn new(region: usize, class: Class, rpm: f64) -> Self {
         Self {
             region,
@@ -81,7 +81,7 @@ impl Fleet {
                     client: Some(client),
                     ..Sender::default()
                 };
-                return self.request(region, Request::new(budget, class), sender);
+                return self.request(region, BudgetClaim::new(budget, class).into(), sender);
             }
         };
         for _ in 0..self.rng.random_range(pages.size) {

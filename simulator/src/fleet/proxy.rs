@@ -3,20 +3,12 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use rand::Rng;
 use tidegate_allocator::Rate;
-use tidegate_filter::{Environment, Memory, Plugin, Request, Worker};
-use tidegate_protocol::config::ConfigError;
+use tidegate_filter::{BudgetClaim, Memory, Worker};
 use tidegate_protocol::{BudgetId, PerClass, Span, Time};
 
-use super::Fleet;
 use super::edition::Edition;
-use super::requests::Sender;
-use super::site::{KEY, ProxyId, Site};
-
-/// A proxy, and a number that no other root of the proxy has had.
-pub type RootId = (ProxyId, u64);
-pub type WorkerId = (RootId, usize);
+use super::ids::Sender;
 
 pub struct Proxy {
     pub data: Memory,
@@ -26,6 +18,7 @@ pub struct Proxy {
     /// Its monotonic clock when the run began.
     pub origin: Span,
     pub is_cut_off: bool,
+    pub has_other_version: bool,
     /// When a root last came, went or came back, and when the current one last had a request.
     pub changed: Time,
     pub requested: Time,
@@ -47,7 +40,7 @@ pub struct Thread {
     pub is_stalled: bool,
     /// How many requests it has had, and those of them that it holds.
     pub requests: u64,
-    pub held: BTreeMap<u64, (Request, Sender)>,
+    pub held: BTreeMap<u64, (BudgetClaim, Sender)>,
 }
 
 /// What a proxy enforces of a budget under one of its names.
@@ -104,71 +97,5 @@ impl Proxy {
             }
         }
         names
-    }
-}
-
-/// A thread that still exists, with its proxy's shared data and what that adds to the clock.
-pub fn find(sites: &mut [Site], id: WorkerId) -> Option<(&mut Thread, &mut Memory, Span)> {
-    let (((region, number), root), index) = id;
-    let proxy = sites[region].proxies.get_mut(&number)?;
-    let thread = &mut proxy.roots.get_mut(&root)?.threads[index];
-    Some((thread, &mut proxy.data, proxy.origin))
-}
-
-impl Fleet {
-    pub(super) fn start_proxy(&mut self, region: usize) -> Result<(), ConfigError> {
-        let site = &mut self.sites[region];
-        let (id, edition) = ((region, site.next_number()), site.edition.clone());
-        let proxy = Proxy {
-            data: Memory::default(),
-            roots: BTreeMap::new(),
-            current: 0,
-            // No two proxies' clocks agree, by up to a month.
-            origin: Span(self.rng.random_range(0..2_600_000_000_000)),
-            is_cut_off: false,
-            changed: self.now,
-            requested: Time::default(),
-        };
-        (self.audit).welcome(id, &edition, site.proxies.len(), self.now);
-        site.proxies.insert(id.1, proxy);
-        self.start_root(id, edition)
-    }
-
-    /// Starts a config on each of a proxy's threads, and gives it the new connections.
-    pub(super) fn start_root(
-        &mut self,
-        id @ (region, number): ProxyId,
-        edition: Rc<Edition>,
-    ) -> Result<(), ConfigError> {
-        let site = &mut self.sites[region];
-        let environment = Environment {
-            plugin: "tidegate",
-            proxy: &format!("{}-{number}", site.name),
-            regions: &[Some(&site.name)],
-            key: Some(KEY),
-        };
-        let plugin = Rc::new(Plugin::new(&edition.json, environment)?);
-        self.roots_started += 1;
-        let proxy = site.proxies.get_mut(&number).expect("it is running");
-        let thread = |_| Thread {
-            worker: Worker::new(plugin.clone(), self.rng.random(), self.now + proxy.origin),
-            alarm: Time::NEVER,
-            turn: 0,
-            is_stalled: false,
-            requests: 0,
-            held: BTreeMap::new(),
-        };
-        let root = Root {
-            edition,
-            threads: (0..self.blueprint.workers).map(thread).collect(),
-            drains_until: Time::NEVER,
-            lingering: 0.0,
-        };
-        proxy.current = self.roots_started;
-        proxy.roots.insert(proxy.current, root);
-        for index in 0..self.blueprint.workers {
-            self.set_timer(((id, self.roots_started), index));
-        }
-        Ok(())
     }
 }

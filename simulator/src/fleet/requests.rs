@@ -1,69 +1,35 @@
 //! Plays the load balancer to each request, and Envoy to the worker that gets it.
 
 use rand::Rng;
-use tidegate_filter::{ClientRequest, Decision, Facts, Offer, Reception, Request, Verdict};
+use tidegate_filter::{
+    BareHttp, BudgetClaim, Decision, Facts, Outcome, QuotaClaim, Released, Request, Ruling, Verdict,
+};
 use tidegate_protocol::{ClientId, Span};
 
 use super::edition::Edition;
-use super::proxy::{self, Proxy, WorkerId};
-use super::{CrowdId, Fleet, Violation};
-
-/// Whose request it is.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Sender {
-    /// The requests of one client keep to one worker of one proxy, as on a connection.
-    pub client: Option<u64>,
-    /// The tries that it has left, if it is from a [`Load`](super::Load).
-    pub tries: Option<u8>,
-    pub crowd: Option<CrowdId>,
-}
+use super::ids::{Sender, WorkerId};
+use super::proxy::Proxy;
+use super::{Fleet, Violation, site};
 
 impl Fleet {
-    /// Sends one request to a region now, through the filter's rules for budget, class, cost and
-    /// quotas. It gives what they made of it, or `None` if no budget has its domain.
-    ///
-    /// The requests of one `client` keep to one worker of one proxy, as on a connection.
+    /// Applies the filter's rules for budget, class, cost and quotas to a request's `facts`.
+    pub fn read(&self, facts: &impl Facts) -> Request {
+        Request::read(&self.config, &self.hasher, facts)
+    }
+
+    /// Sends one request to a region now. Those of one `client` keep to one worker of one proxy, as
+    /// on a connection.
     pub fn send(
         &mut self,
         region: usize,
         client: Option<u64>,
-        facts: &impl Facts,
-    ) -> Result<Option<Request>, Violation> {
-        let Some(from) = self.read(facts) else {
-            return Ok(None);
-        };
-        let request = from.request;
-        self.submit_from(region, client, from)?;
-        Ok(request)
-    }
-
-    /// Applies those rules, and sends nothing.
-    pub fn read(&self, facts: &impl Facts) -> Option<ClientRequest> {
-        ClientRequest::read(&self.config, &self.hasher, facts)
-    }
-
-    /// Sends a request that they have been applied to.
-    pub fn submit_from(
-        &mut self,
-        region: usize,
-        client: Option<u64>,
-        from: ClientRequest,
+        request: impl Into<Request>,
     ) -> Result<(), Violation> {
         let sender = Sender {
             client,
             ..Sender::default()
         };
-        self.receive(region, from, sender)
-    }
-
-    /// Sends one that has no quota.
-    pub fn submit(
-        &mut self,
-        region: usize,
-        client: Option<u64>,
-        request: Request,
-    ) -> Result<(), Violation> {
-        self.submit_from(region, client, self.on_connection(request, client))
+        self.request(region, request.into(), sender)
     }
 
     /// Puts a budget under the auditor, with those above it.
@@ -71,73 +37,41 @@ impl Fleet {
         (self.config.chain(budget)).for_each(|level| self.audit.watch(level, self.now));
     }
 
-    /// For a request that has no quota, and whose budget is watched.
+    /// A request to a region where no proxy has its budget is not counted.
     pub(super) fn request(
         &mut self,
         region: usize,
-        request: Request,
+        mut request: Request,
         sender: Sender,
     ) -> Result<(), Violation> {
-        self.serve_request(region, self.on_connection(request, sender.client), sender)
-    }
-
-    pub(super) fn receive(
-        &mut self,
-        region: usize,
-        from: ClientRequest,
-        sender: Sender,
-    ) -> Result<(), Violation> {
-        from.request.inspect(|request| self.watch(request.budget));
-        self.serve_request(region, from, sender)
-    }
-
-    /// A request with no facts is known by its connection.
-    fn on_connection(&self, request: Request, connection: Option<u64>) -> ClientRequest {
-        let mut from = ClientRequest::default();
-        from.request = Some(request);
-        from.client =
-            (self.config.client()).map(|_| connection.map_or(ClientId::Nobody, ClientId::Key));
-        from
-    }
-
-    /// A request to a region where no proxy has its budget is not counted.
-    fn serve_request(
-        &mut self,
-        region: usize,
-        mut from: ClientRequest,
-        sender: Sender,
-    ) -> Result<(), Violation> {
-        let request = from.request;
-        let budget = request.map(|request| request.budget);
-        let Some((id, place)) = self.balance(region, budget, sender.client) else {
+        let (claim, quotas) = (request.claim, request.quotas.clone());
+        claim.inspect(|claim| self.watch(claim.budget));
+        let Some((id, place)) = self.balance(region, claim.map(|it| it.budget), sender.client)
+        else {
             return Ok(());
         };
-        let (thread, data, origin) = proxy::find(&mut self.sites, id).expect("it is running");
-        from.request
-            .iter_mut()
-            .for_each(|local| local.budget = place);
+        if let Some(local) = &mut request.claim {
+            local.budget = place;
+            // A request that names no client is known by its connection.
+            let by_connection = sender.client.map_or(ClientId::Nobody, ClientId::Key);
+            let is_ranked = self.config.client.is_some() && local.cost.is_some();
+            request.client = request.client.or(is_ranked.then_some(by_connection));
+        }
+        let (thread, data, origin) = site::find(&mut self.sites, id).expect("it is running");
         thread.requests += 1;
-        let (worker, number, now) = (&mut thread.worker, thread.requests, self.now + origin);
-        let (offer, reception) = match from.request {
-            Some(local) if !self.config.tells_clients_apart() => {
-                (worker.offer(data, local, number, now), None)
-            }
-            _ => {
-                let reception = worker.receive(data, &from, number, now);
-                (reception.offer, Some(reception))
-            }
-        };
-        if let (Offer::Held | Offer::WouldHold, Some(request)) = (offer, request) {
-            thread.held.insert(number, (request, sender));
+        let mut http = BareHttp::new(thread.requests, self.now + origin);
+        let ruling = thread.worker.on_request(data, &mut http, request);
+        if ruling.outcome != Outcome::Held {
+            thread.worker.on_response(data, &mut http);
         }
-        if thread.worker.needs_tick_sooner() {
-            self.set_timer(id);
+        if let (Outcome::Held | Outcome::WouldHold, Some(claim)) = (ruling.outcome, claim) {
+            thread.held.insert(thread.requests, (claim, sender));
         }
-        if let Some(reception) = reception {
-            self.answer_claims(&from, reception, sender)?;
-        }
-        match request.zip(offer.verdict()) {
-            Some((request, verdict)) => self.answer(id, (request, sender), verdict, Span::ZERO),
+        self.carry_out_effects(id)?;
+        self.audit.replied(ruling.refuses(), http, self.now)?;
+        self.answer_quotas(&quotas, ruling, sender)?;
+        match claim.zip(ruling.outcome.verdict()) {
+            Some((claim, verdict)) => self.answer(id, (claim, sender), verdict, Span::ZERO),
             None => Ok(()),
         }
     }
@@ -178,53 +112,50 @@ impl Fleet {
     }
 
     /// Counts what a request's quotas made of it. That is its answer, if it goes to no budget.
-    fn answer_claims(
+    fn answer_quotas(
         &mut self,
-        from: &ClientRequest,
-        reception: Reception,
+        quotas: &[QuotaClaim],
+        ruling: Ruling,
         sender: Sender,
     ) -> Result<(), Violation> {
-        for claim in &from.claims {
-            let mut told = [reception.quota, reception.shadow].into_iter().flatten();
+        for claim in quotas {
+            let mut told = [ruling.quota, ruling.shadow].into_iter().flatten();
             let is_over = told.any(|it| it.quota == claim.quota && it.is_over());
             let answers = self.quota_answers.entry(claim.quota).or_default();
             answers.note(!is_over, Span::ZERO);
         }
-        if let (Offer::Exempt, Some(crowd)) = (reception.offer, sender.crowd) {
-            (self.crowd(crowd).answers).note(reception.refusal().is_none(), Span::ZERO);
+        if let (Outcome::Uncounted, Some(crowd)) = (ruling.outcome, sender.crowd) {
+            (self.crowd(crowd).answers).note(!ruling.refuses(), Span::ZERO);
         }
-        self.audit.claimed(&from.claims, reception, self.now)
+        self.audit.claimed(quotas, ruling, self.now)
     }
 
-    /// Answers the next requests that a worker has released.
-    pub(super) fn release(&mut self, id: WorkerId) -> Result<(), Violation> {
-        let Some((thread, _, origin)) = proxy::find(&mut self.sites, id) else {
-            return Ok(());
-        };
-        let released = thread.worker.take_released(self.now + origin);
-        let is_stalled = thread.is_stalled;
-        let held = |id| (thread.held.remove(&id)).expect("only what is held is released");
-        let held: Vec<_> = released.iter().map(|r| r.id).map(held).collect();
-        for (released, held @ (request, _)) in released.into_iter().zip(held) {
-            let wait = released.wait.unwrap_or_default();
-            if !is_stalled {
-                let (((region, number), root), _) = id;
-                let edition = &self.sites[region].proxies[&number].roots[&root].edition;
-                (self.audit).waited(request.budget, wait, edition.config.max_wait(), self.now)?;
+    /// Answers a request that was held, or counts one that would have been but for shadow mode.
+    pub(super) fn release(&mut self, id: WorkerId, released: Released) -> Result<(), Violation> {
+        let (thread, data, origin) = site::find(&mut self.sites, id).expect("it is running");
+        let held = (thread.held.remove(&released.id)).expect("only what is held is released");
+        let verdict = (released.outcome.verdict()).expect("it has been decided");
+        if let Some(wait) = released.wait {
+            let mut http = BareHttp::new(released.id, self.now + origin);
+            thread.worker.on_release(&mut http, released);
+            thread.worker.on_response(data, &mut http);
+            (self.audit).replied(verdict.decision == Decision::Refused, http, self.now)?;
+            if !thread.is_stalled {
+                let max_wait = thread.worker.plugin().config().max_wait();
+                self.audit.waited(held.0.budget, wait, max_wait, self.now)?;
             }
-            self.answer(id, held, released.verdict, wait)?;
         }
-        Ok(())
+        self.answer(id, held, verdict, released.wait.unwrap_or_default())
     }
 
     fn answer(
         &mut self,
         ((id @ (region, number), root), index): WorkerId,
-        (request, sender): (Request, Sender),
+        (claim, sender): (BudgetClaim, Sender),
         verdict: Verdict,
         wait: Span,
     ) -> Result<(), Violation> {
-        let (Request { budget, class, .. }, cost) = (request, request.cost.unwrap_or(0));
+        let (BudgetClaim { budget, class, .. }, cost) = (claim, claim.cost.unwrap_or(0));
         let is_admitted = verdict.decision == Decision::Admitted;
         (self.traffic).count((budget, region, class), cost, is_admitted);
         self.answers.entry(budget).or_default()[class].note(is_admitted, wait);

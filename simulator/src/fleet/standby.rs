@@ -5,32 +5,10 @@ use tidegate_protocol::Span;
 
 use super::Fleet;
 use super::network::{Delivery, Route};
-use super::site::Site;
-
-pub const SEATS: usize = 2;
+use super::site::{SEATS, Twins};
 
 /// How long a balancer takes to notice that a twin has died. Calls to it are lost meanwhile.
-pub const HAUNTING: Span = Span::from_secs(3);
-
-/// How things stand between a region's two endpoints.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Twins {
-    /// They reach each other, and each call goes to either.
-    Linked,
-    /// They do not reach each other.
-    Parted,
-    /// Nor does any proxy reach both, as when the region's zones are cut apart.
-    Divided,
-}
-
-impl Site {
-    /// The endpoint at one of the twins' addresses.
-    pub fn seated(&self, seat: usize) -> Option<u64> {
-        let found = self.servers.iter().find(|(_, server)| server.seat == seat);
-        found.map(|(&number, _)| number)
-    }
-}
+pub const STILL_LISTED: Span = Span::from_secs(3);
 
 impl Fleet {
     /// Sets how a region's twins stand. The first call tells its endpoint that it has one, which
@@ -39,10 +17,7 @@ impl Fleet {
         self.audit.note(self.now, format!("{twins:?}({region})"));
         let site = &mut self.sites[region];
         if site.twins.replace(twins).is_none() {
-            for (number, mut server) in std::mem::take(&mut site.servers) {
-                server.endpoint = server.endpoint.with_twins(SEATS);
-                site.servers.insert(number, server);
-            }
+            (site.servers.values_mut()).for_each(|server| server.endpoint.set_twins(SEATS));
         }
     }
 
@@ -56,7 +31,7 @@ impl Fleet {
                 site.seated(proxy as usize % SEATS)
             }
             _ => {
-                let addresses = site.servers.len() + usize::from(self.now < site.haunted_until);
+                let addresses = site.servers.len() + usize::from(self.now < site.listed_until);
                 let choice = self.rng.random_range(0..addresses.max(1));
                 site.servers.keys().nth(choice).copied()
             }

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
-use tidegate_filter::Request;
+use tidegate_filter::BudgetClaim;
 use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, PerClass, Span, Time};
 
-use super::agenda::{Arrival, Event, StreamId};
-use super::requests::Sender;
+use super::agenda::{Arrival, Event};
+use super::ids::{Sender, StreamId};
 use super::{Fleet, Violation};
 
 /// A stream of requests with Poisson arrivals.
@@ -192,11 +192,11 @@ impl Fleet {
             tries: Some(tries),
             ..Sender::default()
         };
-        let mut request = Request::new(budget, class);
+        let mut claim = BudgetClaim::new(budget, class);
         if let Some(costs) = self.traffic.costs.get(&budget) {
-            request.cost = costs.choose(&mut self.rng).copied().or(request.cost);
+            claim.cost = costs.choose(&mut self.rng).copied().or(claim.cost);
         }
-        self.request(region, request, sender)
+        self.request(region, claim.into(), sender)
     }
 
     pub(super) fn react_to_refusal(&mut self, id: StreamId, tries: u8) {

@@ -106,7 +106,7 @@ fn a_proxy_that_is_cut_off_excuses_no_other() {
     let mut fleet = flooded(three_regions(7, 4));
     fleet.apply(Fault::CutProxy(1));
     run(&mut fleet, 10);
-    fleet.apply(Fault::BreakLoanRule(1));
+    fleet.sabotage(1, Sabotage::KeepsLoans);
     let violation = fleet.run(Span::from_secs(5)).unwrap_err().to_string();
     assert!(violation.contains("the limits sum to"), "{violation}");
 }
@@ -114,14 +114,9 @@ fn a_proxy_that_is_cut_off_excuses_no_other() {
 #[test]
 fn a_region_that_keeps_what_it_lends_is_caught_with_seed_and_history() {
     let mut fleet = flooded(three_regions(7, 2));
-    fleet.apply(Fault::BreakLoanRule(1));
+    fleet.sabotage(1, Sabotage::KeepsLoans);
     let violation = fleet.run(Span::from_secs(5)).unwrap_err().to_string();
-    for part in [
-        "seed 7",
-        "the limits sum to",
-        "of 18000",
-        "BreakLoanRule(1)",
-    ] {
+    for part in ["seed 7", "the limits sum to", "of 18000", "KeepsLoans(1)"] {
         assert!(violation.contains(part), "{violation}");
     }
 }
@@ -131,7 +126,7 @@ fn its_excess_is_caught_in_the_requests_alone_too() {
     let mut fleet = flooded(three_regions(7, 1).with("high_share", 0.0));
     // With a clock this far off, the auditor cannot sum the limits.
     fleet.apply(Fault::SetClock(2, 1_400));
-    fleet.apply(Fault::BreakLoanRule(1));
+    fleet.sabotage(1, Sabotage::KeepsLoans);
     fleet.offer(Load::new(1, Class::High, RPM / 4.0));
     fleet.offer(Load::new(2, Class::High, RPM));
     let violation = fleet.run(Span::from_secs(120)).unwrap_err().to_string();
@@ -147,14 +142,14 @@ fn an_advance_that_is_not_deducted_is_caught() {
         let mut fleet = Fleet::new(three_regions(7, 2)).unwrap();
         run(&mut fleet, 20);
         if !is_honest {
-            fleet.break_advance_rule(1);
+            fleet.sabotage(1, Sabotage::UnpaidAdvances);
         }
         fleet.offer(Load::new(1, Class::High, RPM * 3.0));
         fleet.run(Span::from_secs(5))
     };
     rush(true).unwrap();
     let violation = rush(false).unwrap_err().to_string();
-    for part in ["requests were admitted since", "break_advance_rule(1)"] {
+    for part in ["requests were admitted since", "UnpaidAdvances(1)"] {
         assert!(violation.contains(part), "{violation}");
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use tidegate_protocol::{Class, Span};
-use tidegate_simulator::fleet::{Answers, Blueprint, Fault, Fleet, Load, Pages};
+use tidegate_simulator::fleet::{Answers, Blueprint, Edit, Fault, Fleet, Load, Pages};
 
 use crate::scene::*;
 
@@ -140,8 +140,11 @@ fn a_rollout_of_savings_is_no_worse_than_having_none() {
     for seed in seeds(SEVERAL) {
         let mixed = |saving: usize| {
             let mut fleet = browsing(without_savings(sized(seed, 5, 3)), 0.5, 0.0);
-            (0..saving)
-                .for_each(|region| fleet.apply(Fault::Configure(region, sized(seed, 5, 3).config)));
+            (0..saving).for_each(|region| {
+                fleet
+                    .edit(&Edit::new(region, sized(seed, 5, 3).config))
+                    .unwrap();
+            });
             refused(&mut fleet, 600)
         };
         let refused = [0, 1, 3, 5].map(mixed);

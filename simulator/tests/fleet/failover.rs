@@ -1,6 +1,6 @@
 //! A region that dies, or only seems to, with and without `gossip.failover_after`.
 
-use tidegate_protocol::status::{FullStatus, NoticeKind};
+use tidegate_protocol::status::{NoticeKind, Status};
 use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load, Weather};
 
@@ -105,10 +105,10 @@ fn without_the_field_a_partition_goes_over_by_nothing() {
 fn status_shows_whose_stake_is_in_use_and_only_on_the_side_that_uses_it() {
     for seed in seeds(SEVERAL) {
         let fleet = partitioned(seed, 3, &[2], true);
-        let [larger, smaller] = [0, 2].map(|region| fleet.full_status(region).unwrap());
+        let [larger, smaller] = [0, 2].map(|region| fleet.status(region).unwrap());
         let used: Vec<_> = (larger.failovers.iter().map(|f| (&*f.region, f.part))).collect();
         assert_eq!(used, [("r002", 0.5)]);
-        let stake = |status: &FullStatus| status.status.budgets[0].regions[0].stake.as_f64();
+        let stake = |status: &Status| status.budgets[0].regions[0].stake.as_f64();
         assert_eq!([stake(&larger), stake(&smaller)], [RPM / 2.0, STAKE]);
         assert_eq!(larger.notices[0].kind, NoticeKind::Failover);
         assert_eq!((smaller.failovers, smaller.notices), (vec![], vec![]));

@@ -51,7 +51,7 @@ fn proxies_that_are_rolled_while_the_endpoint_is_down_take_what_they_were_told_t
             let mut fleet = Fleet::new(blueprint).unwrap();
             fleet.offer(Load::new(0, Class::High, STAKE * 8.0));
             run(&mut fleet, 10);
-            let notices = fleet.full_status(0).unwrap().notices;
+            let notices = fleet.status(0).unwrap().notices;
             let is_warned = (notices.iter()).any(|n| n.kind == NoticeKind::UnexpectedProxies);
             assert_eq!(is_warned, expected < 4, "{notices:?}");
 

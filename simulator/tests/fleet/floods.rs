@@ -1,6 +1,6 @@
 //! Promises 2 and 3 in a flood: one class's page loads, beside a flood of the other.
 
-use tidegate_filter::Request;
+use tidegate_filter::BudgetClaim;
 use tidegate_protocol::{Class, PerClass, Span};
 use tidegate_simulator::fleet::{Answers, Blueprint, Crowd, Fleet, Load, Spread};
 
@@ -173,7 +173,7 @@ fn high_pages_are_served_beside_a_flood_that_moves() {
 fn best_effort_pages_beside_a_high_flood_are_served_about_as_by_a_central_limiter() {
     let pairs = SIZES.map(|size @ (.., rpm)| {
         let visits = Visits {
-            request: Request::new(0, Class::BestEffort),
+            request: BudgetClaim::new(0, Class::BestEffort),
             rpm: 0.15 * rpm as f64,
         };
         let flood = |_| Load::new(0, Class::High, 3.0 * rpm as f64);

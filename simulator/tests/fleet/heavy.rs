@@ -252,11 +252,11 @@ fn status_lists_the_heaviest_until_half_a_minute_after_the_flood() {
         let mut fleet = Fleet::new(two_regions(seed, true)).unwrap();
         fleet.add_crowd(Crowd::new(HOST, 0..1_000, 0..2, BUDGET / 5.0));
         run(&mut fleet, 10);
-        assert_eq!(fleet.full_status(0).unwrap().heavy_clients, []);
+        assert_eq!(fleet.status(0).unwrap().heavy_clients, []);
 
         let flood = fleet.add_crowd(flood(&fleet, 3, Spread::Sprayed));
         run(&mut fleet, 30);
-        let listed = fleet.full_status(0).unwrap().heavy_clients;
+        let listed = fleet.status(0).unwrap().heavy_clients;
         assert_eq!(listed.len(), 10);
         for heavy in &listed[..3] {
             assert!(heavy.client.starts_with("10.0.0."), "{listed:?}");
@@ -266,6 +266,6 @@ fn status_lists_the_heaviest_until_half_a_minute_after_the_flood() {
 
         fleet.stop_crowd(flood);
         run(&mut fleet, 36);
-        assert_eq!(fleet.full_status(0).unwrap().heavy_clients, []);
+        assert_eq!(fleet.status(0).unwrap().heavy_clients, []);
     }
 }

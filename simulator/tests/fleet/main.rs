@@ -29,3 +29,4 @@ mod stability;
 mod standby;
 mod stops;
 mod surge;
+mod upgrades;

@@ -1,7 +1,7 @@
 //! Budgets within budgets. Rates here are in requests a second.
 
 use serde_json::{Value, json};
-use tidegate_filter::Request;
+use tidegate_filter::BudgetClaim;
 use tidegate_protocol::Class::{self, BestEffort, High};
 use tidegate_protocol::wire::Count;
 use tidegate_simulator::fleet::{Blueprint, Edit, Fault, Fleet, Load, Pages, Totals};
@@ -120,7 +120,7 @@ fn the_quiet_budget_loses_little_while_a_flood_begins() {
 #[test]
 fn a_quiet_budgets_pages_beside_pulses_are_within_a_point_of_a_central_limiter() {
     let visits = Visits {
-        request: Request::new(1, BestEffort),
+        request: BudgetClaim::new(1, BestEffort),
         rpm: 20.0 * 60.0,
     };
     let pulses = |second| Load::new(0, BestEffort, if second % 5 < 2 { 36_000.0 } else { 0.0 });

@@ -17,7 +17,7 @@ fn trial(seed: u64, visitors: Range<u32>, attack: impl Fn(&Fleet) -> Crowd) -> (
     run(&mut fleet, 19);
     fleet.take_crowd_answers(visitors);
     assert!(run(&mut fleet, 41).admitted_rpm() >= 0.97 * BUDGET);
-    let heaviest = fleet.full_status(0).unwrap().heavy_clients.remove(0).client;
+    let heaviest = fleet.status(0).unwrap().heavy_clients.remove(0).client;
     (answered(&fleet.take_crowd_answers(visitors)), heaviest)
 }
 

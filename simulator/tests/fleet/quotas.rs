@@ -171,7 +171,8 @@ fn a_new_proxy_learns_who_is_over_and_a_new_endpoint_leaves_the_proxies_their_ta
     }
 }
 
-/// Both ends of a link call at once, so now and then a reply overtakes the call that has the bulletin.
+/// Both ends of a link call at once, so now and then a reply overtakes the call that has the quota
+/// report.
 #[test]
 fn a_healthy_fleet_tells_another_region_of_every_request_that_a_client_has_spent() {
     for seed in seeds(SEVERAL) {
@@ -218,7 +219,7 @@ fn a_million_clients_leave_memory_flat_and_one_that_was_over_still_held() {
 
     let again = fleet.add_crowd(one_client(&fleet, 600.0));
     assert_eq!(admitted(&mut fleet, again, 1), 0.0);
-    let tabs = fleet.full_status(0).unwrap().tabs;
+    let tabs = fleet.status(0).unwrap().tabs;
     assert!((100_000..=limits::ENDPOINT_TABS).contains(&tabs), "{tabs}");
 }
 

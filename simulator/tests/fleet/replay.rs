@@ -3,7 +3,7 @@
 use rand::{Rng, SeedableRng};
 use rand_distr::Exp1;
 use rand_pcg::Pcg64Mcg;
-use tidegate_filter::Request;
+use tidegate_filter::BudgetClaim;
 use tidegate_protocol::Span;
 use tidegate_simulator::fleet::{Blueprint, Fleet, Load};
 
@@ -15,7 +15,7 @@ const CALM: u64 = 40;
 
 /// Visitors who each load three pages of 30 requests, about 10 s apart, at `rpm` in all.
 pub struct Visits {
-    pub request: Request,
+    pub request: BudgetClaim,
     pub rpm: f64,
 }
 
@@ -36,7 +36,7 @@ impl Visits {
                 let end = Span::from_secs(second + 1);
                 while let Some((at, region, client)) = requests.next_if(|it| it.0 < end) {
                     fleet.run(at - fleet.elapsed()).unwrap();
-                    fleet.submit(region, Some(client), self.request).unwrap();
+                    fleet.send(region, Some(client), self.request).unwrap();
                 }
                 fleet.run(end - fleet.elapsed()).unwrap();
             }

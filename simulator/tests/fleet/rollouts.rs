@@ -2,7 +2,7 @@
 
 use tidegate_protocol::Class;
 use tidegate_protocol::status::ProblemKind;
-use tidegate_simulator::fleet::{Blueprint, Fault, Fleet, Load};
+use tidegate_simulator::fleet::{Blueprint, Edit, Fault, Fleet, Load};
 
 use crate::scene::*;
 
@@ -23,7 +23,7 @@ fn a_budget_that_changes_one_region_at_a_time_stays_within_the_larger() {
                 .with("rpm", rpm)
                 .with("burst", rpm / 30.0);
             for region in 0..3 {
-                fleet.apply(Fault::Configure(region, next.config.clone()));
+                fleet.edit(&Edit::new(region, next.config.clone())).unwrap();
                 run(&mut fleet, 6);
                 if region == 0 {
                     let problem = problem(&fleet, 1, ProblemKind::ConfigDisagreement);
@@ -45,7 +45,7 @@ fn new_weights_keep_the_promise_if_the_shrinking_regions_go_first() {
         let mut fleet = saturated(three_regions(seed, 2));
         let next = three_regions(seed, 2).weighted(&[4, 1, 1]);
         for region in [1, 2, 0] {
-            fleet.apply(Fault::Configure(region, next.config.clone()));
+            fleet.edit(&Edit::new(region, next.config.clone())).unwrap();
             run(&mut fleet, 6);
             if region == 2 {
                 let problem = problem(&fleet, 0, ProblemKind::ConfigDisagreement);
@@ -64,10 +64,12 @@ fn new_weights_keep_the_promise_if_the_shrinking_regions_go_first() {
 fn new_weights_in_the_wrong_order_do_break_it() {
     for seed in seeds(SEVERAL) {
         let mut fleet = saturated(three_regions(seed, 2));
-        fleet.apply(Fault::Configure(
-            0,
-            three_regions(seed, 2).weighted(&[4, 1, 1]).config,
-        ));
+        fleet
+            .edit(&Edit::new(
+                0,
+                three_regions(seed, 2).weighted(&[4, 1, 1]).config,
+            ))
+            .unwrap();
         assert!(fleet.run(tidegate_protocol::Span::from_secs(6)).is_err());
     }
 }
@@ -79,10 +81,12 @@ fn a_region_leaves_by_stopping_first_and_then_going_from_the_others_configs() {
         fleet.apply(Fault::KillProxy(2));
         fleet.apply(Fault::KillEndpoint(2));
         for region in 0..2 {
-            fleet.apply(Fault::Configure(
-                region,
-                three_regions(seed, 1).weighted(&[1, 1]).config,
-            ));
+            fleet
+                .edit(&Edit::new(
+                    region,
+                    three_regions(seed, 1).weighted(&[1, 1]).config,
+                ))
+                .unwrap();
             run(&mut fleet, 6);
         }
         assert_near(run(&mut fleet, 30).admitted_rpm(), RPM, 0.03);
@@ -98,7 +102,7 @@ fn an_edit_hands_out_no_fresh_burst() {
         for edit in 0..10 {
             let next = Blueprint::uniform(seed, 3, 2, RPM as u64)
                 .with("domains", format!("v{edit}.example.com"));
-            (0..3).for_each(|region| fleet.apply(Fault::Configure(region, next.config.clone())));
+            (0..3).for_each(|region| fleet.edit(&Edit::new(region, next.config.clone())).unwrap());
             assert_near(run(&mut fleet, 2).admitted_rpm(), RPM, 0.1);
         }
     }

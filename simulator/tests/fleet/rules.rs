@@ -19,7 +19,10 @@ fn a_request_is_charged_as_its_host_path_and_header_say() {
             (":path", path),
             ("x-traffic-class", "high"),
         ];
-        fleet.send(0, Some(7), &headers).unwrap().map(|r| r.cost)
+        let request = fleet.read(&headers);
+        let cost = request.claim.map(|claim| claim.cost);
+        fleet.send(0, Some(7), request).unwrap();
+        cost
     };
     assert_eq!(send("blog.example.com", "/export"), None);
     assert_eq!(send("shop.example.com", "/healthz"), Some(None));

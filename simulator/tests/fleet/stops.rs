@@ -1,12 +1,14 @@
 //! Processes that are told to stop, and what a crash costs beside that.
 
 use serde_json::json;
-use tidegate_protocol::Span;
+use tidegate_filter::BudgetClaim;
+use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Blueprint, Crowd, Fault, Fleet, Spread, Twins};
 
 use crate::scene::*;
 
-/// What is refused of pages at half load, from when `fault` strikes each region at `twentieth`s of an epoch.
+/// What is refused of pages at half load, from when `fault` strikes each region at `twentieth`s of
+/// an epoch.
 fn refused(
     blueprint: Blueprint,
     has_standby: bool,
@@ -68,9 +70,8 @@ fn served_of_400(seed: u64, used: usize, idle: u64, faults: &[Fault]) -> u64 {
     let mut fleet = Fleet::new(blueprint).unwrap();
     let send = |fleet: &mut Fleet, count: usize| {
         for client in 0..count as u64 {
-            fleet
-                .send(0, Some(client), &[(":authority", "a")].as_slice())
-                .unwrap();
+            let request = BudgetClaim::new(0, Class::BestEffort);
+            fleet.send(0, Some(client), request).unwrap();
             fleet.run(Span::from_millis(20)).unwrap();
         }
         let answers = answers(fleet, 3);

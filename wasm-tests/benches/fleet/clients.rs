@@ -26,7 +26,7 @@ pub fn measure() -> Result<Vec<Figure>> {
         "budgets": FLOODS.map(|(name, _)| json!({ "domains": name, "rpm": CEILING.rpm })),
         "quotas": [{ "domains": Trial::DOMAIN, "rate": format!("{QUOTA}/s") }],
     });
-    let trial = Trial::start_with(CEILING, &[("east", 1), ("west", 1)], config)?;
+    let trial = Trial::start(CEILING, &[("east", 1), ("west", 1)], config)?;
     let mut streams = Vec::new();
     let sites = FLOODS.map(|(name, clients)| {
         let all = Load::new(name);

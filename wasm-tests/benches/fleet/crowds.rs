@@ -21,8 +21,8 @@ const FLOOD: f64 = 6.0 * RATE;
 /// Three proxies behind a load balancer, and visitors who each have a network of their own.
 fn visited() -> Result<(Trial, Load, Vec<Stream>)> {
     let config = json!({ "client": { "address": true } });
-    let mut trial = Trial::start_with(CEILING, &[("eu", 0)], config)?;
-    trial.fleet.add_proxies_with(&[0; 3], |bootstrap| {
+    let mut trial = Trial::start(CEILING, &[("eu", 0)], config)?;
+    trial.fleet.add_proxies(&[0; 3], |bootstrap| {
         let chain = &mut bootstrap["static_resources"]["listeners"][0]["filter_chains"][0];
         chain["filters"][0]["typed_config"]["xff_num_trusted_hops"] = json!(1);
     })?;

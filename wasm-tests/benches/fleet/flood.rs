@@ -1,6 +1,7 @@
 //! A best-effort flood on one proxy of four, beside high traffic on each.
 
 use anyhow::Result;
+use serde_json::json;
 use tidegate_protocol::Class::{BestEffort, High};
 use tidegate_rig::{Ceiling, Trial};
 
@@ -16,7 +17,7 @@ const CEILING: Ceiling = Ceiling {
 };
 
 pub fn measure() -> Result<Vec<Figure>> {
-    let trial = Trial::start(CEILING, &[("eu", 2), ("us", 1), ("ap", 1)])?;
+    let trial = Trial::start(CEILING, &[("eu", 2), ("us", 1), ("ap", 1)], json!({}))?;
     let high = [(0, 0), (0, 1), (1, 0), (2, 0)].map(|(r, p)| trial.stream(r, p, High, 20.0));
     let flood = trial.stream(0, 0, BestEffort, 600.0);
     trial.until_flooded(Trial::BUDGET)?;

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use serde_json::json;
 use tidegate_protocol::Class::{BestEffort, High};
 use tidegate_rig::{Ceiling, Stream, Trial};
 
@@ -19,7 +20,7 @@ const CEILING: Ceiling = Ceiling {
 
 /// A fleet whose high class loads pages at that `part` of the budget.
 fn browsed(part: f64) -> Result<(Trial, Vec<Stream>)> {
-    let trial = Trial::start(CEILING, &[("eu", 3), ("us", 3), ("ap", 3)])?;
+    let trial = Trial::start(CEILING, &[("eu", 3), ("us", 3), ("ap", 3)], json!({}))?;
     trial.until_saved()?;
     let visitors = trial.browse(High, part * CEILING.per_second());
     trial.run(5)?;

@@ -11,6 +11,7 @@ mod pages;
 mod standby;
 mod stops;
 mod surge;
+mod upgrade;
 
 use std::time::Duration;
 
@@ -21,7 +22,7 @@ use figure::Figure;
 
 type Scene = fn() -> Result<Vec<Figure>>;
 
-const SCENES: [(&str, Scene); 10] = [
+const SCENES: [(&str, Scene); 11] = [
     ("flood", flood::measure),
     ("pages", pages::measure),
     ("flooded-pages", flooded_pages::measure_steady),
@@ -32,6 +33,7 @@ const SCENES: [(&str, Scene); 10] = [
     ("standby", standby::measure),
     ("stops", stops::measure),
     ("surge", surge::measure),
+    ("upgrade", upgrade::measure),
 ];
 
 /// The default.

@@ -26,7 +26,7 @@ fn with_the_quiet_domain_in(region: usize, place: &str) -> Result<[Figure; 2]> {
         site("blog", QUIET),
     ];
     let config = json!({ "budgets": budgets });
-    let trial = Trial::start_with(CEILING, &[("eu", 1), ("us", 1)], config)?;
+    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)], config)?;
     let [flooded, other] = [0, region].map(|at| &trial.fleet.regions[at].proxies[0]);
     let quiet = Load::new(QUIET);
     let streams = [

@@ -1,6 +1,7 @@
 //! Page loads on nine proxies, each larger than its proxy's part of the burst.
 
 use anyhow::Result;
+use serde_json::json;
 use tidegate_protocol::Class::BestEffort;
 use tidegate_rig::{Ceiling, Trial};
 
@@ -16,7 +17,7 @@ const CEILING: Ceiling = Ceiling {
 };
 
 pub fn measure() -> Result<Vec<Figure>> {
-    let trial = Trial::start(CEILING, &[("eu", 3), ("us", 3), ("ap", 3)])?;
+    let trial = Trial::start(CEILING, &[("eu", 3), ("us", 3), ("ap", 3)], json!({}))?;
     trial.until_saved()?;
     let visitors = trial.browse(BestEffort, 0.27 * CEILING.per_second());
     while trial.load.samples().tally().demand() < 500 {
@@ -27,7 +28,7 @@ pub fn measure() -> Result<Vec<Figure>> {
 
     let mut advanced = 0.0;
     for region in &trial.fleet.regions {
-        let savings = region.endpoint.full_status()?.savings;
+        let savings = region.endpoint.status()?.savings;
         advanced += savings.iter().map(|it| it.to_proxies).sum::<f64>();
     }
     let tally = trial.load.samples().tally();

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use serde_json::json;
 use tidegate_protocol::Class::BestEffort;
 use tidegate_rig::{Ceiling, Endpoint, Trial, wait_until};
 
@@ -18,7 +19,7 @@ const CEILING: Ceiling = Ceiling {
 const FLOOD: f64 = 160.0;
 
 fn take_over(loss: &str, lose: impl FnOnce(&mut Endpoint) -> Result<()>) -> Result<[Figure; 3]> {
-    let mut trial = Trial::start(CEILING, &[("eu", 0), ("us", 1)])?;
+    let mut trial = Trial::start(CEILING, &[("eu", 0), ("us", 1)], json!({}))?;
     let _standby = trial.fleet.add_standby(0, 2)?;
     let flood = trial.stream(0, 0, BestEffort, FLOOD);
     trial.until_rate("one proxy borrows", CEILING.per_second())?;

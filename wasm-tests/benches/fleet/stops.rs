@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use anyhow::Result;
+use serde_json::json;
 use tidegate_protocol::Class::High;
 use tidegate_rig::{Ceiling, Trial};
 
@@ -19,7 +20,11 @@ const CEILING: Ceiling = Ceiling {
 
 /// Stops an endpoint three times under pages at half load. Without a standby it starts again at once.
 fn refused(has_standby: bool) -> Result<Figure> {
-    let mut trial = Trial::start(CEILING, &[("eu", if has_standby { 0 } else { 4 })])?;
+    let mut trial = Trial::start(
+        CEILING,
+        &[("eu", if has_standby { 0 } else { 4 })],
+        json!({}),
+    )?;
     let standby = has_standby.then(|| trial.fleet.add_standby(0, 4));
     let mut standby = standby.transpose()?;
     trial.until_saved()?;
@@ -40,8 +45,8 @@ fn refused(has_standby: bool) -> Result<Figure> {
     drop(visitors);
     let tally = trial.load.during(&(began..Instant::now())).tally();
     trial.finish()?;
-    let heir = if has_standby { "standby" } else { "restart" };
-    let what = format!("of {} requests refused, with a {heir}", tally.demand());
+    let successor = if has_standby { "standby" } else { "restart" };
+    let what = format!("of {} requests refused, with a {successor}", tally.demand());
     Ok(Figure::new(tally.refused as f64, what, AtMost(0.0)))
 }
 

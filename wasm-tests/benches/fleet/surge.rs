@@ -29,7 +29,7 @@ pub fn measure() -> Result<Vec<Figure>> {
         json!({ "domains": [domain(policy)], "rpm": rpm, "burst": burst, "policy": policy })
     });
     let regions = [("ap", 1), ("eu", 1), ("us", 1)];
-    let trial = Trial::start_with(CEILING, &regions, json!({ "budgets": budgets }))?;
+    let trial = Trial::start(CEILING, &regions, json!({ "budgets": budgets }))?;
     let fleet = &trial.fleet;
     let proxies: Vec<_> = fleet.proxies().map(Envoy::address).collect();
 

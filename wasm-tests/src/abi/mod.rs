@@ -21,6 +21,18 @@ enum Status {
     InternalFailure = 10,
 }
 
+/// Envoy has these, and the SDK's vtables import them, but the filter never calls them.
+const UNUSED: [&str; 8] = [
+    "proxy_close_stream",
+    "proxy_done",
+    "proxy_get_current_time_nanoseconds",
+    "proxy_get_status",
+    "proxy_set_buffer_bytes",
+    "proxy_set_header_map_pairs",
+    "_shared_queue",
+    "proxy_grpc_",
+];
+
 type Hostcall = fn(&mut Guest) -> Result<Status>;
 
 /// Fails on any import that is not listed here, as Envoy does on one that it lacks.
@@ -70,6 +82,9 @@ fn find(space: &str, name: &str) -> Option<Hostcall> {
         ("wasi_snapshot_preview1", "fd_write") => wasi::fd_write,
         ("wasi_snapshot_preview1", "sched_yield") => |_| Ok(Status::Ok),
         ("wasi_snapshot_preview1", "proc_exit") => |_| bail!("the module exited"),
+        ("env", name) if UNUSED.iter().any(|part| name.contains(part)) => {
+            |_| bail!("this host lacks the hostcall")
+        }
         _ => return None,
     })
 }

@@ -48,7 +48,7 @@ pub fn get_buffer_bytes(guest: &mut Guest) -> Result<Status> {
     let sandbox = guest.sandbox();
     let buffer = match kind {
         BUFFER_CALLOUT_BODY => sandbox.response.as_ref().map(|(_, body)| body),
-        BUFFER_PLUGIN_CONFIG if sandbox.configuring => sandbox.root().map(|r| &r.plugin.config),
+        BUFFER_PLUGIN_CONFIG if sandbox.configuring => sandbox.root().map(|r| &r.config),
         _ => None,
     };
     let part = buffer.map(|buffer| {
@@ -115,7 +115,7 @@ pub fn http_call(guest: &mut Guest) -> Result<Status> {
             cluster,
             headers,
             body,
-            module: root.plugin.module.identity,
+            module: root.module,
             token,
         });
     }

@@ -8,7 +8,7 @@ use tidegate_protocol::Span;
 use wasmtime::{Memory, TypedFunc};
 
 use crate::process::{Log, Process};
-use crate::{Headers, Level, Meter, Plugin, Request, Response};
+use crate::{Headers, Level, Meter, Request, Response};
 
 /// The most that a tick comes late, in microseconds.
 const DRIFT: u64 = 2_000;
@@ -38,7 +38,11 @@ pub struct Sandbox {
 }
 
 pub struct Root {
-    pub plugin: Arc<Plugin>,
+    /// Its plugin's.
+    pub name: String,
+    pub root_id: String,
+    pub config: Vec<u8>,
+    pub module: usize,
     pub tick_period: Span,
     pub next_tick: Option<Span>,
     /// The deadline of each callout in flight, by token.

@@ -65,10 +65,8 @@ pub fn get_property(guest: &mut Guest) -> Result<Status> {
     let path = guest.text()?;
     let sandbox = guest.sandbox();
     let value = match path.split('\0').collect::<Vec<_>>()[..] {
-        ["plugin_name"] => sandbox.root().map(|root| root.plugin.name.clone().into()),
-        ["plugin_root_id"] => sandbox
-            .root()
-            .map(|root| root.plugin.root_id.clone().into()),
+        ["plugin_name"] => sandbox.root().map(|root| root.name.clone().into()),
+        ["plugin_root_id"] => sandbox.root().map(|root| root.root_id.clone().into()),
         // Istio leaves it empty for every plugin.
         ["plugin_vm_id"] => Some(Vec::new()),
         ["xds", "node", "id"] => {

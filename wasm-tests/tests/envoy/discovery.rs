@@ -4,10 +4,9 @@ use std::fs;
 use std::path::Path;
 
 use serde_json::{Value, json};
-use tidegate_rig::wait_until;
+use tidegate_rig::{Published, wait_until};
 
 use crate::gateway::{Client, Gateway, budget};
-use crate::published::Published;
 use crate::stage::artifacts;
 
 /// A proxy whose `shop` budget admitted ten requests to begin with.
@@ -24,7 +23,7 @@ fn config(edition: &str) -> Value {
 
 impl Discovering {
     fn start() -> Self {
-        let published = Published::new(&artifacts().module, &config("first"));
+        let published = Published::new(&artifacts().module, &config("first")).unwrap();
         let gateway = Gateway::with_filters([("ingress", vec![published.filter()])]);
         Self { gateway, published }
     }
@@ -34,7 +33,7 @@ impl Discovering {
     }
 
     fn switch_to(&self, module: &Path, config: &Value) {
-        self.published.replace(module, config);
+        self.published.replace(module, config).unwrap();
         let probe = self.gateway.client("ingress", "probe");
         let is_new = |_| probe.exhaust().body == config["refusal"]["body"];
         wait_until("the new config on every worker", || Ok((0..10).all(is_new))).unwrap();
@@ -89,7 +88,10 @@ fn a_rejected_edit_names_its_field_and_leaves_the_old_config_serving() {
 
     let mut mistaken = config("mistaken");
     mistaken["budgets"][0]["high_share"] = json!(75);
-    proxy.published.replace(&artifacts().module, &mistaken);
+    proxy
+        .published
+        .replace(&artifacts().module, &mistaken)
+        .unwrap();
     wait_until("the rejection", || {
         let rejections: u64 = envoy.stats("tidegate.update_rejected")?.values().sum();
         Ok(rejections == 1 && envoy.log().contains("budgets[0].high_share"))

@@ -1,15 +1,13 @@
 //! A listener that Envoy gets by listener discovery, here from a file.
 //!
-//! Unlike a [published](crate::published) filter, one that is replaced here lives on for the ten
+//! Unlike a [published](tidegate_rig::Published) filter, one that is replaced here lives on for the ten
 //! minutes in which its listener drains.
-
-use std::fs;
 
 use anyhow::Result;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tidegate_deploy::envoy::{Filter, type_url};
-use tidegate_rig::{Envoy, wait_until};
+use tidegate_rig::{Envoy, publish, wait_until};
 
 use crate::stage::artifacts;
 
@@ -50,9 +48,10 @@ impl Listed {
     fn write(&mut self, config: &Value) {
         let filter = Filter::new(&artifacts().module, config);
         *self.listener.pointer_mut(FILTER).unwrap() = filter.to_value();
-        // Envoy notices a file only as it is moved into place.
-        let draft = self.folder.path().join("draft");
-        fs::write(&draft, json!({ "resources": [self.listener] }).to_string()).unwrap();
-        fs::rename(draft, self.folder.path().join(FILE)).unwrap();
+        publish(
+            &self.folder.path().join(FILE),
+            std::slice::from_ref(&self.listener),
+        )
+        .unwrap();
     }
 }

@@ -8,7 +8,6 @@ mod listed;
 mod monitoring;
 mod page;
 mod plugins;
-mod published;
 mod requests;
 mod stage;
 mod traps;

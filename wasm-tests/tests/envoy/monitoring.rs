@@ -158,7 +158,7 @@ fn the_alerts_and_the_dashboard_read_series_that_really_appear() -> Result<()> {
 
     // A proxy that starts while its endpoint is down, which is also a problem for the other region.
     fleet.regions[1].endpoint.kill();
-    fleet.add_proxies(&[1])?;
+    fleet.add_proxies(&[1], |_| ())?;
     let stranded = fleet.regions[1].proxies[0].admin();
     wait_until("the proxy to say that it has never had a plan", || {
         let scrape = http::get(stranded, "/stats/prometheus")?;

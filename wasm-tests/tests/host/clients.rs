@@ -103,7 +103,7 @@ fn a_key_is_listed_by_its_hash_and_is_in_no_call_log_metric_or_shared_value() {
     fleet.advance(Fleet::SETTLING);
     fleet.offer(10, &[Flow::new(100, from(SECRET))]);
 
-    let status = fleet.full_status(0);
+    let status = fleet.status(0);
     let hash = ClientHasher::new(Fleet::KEY)
         .unwrap()
         .header(SECRET.as_bytes());

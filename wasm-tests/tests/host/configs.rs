@@ -6,7 +6,7 @@ use rand_pcg::Pcg64;
 use serde_json::{Value, json};
 use tidegate_protocol::Span;
 use tidegate_protocol::config::Config;
-use tidegate_wasm_tests::{Cluster, Fleet, Level, Options, Plugin, Proxy, Stage};
+use tidegate_wasm_tests::{Cluster, Fleet, Level, Options, Plugin, Proxy};
 
 use crate::shop::{self, high};
 

@@ -158,7 +158,7 @@ fn two_plugins_are_noticed_only_while_both_count_one_budget() {
     let flows = [high(), high().through("second")].map(|request| Flow::new(10, request));
     let mut is_noticed_under = |flows: &[Flow]| {
         fleet.offer(5, flows);
-        let notices = fleet.full_status(0).notices;
+        let notices = fleet.status(0).notices;
         notices.iter().any(|it| it.kind == NoticeKind::TwoPlugins)
     };
     assert!(!is_noticed_under(&flows[..1]));
@@ -175,10 +175,10 @@ fn an_endpoint_labels_budgets_as_proxies_do_even_where_labels_clash() {
     fleet.advance(Fleet::SETTLING);
     let flows = [0, 2, 3].map(|n| Flow::new(1, Request::to(format!("{n}.example.com"))));
     fleet.offer(4, &flows);
-    let full = fleet.full_status(0);
-    assert_eq!(full.status.budgets.len(), 3);
-    for budget in &full.status.budgets {
-        let admitted = format!("admitted.best-effort.{}", full.label(&budget.name));
+    let status = fleet.status(0);
+    assert_eq!(status.budgets.len(), 3);
+    for budget in &status.budgets {
+        let admitted = format!("admitted.best-effort.{}", status.label(&budget.name));
         assert!(fleet.proxy(0).metric(&admitted) > 0);
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use tidegate_protocol::Span;
-use tidegate_wasm_tests::{Proxy, Request, Stage};
+use tidegate_wasm_tests::{Proxy, Request};
 
 use crate::shop::{self, best_effort, high};
 

@@ -14,7 +14,7 @@ mod tally;
 
 use std::path::Path;
 
-use tidegate_filter::{ClientRequest, Request};
+use tidegate_filter::{BudgetClaim, Request};
 use tidegate_protocol::Class;
 use tidegate_protocol::config::Config;
 use tidegate_simulator::fleet::Blueprint;
@@ -38,7 +38,7 @@ struct Arrival {
     /// Its budget, class and cost, unless it has only quotas.
     budgeted: Option<(u16, Class, u32)>,
     /// Its client and quotas, if the config tells clients apart.
-    from: Option<Box<ClientRequest>>,
+    request: Option<Box<Request>>,
     region: u8,
     client: Option<u32>,
 }
@@ -62,20 +62,17 @@ pub fn replay(
 
     while let Some((line, reading)) = reader.next()? {
         let arrive = |(stamp, entry): (Stamp, Entry<'_>)| {
-            let from = rules.apply(&entry)?;
+            let request = rules.apply(&entry)?;
             let place = placement.place(stamp, &entry)?;
-            let packed = |request: Request| {
-                let budget = request
-                    .budget
-                    .try_into()
-                    .expect("a config has at most 20,000");
-                Some((budget, request.class, request.cost?))
+            let packed = |claim: BudgetClaim| {
+                let budget = u16::try_from(claim.budget).expect("a config has at most 20,000");
+                Some((budget, claim.class, claim.cost?))
             };
             order.push(Arrival {
                 micros: place.micros,
                 line: line.try_into().unwrap_or(u32::MAX),
-                budgeted: from.request.and_then(packed),
-                from: config.tells_clients_apart().then(|| from.into()),
+                budgeted: request.claim.and_then(packed),
+                request: config.tells_clients_apart().then(|| request.into()),
                 region: place.region.try_into().expect("a config has at most 128"),
                 client: place.client,
             })

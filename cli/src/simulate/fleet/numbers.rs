@@ -2,8 +2,8 @@
 
 use super::sheet::{Cell, either_way};
 
-/// These set thousands apart wherever they are used.
-const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{2009}', '\u{202f}', '\'', '’'];
+/// These set thousands apart wherever they are used. U+FFFD is one of them in a legacy code page.
+const SPACERS: [char; 7] = ['\u{fffd}', ' ', '\u{a0}', '\u{2009}', '\u{202f}', '\'', '’'];
 pub const AMBIGUITY: &str = "may have a decimal mark or a thousands separator; say which mark the \
                              file uses, with --decimal point or --decimal comma";
 

@@ -13,7 +13,11 @@ use tidegate_simulator::fleet::{Blueprint, Fleet, Load};
 
 use super::progress::Progress;
 use super::traffic::{Step, Traffic};
-use super::{BROKEN, WARM_UP_EPOCHS, spoken};
+
+/// A fleet runs for so many epochs beforehand, uncounted, to start and for `surge` to learn a first
+/// normal.
+pub const WARM_UP_EPOCHS: u64 = 30;
+pub const BROKEN: &str = "the simulated fleet broke a promise, which is a bug in Tidegate";
 
 /// A budget is scaled down no further than to this rate and burst, at which chance adds little.
 const LEAST_RATE: Rate = Rate::from_rpm(30_000);
@@ -89,7 +93,7 @@ impl<'a> Replay<'a> {
         let work = self.work_per_second();
         let steps = self.traffic.steps.iter().zip(&work);
         let total: f64 = steps.map(|(step, work)| work * seconds(step.span)).sum();
-        let (span, policies) = (spoken(self.traffic.span()), Policy::ALL.len());
+        let (span, policies) = (self.traffic.span().spoken(), Policy::ALL.len());
         let task = format!("replaying {span} of traffic under {policies} policies");
         let progress = Progress::begin(&task, Some(total * policies as f64));
         thread::scope(|scope| {
@@ -146,7 +150,7 @@ impl<'a> Replay<'a> {
                 "name": budget.name,
                 "domains": format!("budget-{index}"),
                 "rate": format!("{rpm}/min"),
-                "within": config.parent(index).map(|parent| &config.budgets[parent].name),
+                "within": config.level(index).parent.map(|parent| &config.budgets[parent].name),
                 "high_share": f64::from(budget.high_share.millionths()) / 1e6,
                 "burst": (budget.burst / scale).max(1),
                 "policy": policy,

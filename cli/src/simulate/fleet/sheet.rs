@@ -3,7 +3,6 @@
 use std::fmt::Display;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 pub const DELIMITERS: [u8; 4] = *b",;\t|";
 /// The header may follow a title or some notes.
@@ -44,8 +43,9 @@ pub fn quoted(text: &str) -> String {
 }
 
 impl Sheet {
-    pub fn parse(bytes: &[u8]) -> anyhow::Result<Self> {
-        let text = decode(bytes)?;
+    pub fn parse(text: &str) -> anyhow::Result<Self> {
+        // Joined files have marks within, and DOS ends a file with Ctrl-Z.
+        let text = text.replace(['\u{feff}', '\u{1a}'], "");
         let mut candidates = DELIMITERS.into_iter().filter_map(|delimiter| {
             let mut rows = rows(&text, delimiter);
             let header = rows.by_ref().take(HEADER_WITHIN).find(Row::is_header)?;
@@ -129,35 +129,6 @@ pub fn either_way<T>(
 
 fn name_of(heading: &str) -> String {
     heading.to_lowercase().replace("timestamp", "time")
-}
-
-/// The encoding that a file's first bytes give away, by a byte-order mark or by UTF-16's zeros.
-pub fn evident_encoding(start: &[u8]) -> Option<&'static Encoding> {
-    match (Encoding::for_bom(start), start) {
-        (Some((marked, _)), _) => Some(marked),
-        (None, [0, 1..=255, ..]) => Some(UTF_16BE),
-        (None, [1..=255, 0, ..]) => Some(UTF_16LE),
-        _ => None,
-    }
-}
-
-/// A wrong guess at a code page can only spoil a name, which is then not found in the config.
-fn decode(bytes: &[u8]) -> anyhow::Result<String> {
-    let encoding = match evident_encoding(bytes) {
-        Some(evident) => evident,
-        None if str::from_utf8(bytes).is_ok() => UTF_8,
-        None => WINDOWS_1252,
-    };
-    let (text, _) = encoding.decode_with_bom_removal(bytes);
-    ensure!(
-        !text.contains('\0'),
-        "this is not CSV; save it as CSV in UTF-8"
-    );
-    let text = text.trim_end_matches('\u{1a}');
-    Ok(text
-        .replace("\r\n", "\n")
-        .replace('\r', "\n")
-        .replace('\u{feff}', ""))
 }
 
 fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {

@@ -1,6 +1,6 @@
 //! Times as seconds, clock times or dates. Only the differences between them matter.
 
-use std::time::UNIX_EPOCH;
+use jiff::civil::Date;
 
 use super::numbers::{self, Decimal};
 use super::sheet::{Cell, either_way};
@@ -102,11 +102,10 @@ pub fn date(text: &str, order: Order) -> Option<(f64, bool)> {
         _ => [c, b, a],
     };
     let century = if year.len() == 2 { "20" } else { "" };
-    let midnight = format!("{century}{year}-{month:0>2}-{day:0>2}T00:00:00Z");
-    let midnight = humantime::parse_rfc3339(&midnight)
-        .ok()?
-        .duration_since(UNIX_EPOCH)
+    let day: Date = format!("{century}{year}-{month:0>2}-{day:0>2}")
+        .parse()
         .ok()?;
+    let midnight = day.duration_since(jiff::civil::date(1970, 1, 1));
 
     let (time, zone) = rest.split_at(
         rest.find(['+', '-', 'Z', 'z', 'U', 'G'])

@@ -141,7 +141,7 @@ fn a_mistake_prints_its_cause_and_no_yaml() {
             "--region eu-west --peer us-east=http://a,us-east=http://b",
             "is given twice",
         ),
-        ("--region eu-west --epoch 1h", "an epoch lasts from"),
+        ("--region eu-west --epoch 1h", "a length from 500ms to 10s"),
     ] {
         for target in ["envoy", "istio"] {
             let ran = render(target, &two_regions(), flags);

@@ -78,7 +78,7 @@ fn a_file_that_does_not_fit_the_config_says_what_it_lacks() {
     for (config, traffic, phrase) in [
         (ALONE, "", "no header"),
         (ALONE, "0,high,5", "no header"),
-        (ALONE, "PK\u{3}\u{4}\0\0", "save it as CSV"),
+        (ALONE, "PK\u{3}\u{4}\0\0", "not a text file"),
         (ALONE, "time,class,rpm\n", "no rows"),
         (
             "budgets: {domains: a, rpm: 60}",

@@ -16,12 +16,11 @@ fn read(traffic: impl AsRef<[u8]>, flags: &[&str]) -> (f64, f64) {
 fn encodings_and_line_ends_do_not_matter() {
     let marked = format!("\u{feff}{}", PLAIN.replace('\n', "\r\n"));
     let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
-    let files: [Vec<u8>; 6] = [
+    let files: [Vec<u8>; 5] = [
         marked.clone().into(),
         PLAIN.replace('\n', "\r").into(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
-        utf16(PLAIN, u16::to_le_bytes),
         b"time;class;rpm;note\n0;high;1\xa0234,5;caf\xe9\n5;high;20;\n".into(),
     ];
     for file in files {

@@ -43,7 +43,7 @@ impl Rank {
 
 impl Open<'_> {
     /// Holds the next payment to its client's floor.
-    pub fn heed(&mut self, rank: Option<Rank>) {
+    pub fn set_rank(&mut self, rank: Option<Rank>) {
         self.rank = rank;
     }
 
@@ -60,7 +60,7 @@ impl Open<'_> {
         let (spare, weight) = (self.spare(class), Share::ALL);
         match self.rank {
             None => spare,
-            Some(_) if self.squeeze.is_some() => 0,
+            Some(_) if self.backpressure.is_some() => 0,
             Some(rank) => spare - Rank { weight, ..rank }.floor(self.highest_floor(class, REQUEST)),
         }
     }

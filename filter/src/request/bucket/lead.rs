@@ -20,7 +20,7 @@ pub struct Lead {
 
 /// What a short budget imposes on those within it.
 #[derive(Clone, Copy, Debug)]
-pub struct Squeeze {
+pub struct Backpressure {
     /// The budget that is short, which may be further up.
     by: usize,
     class: Class,
@@ -38,37 +38,38 @@ impl Lead {
 
 impl Open<'_> {
     /// Holds one class to what the budget above imposes, until the bucket is closed.
-    pub fn undergo(&mut self, mut squeeze: Squeeze) {
-        let (class, now) = (squeeze.class, self.stored.updated);
-        squeeze.longest = (squeeze.longest).min(self.supply.unsaved_capacity(now).total() / 2);
+    pub fn apply_backpressure(&mut self, mut backpressure: Backpressure) {
+        let (class, now) = (backpressure.class, self.stored.updated);
+        backpressure.longest =
+            (backpressure.longest).min(self.supply.unsaved_capacity(now).total() / 2);
         let lead = &mut self.stored.leads.get_or_insert_default()[class];
-        let forgiven = tokens::earned(squeeze.pace.of(self.rates.total()), now - lead.at);
-        let most = squeeze.longest + Tokens::from(self.supply.budget.burst) * REQUEST;
+        let forgiven = tokens::earned(backpressure.pace.of(self.rates.total()), now - lead.at);
+        let most = backpressure.longest + Tokens::from(self.supply.budget.burst) * REQUEST;
         *lead = Lead {
             tokens: (lead.tokens.min(most) - forgiven).max(0),
             at: now,
         };
         // Otherwise the next look would forgive the same time again, at whatever pace it then finds.
         self.changed |= lead.tokens > 0;
-        self.squeeze = Some(squeeze);
+        self.backpressure = Some(backpressure);
     }
 
     /// If the class has had more than its share of a short budget: which, and when to try again.
     pub fn excess(&self, class: Class) -> Option<(usize, Span)> {
-        let squeeze = self.squeeze?;
-        let floor = (self.rank).map_or(0, |rank| rank.floor(squeeze.longest / 4 * 3));
-        let excess = self.lead(class) + floor - squeeze.longest;
-        let pace = squeeze.pace.max(Share::ratio(1, 64));
+        let backpressure = self.backpressure?;
+        let floor = (self.rank).map_or(0, |rank| rank.floor(backpressure.longest / 4 * 3));
+        let excess = self.lead(class) + floor - backpressure.longest;
+        let pace = backpressure.pace.max(Share::ratio(1, 64));
         let wait = || self.time_at(pace.of(self.rates.total()), excess + REQUEST);
-        (excess > 0).then(|| (squeeze.by, wait()))
+        (excess > 0).then(|| (backpressure.by, wait()))
     }
 
     /// What this budget, the `index`th, imposes on those within it: its own shortage, or the one
-    /// that it undergoes.
-    pub fn squeeze(&self, class: Class, index: usize) -> Option<Squeeze> {
+    /// that is imposed on it.
+    pub fn backpressure(&self, class: Class, index: usize) -> Option<Backpressure> {
         let longest = self.cushion(class);
         let own = (ratio(self.spare(class), longest), index);
-        let inherited = self.squeeze.map(|above| {
+        let inherited = self.backpressure.map(|above| {
             let left = above.longest - self.lead(class);
             (ratio(left, above.longest / 2), above.by)
         });
@@ -76,7 +77,7 @@ impl Open<'_> {
         let is_enforced = self.supply.budget.enforced == Share::ALL;
         // The square keeps some tokens in the shared bucket even when the pace is very slow.
         let pace = Share::ratio(u64::from(room.millionths()).pow(2), 1_000_000_000_000);
-        (room < Share::ALL && is_enforced).then_some(Squeeze {
+        (room < Share::ALL && is_enforced).then_some(Backpressure {
             by,
             class,
             pace,
@@ -99,7 +100,7 @@ impl Open<'_> {
 
     pub(super) fn extend_lead(&mut self, class: Class, tokens: Tokens) {
         if let Some(leads) = &mut self.stored.leads
-            && (self.squeeze.is_some() || tokens < 0)
+            && (self.backpressure.is_some() || tokens < 0)
         {
             leads[class].tokens = leads[class].tokens.saturating_add(tokens).max(0);
         }

@@ -15,8 +15,8 @@ use super::supply::{Size, Supply};
 use crate::store::{Found, Stored};
 use bar::Bar;
 pub use floor::{PAGE, Rank};
+pub use lead::Backpressure;
 use lead::Lead;
-pub use lead::Squeeze;
 pub use savings::Wait;
 
 /// A worker draws ahead no more than this part of what is there, or than soon comes back.
@@ -33,7 +33,8 @@ pub struct Bucket {
     in_use_until: PerClass<Time>,
     /// Until when the fleet's savings are taken to be spent.
     spent_until: PerClass<Time>,
-    /// It was made small, so the proxy has yet to deposit the rest of the burst that it started with.
+    /// Whether the bucket was created at its small, saving size. The proxy then has yet to deposit
+    /// the rest of its initial burst.
     has_first_savings: bool,
     bars: Option<Box<PerClass<Bar>>>,
     leads: Option<Box<PerClass<Lead>>>,
@@ -53,7 +54,7 @@ pub struct Open<'a> {
     is_over: PerClass<bool>,
     is_guarded: PerClass<bool>,
     /// What the budget above imposes, if that is short.
-    squeeze: Option<Squeeze>,
+    backpressure: Option<Backpressure>,
     /// How heavy the client is, in a flood.
     rank: Option<Rank>,
     /// Whether anything happened that a later refill would not repeat.
@@ -162,7 +163,7 @@ impl<'a> Open<'a> {
             saves: supply.schedule.saves(supply.budget, now),
             is_over: slice.map(|it| it.is_over).unwrap_or_default(),
             is_guarded: slice.map(|it| it.is_guarded).unwrap_or_default(),
-            squeeze: None,
+            backpressure: None,
             rank: None,
             changed,
         };

@@ -18,9 +18,19 @@ pub enum Wait {
     Ordinary,
 }
 
+impl Wait {
+    pub fn of(is_light: bool) -> Self {
+        if is_light {
+            Self::Light
+        } else {
+            Self::Ordinary
+        }
+    }
+}
+
 impl Open<'_> {
     /// Takes out what it can spare for the savings.
-    pub fn skim(&mut self, is_first: bool) -> PerClass<Amount> {
+    pub fn take_deposit(&mut self, is_first: bool) -> PerClass<Amount> {
         let (now, buckets) = (self.stored.updated, &mut self.buckets);
         let kept = self.supply.kept(self.is_over, now);
         // A class with little room of its own lives on what the other has above its reserve.
@@ -40,7 +50,8 @@ impl Open<'_> {
 
     /// How a request that it has no room for is to wait, if there is any use in that.
     ///
-    /// One that it can never hold is light once its turn has come, or a flood would starve it.
+    /// A request that is too costly for the bucket ever to hold waits as a light one once its turn has
+    /// come. Otherwise a flood of cheap requests would starve it.
     pub fn wait(&self, class: Class, cost: u32) -> Option<Wait> {
         let has_turn =
             || self.is_over[class] && self.has_all_it_can(class, Tokens::from(cost) * REQUEST);

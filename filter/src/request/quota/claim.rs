@@ -1,15 +1,14 @@
-//! What a request asks of one quota, and the answer.
+//! What a request asks of one quota.
 
 use tidegate_protocol::config::{Config, Limit, Source, Tiers};
 use tidegate_protocol::quota::TabId;
 
-use crate::request::client::{ClientKey, Identifier, Said};
-use crate::request::{Decision, Facts, Verdict, metadata};
+use crate::request::client::{ClientKey, HeaderValue, Identifier};
+use crate::request::{Facts, metadata};
 
 /// One request, to be put on a client's tab.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Claim {
+pub struct QuotaClaim {
     /// The quota's index in the config.
     pub quota: usize,
     /// Which tab.
@@ -20,21 +19,9 @@ pub struct Claim {
     pub is_shadow: bool,
 }
 
-/// What one quota made of a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct QuotaVerdict {
-    /// The quota's index in the config.
-    pub quota: usize,
-    /// What the client is allowed.
-    pub limit: Limit,
-    /// The decision, and what the client has left as far as this proxy knows.
-    pub verdict: Verdict,
-}
-
-impl Claim {
+impl QuotaClaim {
     /// `None` if the client is excepted or unlimited.
-    pub(in crate::request) fn read<'a>(
+    pub(crate) fn read<'a>(
         config: &'a Config,
         index: usize,
         identifier: &mut Identifier<'a, impl Facts>,
@@ -61,40 +48,22 @@ impl Claim {
     }
 }
 
-impl QuotaVerdict {
-    /// Whether the client is over the quota.
-    pub fn is_over(&self) -> bool {
-        self.verdict.decision != Decision::Admitted
-    }
-
-    /// Of it and an earlier `other`, the one that holds the client back more.
-    pub(super) fn or_tighter(self, other: Option<Self>) -> Self {
-        let tightness = |it: &Self| {
-            let Verdict {
-                remaining, reset, ..
-            } = it.verdict;
-            (it.is_over(), u64::MAX - remaining, reset)
-        };
-        (other.filter(|other| tightness(other) >= tightness(&self))).unwrap_or(self)
-    }
-}
-
 /// The limit of the request's tier, if it has one. Clients cannot add to a list in metadata, so of
 /// those in one it is the most generous.
 fn tier(tiers: &Tiers, facts: &impl Facts) -> Option<Option<Limit>> {
     let named = |value: &[u8]| tiers.named(value).map(|&(_, limit)| limit);
     match &tiers.source {
-        Source::Header(name) => match Said::by(facts.values(name)) {
-            Said::One(value) => named(value),
-            Said::Nothing | Said::Several => None,
+        Source::Header(name) => match HeaderValue::read(facts.values(name)) {
+            HeaderValue::One(value) => named(value),
+            HeaderValue::Nothing | HeaderValue::Several => None,
         },
         Source::Metadata(path) => {
             let mut limits = Vec::new();
             metadata::for_each_text(&facts.metadata(path)?, |text| {
                 limits.extend(named(text.trim_ascii()));
             });
-            let meanness = |Limit { allowance, .. }| (allowance.burst == 0, allowance.interval);
-            limits.into_iter().min_by_key(|limit| limit.map(meanness))
+            let strictness = |Limit { allowance, .. }| (allowance.burst == 0, allowance.interval);
+            limits.into_iter().min_by_key(|limit| limit.map(strictness))
         }
     }
 }

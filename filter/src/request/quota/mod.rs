@@ -12,11 +12,11 @@ use tidegate_protocol::quota::{Nanos, TabId};
 use tidegate_protocol::wire::{Spent, Tries};
 use tidegate_protocol::{Span, Time};
 
-pub use claim::{Claim, QuotaVerdict};
+pub use claim::QuotaClaim;
 pub use table::Table;
 
 use super::notes::Notes;
-use super::{Decision, Offer, Reception, Tally, Verdict};
+use super::{Decision, QuotaVerdict, Ruling, Tally, Verdict};
 use crate::store::{Keys, SharedData};
 use tab::Charged;
 
@@ -29,7 +29,7 @@ const REFUSALS: u64 = 256;
 #[derive(Debug)]
 pub struct Quotas {
     table: Table,
-    refusals: Vec<Refusal>,
+    refusals: Vec<CachedRefusal>,
     /// For metrics, by quota.
     pub tallies: Vec<(usize, Tally)>,
     /// For the endpoint, if there is one.
@@ -37,7 +37,7 @@ pub struct Quotas {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Refusal {
+struct CachedRefusal {
     tab: TabId,
     stands_until: Time,
     /// When the client will have room.
@@ -47,7 +47,7 @@ struct Refusal {
 /// A charge that is yet to be confirmed or refunded.
 #[derive(Clone, Copy, Debug)]
 pub struct Charge {
-    claim: Claim,
+    claim: QuotaClaim,
     amount: Nanos,
     is_regular: bool,
 }
@@ -62,29 +62,29 @@ impl Quotas {
         }
     }
 
-    /// Charges a request to each quota that has room for it. What other proxies admit is `unheard`
-    /// of for so long.
+    /// Charges a request to each quota that has room for it. News of what other proxies admit
+    /// takes up to `lag` to come.
     pub fn charge(
         &mut self,
         data: &mut impl SharedData,
-        claims: &[Claim],
-        unheard: Span,
+        claims: &[QuotaClaim],
+        lag: Span,
         now: Time,
-    ) -> (Reception, Vec<Charge>) {
-        let (mut enforced, mut shadow, mut charges) = (None, None, Vec::new());
+    ) -> (Ruling, Vec<Charge>) {
+        let (mut ruling, mut charges) = (Ruling::default(), Vec::new());
         for &claim in claims {
-            let verdict = match self.try_charge(data, claim, unheard, now) {
+            let verdict = match self.try_charge(data, claim, lag, now) {
                 Ok((charge, verdict)) => {
                     charges.push(charge);
                     verdict
                 }
                 Err(wait) => self.refuse(claim, wait, now),
             };
-            let Claim { quota, limit, .. } = claim;
+            let QuotaClaim { quota, limit, .. } = claim;
             let tightest = if claim.is_shadow {
-                &mut shadow
+                &mut ruling.shadow
             } else {
-                &mut enforced
+                &mut ruling.quota
             };
             let verdict = QuotaVerdict {
                 quota,
@@ -93,12 +93,7 @@ impl Quotas {
             };
             *tightest = Some(verdict.or_tighter(*tightest));
         }
-        let reception = Reception {
-            offer: Offer::Exempt,
-            quota: enforced,
-            shadow,
-        };
-        (reception, charges)
+        (ruling, charges)
     }
 
     /// For a request that arrived `since`, and has gone on to the origin.
@@ -113,7 +108,7 @@ impl Quotas {
         }
     }
 
-    /// For one that has not.
+    /// For a request that did not reach the origin.
     pub fn refund(&mut self, data: &mut impl SharedData, charges: &[Charge], now: Time) {
         for &Charge { claim, amount, .. } in charges {
             let (id, interval) = (claim.tab, claim.limit.allowance.interval);
@@ -128,8 +123,8 @@ impl Quotas {
     fn try_charge(
         &mut self,
         data: &mut impl SharedData,
-        claim: Claim,
-        unheard: Span,
+        claim: QuotaClaim,
+        lag: Span,
         now: Time,
     ) -> Result<(Charge, Verdict), Span> {
         let (id, allowance) = (claim.tab, claim.limit.allowance);
@@ -141,14 +136,14 @@ impl Quotas {
             return Err(refusal.ends - now);
         }
         let charged = self.table.update(data, id, now.into(), |row| {
-            let charge = |tab: &mut tab::Tab| tab.charge(allowance, unheard, now.into());
+            let charge = |tab: &mut tab::Tab| tab.charge(allowance, lag, now.into());
             row.change(id, allowance.interval, charge)
         });
         let (amount, owed) = match charged {
             Some(Charged::Yes { amount, owed }) => (amount, owed),
             Some(Charged::No { wait }) => {
                 let wait = Span::from(wait);
-                *self.refusal(id) = Refusal {
+                *self.refusal(id) = CachedRefusal {
                     tab: id,
                     stands_until: now + (wait / 2).min(KEEP),
                     ends: now + wait,
@@ -170,7 +165,7 @@ impl Quotas {
         Ok((charge, verdict))
     }
 
-    fn refuse(&mut self, claim: Claim, wait: Span, now: Time) -> Verdict {
+    fn refuse(&mut self, claim: QuotaClaim, wait: Span, now: Time) -> Verdict {
         if claim.limit.allowance.burst > 0 {
             let tries = Tries {
                 admitted: 0,
@@ -192,7 +187,7 @@ impl Quotas {
         }
     }
 
-    fn note(&mut self, claim: Claim, tries: Tries, is_regular: bool, since: Time) {
+    fn note(&mut self, claim: QuotaClaim, tries: Tries, is_regular: bool, since: Time) {
         if let Some(notes) = &mut self.notes {
             let spent = Spent {
                 tab: claim.tab,
@@ -204,12 +199,13 @@ impl Quotas {
         }
     }
 
-    fn refusal(&mut self, id: TabId) -> &mut Refusal {
-        self.refusals.resize(REFUSALS as usize, Refusal::default());
+    fn refusal(&mut self, id: TabId) -> &mut CachedRefusal {
+        self.refusals
+            .resize(REFUSALS as usize, CachedRefusal::default());
         &mut self.refusals[(id.0 % REFUSALS) as usize]
     }
 
-    fn tally(&mut self, Claim { quota, .. }: Claim) -> &mut Tally {
+    fn tally(&mut self, QuotaClaim { quota, .. }: QuotaClaim) -> &mut Tally {
         let found = (self.tallies).binary_search_by_key(&quota, |&(other, _)| other);
         let place = found.unwrap_or_else(|place| {
             self.tallies.insert(place, (quota, Tally::default()));

@@ -64,8 +64,8 @@ impl Tab {
     /// Adds a request if the client has room for it.
     ///
     /// The other proxies of a client that is over are admitting it too, and will not be heard of for
-    /// up to `unheard`. So it pays here for their part as well, which shares its refill among them.
-    pub fn charge(&mut self, allowance: Allowance, unheard: Span, now: Nanos) -> Charged {
+    /// up to `lag`. So it pays here for their part as well, which shares its refill among them.
+    pub fn charge(&mut self, allowance: Allowance, lag: Span, now: Nanos) -> Charged {
         let interval = allowance.interval;
         let owed = self.clear_at - now + interval;
         if owed > allowance.credit() + Nanos::from(LEEWAY).min(interval / 2) {
@@ -75,7 +75,7 @@ impl Tab {
         }
         let (parts, until) = self.spread;
         let others = parts.saturating_sub(WHOLE) * u16::from(second(now) < until);
-        let surcharge = (interval * others.into() / WHOLE.into()).min(unheard.into());
+        let surcharge = (interval * others.into() / WHOLE.into()).min(lag.into());
         self.clear_at = now + owed + surcharge;
         let amount = interval + surcharge;
         Charged::Yes { amount, owed }

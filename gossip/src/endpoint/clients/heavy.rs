@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use tidegate_allocator::Rate;
 use tidegate_protocol::status::{HeavyClient, Rpm};
 use tidegate_protocol::wire::{Heavy, ProxyId};
-use tidegate_protocol::{Time, limits};
+use tidegate_protocol::{ClientId, Time, limits};
 
 use crate::endpoint::clock::Clock;
 use crate::endpoint::proxies::catalogs::Catalogs;
@@ -44,8 +44,12 @@ impl HeavyLists {
         for (budget, clients) in budgets {
             let mut clients = Vec::from_iter(clients);
             clients.sort_by_key(|&(_, demand)| Reverse(demand));
-            let row =
-                |((class, client), demand)| HeavyClient::new(budget, class, client, Rpm(demand));
+            let row = |((class, client), demand): ((_, ClientId), _)| HeavyClient {
+                budget: budget.clone(),
+                class,
+                client: client.to_string(),
+                demand: Rpm(demand),
+            };
             shown.extend(clients.into_iter().take(SHOWN).map(row));
         }
         shown

@@ -1,110 +1,119 @@
 //! The endpoint's part in quotas: it adds up what each client spends, at this region's proxies and
 //! in other regions, and tells the proxies of those that are near their limits.
 
-mod bulletins;
 mod heavy;
+mod reports;
 mod tab;
 mod tabs;
 
 use std::collections::BTreeMap;
 
 use tidegate_protocol::quota::Nanos;
-use tidegate_protocol::wire::{Bulletin, Debt, Debts, ProxyCall, ProxyId, Spending};
-use tidegate_protocol::{Span, Time, limits};
+use tidegate_protocol::wire::{Debt, Debts, Instance, ProxyCall, ProxyId, QuotaReport, Spending};
+use tidegate_protocol::{RegionId, Span, Time, limits};
 
-use super::Endpoint;
 use super::clock::Clock;
-use bulletins::Bulletins;
+use super::peers::exchange::Peers;
 use heavy::HeavyLists;
+use reports::QuotaReports;
 use tab::Terms;
 use tabs::{News, TENTH, Tabs};
 
 /// A proxy's last spending is remembered for so many epochs, and any that old is not counted.
 const REMEMBERED_EPOCHS: u64 = 30;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Clients {
+    /// This endpoint, and how many regions the fleet has.
+    instance: Instance,
+    regions: u64,
     pub tabs: Tabs,
-    pub bulletins: Bulletins,
+    pub quota_reports: QuotaReports,
     pub heavy: HeavyLists,
     /// The end of each proxy's last spending, on its own clock, and when that came.
     counted: BTreeMap<ProxyId, (Time, Time)>,
-    /// As they were when they were sealed, and when that was.
+    /// The debts for this epoch's plans, and when they were sealed.
     debts: (Debts, Time),
-    /// How many bulletins it has sealed.
+    /// How many quota reports it has sealed.
     sealed: u64,
 }
 
-impl Endpoint {
+impl Clients {
+    pub fn new(instance: Instance, regions: usize) -> Self {
+        Self {
+            instance,
+            regions: regions as u64,
+            tabs: Tabs::default(),
+            quota_reports: QuotaReports::default(),
+            heavy: HeavyLists::default(),
+            counted: BTreeMap::new(),
+            debts: Default::default(),
+            sealed: 0,
+        }
+    }
+
     /// Takes what an accepted call tells of its clients, and gives any debts that it has yet to hear of.
-    pub(super) fn answer_clients(&mut self, call: &mut ProxyCall, clock: Clock) -> Option<Debts> {
+    pub fn answer(&mut self, call: &mut ProxyCall, clock: Clock) -> Option<Debts> {
         let report = call.clients.take()?;
-        self.clients
-            .heavy
-            .file(call.proxy, report.heavy, clock.now.steady);
+        self.heavy.file(call.proxy, report.heavy, clock.now.steady);
         if let Some(spending) = report.spending {
             let since = departure(call.clock?, clock) - (call.sent - spending.from);
             self.count_spending(call.proxy, &spending, since, clock);
         }
-        (report.knows != Some(self.clients.debts.0.epoch)).then(|| self.clients.debts(clock))
+        (report.knows != Some(self.debts.0.epoch)).then(|| self.debts(clock))
     }
 
-    /// Takes the bulletins of a message that a `peer` sent at `wall` by its own clock.
-    pub(super) fn hear_bulletins(
+    /// Takes the quota reports of a message that left no earlier than `wall` by this endpoint's clock.
+    pub fn hear_quota_reports(
         &mut self,
-        peer: usize,
+        quota_reports: Vec<QuotaReport>,
         wall: Time,
-        bulletins: Vec<Bulletin>,
+        peers: &Peers,
         clock: Clock,
     ) {
-        let ahead = self.peers.links[peer].most_ahead(clock);
-        let (left, terms) = (departure(wall - ahead, clock), self.terms(clock));
-        for bulletin in bulletins {
-            let clients: usize = bulletin.rows.iter().map(|(_, tidings)| tidings.len()).sum();
-            if self.peers.link(bulletin.origin).is_some() && clients <= most_tidings(clock) {
-                let sealed = left - bulletin.age;
-                self.clients.hear(bulletin, sealed, terms);
+        for report in quota_reports {
+            let clients: usize = report.rows.iter().map(|(_, updates)| updates.len()).sum();
+            if peers.link(report.origin).is_some() && clients <= most_updates(clock) {
+                let sealed = departure(wall, clock) - report.age;
+                self.hear(report, sealed, self.terms(clock));
             }
         }
     }
 
-    /// Seals what goes with this epoch's record.
-    pub(super) fn seal_bulletin(&mut self, clock: Clock) {
-        let (clients, now) = (&mut self.clients, clock.now.steady);
-        let rows = clients.tabs.take_tidings(most_tidings(clock), now.into());
+    /// Seals what goes with this epoch's record of the region `origin`.
+    pub fn seal_quota_report(&mut self, origin: RegionId, clock: Clock) {
+        let now = clock.now.steady;
+        let rows = self.tabs.take_updates(most_updates(clock), now.into());
         if !rows.is_empty() {
-            clients.sealed += 1;
-            let bulletin = Bulletin {
-                origin: self.region,
+            self.sealed += 1;
+            let report = QuotaReport {
+                origin,
                 epoch: clock.epoch,
-                serial: self.settings.nonce.wrapping_add(clients.sealed),
+                serial: self.instance.nonce.wrapping_add(self.sealed),
                 age: Span::ZERO,
                 rows,
             };
-            clients.bulletins.file(bulletin, now);
+            self.quota_reports.file(report, now);
         }
     }
 
     /// Seals what goes with this epoch's plans.
-    pub(super) fn seal_debts(&mut self, clock: Clock) {
-        let (terms, epoch) = (self.terms(clock), clock.epoch);
-        let clients = &mut self.clients;
-        let rows = clients.tabs.take_debts(terms);
-        clients.debts = (Debts { epoch, rows }, clock.now.steady);
-        clients.heavy.expire(clock);
-        (clients.counted).retain(|_, &mut (_, at)| clock.is_within(REMEMBERED_EPOCHS, at));
+    pub fn seal_debts(&mut self, clock: Clock) {
+        let (epoch, rows) = (clock.epoch, self.tabs.take_debts(self.terms(clock)));
+        self.debts = (Debts { epoch, rows }, clock.now.steady);
+        self.heavy.expire(clock);
+        (self.counted).retain(|_, &mut (_, at)| clock.is_within(REMEMBERED_EPOCHS, at));
     }
 
     fn count_spending(&mut self, proxy: ProxyId, spending: &Spending, since: Time, clock: Clock) {
-        let last = self.clients.counted.get(&proxy);
-        if spending.to != self.lifecycle.instance()
+        let last = self.counted.get(&proxy);
+        if spending.to != self.instance
             || last.is_some_and(|&(until, _)| spending.until <= until)
             || !clock.is_within(REMEMBERED_EPOCHS, since)
         {
             return;
         }
-        let (terms, clients) = (self.terms(clock), &mut self.clients);
-        (clients.counted).insert(proxy, (spending.until, clock.now.steady));
+        (self.counted).insert(proxy, (spending.until, clock.now.steady));
         for spent in spending.rows.iter().take(limits::TOLD_SPENDING) {
             let news = News {
                 tab: spent.tab,
@@ -112,7 +121,7 @@ impl Endpoint {
                 tries: spent.tries,
                 since: since.into(),
             };
-            clients.tabs.count(news, terms);
+            self.tabs.count(news, self.terms(clock));
         }
     }
 
@@ -120,23 +129,21 @@ impl Endpoint {
         Terms {
             now: clock.now.steady.into(),
             patience: (clock.length * 2).into(),
-            regions: self.peers.links.len() as u64 + 1,
+            regions: self.regions,
         }
     }
-}
 
-impl Clients {
-    fn hear(&mut self, bulletin: Bulletin, sealed: Time, terms: Terms) {
-        let Some(bulletin) = self.bulletins.file(bulletin, sealed) else {
+    fn hear(&mut self, report: QuotaReport, sealed: Time, terms: Terms) {
+        let Some(report) = self.quota_reports.file(report, sealed) else {
             return;
         };
-        for (allowance, tidings) in &bulletin.rows {
-            for tiding in tidings {
+        for (allowance, updates) in &report.rows {
+            for update in updates {
                 let news = News {
-                    tab: tiding.tab,
+                    tab: update.tab,
                     allowance: *allowance,
-                    tries: tiding.tries,
-                    since: (sealed - TENTH * tiding.tenths.into()).into(),
+                    tries: update.tries,
+                    since: (sealed - TENTH * update.tenths.into()).into(),
                 };
                 self.tabs.hear(news, terms);
             }
@@ -162,6 +169,6 @@ fn departure(wall: Time, clock: Clock) -> Time {
     clock.now.steady - (clock.now.wall - wall) - doubt
 }
 
-fn most_tidings(clock: Clock) -> usize {
-    limits::TOLD_TIDINGS * clock.length.millis() as usize / 1_000
+fn most_updates(clock: Clock) -> usize {
+    limits::TOLD_UPDATES * clock.length.millis() as usize / 1_000
 }

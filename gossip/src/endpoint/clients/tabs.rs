@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_protocol::quota::{Allowance, Nanos, TabId};
-use tidegate_protocol::wire::{Debt, Tiding, Tries};
+use tidegate_protocol::wire::{Debt, TabUpdate, Tries};
 use tidegate_protocol::{Span, keep_heaviest, limits};
 
 use super::tab::{Tab, Terms};
 
-/// The unit of a [`Tiding`]'s age.
+/// The unit of a [`TabUpdate`]'s age.
 pub const TENTH: Span = Span::from_millis(100);
 /// Every tab is looked at once in so many epochs: dropped if it is clear, and if it is long, told
 /// again for any proxy that is new or missed it.
@@ -19,9 +19,9 @@ const RETOLD: usize = limits::TOLD_DEBTS / 8;
 #[derive(Debug, Default)]
 pub struct Tabs {
     tabs: BTreeMap<TabId, Tab>,
-    /// Those that have had requests anywhere since the last debts, and here since the last tidings.
-    stirred: BTreeSet<TabId>,
-    stirred_here: BTreeSet<TabId>,
+    /// Those that have had requests anywhere since the last debts, and here since the last updates.
+    changed: BTreeSet<TabId>,
+    changed_here: BTreeSet<TabId>,
     /// Where the sweep goes on.
     swept: TabId,
 }
@@ -45,7 +45,7 @@ impl Tabs {
         if self.tabs.len() >= limits::ENDPOINT_TABS {
             self.forget_lightest(terms.now);
         }
-        self.stirred.insert(news.tab);
+        self.changed.insert(news.tab);
         let tab = self.tabs.entry(news.tab).or_default();
         tab.allowance = news.allowance;
         tab.add(news.tries, news.since, terms);
@@ -55,36 +55,36 @@ impl Tabs {
     /// Counts what it did in this one.
     pub fn count(&mut self, news: News, terms: Terms) {
         self.hear(news, terms).keep_untold(news.tries, news.since);
-        self.stirred_here.insert(news.tab);
+        self.changed_here.insert(news.tab);
     }
 
     /// What the `most` urgent of the notable clients have spent here, since the peers were last told.
-    pub fn take_tidings(&mut self, most: usize, now: Nanos) -> Vec<(Allowance, Vec<Tiding>)> {
-        let stirred = std::mem::take(&mut self.stirred_here).into_iter();
-        let mut notable: Vec<_> = stirred
+    pub fn take_updates(&mut self, most: usize, now: Nanos) -> Vec<(Allowance, Vec<TabUpdate>)> {
+        let changed = std::mem::take(&mut self.changed_here).into_iter();
+        let mut notable: Vec<_> = changed
             .filter_map(|id| Some((id, self.tabs.get(&id).filter(|it| it.is_notable(now))?)))
             .map(|(id, tab)| (id, tab.urgency(now)))
             .collect();
         keep_heaviest(&mut notable, most, |&(_, urgency)| urgency);
-        let mut tidings: BTreeMap<Allowance, Vec<Tiding>> = BTreeMap::new();
+        let mut updates: BTreeMap<Allowance, Vec<TabUpdate>> = BTreeMap::new();
         for (id, _) in notable {
             let Some(tab) = self.tabs.get_mut(&id) else {
                 continue;
             };
             let (tries, since) = std::mem::take(&mut tab.untold);
             let tenths = Span::from(now - since).0.div_ceil(TENTH.0);
-            tidings.entry(tab.allowance).or_default().push(Tiding {
+            updates.entry(tab.allowance).or_default().push(TabUpdate {
                 tab: id,
                 tries,
                 tenths: tenths.try_into().unwrap_or(u32::MAX),
             });
         }
-        tidings.into_iter().collect()
+        updates.into_iter().collect()
     }
 
     /// The long tabs that have grown since the last call, and some that have not.
     pub fn take_debts(&mut self, terms: Terms) -> Vec<Debt> {
-        let (now, mut ids) = (terms.now, std::mem::take(&mut self.stirred));
+        let (now, mut ids) = (terms.now, std::mem::take(&mut self.changed));
         ids.extend(self.sweep(terms));
         let mut long = Vec::new();
         for id in ids {
@@ -129,8 +129,8 @@ impl Tabs {
             tab.worth(now)
         });
         self.tabs = all.into_iter().collect();
-        for stirred in [&mut self.stirred, &mut self.stirred_here] {
-            stirred.retain(|id| self.tabs.contains_key(id));
+        for changed in [&mut self.changed, &mut self.changed_here] {
+            changed.retain(|id| self.tabs.contains_key(id));
         }
     }
 }

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_protocol::wire::{
-    Bulletin, Exchange, ExchangeReply, Heard, Instance, Learned, PeerRefusal, Record, Sighting,
+    Exchange, ExchangeReply, Heard, Instance, Learned, PeerRefusal, QuotaReport, Record, Sighting,
     Spare, Want,
 };
 use tidegate_protocol::{BudgetId, Phase, RegionId, Time, limits};
@@ -22,7 +22,7 @@ const MESSAGE_ENTRIES: usize = 3 * limits::BUDGETS;
 pub struct Peers {
     pub links: Vec<Link>,
     pub records: Records,
-    region: RegionId,
+    pub region: RegionId,
     instance: Instance,
     serial: u64,
     by_region: BTreeMap<RegionId, usize>,
@@ -43,7 +43,7 @@ pub struct News {
     pub is_newest: bool,
     /// Its savings, if this is its newest word of them.
     pub spare: Option<Vec<Spare>>,
-    pub bulletins: Vec<Bulletin>,
+    pub quota_reports: Vec<QuotaReport>,
     pub sightings: Vec<Sighting>,
     pub baselines: Vec<(BudgetId, Learned)>,
 }
@@ -68,10 +68,9 @@ impl Peers {
     }
 
     /// The records of this epoch or the last, of the peers that are not slow.
-    pub fn records(&self, clock: Clock) -> impl Iterator<Item = (&Link, &Record)> {
-        let recent = move |link: &Link| self.records.recent(link.region, clock.epoch);
+    pub fn records(&self, clock: Clock) -> impl Iterator<Item = &Record> {
         let prompt = self.links.iter().filter(|link| !link.punctuality.is_slow);
-        prompt.filter_map(move |link| Some((link, recent(link)?)))
+        prompt.filter_map(move |link| self.records.recent(link.region, clock.epoch))
     }
 
     /// The regions whose records have come in the last two epochs, and are not slow.
@@ -123,7 +122,7 @@ impl Peers {
     pub fn answer(&mut self, call: Exchange, clock: Clock) -> (ExchangeReply, News) {
         let (from, wants_baselines) = (call.from, call.wants_baselines);
         let heard = self
-            .vet(&call, clock)
+            .validate(&call, clock)
             .map(|link| (link, self.listen(link, call, clock)));
         let mut reply = ExchangeReply {
             exchange: self.greeting(from, clock),
@@ -153,7 +152,7 @@ impl Peers {
     ) -> News {
         let link = &mut self.links[peer];
         if !matches!(reply, Err(Failure::Unreachable(_))) {
-            link.stirred = clock.now.steady;
+            link.last_active = clock.now.steady;
         }
         let reply = match reply {
             Ok(reply) => reply,
@@ -186,7 +185,7 @@ impl Peers {
         self.links.iter_mut().for_each(Link::forget_epochs);
     }
 
-    fn vet(&self, call: &Exchange, clock: Clock) -> Result<usize, PeerRefusal> {
+    fn validate(&self, call: &Exchange, clock: Clock) -> Result<usize, PeerRefusal> {
         if call.to != self.region {
             return Err(PeerRefusal::Misdirected);
         }
@@ -218,7 +217,7 @@ impl Peers {
             sent: exchange.sent,
             is_newest: is_new,
             spare: (is_new && has_own_record).then_some(exchange.spare),
-            bulletins: exchange.bulletins,
+            quota_reports: exchange.quota_reports,
             sightings: if is_new {
                 exchange.sightings
             } else {
@@ -299,7 +298,7 @@ impl Peers {
         let origins = std::iter::once(link.region).chain(relayed.map(|(&origin, _)| origin));
         let mut exchange = Exchange {
             wants: origins.map(want).collect(),
-            sightings: link.witness.sightings(clock.now.steady),
+            sightings: link.seen_endpoints.sightings(clock.now.steady),
             wants_baselines: !link.has_restored,
             ..self.greeting(link.region, clock)
         };
@@ -329,12 +328,7 @@ impl Peers {
             serial: self.serial,
             sent: clock.now.wall,
             epoch_length: clock.length,
-            wants: Vec::new(),
-            records: Vec::new(),
-            spare: Vec::new(),
-            bulletins: Vec::new(),
-            sightings: Vec::new(),
-            wants_baselines: false,
+            ..Exchange::default()
         }
     }
 }

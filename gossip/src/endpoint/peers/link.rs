@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use tidegate_protocol::wire::{Exchange, Instance, PeerRefusal, Record, Want, WireError, Witness};
+use tidegate_protocol::wire::{
+    Exchange, Instance, PeerRefusal, Record, SeenEndpoints, Want, WireError,
+};
 use tidegate_protocol::{Epoch, RegionId, Span, Time};
 
 use super::punctuality::Punctuality;
@@ -15,7 +17,7 @@ pub struct Link {
     /// Why the last call to the peer came to nothing.
     pub trouble: Option<Trouble>,
     pub skew: Option<Skew>,
-    pub witness: Witness,
+    pub seen_endpoints: SeenEndpoints,
     pub punctuality: Punctuality,
     /// When one of its own records last came straight from it in time, and when it last answered a call.
     pub delivered: Option<Time>,
@@ -23,7 +25,7 @@ pub struct Link {
     /// The epoch of the last that came straight from it, in time or not.
     pub direct_epoch: Option<Epoch>,
     /// When it last gave any sign of life, even a refusal.
-    pub stirred: Time,
+    pub last_active: Time,
     /// Whether it has handed back this region's baselines.
     pub has_restored: bool,
     pub round_trip: Span,
@@ -67,11 +69,11 @@ impl Link {
             region: RegionId::of(name),
             trouble: None,
             skew: None,
-            witness: Witness::default(),
+            seen_endpoints: SeenEndpoints::default(),
             punctuality: Punctuality::default(),
             delivered: None,
             direct_epoch: None,
-            stirred: Time::default(),
+            last_active: Time::default(),
             answered: None,
             has_restored: false,
             round_trip: Span::ZERO,
@@ -91,8 +93,8 @@ impl Link {
         }
         let other = latest.filter(|held| !same(held)).or(before);
         self.serials = [Some((exchange.instance, exchange.serial)), other];
-        self.witness.saw(exchange.instance, now);
-        self.stirred = now;
+        self.seen_endpoints.saw(exchange.instance, now);
+        self.last_active = now;
         self.wants = std::mem::take(&mut exchange.wants);
         true
     }

@@ -1,8 +1,6 @@
-//! The other regions: the links to them, their records, and the loans that those carry.
+//! The other regions: the links to them, and their records.
 
 pub mod exchange;
-pub mod failover;
 pub mod link;
-pub mod loans;
 pub mod punctuality;
 mod records;

@@ -16,7 +16,8 @@ pub struct Records {
 struct History {
     /// Oldest first.
     sealed: VecDeque<Record>,
-    /// The newest's budgets. Each ask searches every peer's, and whole entries would not stay in the cache.
+    /// The budgets that the newest record names. Each ask searches every peer's, and whole entries
+    /// would not stay in the cache.
     named: Vec<BudgetId>,
     arrived: Time,
     /// Kept for the region's next endpoint, which starts with nothing.

@@ -1,11 +1,10 @@
 //! One config's budgets and stakes, as a proxy has told them page by page.
 
+use hashbrown::HashMap;
 use tidegate_allocator::{Rate, apportion};
 use tidegate_protocol::tokens::{self, Tokens};
 use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Span, Time, limits};
-
-use super::by_id::ById;
 
 /// One whole config, as far as an endpoint needs it.
 #[derive(Debug)]
@@ -14,14 +13,14 @@ pub struct Catalog {
     /// Regions pool their stakes only while they agree on this.
     pub weights: Digest,
     /// In name order.
-    pub regions: Vec<Stakeholder>,
-    pub budgets: ById<Listed>,
+    pub regions: Vec<RegionWeight>,
+    pub budgets: HashMap<BudgetId, Listed>,
     /// Whether any budget is within another.
     pub has_nesting: bool,
 }
 
 #[derive(Debug)]
-pub struct Stakeholder {
+pub struct RegionWeight {
     pub name: String,
     pub id: RegionId,
     pub weight: u64,
@@ -60,7 +59,7 @@ impl Listed {
 
 impl Catalog {
     fn new(config: Digest, regions: Vec<(String, u64)>) -> Self {
-        let stakeholder = |(name, weight): (String, u64)| Stakeholder {
+        let weighted = |(name, weight): (String, u64)| RegionWeight {
             id: RegionId::of(&name),
             name,
             weight,
@@ -68,8 +67,8 @@ impl Catalog {
         Self {
             config,
             weights: Digest::of_value(&regions),
-            regions: regions.into_iter().map(stakeholder).collect(),
-            budgets: ById::default(),
+            regions: regions.into_iter().map(weighted).collect(),
+            budgets: HashMap::new(),
             has_nesting: false,
         }
     }
@@ -81,16 +80,13 @@ impl Catalog {
 
     /// The same, once the others have shared out those of the `failed` regions.
     pub fn stakes_without(&self, failed: &[RegionId], rate: Rate) -> Vec<Rate> {
-        let weight = |region: &Stakeholder| region.weight * u64::from(!failed.contains(&region.id));
+        let weight =
+            |region: &RegionWeight| region.weight * u64::from(!failed.contains(&region.id));
         apportion(rate, &self.regions.iter().map(weight).collect::<Vec<_>>())
     }
 
     fn completed(mut self) -> Self {
-        let shared: Vec<_> = self
-            .budgets
-            .values()
-            .filter_map(|it| it.listing.within)
-            .collect();
+        let shared = Vec::from_iter(self.budgets.values().filter_map(|it| it.listing.within));
         self.has_nesting = !shared.is_empty();
         for id in shared {
             self.budgets.entry(id).and_modify(|it| it.is_shared = true);
@@ -105,13 +101,13 @@ impl Catalog {
 
 /// A catalog that is arriving.
 #[derive(Debug, Default)]
-pub struct Lesson {
+pub struct Download {
     draft: Option<Catalog>,
     covered: u32,
     asked: Option<Time>,
 }
 
-impl Lesson {
+impl Download {
     /// The page to ask for, unless it was asked for within `patience`.
     pub fn ask(&mut self, now: Time, patience: Span) -> Option<u32> {
         if self.asked.is_some_and(|asked| now - asked < patience) {

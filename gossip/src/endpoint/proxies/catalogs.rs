@@ -7,19 +7,18 @@ use std::iter::successors;
 use tidegate_protocol::wire::CatalogPage;
 use tidegate_protocol::{BudgetId, Digest, RegionId, Time, config, limits};
 
-use super::catalog::{Catalog, Lesson, Listed};
-use super::kinship::Kinship;
-use super::roster::{Member, Roster};
+use super::catalog::{Catalog, Download, Listed};
+use super::families::Families;
 use crate::endpoint::clock::Clock;
 
 #[derive(Debug, Default)]
 pub struct Catalogs {
     /// Those in force, the most run first.
     ranked: Vec<Catalog>,
-    lessons: BTreeMap<Digest, Lesson>,
+    downloads: BTreeMap<Digest, Download>,
     /// The config that most proxies run, which may be yet to be learned.
     commonest: Option<Digest>,
-    pub kinship: Kinship,
+    pub families: Families,
 }
 
 impl Catalogs {
@@ -34,8 +33,8 @@ impl Catalogs {
 
     /// The most run catalog in a config's family.
     pub fn first_of(&self, config: Digest) -> Option<&Catalog> {
-        let family = self.kinship.family(config);
-        (self.ranked.iter()).find(|catalog| self.kinship.family(catalog.config) == family)
+        let family = self.families.family(config);
+        (self.ranked.iter()).find(|catalog| self.families.family(catalog.config) == family)
     }
 
     /// A budget, as the most run of the configs that have it lists it.
@@ -60,7 +59,7 @@ impl Catalogs {
     pub fn chain(&self, budget: BudgetId) -> impl Iterator<Item = (BudgetId, &Listed)> {
         let found = |id| Some((id, self.budget(id)?));
         let levels = successors(found(budget), move |(_, it)| found(it.listing.within?));
-        // The lowest may be an own part.
+        // One more, for the level that holds a shared budget's own requests.
         levels.take(limits::DEPTH + 1)
     }
 
@@ -95,88 +94,76 @@ impl Catalogs {
         let weights = self.find(budget).map(|(catalog, _)| catalog.weights);
         weights.is_some()
             && weights == self.leader().map(|leader| leader.weights)
-            && !self.kinship.is_renamed(budget)
+            && !self.families.is_renamed(budget)
     }
 
-    /// The page to ask of a proxy, if it has anything to teach.
-    pub fn ask(&mut self, member: &Member, clock: Clock) -> Option<u32> {
-        let config = member.config;
+    /// The page to ask of a proxy, if its `config` is yet to be fetched.
+    pub fn ask(&mut self, config: Digest, clock: Clock) -> Option<u32> {
         let is_commonest = *self.commonest.get_or_insert(config) == config;
-        let has_room = self.ranked.len() + self.lessons.len() < limits::CONFIGS
-            || self.lessons.contains_key(&config);
+        let has_room = self.ranked.len() + self.downloads.len() < limits::CONFIGS
+            || self.downloads.contains_key(&config);
         let is_wanted = self.get(config).is_none() && (is_commonest || has_room);
-        let lesson = is_wanted.then(|| self.lessons.entry(config).or_default())?;
-        lesson.ask(clock.now.steady, clock.length / 10)
+        let download = is_wanted.then(|| self.downloads.entry(config).or_default())?;
+        download.ask(clock.now.steady, clock.length / 10)
     }
 
-    /// Takes a page, and tells whether it completed a catalog. That calls for a [review](Self::review).
+    /// Takes a page, and tells whether it completed a catalog.
     pub fn receive(&mut self, config: Digest, page: CatalogPage, own: RegionId, now: Time) -> bool {
-        let lesson = self.lessons.get_mut(&config);
-        let Some(mut catalog) = lesson.and_then(|l| l.receive(config, page, own)) else {
+        let download = self.downloads.get_mut(&config);
+        let Some(mut catalog) = download.and_then(|l| l.receive(config, page, own)) else {
             return false;
         };
-        self.lessons.remove(&config);
+        self.downloads.remove(&config);
         self.date_renames(&mut catalog, now);
         self.ranked.push(catalog);
-        self.kinship = Kinship::of(&self.ranked);
+        self.families = Families::of(&self.ranked);
         true
     }
 
-    /// The catalog that a proxy counts as running: its own, else its last while its own is being
-    /// learned, else the leader.
-    pub fn seat(&self, member: &Member) -> Digest {
+    /// The catalog that a proxy counts as running: that of its `config`, else its `last` while its
+    /// own is being fetched, else the leader.
+    pub fn effective(&self, config: Digest, last: Digest) -> Digest {
         let former = || {
-            self.get(member.catalog)
-                .filter(|_| self.lessons.contains_key(&member.config))
+            self.get(last)
+                .filter(|_| self.downloads.contains_key(&config))
         };
-        let catalog = self.get(member.config).or_else(former).or(self.leader());
-        catalog.map_or(member.catalog, |catalog| catalog.config)
+        let catalog = self.get(config).or_else(former).or(self.leader());
+        catalog.map_or(last, |catalog| catalog.config)
     }
 
-    /// Ranks the catalogs by the proxies that run them, and drops those that none does.
-    pub fn review(&mut self, roster: &mut Roster, clock: Clock) {
-        let mut votes = BTreeMap::<Digest, usize>::new();
-        for member in roster.members() {
-            *votes.entry(member.config).or_default() += usize::from(member.is_in_touch(clock));
-        }
+    /// Orders the catalogs by their `votes`, which are the proxies in touch that run each config.
+    pub fn rank(&mut self, votes: &BTreeMap<Digest, usize>) {
         let incumbent = self.commonest;
         let rank = |config| (votes.get(&config).copied(), Some(config) == incumbent);
         let commonest = votes.keys().copied().max_by_key(|&config| rank(config));
         self.commonest = commonest.filter(|c| votes[c] > 0).or(incumbent);
-        self.lessons.retain(|config, _| votes.contains_key(config));
-
-        let held = self.ranked.len();
+        self.downloads
+            .retain(|config, _| votes.contains_key(config));
         (self.ranked).sort_by_key(|catalog| {
             let is_commonest = Some(catalog.config) == self.commonest;
             Reverse((is_commonest, votes.get(&catalog.config).copied()))
         });
-        let leader = self.leader().map(|c| c.config);
-        let is_leader = |catalog: &Catalog| Some(catalog.config) == leader;
-        let mut seats = BTreeSet::new();
-        for member in roster.members_mut() {
-            member.catalog = self.seat(member);
-            seats.insert(member.catalog);
-        }
-        (self.ranked).retain(|catalog| is_leader(catalog) || seats.contains(&catalog.config));
+    }
+
+    /// Drops all but the leader and those `in_use`.
+    pub fn retain(&mut self, in_use: &BTreeSet<Digest>) {
+        let (held, leader) = (self.ranked.len(), self.leader().map(|it| it.config));
+        (self.ranked).retain(|it| Some(it.config) == leader || in_use.contains(&it.config));
         if self.ranked.len() != held {
-            self.kinship = Kinship::of(&self.ranked);
+            self.families = Families::of(&self.ranked);
         }
     }
 
     /// Notes which of a new catalog's budgets have the domains of one that had another name.
     fn date_renames(&self, catalog: &mut Catalog, now: Time) {
         let held = self.ranked.iter().flat_map(|held| &held.budgets);
-        let gone = held.filter(|(id, _)| !catalog.budgets.contains_key(id));
+        let gone = held.filter(|(id, _)| !catalog.budgets.contains_key(*id));
         let orphans: BTreeSet<Digest> = gone.flat_map(|(_, l)| l.listing.domains.clone()).collect();
         for (&id, listed) in &mut catalog.budgets {
+            let domains = &listed.listing.domains;
             if let Some(known) = self.budget(id) {
                 listed.renamed = known.renamed;
-            } else if listed
-                .listing
-                .domains
-                .iter()
-                .any(|domain| orphans.contains(domain))
-            {
+            } else if domains.iter().any(|domain| orphans.contains(domain)) {
                 listed.renamed = now;
             }
         }

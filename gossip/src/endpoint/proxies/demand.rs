@@ -104,7 +104,7 @@ impl Demands {
     }
 
     /// Tracks each budget that a peer needs this region's report on.
-    pub fn heed(&mut self, record: &Record, catalogs: &Catalogs, now: Time) {
+    pub fn track(&mut self, record: &Record, catalogs: &Catalogs, now: Time) {
         for entry in &record.entries {
             if (entry.busy || entry.baseline.is_some()) && catalogs.pools(entry.budget) {
                 let demand = self.open.entry(entry.budget).or_default();

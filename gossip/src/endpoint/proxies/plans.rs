@@ -54,7 +54,7 @@ impl Plans {
         self.earlier.max(latest.unwrap_or_default())
     }
 
-    /// Takes a proxy's word that it has the plan for an epoch, or else takes only its `fallback`.
+    /// Takes a proxy's report that it has the plan for an epoch, or else takes only its `fallback`.
     pub fn confirm(&mut self, planned: Option<Epoch>, fallback: Share) {
         if planned.is_none() {
             self.earlier = fallback;

@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 use std::ops::Deref;
 
 use tidegate_allocator::Rate;
-use tidegate_protocol::wire::{Counts, Profile, ProxyCall, ProxyId, ProxyRefusal};
+use tidegate_protocol::wire::{Answer, Counts, Profile, ProxyCall, ProxyId, ProxyRefusal};
 use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, Span, Time, limits};
 
 use super::catalogs::Catalogs;
@@ -15,7 +15,7 @@ use super::plans::Plans;
 use crate::endpoint::clock::Clock;
 
 /// A proxy that is silent for so many epochs is taken to have stopped.
-const STRUCK_OFF_EPOCHS: u64 = 4;
+const EXPIRY_EPOCHS: u64 = 4;
 /// Enough for any pod name.
 const NAME_CHARS: usize = 100;
 
@@ -28,14 +28,12 @@ pub struct Roster {
 pub struct Member {
     pub name: String,
     pub config: Digest,
-    /// The config that it [counts as running](Catalogs::seat).
+    /// The config that it [counts as running](Catalogs::effective).
     pub catalog: Digest,
     pub profile: Profile,
     /// When it last called, on the endpoint's steady clock.
     pub seen: Time,
     pub plans: Plans,
-    /// Whether it has had its part of the savings, as the endpoint stops.
-    pub has_handover: bool,
     joined: Time,
     /// Its own clock at its newest call, and at the end of its newest counts.
     sent: Time,
@@ -51,12 +49,6 @@ struct Offered {
     last_request: Time,
 }
 
-/// Why a call had no effect.
-pub enum Rebuff {
-    Replay,
-    Refused(ProxyRefusal),
-}
-
 impl Roster {
     pub fn len(&self) -> u32 {
         self.members.len() as u32
@@ -70,6 +62,10 @@ impl Roster {
         self.members.get_mut(&proxy)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (ProxyId, &Member)> {
+        self.members.iter().map(|(&id, member)| (id, member))
+    }
+
     pub fn members(&self) -> impl Iterator<Item = &Member> {
         self.members.values()
     }
@@ -78,14 +74,14 @@ impl Roster {
         self.members.values_mut()
     }
 
-    /// Enters the caller, or notes that it is still there.
-    pub fn check_in(&mut self, call: &ProxyCall, now: Time) -> Result<(), Rebuff> {
+    /// Enters the caller, or notes that it is still there. An error is the answer to its call.
+    pub fn check_in(&mut self, call: &ProxyCall, now: Time) -> Result<(), Answer> {
         let size = self.len();
         let member = match self.members.entry(call.proxy) {
-            Entry::Occupied(entry) if call.sent <= entry.get().sent => return Err(Rebuff::Replay),
+            Entry::Occupied(entry) if call.sent <= entry.get().sent => return Err(Answer::Stale),
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(_) if size as usize >= limits::PROXIES => {
-                return Err(Rebuff::Refused(ProxyRefusal::RosterFull(size)));
+                return Err(Answer::Refused(ProxyRefusal::RosterFull(size)));
             }
             Entry::Vacant(entry) => entry.insert(Member::new(&call.name, now)),
         };
@@ -104,8 +100,8 @@ impl Roster {
     }
 
     /// Removes the proxies that have stopped.
-    pub fn strike_off(&mut self, clock: Clock) {
-        let is_there = |member: &Member| clock.is_within(STRUCK_OFF_EPOCHS, member.seen);
+    pub fn expire(&mut self, clock: Clock) {
+        let is_there = |member: &Member| clock.is_within(EXPIRY_EPOCHS, member.seen);
         self.members.retain(|_, member| is_there(member));
     }
 
@@ -156,7 +152,7 @@ fn group<M: Deref<Target = Member>>(
 ) -> BTreeMap<Digest, Vec<M>> {
     let mut families = BTreeMap::<_, Vec<_>>::new();
     for member in members {
-        let family = catalogs.kinship.family(member.catalog);
+        let family = catalogs.families.family(member.catalog);
         families.entry(family).or_default().push(member);
     }
     families
@@ -171,7 +167,6 @@ impl Member {
             profile: Profile::default(),
             seen: now,
             plans: Plans::unknown(),
-            has_handover: false,
             joined: now,
             sent: Time::default(),
             counted: Time::default(),

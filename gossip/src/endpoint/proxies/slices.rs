@@ -47,17 +47,23 @@ pub struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    /// Begins with even shares of every stake.
-    pub fn new(family: Vec<&'a mut Member>, catalogs: &'a Catalogs, clock: Clock) -> Self {
+    /// Begins with even shares of every stake, of which so many `unserved` proxies keep one each.
+    pub fn new(
+        family: Vec<&'a mut Member>,
+        unserved: usize,
+        catalogs: &'a Catalogs,
+        clock: Clock,
+    ) -> Self {
         let (members, absent): (Vec<_>, Vec<_>) =
             family.into_iter().partition(|m| m.is_in_touch(clock));
         let held = |member: &&mut Member| member.plans.fallback().of(WHOLE);
-        let even = apportion(WHOLE, &vec![1; members.len()]);
+        let mut even = apportion(WHOLE, &vec![1; members.len() + unserved]);
+        let whole = WHOLE - even.drain(members.len()..).sum();
         let present: Vec<Rate> = members.iter().map(held).collect();
-        let planned = fit(WHOLE, &even, &present);
+        let planned = fit(whole, &even, &present);
         // A silent proxy's share is given out again an epoch at a time, but not as another's
         // fallback, which could outlast the endpoint.
-        let free = WHOLE - absent.iter().map(held).sum();
+        let free = whole - absent.iter().map(held).sum();
         let fallback = fit(free, &even, &present);
         let shares = |(planned, fallback): (Rate, Rate)| Shares {
             planned: share(planned),
@@ -78,9 +84,9 @@ impl<'a> Draft<'a> {
     ///
     /// That goes by their [`Pool`], as slices do. Among hundreds of proxies, a single request is
     /// more than half a share.
-    pub fn lopsided(&self) -> BTreeSet<BudgetId> {
+    pub fn uneven(&self) -> BTreeSet<BudgetId> {
         let proxies = self.members.len() as u64;
-        let is_lopsided = |&(budget, metered): &(BudgetId, &[Metered])| {
+        let is_uneven = |&(budget, metered): &(BudgetId, &[Metered])| {
             let Some(Listed { stake, .. }) = self.catalogs.budget(budget) else {
                 return false;
             };
@@ -95,7 +101,7 @@ impl<'a> Draft<'a> {
             })
         };
         let budgets = self.readings.iter().filter(|_| proxies > 1);
-        budgets.filter(is_lopsided).map(|(id, _)| id).collect()
+        budgets.filter(is_uneven).map(|(id, _)| id).collect()
     }
 
     /// Whether any of the proxies has the budget.

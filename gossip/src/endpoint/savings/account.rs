@@ -24,7 +24,7 @@ const UNRANKED: Span = Span::from_secs(5);
 #[derive(Debug, Default)]
 pub struct Account {
     buckets: Buckets,
-    /// What their capacity was worked out from. That takes 128-bit divisions, and seldom changes.
+    /// What the buckets' capacity was worked out from. That takes 128-bit divisions, and seldom changes.
     size: Option<Size>,
     /// What each class is to have beside a flood.
     level: PerClass<Tokens>,
@@ -43,7 +43,7 @@ pub struct Account {
     /// What workers are holding requests for.
     needs: Vec<Need>,
     pub refill_wanted: Refill,
-    /// What it gets of that, and in which epoch.
+    /// The part of `refill_wanted` that the region's limit gives it, and in which epoch.
     pub refill: (Epoch, PerClass<Rate>),
     pub opened: Time,
     /// When deposits were last asked for.
@@ -245,9 +245,10 @@ impl Account {
         self.income.0 += tokens;
     }
 
-    /// Takes out an even part among so many `heirs`.
-    pub fn withdraw(&mut self, heirs: usize) -> PerClass<Amount> {
-        let part = (self.buckets.levels).map(|all| Amount::at_most(all / heirs.max(1) as Tokens));
+    /// Takes out an even part among so many `recipients`.
+    pub fn withdraw(&mut self, recipients: usize) -> PerClass<Amount> {
+        let part =
+            (self.buckets.levels).map(|all| Amount::at_most(all / recipients.max(1) as Tokens));
         self.buckets.levels += part.map(|part| -part.tokens());
         part
     }

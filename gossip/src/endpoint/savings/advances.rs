@@ -6,34 +6,34 @@ use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{Advance, Ask, PeerAsk, ProxyAdvances, ProxyAsk, Spare, Stamp};
 use tidegate_protocol::{BudgetId, Class, Span, Time, limits};
 
-use super::givers::{self, Outlook};
-use crate::endpoint::Endpoint;
-use crate::endpoint::clock::Clock;
+use super::peers::{self, Outlook};
+use super::{Context, Savings};
 
 /// A worker pauses for this long for each proxy of the region, so that a larger one asks no more often.
 const PAUSE_EACH: Span = Span(200);
 /// And for at least this long while its need waits on a peer or a deposit.
 const PAUSE_IN_NEED: Span = Span::from_millis(8);
 
-impl Endpoint {
-    pub(in crate::endpoint) fn advance_to_worker(
+impl Savings {
+    /// An endpoint that `is_new` may still be sent its predecessor's savings.
+    pub fn advance_to_worker(
         &mut self,
         call: &ProxyAsk,
-        clock: Clock,
+        is_new: bool,
+        context: Context<'_>,
     ) -> ProxyAdvances {
-        let (savings, now) = (&mut self.savings, clock.now.steady);
-        let is_genuine = savings.savers.since(call.proxy).is_some()
-            && savings.stamps.admit(call.stamp, clock.length / 4, clock);
+        let (Context { proxies, clock, .. }, now) = (context, context.clock.now.steady);
+        let is_genuine = self.savers.since(call.proxy).is_some()
+            && self.stamps.admit(call.stamp, clock.length / 4, clock);
         if !is_genuine {
             return ProxyAdvances::default();
         }
-        let (catalogs, is_new) = (&self.catalogs, self.lifecycle.is_new(clock));
-        let mut pause = (PAUSE_EACH * self.roster.len().into()).min(clock.length / 10);
+        let mut pause = (PAUSE_EACH * proxies.roster.len().into()).min(clock.length / 10);
         let until = now + pause + clock.length / 10;
         let advance = |ask: &Ask| {
             let key = (ask.budget, ask.class);
-            let prospects = savings.givers.prospects(key, catalogs, &self.peers, clock);
-            let Some(account) = savings.account(ask.budget, catalogs, clock) else {
+            let prospects = self.of_peers.prospects(key, context);
+            let Some(account) = self.account(ask.budget, &proxies.catalogs, clock) else {
                 return Advance::default();
             };
             account.note_use(ask.class, now);
@@ -53,7 +53,7 @@ impl Endpoint {
             let is_spent = is_dry && account.standing.is_flooding(ask.class);
             let has_hope = ask.is_light || !is_spent;
             let outlook = has_hope.then_some(spare + income + on_the_way - others);
-            savings.wanted.insert(key);
+            self.wanted.insert(key);
             Advance {
                 amount,
                 outlook: Amount::at_most(outlook.unwrap_or(0)),
@@ -65,20 +65,25 @@ impl Endpoint {
         ProxyAdvances { advances, pause }
     }
 
-    pub(in crate::endpoint) fn advance_to_peer(
+    pub fn advance_to_peer(
         &mut self,
         call: &PeerAsk,
-        clock: Clock,
+        context: Context<'_>,
     ) -> Vec<(Amount, Spare)> {
-        let is_genuine = call.to == self.region
-            && self.peers.link(call.from).is_some()
-            && self.savings.stamps.admit(call.stamp, clock.length, clock);
+        let Context {
+            proxies,
+            peers,
+            clock,
+        } = context;
+        let is_genuine = call.to == peers.region
+            && peers.link(call.from).is_some()
+            && self.stamps.admit(call.stamp, clock.length, clock);
         if !is_genuine {
             return Vec::new();
         }
         let advance = |ask: &Ask| {
-            let is_dry = ask.is_light && self.is_dry(ask.budget, ask.class, clock);
-            let account = self.savings.account(ask.budget, &self.catalogs, clock)?;
+            let is_dry = ask.is_light && self.is_dry(ask.budget, ask.class, context);
+            let account = self.account(ask.budget, &proxies.catalogs, clock)?;
             account.note_use(ask.class, clock.now.steady);
             if is_dry {
                 account.note_dry(ask, call.stamp.sender, clock.now.steady);
@@ -91,36 +96,35 @@ impl Endpoint {
     }
 
     /// Whether a class has spent the savings of this region, and of the peers that it can ask.
-    pub(in crate::endpoint) fn is_dry(&self, budget: BudgetId, class: Class, clock: Clock) -> bool {
-        let givers = &self.savings.givers;
-        self.savings.accounts.get(&budget).is_some_and(|account| {
-            let prospects = givers.prospects((budget, class), &self.catalogs, &self.peers, clock);
-            Outlook::of(account, (class, false), &prospects, clock).is_dry
+    pub fn is_dry(&self, budget: BudgetId, class: Class, context: Context<'_>) -> bool {
+        self.accounts.get(&budget).is_some_and(|account| {
+            let prospects = self.of_peers.prospects((budget, class), context);
+            Outlook::of(account, (class, false), &prospects, context.clock).is_dry
         })
     }
 
     /// The calls for what the savings lack, each with its link's index.
-    pub(in crate::endpoint) fn asks(&mut self, clock: Clock) -> Vec<(usize, PeerAsk)> {
-        let savings = &mut self.savings;
+    pub fn asks(&mut self, context: Context<'_>) -> Vec<(usize, PeerAsk)> {
+        let Context { peers, clock, .. } = context;
         let mut asks = BTreeMap::<usize, Vec<Ask>>::new();
-        let wanted = std::mem::take(&mut savings.wanted);
+        let wanted = std::mem::take(&mut self.wanted);
         for key in wanted.into_iter().take(limits::ADVANCES) {
-            let Some(account) = savings.accounts.get(&key.0) else {
+            let Some(account) = self.accounts.get(&key.0) else {
                 continue;
             };
-            let prospects = (savings.givers).prospects(key, &self.catalogs, &self.peers, clock);
-            for (peer, ask) in savings.givers.choose(key, account, prospects, clock) {
+            let prospects = self.of_peers.prospects(key, context);
+            for (peer, ask) in self.of_peers.choose(key, account, prospects, clock) {
                 asks.entry(peer).or_default().push(ask);
             }
         }
         let call = |(peer, asks): (usize, Vec<Ask>)| {
-            savings.calls += 1;
+            self.serial = self.serial.wrapping_add(1);
             let call = PeerAsk {
-                from: self.region,
-                to: self.peers.links[peer].region,
+                from: peers.region,
+                to: peers.links[peer].region,
                 stamp: Stamp {
                     sent: clock.now.wall,
-                    sender: self.settings.nonce.wrapping_add(savings.calls),
+                    sender: self.serial,
                 },
                 asks,
             };
@@ -130,19 +134,19 @@ impl Endpoint {
     }
 
     /// Takes what a peer gave for the `asks` that left at `sent`.
-    pub(in crate::endpoint) fn receive_advances(
+    pub fn receive_advances(
         &mut self,
         (peer, sent): (usize, Time),
         asks: &[Ask],
         given: Vec<(Amount, Spare)>,
-        clock: Clock,
+        Context { proxies, clock, .. }: Context<'_>,
     ) {
-        let is_prompt = clock.now.steady - sent <= givers::lifetime(clock);
+        let is_prompt = clock.now.steady - sent <= peers::lifetime(clock);
         let mut given = given.into_iter().filter(|_| is_prompt);
         for ask in asks {
             let (amount, left) = given.next().unwrap_or_default();
-            self.savings.givers.settle(peer, ask, left, clock);
-            if let Some(account) = self.savings.account(ask.budget, &self.catalogs, clock) {
+            self.of_peers.settle(peer, ask, left, clock);
+            if let Some(account) = self.account(ask.budget, &proxies.catalogs, clock) {
                 account.receive(ask.class, amount.min(ask.total()), clock);
             }
         }

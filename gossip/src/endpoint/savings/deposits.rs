@@ -1,74 +1,74 @@
 //! The savings' part in each epoch: who saves, what they deposit, and what the savings want.
 
 use tidegate_allocator::{Rate, Share};
-use tidegate_protocol::wire::{Collect, Exchange, ProxyCall, Spare};
+use tidegate_protocol::wire::{Collect, Instance, ProxyCall, Record, Spare};
 use tidegate_protocol::{Class, PerClass, limits};
 
-use super::Savings;
 use super::account::CLUMP;
-use super::savers::Pledge;
-use crate::endpoint::Endpoint;
+use super::savers::SaverReport;
+use super::{Context, Savings};
 use crate::endpoint::clock::Clock;
+use crate::endpoint::contention::Contention;
+use crate::endpoint::proxies::Proxies;
 use crate::endpoint::proxies::catalogs::Catalogs;
+use crate::endpoint::proxies::demand::Demands;
 
-impl Endpoint {
-    /// Takes what an accepted call brings for the savings. If the proxy is to save, it gives what
-    /// to collect next.
-    pub(in crate::endpoint) fn answer_saver(
+impl Savings {
+    /// Takes what an accepted call brings for the savings of this endpoint, which is `own`. If the
+    /// proxy is to save, it gives what to collect next.
+    pub fn take_deposits(
         &mut self,
         call: &mut ProxyCall,
+        own: Instance,
+        proxies: &Proxies,
         clock: Clock,
     ) -> Option<Vec<Collect>> {
-        let (catalogs, member) = (&self.catalogs, self.roster.member(call.proxy)?);
-        if catalogs.leader().is_none() || !self.lifecycle.is_serving(clock.now) {
-            return None;
-        }
+        let (catalogs, member) = (&proxies.catalogs, proxies.roster.member(call.proxy)?);
+        catalogs.leader()?;
         let has_catalogs_config = member.catalog == call.config;
         let report = call.savings.take();
         let is_saving = report.as_ref().is_some_and(|report| report.is_saving);
-        let pledge = call.planned.filter(|_| is_saving).map(|plan| Pledge {
+        let saving = call.planned.filter(|_| is_saving).map(|plan| SaverReport {
             part: (member.plans.latest()).map_or(call.fallback, |it| it.shares.fallback),
             plan,
             catalog: member.catalog,
             has_catalogs_config,
         });
-        let savings = &mut self.savings;
-        savings.savers.check_in(call.proxy, pledge, clock);
+        self.savers.check_in(call.proxy, saving, clock);
 
         let report = report?;
         // A deposit that lingered in flight would be capacity beyond the burst.
         let is_prompt = (call.clock).is_some_and(|sent| clock.now.wall - sent < clock.length / 8);
         for (budget, amounts) in report.deposits.into_iter().filter(|_| is_prompt) {
-            if let Some(account) = savings.account(budget, catalogs, clock) {
+            if let Some(account) = self.account(budget, catalogs, clock) {
                 account.deposit(amounts, clock);
             }
         }
         for (budget, waits) in report.waits {
-            if let Some(account) = savings.accounts.get_mut(&budget) {
+            if let Some(account) = self.accounts.get_mut(&budget) {
                 account.figures.note_waits(waits, clock.now.steady);
             }
         }
         if let Some(handover) = report.handover
-            && handover.to == Some(self.lifecycle.instance())
+            && handover.to == Some(own)
         {
-            savings.inherit(call.proxy, handover, catalogs, clock);
+            self.inherit(call.proxy, handover, catalogs, clock);
         }
-        let is_known = has_catalogs_config || savings.savers.is_in_rollout(call.proxy, clock);
-        is_known.then(|| savings.collection(catalogs, clock))
+        let is_known = has_catalogs_config || self.savers.is_in_rollout(call.proxy, clock);
+        is_known.then(|| self.collection(catalogs, clock))
     }
 
     /// Keeps an account for each budget in use, and drops an idle one's once it would be presumed full.
-    pub(in crate::endpoint) fn review_savings(&mut self, clock: Clock) {
-        let (savings, catalogs) = (&mut self.savings, &self.catalogs);
-        savings.stamps.forget_old(clock);
-        savings.savers.drop_lapsed(clock);
-        for (budget, demand) in self.demands.iter_mut() {
-            let is_shared = savings.savers.share(budget, catalogs) > Share::ratio(1, 2);
-            let Some(account) = savings.account(budget, catalogs, clock) else {
+    pub fn end_epoch(&mut self, demands: &mut Demands, catalogs: &Catalogs, clock: Clock) {
+        self.stamps.forget_old(clock);
+        self.savers.drop_lapsed(clock);
+        for (budget, demand) in demands.iter_mut() {
+            let is_shared = self.savers.share(budget, catalogs) > Share::ratio(1, 2);
+            let Some(account) = self.account(budget, catalogs, clock) else {
                 continue;
             };
             let listed = (catalogs.budget(budget)).filter(|_| is_shared && account.capacity() > 0);
-            // Rate that is held back for clumps would then be lost.
+            // Where full savings overflow in a flood, rate that is kept for clumps would be lost.
             let of = |class| listed.filter(|_| !account.overflows_in_flood(class, clock));
             demand.carried = PerClass::from_fn(|c| of(c).map_or(0.0, |it| it.listing.burst as f32));
             // Past pulses must not keep the slices from following a flood from proxy to proxy.
@@ -79,45 +79,42 @@ impl Endpoint {
             }
             account.end_epoch(clock);
         }
-        savings.accounts.retain(|&id, account| {
+        self.accounts.retain(|&id, account| {
             let has_more =
-                || savings.savers.presumed(id, catalogs, clock) < account.saved() / 100 * 99;
+                || self.savers.presumed(id, catalogs, clock) < account.saved() / 100 * 99;
             catalogs.budget(id).is_some()
-                && (self.demands.is_tracked(id) || account.has_room() || has_more())
+                && (demands.is_tracked(id) || account.has_room() || has_more())
         });
     }
 
     /// Tells each account how its classes stand, under the plans that are being sealed.
-    pub(in crate::endpoint) fn plan_savings(&mut self, clock: Clock) {
-        // An endpoint that has only just begun to serve has none yet, and would collect too late.
-        for (budget, _) in self.demands.iter() {
-            self.savings.account(budget, &self.catalogs, clock);
+    pub fn note_standings(&mut self, contention: &Contention, context: Context<'_>) {
+        let Context { proxies, clock, .. } = context;
+        // Open the accounts now, or an endpoint that has just begun to serve would collect an epoch late.
+        for (budget, _) in proxies.demands.iter() {
+            self.account(budget, &proxies.catalogs, clock);
         }
         let is_flooded = |&id: &_| {
-            let is_over = self.contention.of(id).is_over;
-            (Class::ALL.into_iter()).any(|class| is_over[class] && self.is_dry(id, class, clock))
+            let is_over = contention.of(id).is_over;
+            (Class::ALL.into_iter()).any(|class| is_over[class] && self.is_dry(id, class, context))
         };
-        let flooded = Vec::from_iter(self.contention.budgets().filter(is_flooded));
-        for (budget, account) in &mut self.savings.accounts {
-            account.standing = self.contention.of(*budget);
+        let flooded = Vec::from_iter(contention.budgets().filter(is_flooded));
+        for (budget, account) in &mut self.accounts {
+            account.standing = contention.of(*budget);
             account.is_flooded = flooded.binary_search(budget).is_ok();
         }
-        self.savings.collect = Default::default();
+        self.collect = Default::default();
     }
 
-    /// The savings to tell a peer of, in the budgets of any record of this region's in an `exchange`.
-    pub(in crate::endpoint) fn spare(&self, exchange: &Exchange, clock: Clock) -> Vec<Spare> {
-        let record = exchange.records.iter().find(|r| r.origin == self.region);
-        let entries = record.iter().flat_map(|record| &record.entries);
-        let spare = entries.filter_map(|entry| {
-            let account = self.savings.accounts.get(&entry.budget)?;
+    /// The savings to tell a peer of, with this region's `record`.
+    pub fn spare(&self, record: &Record, clock: Clock) -> Vec<Spare> {
+        let spare = record.entries.iter().filter_map(|entry| {
+            let account = self.accounts.get(&entry.budget)?;
             (account.capacity() > 0).then(|| account.spare(entry.budget, clock))
         });
         spare.collect()
     }
-}
 
-impl Savings {
     /// The budgets to bring deposits for. All the calls of one phase are told the same.
     fn collection(&mut self, catalogs: &Catalogs, clock: Clock) -> Vec<Collect> {
         let now = clock.now.steady;

@@ -8,8 +8,8 @@ mod account;
 mod advances;
 mod deposits;
 mod figures;
-mod givers;
 mod handover;
+mod peers;
 mod savers;
 mod stamps;
 
@@ -18,34 +18,63 @@ use std::collections::{BTreeMap, BTreeSet};
 use tidegate_allocator::Rate;
 use tidegate_protocol::status::SavingsStatus;
 use tidegate_protocol::tokens::{self, REQUEST, Tokens};
-use tidegate_protocol::wire::{Collect, Refill};
+use tidegate_protocol::wire::{Collect, ProxyId, Refill};
 use tidegate_protocol::{BudgetId, Class, Epoch, PerClass, Time};
 
 use super::clock::Clock;
+use super::peers::exchange::Peers;
+use super::proxies::Proxies;
 use super::proxies::catalogs::Catalogs;
 use account::Account;
-use givers::Givers;
+use peers::PeerSavings;
 use savers::Savers;
 use stamps::Stamps;
+
+/// The parts of the endpoint that the savings read.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub proxies: &'a Proxies,
+    peers: &'a Peers,
+    pub clock: Clock,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(proxies: &'a Proxies, peers: &'a Peers, clock: Clock) -> Self {
+        Self {
+            proxies,
+            peers,
+            clock,
+        }
+    }
+}
 
 #[derive(Debug, Default)]
 pub struct Savings {
     /// For the budgets that are in use or have room. The others have [`Savers::presumed`].
     accounts: BTreeMap<BudgetId, Account>,
     savers: Savers,
-    pub givers: Givers,
+    pub of_peers: PeerSavings,
     stamps: Stamps,
     /// The budgets to collect deposits for, and when that was worked out.
     collect: (Vec<Collect>, Time),
     /// What peers may have to be asked for, at the next poll.
     wanted: BTreeSet<(BudgetId, Class)>,
-    /// How many calls have been made to peers.
-    calls: u64,
-    /// Whether a proxy has been told that the last plans are sealed.
+    /// Random at first, and one more for each call to a peer.
+    serial: u64,
+    /// In a planned stop: the proxies that have had their parts, and whether one has been told that
+    /// the last plans are sealed.
+    handed_over: BTreeSet<ProxyId>,
     has_left: bool,
 }
 
 impl Savings {
+    pub fn new(serial: u64) -> Self {
+        Self {
+            serial,
+            ..Self::default()
+        }
+    }
+
     /// Gives up all that is saved.
     pub fn forfeit(&mut self) {
         self.accounts.clear();
@@ -77,11 +106,8 @@ impl Savings {
             let presumed = self.savers.presumed(budget, catalogs, clock);
             Account::new(tokens::by_class(presumed, listed.listing.high_share), clock)
         });
-        account.update(
-            listed,
-            self.savers.share(budget, catalogs),
-            clock.now.steady,
-        );
+        let share = self.savers.share(budget, catalogs);
+        account.update(listed, share, clock.now.steady);
         Some(account)
     }
 
@@ -89,20 +115,18 @@ impl Savings {
         let requests = |tokens: Tokens| (tokens * 100 / REQUEST) as f64 / 100.0;
         let status = |(id, account): (&BudgetId, &Account)| {
             let waits = account.figures.recent_waits(clock.now.steady);
-            let mut status = SavingsStatus::default();
-            status
-                .budget
-                .clone_from(&catalogs.budget(*id)?.listing.name);
-            status.flooded = account.is_flooded;
-            status.saved = requests(account.saved());
-            status.capacity = requests(account.capacity());
-            status.to_proxies = requests(account.figures.to_proxies);
-            status.to_peers = requests(account.figures.to_peers);
-            status.from_peers = requests(account.figures.from_peers);
-            status.waited = waits.requests;
-            status.mean_wait_ms = (waits.total / waits.requests.max(1)).0.div_ceil(1_000);
-            status.longest_wait_ms = waits.longest.0.div_ceil(1_000);
-            Some(status)
+            Some(SavingsStatus {
+                budget: catalogs.budget(*id)?.listing.name.clone(),
+                flooded: account.is_flooded,
+                saved: requests(account.saved()),
+                capacity: requests(account.capacity()),
+                to_proxies: requests(account.figures.to_proxies),
+                to_peers: requests(account.figures.to_peers),
+                from_peers: requests(account.figures.from_peers),
+                waited: waits.requests,
+                mean_wait_ms: (waits.total / waits.requests.max(1)).0.div_ceil(1_000),
+                longest_wait_ms: waits.longest.0.div_ceil(1_000),
+            })
         };
         let accounts = self.accounts.iter();
         let in_use = accounts.filter(|(_, account)| account.capacity() > 0 || account.is_flooded);

@@ -38,7 +38,7 @@ struct Saver {
 }
 
 /// What a call says of a proxy that saves.
-pub struct Pledge {
+pub struct SaverReport {
     pub part: Share,
     pub plan: Epoch,
     pub catalog: Digest,
@@ -62,12 +62,12 @@ impl Savers {
     }
 
     /// Notes whether a proxy saves.
-    pub fn check_in(&mut self, proxy: ProxyId, pledge: Option<Pledge>, clock: Clock) {
+    pub fn check_in(&mut self, proxy: ProxyId, saving: Option<SaverReport>, clock: Clock) {
         let (now, former) = (clock.now.steady, self.proxies.remove(&proxy));
         if let Some(former) = &former {
             *self.millionths.entry(former.catalog).or_default() -= former.millionths();
         }
-        let Some(pledge) = pledge.filter(|pledge| pledge.plan + 1 >= clock.epoch) else {
+        let Some(saving) = saving.filter(|saving| saving.plan + 1 >= clock.epoch) else {
             return;
         };
         let (since, agreed, has_inherited) = match former {
@@ -75,11 +75,11 @@ impl Savers {
             None => (now, now, false),
         };
         let saver = Saver {
-            part: pledge.part,
-            catalog: pledge.catalog,
-            plan: pledge.plan.min(clock.epoch + 1),
+            part: saving.part,
+            catalog: saving.catalog,
+            plan: saving.plan.min(clock.epoch + 1),
             since,
-            agreed: if pledge.has_catalogs_config {
+            agreed: if saving.has_catalogs_config {
                 now
             } else {
                 agreed

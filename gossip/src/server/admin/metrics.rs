@@ -5,8 +5,8 @@
 use std::fmt::{Display, Write};
 
 use tidegate_protocol::status::{
-    BudgetStatus, FullStatus, Holding, NoticeKind, ProblemKind, Reach, RegionStatus, Rpm,
-    SavingsStatus, State, Status,
+    BudgetStatus, Holding, NoticeKind, ProblemKind, Reach, RegionStatus, Rpm, SavingsStatus, State,
+    Status,
 };
 use tidegate_protocol::{Class, PerClass};
 
@@ -21,14 +21,13 @@ pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 /// How many budgets get series: those under the most pressure.
 const BUDGETS: usize = 1_000;
 
-pub fn render(full: &FullStatus, totals: &Totals, connections: &Gauge) -> String {
-    let status = &full.status;
+pub fn render(status: &Status, totals: &Totals, connections: &Gauge) -> String {
     let mut text = Exposition::new(status);
     endpoint(&mut text, status);
     peers(&mut text, status);
-    notices(&mut text, full);
-    budgets(&mut text, full);
-    savings(&mut text, full);
+    notices(&mut text, status);
+    budgets(&mut text, status);
+    savings(&mut text, status);
     server(&mut text, totals, connections);
     text.text
 }
@@ -83,26 +82,25 @@ fn peers(text: &mut Exposition, status: &Status) {
     });
 }
 
-fn notices(text: &mut Exposition, full: &FullStatus) {
+fn notices(text: &mut Exposition, status: &Status) {
     text.family("notices", "Notices that status lists, by kind.");
     for &kind in NoticeKind::ALL {
-        let notices = full.notices.iter().filter(|one| one.kind == kind);
+        let notices = status.notices.iter().filter(|one| one.kind == kind);
         text.sample(&[("kind", &spelled(kind))], notices.count());
     }
     text.family("proxies_expected", "The least gossip.expected_proxies.");
-    if let Some(expected) = full.expected_proxies {
+    if let Some(expected) = status.expected_proxies {
         text.sample(&[], expected);
     }
     text.family("failover_ratio", "The part of the peer's stakes used here.");
-    let regions = full.status.regions.iter();
+    let regions = status.regions.iter();
     for peer in regions.filter(|one| one.reach != Reach::Own) {
-        let failover = full.failovers.iter().find(|one| one.region == peer.name);
+        let failover = status.failovers.iter().find(|one| one.region == peer.name);
         text.sample(&[("peer", &peer.name)], failover.map_or(0.0, |it| it.part));
     }
 }
 
-fn budgets(text: &mut Exposition, full: &FullStatus) {
-    let status = &full.status;
+fn budgets(text: &mut Exposition, status: &Status) {
     let own = by_pressure(&status.budgets)
         .into_iter()
         .filter_map(|(budget, _)| {
@@ -121,13 +119,13 @@ fn budgets(text: &mut Exposition, full: &FullStatus) {
         "tabs",
         "Clients whose spending of a quota is being added up.",
     )
-    .sample(&[], full.tabs);
+    .sample(&[], status.tabs);
 
     let mut each = |name, help, rate: &dyn Fn(&BudgetStatus, &Holding) -> Rpm| {
         text.family(name, help);
         for (budget, holding) in &own {
             text.sample(
-                &[("budget", full.label(&budget.name))],
+                &[("budget", status.label(&budget.name))],
                 rate(budget, holding).as_f64(),
             );
         }
@@ -146,7 +144,7 @@ fn budgets(text: &mut Exposition, full: &FullStatus) {
         for (budget, holding) in &own {
             for class in Class::ALL {
                 let labels = [
-                    ("budget", full.label(&budget.name)),
+                    ("budget", status.label(&budget.name)),
                     ("class", class.name()),
                 ];
                 text.sample(&labels, rates(holding)[class].as_f64());
@@ -160,13 +158,13 @@ fn budgets(text: &mut Exposition, full: &FullStatus) {
     });
 }
 
-fn savings(text: &mut Exposition, full: &FullStatus) {
-    let budgets = by_pressure(&full.status.budgets).into_iter().take(BUDGETS);
-    let all = Vec::from_iter(budgets.filter_map(|(budget, _)| full.savings_in(&budget.name)));
+fn savings(text: &mut Exposition, status: &Status) {
+    let budgets = by_pressure(&status.budgets).into_iter().take(BUDGETS);
+    let all = Vec::from_iter(budgets.filter_map(|(budget, _)| status.savings_in(&budget.name)));
     let mut each = |name, help, value: fn(&SavingsStatus) -> f64| {
         text.family(name, help);
         for savings in &all {
-            text.sample(&[("budget", full.label(&savings.budget))], value(savings));
+            text.sample(&[("budget", status.label(&savings.budget))], value(savings));
         }
     };
     each("savings", "The requests that are saved.", |s| s.saved);
@@ -187,7 +185,7 @@ fn savings(text: &mut Exposition, full: &FullStatus) {
             ("from-peers", savings.from_peers),
         ] {
             text.sample(
-                &[("budget", full.label(&savings.budget)), ("way", way)],
+                &[("budget", status.label(&savings.budget)), ("way", way)],
                 requests,
             );
         }
@@ -270,7 +268,7 @@ mod tests {
 
     fn budget_series(status: &Status) -> String {
         let mut text = Exposition::new(status);
-        budgets(&mut text, &status.clone().into());
+        budgets(&mut text, status);
         text.text
     }
 

@@ -18,7 +18,7 @@ use hyper::header::{
 };
 use hyper::{Method, Request};
 use tidegate_protocol::Epoch;
-use tidegate_protocol::status::FullStatus;
+use tidegate_protocol::status::Status;
 use tokio::sync::Mutex;
 
 use super::listener::{Gauge, Routes};
@@ -76,7 +76,7 @@ pub struct Metrics(pub Arc<Admin>);
 /// What answers are made from.
 #[derive(Default)]
 struct Desk {
-    latest: Option<(FullStatus, Instant)>,
+    latest: Option<(Status, Instant)>,
     history: History,
 }
 
@@ -97,8 +97,7 @@ impl Admin {
             let wall = self.shared.with(|_, now| now.wall);
             let next = (Epoch::at(wall, length) + 1).start(length);
             tokio::time::sleep((next - wall).into()).await;
-            self.at_desk(|full, history| history.record(&full.status))
-                .await;
+            self.at_desk(|status, history| history.record(status)).await;
         }
     }
 
@@ -107,14 +106,14 @@ impl Admin {
     /// at most.
     async fn at_desk<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&FullStatus, &mut History) -> T + Send + 'static,
+        work: impl FnOnce(&Status, &mut History) -> T + Send + 'static,
     ) -> T {
         let (shared, mut desk) = (self.shared.clone(), self.desk.clone().lock_owned().await);
         let working = tokio::task::spawn_blocking(move || {
             let Desk { latest, history } = &mut *desk;
             latest.take_if(|(_, taken)| taken.elapsed() > shared.epoch / 10);
             let (status, _) = latest.get_or_insert_with(|| {
-                let status = shared.with(|endpoint, now| endpoint.full_status(now));
+                let status = shared.with(|endpoint, now| endpoint.status(now));
                 (status, Instant::now())
             });
             work(status, history)

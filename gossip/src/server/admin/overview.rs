@@ -4,8 +4,8 @@
 
 use serde::Serialize;
 use tidegate_protocol::status::{
-    BudgetStatus, Failover, FullStatus, HeavyClient, Notice, Problem, ProxyStatus, RegionStatus,
-    SavingsStatus, State, Status,
+    BudgetStatus, Failover, HeavyClient, Notice, Problem, ProxyStatus, RegionStatus, SavingsStatus,
+    State, Status,
 };
 
 use super::history::{self, History, Point};
@@ -109,8 +109,7 @@ struct Focus<'a> {
 }
 
 impl<'a> Overview<'a> {
-    pub fn new(full: &'a FullStatus, history: &History, query: &'a Query) -> Self {
-        let status = &full.status;
+    pub fn new(status: &'a Status, history: &History, query: &'a Query) -> Self {
         let mut budgets = by_pressure(&status.budgets);
         let budgets_over = budgets.partition_point(|&(_, pressure)| pressure > 1.0);
         budgets.retain(|(budget, _)| budget.name.to_lowercase().contains(&query.search));
@@ -124,8 +123,8 @@ impl<'a> Overview<'a> {
                 name,
                 budget,
                 load: budget.map(Load::of),
-                savings: full.savings_in(name),
-                heavy_clients: full.heavy_in(name),
+                savings: status.savings_in(name),
+                heavy_clients: status.heavy_in(name),
                 history: history.of(name),
                 history_epochs: history::EPOCHS,
             }
@@ -142,11 +141,11 @@ impl<'a> Overview<'a> {
             epoch: status.epoch,
             epoch_ms: status.epoch_ms,
             problems: Listed::new(status.problems.iter()),
-            notices: Listed::new(full.notices.iter()),
-            failovers: &full.failovers,
+            notices: Listed::new(status.notices.iter()),
+            failovers: &status.failovers,
             regions: regions.map(|one| Region::new(one, status)).collect(),
             proxies: Listed::new(proxies.into_iter()),
-            expected_proxies: full.expected_proxies,
+            expected_proxies: status.expected_proxies,
             budgets_configured: status.budgets_configured,
             budgets_in_use: status.budgets.len(),
             budgets_over,
@@ -192,7 +191,7 @@ mod tests {
     fn overview(query: &str) -> Value {
         let status = sample::status((0..1_000).map(|i| (format!("Site {i}"), i)));
         let query = Query::parse(query);
-        serde_json::to_value(Overview::new(&status.into(), &History::default(), &query)).unwrap()
+        serde_json::to_value(Overview::new(&status, &History::default(), &query)).unwrap()
     }
 
     #[test]

@@ -21,6 +21,7 @@ pub fn status(budgets: impl IntoIterator<Item = (String, u64)>) -> Status {
         "epoch": 1, "epoch_ms": 1_000, "problems": [], "proxies": [],
         "regions": [{"name": "eu", "reach": "own"}],
         "budgets_configured": budgets.len(), "budgets": budgets,
+        "savings": [], "notices": [], "failovers": [], "labels": {}, "heavy_clients": [], "tabs": 0,
     });
     serde_json::from_value(status).unwrap()
 }

@@ -9,7 +9,8 @@ use tidegate_allocator::Share;
 use tidegate_protocol::{Span, Time};
 
 use crate::fleet::Twins;
-use crate::fleet::site::{ProxyId, Site};
+use crate::fleet::ids::ProxyId;
+use crate::fleet::site::Site;
 
 /// An excuse outlasts its cause by so many epochs, in which the region has an endpoint that serves.
 const GRACE_EPOCHS: u64 = 4;
@@ -121,7 +122,7 @@ impl Excuses {
     }
 
     /// A proxy that was already cut off stays so: the last plans have given its slice to others.
-    pub fn bereave(&mut self, region: usize, now: Time) {
+    pub fn note_lost_endpoint(&mut self, region: usize, now: Time) {
         let proxies = self.lines.keys().filter(|proxy| proxy.0 == region);
         for proxy in Vec::from_iter(proxies.copied()) {
             self.review_line(proxy, now);

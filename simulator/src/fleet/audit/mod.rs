@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use tidegate_allocator::{Rate, Share, apportion};
-use tidegate_filter::{Claim, Reception};
+use tidegate_filter::{BareHttp, QuotaClaim, Ruling};
 use tidegate_protocol::config::{Budget, Config};
 use tidegate_protocol::{BudgetId, Span, Time};
 
@@ -20,8 +20,9 @@ pub use history::Violation;
 
 use super::Blueprint;
 use super::edition::Edition;
+use super::ids::ProxyId;
 use super::network::{Delivery, Route};
-use super::site::{ProxyId, Site};
+use super::site::Site;
 use ceiling::Ceiling;
 use excuses::{Excuses, Ground};
 use history::{History, seconds};
@@ -135,14 +136,24 @@ impl Audit {
         Err(self.violation(index, now, &what))
     }
 
+    /// A client is sent a refusal exactly when its request `is_refused`.
+    pub fn replied(&self, is_refused: bool, http: BareHttp, now: Time) -> Result<(), Violation> {
+        if http.is_refused == is_refused {
+            return Ok(());
+        }
+        let (seed, now) = (self.seed, seconds(now));
+        let headline = format!("seed {seed}, at {now}: a reply did not match its verdict");
+        Err(self.history.violation(0, &headline))
+    }
+
     /// No client that has always kept to a quota is over it, whatever has gone wrong.
     pub fn claimed(
         &mut self,
-        claims: &[Claim],
-        reception: Reception,
+        claims: &[QuotaClaim],
+        ruling: Ruling,
         now: Time,
     ) -> Result<(), Violation> {
-        let over = [reception.quota, reception.shadow].map(|it| it.filter(|it| it.is_over()));
+        let over = [ruling.quota, ruling.shadow].map(|it| it.filter(|it| it.is_over()));
         for claim in claims {
             let is_over = over.iter().flatten().any(|it| it.quota == claim.quota);
             if self.conduct.is_clean(claim, now) && is_over {
@@ -186,8 +197,8 @@ impl Audit {
     }
 
     /// It has died.
-    pub fn bereave(&mut self, region: usize, now: Time) {
-        self.excuses.bereave(region, now);
+    pub fn note_lost_endpoint(&mut self, region: usize, now: Time) {
+        self.excuses.note_lost_endpoint(region, now);
     }
 
     pub fn served_from(&self) -> Time {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tidegate_filter::Claim;
+use tidegate_filter::QuotaClaim;
 use tidegate_protocol::Time;
 use tidegate_protocol::quota::{Nanos, TabId};
 
@@ -15,7 +15,7 @@ pub struct Conduct {
 
 impl Conduct {
     /// Notes a request, and tells whether its client has always kept to the quota.
-    pub fn is_clean(&mut self, claim: &Claim, now: Time) -> bool {
+    pub fn is_clean(&mut self, claim: &QuotaClaim, now: Time) -> bool {
         let (allowance, now) = (claim.limit.allowance, Nanos::from(now));
         let clear_at = self.clear_at.entry(claim.tab).or_default();
         *clear_at = now.max(*clear_at) + allowance.interval;

@@ -44,7 +44,7 @@ impl Rollout {
         let mut parents = vec![None; sites];
         if nests {
             let rpm = (rates.iter().sum::<u64>() * pick(rng, &[30, 60, 90]) / 100).max(1);
-            let mut origin = super::story::budget(sites, rpm, rng);
+            let mut origin = budget(sites, rpm, rng);
             (origin["name"], origin["domains"]) = ("origin".into(), Value::Null);
             config["budgets"]
                 .as_array_mut()
@@ -188,4 +188,19 @@ impl Rollout {
             is_nested,
         }
     }
+}
+
+/// It has no `name`, so that a new first domain renames it.
+pub fn budget(index: usize, rpm: u64, rng: &mut Pcg64Mcg) -> Value {
+    let mut budget = json!({
+        "domains": [format!("b{index}.example.com")],
+        "rpm": rpm,
+        "policy": pick(rng, &["two-level", "max-min", "surge"]),
+        "high_share": pick(rng, &[0.75, 0.75, 0.5, 0.0, 1.0]),
+    });
+    // A small burst leaves an excess little to hide in.
+    if rng.random_bool(0.5) {
+        budget["burst"] = (rpm / 60).max(1).into();
+    }
+    budget
 }

@@ -2,10 +2,9 @@
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use serde_json::{Value, json};
 use tidegate_protocol::{Class, Span};
 
-use super::rollout::Rollout;
+use super::rollout::{Rollout, budget};
 use super::{clients, pick};
 use crate::fleet::{Blueprint, Clients, Fault, Fleet, Load, Pages, Twins, Violation, Weather};
 
@@ -264,21 +263,6 @@ fn blueprint(seed: u64, rng: &mut Pcg64Mcg) -> (Blueprint, Vec<u64>) {
     let budgets = rates.iter().enumerate();
     blueprint.config["budgets"] = budgets.map(|(n, &rpm)| budget(n, rpm, rng)).collect();
     (blueprint, rates)
-}
-
-/// It has no `name`, so that a new first domain renames it.
-pub fn budget(index: usize, rpm: u64, rng: &mut Pcg64Mcg) -> Value {
-    let mut budget = json!({
-        "domains": [format!("b{index}.example.com")],
-        "rpm": rpm,
-        "policy": pick(rng, &["two-level", "max-min", "surge"]),
-        "high_share": pick(rng, &[0.75, 0.75, 0.5, 0.0, 1.0]),
-    });
-    // A small burst leaves an excess little to hide in.
-    if rng.random_bool(0.5) {
-        budget["burst"] = (rpm / 60).max(1).into();
-    }
-    budget
 }
 
 fn weather(rng: &mut Pcg64Mcg, fair: Weather, worst_delay: Span) -> Weather {

@@ -1,15 +1,14 @@
 //! One proxy whose callouts fail in every way, one after another.
 
-use std::fs;
 use std::path::Path;
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use serde_json::json;
 use tempfile::TempDir;
 use tidegate_deploy::envoy::{Cluster, type_url};
 use tidegate_rig::http::{self, Request};
 use tidegate_rig::{
-    Endpoint, Envoy, GOSSIP_CLUSTER, Launch, Link, Origin, Route, bootstrap, wait_until,
+    Endpoint, Envoy, GOSSIP_CLUSTER, Launch, Link, Origin, Route, bootstrap, publish, wait_until,
 };
 
 use super::SHORT_EPOCH;
@@ -29,10 +28,10 @@ fn publish_clusters(file: &Path, clusters: &[Cluster]) -> Result<()> {
         resource["@type"] = json!(type_url("envoy.config.cluster.v3.Cluster"));
         resource
     };
-    let draft = file.with_extension("draft");
-    let resources: Value = clusters.iter().map(resource).collect();
-    fs::write(&draft, json!({ "resources": resources }).to_string())?;
-    Ok(fs::rename(draft, file)?)
+    Ok(publish(
+        file,
+        &Vec::from_iter(clusters.iter().map(resource)),
+    )?)
 }
 
 fn metric(envoy: &Envoy, name: &str) -> Result<u64> {

@@ -18,7 +18,7 @@ const REGIONS: [(&str, usize); 2] = [("east", 1), ("west", 1)];
 #[test]
 fn visitors_are_served_before_the_clients_of_a_flood() -> Result<()> {
     let config = json!({ "client": { "header": Load::CLIENT } });
-    let trial = Trial::start_with(CEILING, &REGIONS, config)?;
+    let trial = Trial::start(CEILING, &REGIONS, config)?;
     let [visitors, attackers] = [1_000..2_000, 0..10].map(|it| trial.load.from_clients(it));
     let streams = [
         trial.spread(&visitors, RATE * 0.3),
@@ -26,7 +26,7 @@ fn visitors_are_served_before_the_clients_of_a_flood() -> Result<()> {
     ];
     trial.until_flooded(Trial::BUDGET)?;
     wait_until("status to list the flood's clients", || {
-        let status = trial.fleet.regions[0].endpoint.full_status()?;
+        let status = trial.fleet.regions[0].endpoint.status()?;
         Ok(!status.heavy_in(Trial::BUDGET).is_empty())
     })?;
     // Unsorted, under a quarter of them would be.
@@ -44,7 +44,7 @@ fn what_a_client_spends_of_its_quota_in_one_region_is_gone_in_the_other() -> Res
         "client": { "header": Load::CLIENT },
         "quotas": [{ "domains": "api", "rate": format!("{QUOTA}/day") }],
     });
-    let trial = Trial::start_with(CEILING, &REGIONS, config)?;
+    let trial = Trial::start(CEILING, &REGIONS, config)?;
     let admitted = |region: usize, client: u32, requests: usize| {
         let proxy = trial.fleet.regions[region].proxies[0].address();
         let request = || Request::get("/").header("host", "api");

@@ -39,7 +39,7 @@ fn answered(status: u16, proxy: &Envoy, count: usize, classes: &[Class]) -> Resu
 fn until_saved(fleet: &Fleet, part: f64) -> Result<()> {
     fleet.regions.iter().try_for_each(|region| {
         wait_until("savings", || {
-            let status = region.endpoint.full_status()?;
+            let status = region.endpoint.status()?;
             let Some(savings) = status.savings_in(Trial::BUDGET) else {
                 // An idle budget's savings are not shown.
                 return answered(200, &region.proxies[0], 1, &[Class::High]).map(|_| false);
@@ -104,7 +104,7 @@ fn a_clump_that_is_over_its_regions_part_of_the_burst_is_served_from_anothers() 
     let eu = &fleet.regions[0];
     until_served_whole(&fleet, &eu.proxies[0], 280)?;
     wait_until("status to show the advance", || {
-        let status = eu.endpoint.full_status()?;
+        let status = eu.endpoint.status()?;
         let savings = status.savings_in(Trial::BUDGET);
         Ok(savings.is_some_and(|it| it.from_peers > 0.0 && it.to_proxies > it.from_peers))
     })

@@ -5,11 +5,10 @@ use serde_json::{Value, json};
 use tidegate_protocol::Class::BestEffort;
 use tidegate_protocol::status::ProblemKind;
 use tidegate_rig::http::{self, Request};
-use tidegate_rig::{Ceiling, Load, Trial, wait_for, wait_until};
+use tidegate_rig::{Ceiling, Load, Published, Trial, wait_for, wait_until};
 
 use super::{SHORT_EPOCH, problem, until_no_problem};
 use crate::listed::Listed;
-use crate::published::Published;
 use crate::stage::artifacts;
 
 const CEILING: Ceiling = Ceiling {
@@ -31,21 +30,21 @@ fn edited(trial: &Trial, pointer: &str, value: Value) -> Value {
 fn add_listed(trial: &mut Trial, config: &Value) -> Result<Listed> {
     let mut listed = Listed::new();
     let install = |bootstrap: &mut Value| listed.install(bootstrap, config);
-    trial.fleet.add_proxies_with(&[0], install)?;
+    trial.fleet.add_proxies(&[0], install)?;
     Ok(listed)
 }
 
 /// Adds a proxy that gets `config` by extension config discovery.
 fn add_published(trial: &mut Trial, config: &Value) -> Result<Published> {
-    let published = Published::new(&artifacts().module, config);
+    let published = Published::new(&artifacts().module, config)?;
     let install = |bootstrap: &mut Value| published.install(bootstrap);
-    trial.fleet.add_proxies_with(&[0], install)?;
+    trial.fleet.add_proxies(&[0], install)?;
     Ok(published)
 }
 
 #[test]
 fn a_rollback_by_listener_update_takes_effect() -> Result<()> {
-    let mut trial = Trial::start(CEILING, &[("eu", 0)])?;
+    let mut trial = Trial::start(CEILING, &[("eu", 0)], json!({}))?;
     let sound = trial.fleet.config().clone();
     let typo = edited(&trial, "/budgets/0/rpm", json!(60));
     let mut listed = add_listed(&mut trial, &sound)?;
@@ -79,7 +78,7 @@ fn a_rollback_by_listener_update_takes_effect() -> Result<()> {
 #[test]
 fn a_listener_update_that_corrects_only_the_cluster_lets_the_proxy_join() -> Result<()> {
     let config = json!({ "gossip": { "expected_proxies": 4 } });
-    let mut trial = Trial::start_with(CEILING, &[("eu", 0)], config)?;
+    let mut trial = Trial::start(CEILING, &[("eu", 0)], config)?;
     let typo = edited(&trial, "/gossip/cluster", json!("tidegate_gosip"));
     let mut listed = add_listed(&mut trial, &typo)?;
     let proxy = &trial.fleet.regions[0].proxies[0];
@@ -102,7 +101,7 @@ fn a_listener_update_that_corrects_only_the_cluster_lets_the_proxy_join() -> Res
 #[test]
 fn the_gauges_of_a_corrected_fleet_and_a_dropped_budget_go_to_rest() -> Result<()> {
     const API: &str = "api.example.com";
-    let mut trial = Trial::start(CEILING, &[("eu", 0)])?;
+    let mut trial = Trial::start(CEILING, &[("eu", 0)], json!({}))?;
     let mut typo = trial.fleet.config().clone();
     typo["fleet"] = json!("defualt");
     let budgets = typo["budgets"].as_array_mut().unwrap();
@@ -122,7 +121,7 @@ fn the_gauges_of_a_corrected_fleet_and_a_dropped_budget_go_to_rest() -> Result<(
     until("limit_rpm.high.api", 300)?;
     until("limit_rpm.high.shop", 4_500)?;
 
-    published.replace(&artifacts().module, trial.fleet.config());
+    published.replace(&artifacts().module, trial.fleet.config())?;
     trial.fleet.wait_until_whole()?;
     for name in [
         "gossip_fallback.defualt",
@@ -137,7 +136,7 @@ fn the_gauges_of_a_corrected_fleet_and_a_dropped_budget_go_to_rest() -> Result<(
 #[test]
 fn a_budget_is_divided_among_the_proxies_whose_plugin_has_it() -> Result<()> {
     const API: &str = "api.example.com";
-    let mut trial = Trial::start(CEILING, &[("eu", 2)])?;
+    let mut trial = Trial::start(CEILING, &[("eu", 2)], json!({}))?;
     let budget =
         json!({ "name": "api", "domains": API, "rpm": CEILING.rpm, "burst": CEILING.burst });
     let config = edited(&trial, "/budgets/0", budget);
@@ -154,7 +153,7 @@ fn a_budget_is_divided_among_the_proxies_whose_plugin_has_it() -> Result<()> {
 
 #[test]
 fn a_rename_that_reaches_half_of_the_proxies_does_not_give_the_budget_out_twice() -> Result<()> {
-    let mut trial = Trial::start(CEILING, &[("eu", 0)])?;
+    let mut trial = Trial::start(CEILING, &[("eu", 0)], json!({}))?;
     let [before, after] =
         [vec![Trial::DOMAIN], vec!["www.example.com", Trial::DOMAIN]].map(|domains| {
             let unnamed = json!({ "domains": domains, "rpm": CEILING.rpm, "burst": CEILING.burst });
@@ -166,7 +165,7 @@ fn a_rename_that_reaches_half_of_the_proxies_does_not_give_the_budget_out_twice(
     let floods = [0, 1].map(|proxy| trial.stream(0, proxy, BestEffort, 1.1 * BUDGET));
     trial.until_rate("two proxies admit the budget", BUDGET)?;
 
-    first_half.replace(&artifacts().module, &after);
+    first_half.replace(&artifacts().module, &after)?;
     let eu = &trial.fleet.regions[0];
     problem(eu, ProblemKind::ConfigDisagreement, "under another name")?;
     trial.until_rate("half renamed, they admit the budget", BUDGET)?;

@@ -1,6 +1,7 @@
 //! Partitions and dead endpoints, while a flood presses on the budget.
 
 use anyhow::Result;
+use serde_json::json;
 use tidegate_protocol::Class::{BestEffort, High};
 use tidegate_protocol::status::ProblemKind;
 use tidegate_rig::{Ceiling, Trial, is_about};
@@ -19,7 +20,7 @@ const FLOOD: f64 = 150.0;
 
 #[test]
 fn the_sides_of_a_partition_share_their_own_stakes_until_it_heals() -> Result<()> {
-    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1), ("ap", 1)])?;
+    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1), ("ap", 1)], json!({}))?;
     let eu = trial.stream(0, 0, BestEffort, FLOOD);
     trial.until_rate("eu borrows the whole budget", BUDGET)?;
 
@@ -44,7 +45,7 @@ fn the_sides_of_a_partition_share_their_own_stakes_until_it_heals() -> Result<()
 
 #[test]
 fn a_region_serves_its_stake_without_its_endpoint_and_borrows_again_after() -> Result<()> {
-    let mut trial = Trial::start(CEILING, &[("eu", 2), ("us", 1), ("ap", 1)])?;
+    let mut trial = Trial::start(CEILING, &[("eu", 2), ("us", 1), ("ap", 1)], json!({}))?;
     let eu = [0, 1].map(|proxy| trial.stream(0, proxy, BestEffort, FLOOD / 2.0));
     trial.until_rate("eu borrows the whole budget", BUDGET)?;
 

@@ -48,9 +48,9 @@ fn each_filter_has_its_own_key_and_only_the_one_that_is_wrong_reports_it() -> Re
         wait_until(name, || Ok(gauge(name)? == Some(value)))?;
     }
     wait_until("the notice", || {
-        let full = endpoints[2].full_status()?;
-        let mut problems = full.status.problems.iter();
+        let status = endpoints[2].status()?;
+        let mut problems = status.problems.iter();
         assert!(problems.all(|it| it.kind == ProblemKind::NoProxies));
-        Ok((full.notices.iter()).any(|it| it.kind == NoticeKind::UnverifiedCaller))
+        Ok((status.notices.iter()).any(|it| it.kind == NoticeKind::UnverifiedCaller))
     })
 }

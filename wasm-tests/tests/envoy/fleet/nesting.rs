@@ -25,7 +25,7 @@ fn a_quiet_domain_is_served_beside_a_flooded_one_and_the_origin_is_used() -> Res
         site("blog", QUIET),
     ];
     let config = json!({ "budgets": budgets });
-    let trial = Trial::start_with(CEILING, &[("eu", 1), ("us", 1)], config)?;
+    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)], config)?;
     let [eu, us] = [0, 1].map(|region| &trial.fleet.regions[region].proxies[0]);
     let quiet = Load::new(QUIET);
     let streams = [

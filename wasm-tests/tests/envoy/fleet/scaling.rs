@@ -1,6 +1,7 @@
 //! Proxies that come and go under load.
 
 use anyhow::Result;
+use serde_json::json;
 use tidegate_protocol::Class::BestEffort;
 use tidegate_rig::{Ceiling, Stream, Trial};
 
@@ -28,11 +29,11 @@ fn lopsided(trial: &Trial) -> Vec<Stream> {
 
 #[test]
 fn scaling_from_one_to_three_to_two_proxies_keeps_the_budget_and_uses_it() -> Result<()> {
-    let mut trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)])?;
+    let mut trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)], json!({}))?;
     let mut streams = lopsided(&trial);
     trial.until_rate("one proxy admits the budget", 100.0)?;
 
-    trial.fleet.add_proxies(&[0; 2])?;
+    trial.fleet.add_proxies(&[0; 2], |_| ())?;
     drop(streams);
     streams = lopsided(&trial);
     trial.fleet.wait_until_whole()?;

@@ -15,7 +15,7 @@ const CEILING: Ceiling = Ceiling {
 
 #[test]
 fn a_flood_on_one_proxy_gets_what_the_high_class_leaves_of_the_whole_budget() -> Result<()> {
-    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1), ("ap", 1)])?;
+    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1), ("ap", 1)], json!({}))?;
     let streams =
         [(High, 40.0), (BestEffort, 200.0)].map(|(class, it)| trial.stream(0, 0, class, it));
     let flooded = &trial.fleet.regions[0].proxies[0];
@@ -47,7 +47,7 @@ fn a_flood_on_one_proxy_gets_what_the_high_class_leaves_of_the_whole_budget() ->
 fn a_budget_in_shadow_mode_is_gossiped_and_borrows() -> Result<()> {
     let budget = json!({ "domains": Trial::DOMAIN, "rpm": 1200, "burst": 20, "mode": "shadow" });
     let config = json!({ "budgets": [budget] });
-    let trial = Trial::start_with(CEILING, &[("eu", 1), ("us", 1)], config)?;
+    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)], config)?;
     let flood = trial.stream(0, 0, BestEffort, 100.0);
     wait_until("us to lend to eu", || {
         let budgets = trial.fleet.regions[1].endpoint.status()?.budgets;

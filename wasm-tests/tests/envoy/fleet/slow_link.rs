@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use serde_json::json;
 use tidegate_protocol::Class::{self, BestEffort, High};
 use tidegate_protocol::status::ProblemKind;
 use tidegate_rig::{Ceiling, Trial, is_about};
@@ -18,7 +19,7 @@ const BUDGET: f64 = 100.0;
 
 #[test]
 fn a_slow_link_leaves_each_region_its_stake_and_status_names_the_epoch_for_it() -> Result<()> {
-    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)])?;
+    let trial = Trial::start(CEILING, &[("eu", 1), ("us", 1)], json!({}))?;
     // Both could use their stakes, and the split has us lend half of its own to the high class.
     let floods = [(0, High), (1, BestEffort)].map(|(at, class)| trial.stream(at, 0, class, 120.0));
     trial.until("us lends to eu", |it| it.rate_of(High) > 0.65 * BUDGET)?;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use serde_json::json;
 use tidegate_protocol::Class::BestEffort;
 use tidegate_protocol::status::NoticeKind;
 use tidegate_rig::{Ceiling, Endpoint, Trial, http, wait_until};
@@ -19,7 +20,7 @@ const FLOOD: f64 = 160.0;
 
 /// Moves a flood to the other proxy at the moment that `lose` takes the serving endpoint away.
 fn take_over(lose: impl FnOnce(&mut Endpoint) -> Result<()>) -> Result<()> {
-    let mut trial = Trial::start(CEILING, &[("eu", 0), ("us", 1)])?;
+    let mut trial = Trial::start(CEILING, &[("eu", 0), ("us", 1)], json!({}))?;
     let standby = trial.fleet.add_standby(0, 2)?;
     let flood = trial.stream(0, 0, BestEffort, FLOOD);
     trial.until_rate("one proxy borrows the whole budget", BUDGET)?;

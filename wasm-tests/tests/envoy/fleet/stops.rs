@@ -37,7 +37,7 @@ fn served_after(
 ) -> Result<usize> {
     assert_eq!(served(&fleet, 3)?, 3);
     wait_until("the savings to be sized for three proxies", || {
-        let status = fleet.regions[0].endpoint.full_status()?;
+        let status = fleet.regions[0].endpoint.status()?;
         let savings = status.savings_in(Trial::BUDGET);
         Ok(savings.is_some_and(|it| it.capacity > 440.0 && it.saved > 0.0))
     })?;
@@ -49,7 +49,8 @@ fn served_after(
     Ok(served)
 }
 
-// A stall can make a deposit or a handover late, which loses it. So these try new fleets until one passes.
+// A stall can make a deposit or a handover late, which loses it. So these try new fleets until one
+// passes.
 
 #[test]
 fn an_endpoint_that_is_stopped_and_started_again_has_its_savings() -> Result<()> {
@@ -84,7 +85,7 @@ fn a_proxy_that_is_stopped_leaves_the_roster_as_it_ends() -> Result<()> {
         region.proxies.remove(0).process().terminate()?;
         let is_gone = region.endpoint.status()?.proxies.len() == 2;
         println!("gone: {is_gone}");
-        fleet.add_proxies(&[0])?;
+        fleet.add_proxies(&[0], |_| ())?;
         fleet.wait_until_whole()?;
         Ok(is_gone)
     })

@@ -9,10 +9,11 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use tidegate_deploy::envoy::{CONNECTION_MANAGER, Cluster, type_url};
 use tidegate_rig::http::{self, Builder, Reply, Request, Version};
-use tidegate_rig::{Blueprint, Envoy, Fleet, GOSSIP_CLUSTER, Link, Route, wait_for, wait_until};
+use tidegate_rig::{
+    Blueprint, Envoy, Fleet, GOSSIP_CLUSTER, Link, Published, Route, wait_for, wait_until,
+};
 use tungstenite::client::IntoClientRequest;
 
-use crate::published::Published;
 use crate::stage::artifacts;
 
 const HOST: &str = "shop.example.com";
@@ -40,13 +41,13 @@ impl Holding {
         }] });
         let mut fleet = Fleet::start(artifacts(), Blueprint::new(config, &[("eu", 0)]))?;
         let link = Link::start(Route::To(fleet.regions[0].endpoint.address()))?;
-        let published = Published::new(&artifacts().module, fleet.config());
+        let published = Published::new(&artifacts().module, fleet.config())?;
         let sockets = TcpListener::bind("127.0.0.1:0")?;
         let clusters = [
             Cluster::new(GOSSIP_CLUSTER, link.address()),
             Cluster::new("sockets", sockets.local_addr()?),
         ];
-        fleet.add_proxies_with(&[0], |bootstrap| {
+        fleet.add_proxies(&[0], |bootstrap| {
             published.install(bootstrap);
             let all = bootstrap["static_resources"]["clusters"].as_array_mut();
             all.unwrap()
@@ -80,10 +81,10 @@ impl Holding {
                 self.proxy().address(),
                 Request::get("/").header("host", HOST),
             )?;
-            let full = endpoint.full_status()?;
-            Ok(full.savings_in("shop").is_some_and(|s| s.saved > 2_900.0)
-                && full.status.epoch >= afresh
-                && full.status.proxies.iter().all(|proxy| proxy.planned))
+            let status = endpoint.status()?;
+            Ok(status.savings_in("shop").is_some_and(|s| s.saved > 2_900.0)
+                && status.epoch >= afresh
+                && status.proxies.iter().all(|proxy| proxy.planned))
         })
     }
 
@@ -247,7 +248,7 @@ fn a_reset_or_an_edit_during_a_wait_leaves_nothing_hanging() -> Result<()> {
         let before = reloads()?;
         let mut config = holding.fleet.config().clone();
         config["refusal"] = json!({ "body": format!("edition {before}") });
-        holding.published.replace(&artifacts().module, &config);
+        holding.published.replace(&artifacts().module, &config)?;
         wait_until("the edit", || Ok(reloads()? > before))
     };
     let reply = wait_for("a request that is held through an edit", || {

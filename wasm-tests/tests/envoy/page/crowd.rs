@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use serde_json::json;
 use tidegate_allocator::Rate;
 use tidegate_deploy::envoy::{Bootstrap, Cluster};
-use tidegate_protocol::wire::{Call, Entry, Exchange, Heard, Instance, Keyring, Loan, Record};
+use tidegate_protocol::wire::{Call, Entry, Exchange, Heard, Keyring, Loan, Record};
 use tidegate_protocol::{BudgetId, Digest, Epoch, RegionId, Span, Time};
 use tidegate_rig::{Endpoint, Envoy, GOSSIP_CLUSTER, Launch, Port, bootstrap};
 
@@ -134,21 +134,13 @@ impl Actor {
             entries: entries.to_vec(),
         };
         let (call, receipt) = self.keyring.sign(&Exchange {
-            spare: Vec::new(),
-            bulletins: Vec::new(),
             from: record.origin,
             to: RegionId::of(OWN),
-            instance: Instance {
-                started: Time(0),
-                nonce: 0,
-            },
             serial: sent.0,
             sent,
             epoch_length: self.length,
-            wants: Vec::new(),
             records: vec![record],
-            sightings: Vec::new(),
-            wants_baselines: false,
+            ..Exchange::default()
         });
         let reply = self
             .keyring

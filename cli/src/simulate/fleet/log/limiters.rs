@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use anyhow::Context;
 use serde_json::{Value, json};
-use tidegate_filter::{Claim, Request};
+use tidegate_filter::{BudgetClaim, QuotaClaim};
 use tidegate_protocol::config::{Budget, Config};
 use tidegate_protocol::{PerClass, Span};
 use tidegate_simulator::fleet::{Answers, Blueprint, Fleet};
 
 use super::Arrival;
 use super::peak::Peak;
-use crate::simulate::fleet::{BROKEN, WARM_UP_EPOCHS};
+use crate::simulate::fleet::replay::{BROKEN, WARM_UP_EPOCHS};
 
 /// Endpoints and proxies stop following a budget a little over two minutes after its last request,
 /// and its last loans end within some epochs of that.
@@ -82,22 +82,23 @@ impl Limiters {
 
         self.until_rest = self.until_rest - gap;
 
-        let mut from = arrival.from.map(|from| *from).unwrap_or_default();
+        let mut request = arrival.request.map(|it| *it).unwrap_or_default();
         if let Some((index, class, cost)) = arrival.budgeted {
             let (index, config) = (usize::from(index), self.fleet.config());
             let rests = (config.chain(index)).map(|it| self.rest_after(config.level(it), cost));
             self.until_rest = rests.fold(self.until_rest, Span::max);
             let peak = self.peaks.entry(index).or_default();
             peak.add(arrival.micros, cost.into());
-            from.request.insert(Request::new(index, class)).cost = Some(cost);
+            request.claim.insert(BudgetClaim::new(index, class)).cost = Some(cost);
         }
         // A tab may be in debt for about as long again as its burst takes to earn.
-        let rest = |claim: &Claim| FORGOTTEN_AFTER + Span::from(claim.limit.allowance.credit() * 2);
-        self.until_rest = (from.claims.iter().map(rest)).fold(self.until_rest, Span::max);
+        let rest =
+            |claim: &QuotaClaim| FORGOTTEN_AFTER + Span::from(claim.limit.allowance.credit() * 2);
+        self.until_rest = (request.quotas.iter().map(rest)).fold(self.until_rest, Span::max);
 
         let (region, client) = (arrival.region.into(), arrival.client.map(u64::from));
-        (self.fleet.submit_from(region, client, from.clone())).context(BROKEN)?;
-        self.central.submit_from(0, None, from).context(BROKEN)?;
+        (self.fleet.send(region, client, request.clone())).context(BROKEN)?;
+        self.central.send(0, None, request).context(BROKEN)?;
         Ok(())
     }
 

@@ -100,7 +100,7 @@ mod tests {
                 micros: second * 1_000_000,
                 line: 0,
                 budgeted: None,
-                from: None,
+                request: None,
                 region: 0,
                 client: None,
             };

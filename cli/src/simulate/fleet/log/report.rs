@@ -16,7 +16,7 @@ use super::placement::{self, Placement};
 use super::read::Clock;
 use super::tally::Tally;
 use crate::simulate::fleet::replay::seconds;
-use crate::simulate::fleet::{spoken, table};
+use crate::simulate::fleet::table;
 
 /// So many regions' parts are spelled out in the text.
 const REGIONS_NAMED: usize = 4;
@@ -186,7 +186,7 @@ impl fmt::Display for Report {
             counted(self.lines.replayed, "request", "requests"),
             &self.from,
         );
-        let span = spoken(Span::from_secs(self.seconds.ceil() as u64));
+        let span = Span::from_secs(self.seconds.ceil() as u64).spoken();
         writeln!(f, "replayed {requests} in {span}, from {from}")?;
         write!(f, "{}{}", self.setting, self.lines)?;
         (self.budgets.iter()).try_for_each(|budget| write!(f, "\n{budget}"))?;

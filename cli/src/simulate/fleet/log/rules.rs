@@ -6,7 +6,7 @@ use std::ops::Deref;
 
 use anyhow::anyhow;
 use rand::Rng;
-use tidegate_filter::{ClientRequest, Facts};
+use tidegate_filter::{Facts, Request};
 use tidegate_protocol::config::{Budget, Config};
 use tidegate_protocol::{Class, ClientHasher};
 
@@ -36,7 +36,9 @@ struct Logged<'a> {
 impl<'a> Rules<'a> {
     pub fn new(config: &'a Config, only: Option<usize>) -> Self {
         let clients = config.quotas().iter().map(|quota| &quota.client);
-        let by_key = clients.chain(config.client()).filter(|it| !it.address);
+        let by_key = clients
+            .chain(config.client.as_ref())
+            .filter(|it| !it.address);
         let names = by_key.flat_map(|it| [it.metadata.iter().flatten().last(), it.header.as_ref()]);
         Self {
             config,
@@ -47,7 +49,7 @@ impl<'a> Rules<'a> {
         }
     }
 
-    pub fn apply(&mut self, entry: &Entry<'_>) -> Result<ClientRequest, Skip> {
+    pub fn apply(&mut self, entry: &Entry<'_>) -> Result<Request, Skip> {
         let authority = self.authority(entry)?;
         let logged = Logged {
             authority,
@@ -55,12 +57,14 @@ impl<'a> Rules<'a> {
             client: entry.client(),
             client_fields: &self.client_fields,
         };
-        let mut from = ClientRequest::read(self.config, &self.hasher, &logged)
-            .ok_or_else(|| Skip::NoBudget(authority.to_owned()))?;
-        if self.only.is_some() && self.only != from.request.map(|request| request.budget) {
+        let mut request = Request::read(self.config, &self.hasher, &logged);
+        if !request.is_covered() {
+            return Err(Skip::NoBudget(authority.to_owned()));
+        }
+        if self.only.is_some() && self.only != request.claim.map(|claim| claim.budget) {
             return Err(Skip::OtherBudget);
         }
-        if from.claims.is_empty() && from.request.is_some_and(|it| it.cost.is_none()) {
+        if request.quotas.is_empty() && request.claim.is_some_and(|it| it.cost.is_none()) {
             return Err(Skip::Exempt);
         }
         // `class` may hold what the rules look at, or what the filter has made of that.
@@ -68,13 +72,13 @@ impl<'a> Rules<'a> {
             class.eq_ignore_ascii_case(Class::High.name())
                 || self.config.class.is_high(class.as_bytes())
         });
-        if let Some(request) = &mut from.request
+        if let Some(claim) = &mut request.claim
             && is_high
             && self.config.class.has_classes()
         {
-            request.class = Class::High;
+            claim.class = Class::High;
         }
-        Ok(from)
+        Ok(request)
     }
 
     /// The entry's host, or else a domain of the budget that it must be for.

@@ -40,7 +40,7 @@ fn encodings_line_endings_and_gzip_make_no_difference() {
         ("zeros first", format!("\0\0\0\0{log}").into_bytes()),
         ("Latin-1", log.chars().map(|c| c as u8).collect()),
         ("UTF-16LE", utf16(&marked, u16::to_le_bytes)),
-        ("UTF-16BE, unmarked", utf16(&log, u16::to_be_bytes)),
+        ("UTF-16BE", utf16(&marked, u16::to_be_bytes)),
         ("gzip", gzip(&log)),
         ("gzipped UTF-16", gzip(utf16(&marked, u16::to_le_bytes))),
         (

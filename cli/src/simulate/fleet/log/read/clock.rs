@@ -1,16 +1,16 @@
 //! Puts a log's times on one scale, line by line: a stream cannot look at the whole column first.
 
 use std::ops::Range;
-use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{anyhow, ensure};
+use jiff::Timestamp;
 use tidegate_protocol::Span;
 
 use super::moment::{Moment, Scale};
 use crate::simulate::fleet::log::tally::Skip;
 use crate::simulate::fleet::numbers::{self, Decimal};
 use crate::simulate::fleet::sheet::quoted;
-use crate::simulate::fleet::times::{self, DAY, MILLISECONDS_FROM};
+use crate::simulate::fleet::times::{self, DAY};
 
 /// The years 1982 to 2064, as a spreadsheet numbers their days.
 const DAY_NUMBERS: Range<f64> = 30_000.0..60_000.0;
@@ -106,16 +106,14 @@ impl Clock {
             return String::new();
         };
         let time = (origin.any_seconds() + micros as f64 / 1e6).floor();
-        let date = |time: f64| {
-            let since = Duration::from_secs_f64(time.clamp(0.0, MILLISECONDS_FROM));
-            humantime::format_rfc3339_seconds(UNIX_EPOCH + since).to_string()
-        };
         let is_day_known = !matches!(origin.seconds, [Some(one), Some(other)] if one != other);
-        match origin.scale {
-            Scale::Stopwatch => format!("{time} s"),
-            Scale::Utc if is_day_known => date(time),
-            Scale::Local if is_day_known => date(time).replace('Z', ""),
-            _ => date(time.rem_euclid(DAY))["1970-01-01T".len()..].replace('Z', ""),
-        }
+        let format = match origin.scale {
+            Scale::Stopwatch => return format!("{time} s"),
+            Scale::Utc if is_day_known => "%FT%TZ",
+            Scale::Local if is_day_known => "%FT%T",
+            _ => "%T",
+        };
+        let time = Timestamp::from_second(time as i64).unwrap_or(Timestamp::MAX);
+        time.strftime(format).to_string()
     }
 }

@@ -7,11 +7,10 @@ use std::path::Path;
 use std::rc::Rc;
 
 use anyhow::{anyhow, bail};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
 use crate::simulate::fleet::log::tally::Skip;
-use crate::simulate::fleet::sheet::evident_encoding;
+use crate::text;
 
 /// Envoy takes 60 KiB of headers by default, and JSON's escapes can make more of them.
 const LONGEST: usize = 256 * 1024;
@@ -31,7 +30,6 @@ pub struct Lines {
     bytes_read: Rc<Cell<u64>>,
     number: u64,
     bytes: Vec<u8>,
-    text: String,
     /// Whether the last line ended in `\r`, so that a `\n` next is part of that ending.
     after_return: bool,
     damage: Option<io::Error>,
@@ -63,17 +61,13 @@ impl Lines {
         if let Some((_, name)) = OTHER_ARCHIVES.iter().find(|(m, _)| start.starts_with(m)) {
             bail!("this is {name}; give it as plain text or gzip, or pipe the text to `--log -`");
         }
-        let decoded = DecodeReaderBytesBuilder::new()
-            .encoding(evident_encoding(&start))
-            .build(source);
         Ok(Self {
-            source: BufReader::new(Box::new(decoded)),
+            source: BufReader::new(Box::new(text::decoder(source))),
             is_gzip,
             size,
             bytes_read,
             number: 0,
             bytes: Vec::new(),
-            text: String::new(),
             after_return: false,
             damage: None,
         })
@@ -90,15 +84,11 @@ impl Lines {
             }
             Err(error) => return Err(error),
         }
-        // Logs hold whatever bytes clients sent, and seldom in a field that matters here.
-        self.text.clear();
-        self.text.push_str(&String::from_utf8_lossy(&self.bytes));
         // Joined files have marks within, and rotation by truncating leaves zeros.
         let is_padding = |c| matches!(c, ' ' | '\u{feff}' | '\0' | '\u{1a}');
-        let text = if self.bytes.len() > LONGEST {
-            Err(Skip::Unreadable(format!("is over {} KiB", LONGEST / 1024)))
-        } else {
-            Ok(self.text.trim_matches(is_padding))
+        let text = match str::from_utf8(&self.bytes) {
+            Ok(text) if text.len() <= LONGEST => Ok(text.trim_matches(is_padding)),
+            _ => Err(Skip::Unreadable(format!("is over {} KiB", LONGEST / 1024))),
         };
         let number = self.number;
         Ok(Some(Line { number, text }))

@@ -1,5 +1,6 @@
 //! One time as a log writes it, in each way that it can be read.
 
+use jiff::civil::Date;
 use tidegate_protocol::Span;
 
 use crate::simulate::fleet::numbers::{self, Decimal};
@@ -7,9 +8,6 @@ use crate::simulate::fleet::times::{self, MILLISECONDS_FROM, Notation, Order};
 
 /// As seconds since 1970 this is in 1973, so a smaller number counts from something else.
 const UNIX_FROM: f64 = 1e8;
-const MONTHS: [&str; 12] = [
-    "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
-];
 
 #[derive(Clone, Copy)]
 pub struct Moment {
@@ -82,16 +80,14 @@ fn number(number: f64) -> Option<(Scale, f64)> {
 /// The common format's `10/Oct/2026:13:55:36 -0700`, and `Oct 10, 2026 @ 13:55:36` and its like,
 /// with the date as `2026-10-10`.
 fn with_month_number(text: &str) -> Option<String> {
-    let month = |name: &str| MONTHS.iter().position(|m| m.eq_ignore_ascii_case(name));
-    let mut words = text.splitn(4, ['/', ' ', '-', ':']);
-    let (first, second) = (words.next()?, words.next()?);
-    let (month, day) = match month(first) {
-        Some(month) => (month, second.trim_end_matches(',')),
-        None => (month(second)?, first),
-    };
-    let year = words.next().filter(|year| year.len() == 4)?;
-    let time = words.next()?.trim_start_matches("@ ");
-    Some(format!("{year}-{}-{day} {time}", month + 1))
+    let time = text.splitn(4, ['/', ' ', '-', ':']).nth(3)?;
+    let day = text
+        .get(..text.len() - time.len() - 1)?
+        .replace(['/', '-'], " ")
+        .replace(',', "");
+    let day = Date::strptime("%d %b %Y", &day).or_else(|_| Date::strptime("%b %d %Y", &day));
+    let day = day.ok().filter(|day| day.year() >= 1000)?;
+    Some(format!("{day} {}", time.trim_start_matches("@ ")))
 }
 
 fn grain(text: &str) -> Span {

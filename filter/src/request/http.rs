@@ -1,0 +1,123 @@
+//! What the rules may do to a request and its response.
+
+use tidegate_protocol::Time;
+
+use super::facts::Facts;
+
+/// One request and its response, as a host has them during one of its callbacks.
+pub trait Http: Facts {
+    /// Tells the request from the others that its worker has at the time.
+    fn id(&self) -> u64;
+
+    /// The process's monotonic clock. A request that nothing limits is spared this hostcall.
+    fn now(&self) -> Time;
+
+    /// Answers in the origin's place.
+    fn refuse(&mut self, reply: &Reply<'_>);
+
+    /// Lets a request that was held go on.
+    fn resume(&mut self) {}
+
+    /// A value of the request's filter state.
+    fn state(&self, _key: &str) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Sets one, where access logs can read it too.
+    fn set_state(&mut self, _key: &str, _value: &str) {}
+
+    /// Replaces a request header, or removes it if there is no `value`.
+    fn set_request_header(&mut self, _name: &str, _value: Option<&str>) {}
+
+    /// The first value of a header of the origin's response.
+    fn response_header(&self, _name: &str) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Replaces a response header.
+    fn set_response_header(&mut self, _name: &str, _value: &str) {}
+
+    /// Adds a response header beside any of the same name.
+    fn add_response_header(&mut self, _name: &str, _value: &str) {}
+}
+
+/// The answer to a refused request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reply<'a> {
+    /// The HTTP status. Envoy gives a gRPC client RESOURCE_EXHAUSTED instead.
+    pub status: u16,
+    /// In seconds. `None` if no wait would do.
+    pub retry_after: Option<u64>,
+    /// The body, or gRPC's message.
+    pub body: &'a str,
+    pub(super) limit_headers: Vec<(&'static str, String)>,
+    pub(super) configured_headers: &'a [(String, String)],
+    pub(super) cors_headers: Vec<(&'static str, String)>,
+}
+
+impl Reply<'_> {
+    /// Whether any header is for this request alone. If none is, all replies under its config
+    /// with the same `retry_after` have the same headers, so the host may encode them once.
+    pub fn has_own_headers(&self) -> bool {
+        !(self.limit_headers.is_empty() && self.cors_headers.is_empty())
+    }
+
+    /// Lends its headers, as names and values.
+    #[inline(never)]
+    pub fn with_headers<T>(&self, read: impl FnOnce(&[(&str, &str)]) -> T) -> T {
+        let (mut digits, mut headers) = (itoa::Buffer::new(), Vec::with_capacity(8));
+        if let Some(seconds) = self.retry_after {
+            headers.push(("retry-after", digits.format(seconds)));
+        }
+        headers.push(("x-envoy-ratelimited", "true"));
+        headers.extend(self.limit_headers.iter().map(borrowed));
+        headers.extend(self.configured_headers.iter().map(borrowed));
+        headers.extend(self.cors_headers.iter().map(borrowed));
+        read(&headers)
+    }
+}
+
+fn borrowed((name, value): &(impl AsRef<str>, String)) -> (&str, &str) {
+    (name.as_ref(), value)
+}
+
+/// An [`Http`] with no headers, for a host that is not Envoy.
+#[derive(Clone, Copy, Debug)]
+pub struct BareHttp {
+    id: u64,
+    now: Time,
+    /// Whether its client has been sent a refusal.
+    pub is_refused: bool,
+}
+
+impl BareHttp {
+    /// The request with that `id`, at that time.
+    pub fn new(id: u64, now: Time) -> Self {
+        let is_refused = false;
+        Self {
+            id,
+            now,
+            is_refused,
+        }
+    }
+}
+
+impl Facts for BareHttp {
+    fn values(&self, _: &str) -> impl Iterator<Item = &[u8]> {
+        std::iter::empty()
+    }
+}
+
+impl Http for BareHttp {
+    fn id(&self) -> u64 {
+        self.id
+    }
+
+    fn now(&self) -> Time {
+        self.now
+    }
+
+    fn refuse(&mut self, _: &Reply<'_>) {
+        self.is_refused = true;
+    }
+}

@@ -1,0 +1,130 @@
+//! The headers that tell a client of its budget, or of its quota.
+
+use tidegate_allocator::{Rate, Share};
+use tidegate_protocol::config::{Config, RateLimitHeaders};
+
+use super::http::Http;
+use super::verdict::{QuotaVerdict, Verdict};
+
+const REMAINING: &str = "x-ratelimit-remaining";
+const RESET: &str = "x-ratelimit-reset";
+
+/// What a client is told of one limit.
+#[derive(Clone, Copy)]
+pub struct LimitHeaders<'a> {
+    config: &'a Config,
+    subject: Subject<'a>,
+    remaining: u64,
+    /// Never 0, which a client would take as leave to retry at once. `None` if no wait would do.
+    pub seconds: Option<u64>,
+}
+
+/// A budget is given by its index in the config.
+#[derive(Clone, Copy)]
+enum Subject<'a> {
+    Budget(usize),
+    Quota(&'a QuotaVerdict),
+}
+
+impl<'a> LimitHeaders<'a> {
+    pub fn of_budget(config: &'a Config, budget: usize, verdict: Verdict) -> Self {
+        let is_blocked = config.budgets[budget].rate == Rate::ZERO;
+        Self::about(Subject::Budget(budget), config, verdict, is_blocked)
+    }
+
+    pub fn of_quota(config: &'a Config, quota: &'a QuotaVerdict) -> Self {
+        let is_blocked = quota.limit.allowance.burst == 0;
+        Self::about(Subject::Quota(quota), config, quota.verdict, is_blocked)
+    }
+
+    #[inline]
+    fn about(subject: Subject<'a>, config: &'a Config, verdict: Verdict, is_blocked: bool) -> Self {
+        Self {
+            config,
+            subject,
+            remaining: verdict.remaining,
+            seconds: (!is_blocked).then(|| verdict.reset.0.div_ceil(1_000_000).max(1)),
+        }
+    }
+
+    #[inline]
+    pub fn headers(&self) -> Vec<(&'static str, String)> {
+        match self.config.rate_limit_headers {
+            RateLimitHeaders::None => Vec::new(),
+            kind => self.headers_of(kind),
+        }
+    }
+
+    #[inline(never)]
+    fn headers_of(&self, kind: RateLimitHeaders) -> Vec<(&'static str, String)> {
+        let (config, remaining) = (self.config, self.remaining);
+        let (label, window) = match self.subject {
+            Subject::Budget(index) => (&config.budgets[index].label, config.budgets[index].window),
+            Subject::Quota(quota) => (&config.quotas()[quota.quota].label, quota.limit.window),
+        };
+        let (requests, seconds) = (window.requests, window.seconds);
+        if kind == RateLimitHeaders::Ietf {
+            let reset = self.seconds.map_or_else(String::new, |t| format!(";t={t}"));
+            return vec![
+                (
+                    "ratelimit-policy",
+                    format!("\"{label}\";q={requests};w={seconds}"),
+                ),
+                ("ratelimit", format!("\"{label}\";r={remaining}{reset}")),
+            ];
+        }
+        let mut headers = vec![
+            ("x-ratelimit-limit", requests.to_string()),
+            (REMAINING, remaining.to_string()),
+        ];
+        headers.extend(self.seconds.map(|seconds| (RESET, seconds.to_string())));
+        headers
+    }
+
+    /// Adds them to the origin's response. A budget in shadow is invisible to clients.
+    pub fn add_to_response(self, http: &mut impl Http) {
+        if let Subject::Budget(index) = self.subject
+            && self.config.budgets[index].enforced == Share::NONE
+        {
+            return;
+        }
+        match self.config.rate_limit_headers {
+            // These fields are lists, so the origin's own limits can stand beside ours.
+            RateLimitHeaders::Ietf => {
+                for (name, value) in self.headers() {
+                    http.add_response_header(name, &value);
+                }
+            }
+            RateLimitHeaders::Legacy if !self.is_outdone(http) => {
+                for (name, value) in self.headers() {
+                    http.set_response_header(name, &value);
+                }
+            }
+            RateLimitHeaders::Legacy | RateLimitHeaders::None => {}
+        }
+    }
+
+    /// Whether the origin's own set leaves fewer requests, or as few for longer.
+    fn is_outdone(self, http: &impl Http) -> bool {
+        let theirs = |name| leading_number(&http.response_header(name)?);
+        theirs(REMAINING).is_some_and(|remaining| {
+            remaining < self.remaining
+                || remaining == self.remaining && theirs(RESET) >= self.seconds
+        })
+    }
+}
+
+/// Some origins write a fraction or a unit after it, and some count on below zero.
+fn leading_number(value: &[u8]) -> Option<u64> {
+    let text = str::from_utf8(value).ok()?.trim();
+    let digits = |text: &str| {
+        text.split(|c: char| !c.is_ascii_digit())
+            .next()?
+            .parse()
+            .ok()
+    };
+    match text.strip_prefix('-') {
+        Some(debt) => digits(debt).map(|_: u64| 0),
+        None => digits(text),
+    }
+}
