@@ -59,12 +59,14 @@ lint_go() {
 
 lint_rust() {
   local deny=(-- --deny warnings)
-  scripts/tools.sh cc
+  scripts/tools.sh cc python3
+  sources '*.rs'
+  check "import rings" python3 scripts/import_rings.py "${files[@]}"
   check rustfmt cargo fmt --all --check
   check "rustfmt on the fuzz targets" cargo fmt --manifest-path fuzz/Cargo.toml --check
   check clippy cargo clippy --locked --workspace --all-targets "${deny[@]}"
   check "clippy on the modules" scripts/wasm-cargo.sh clippy --locked -p tidegate-filter \
-    -p tidegate-abi -p tidegate-floors --target wasm32-wasip1 "${deny[@]}"
+    -p tidegate-floors --target wasm32-wasip1 "${deny[@]}"
   check "clippy on the wasm32 vectors" scripts/wasm-cargo.sh clippy --locked -p tidegate-allocator \
     --test vectors --target wasm32-unknown-unknown "${deny[@]}"
 }
