@@ -41,7 +41,7 @@ pub fn run(
         config, document, ..
     } in &configs
     {
-        let warnings = [config.warnings(), document.blanks()].concat();
+        let warnings = [config.warnings(), document.slips()].concat();
         document.warn(&warnings);
         document.note(&config.notes());
         warned |= !warnings.is_empty();

@@ -5,20 +5,23 @@ use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
 use tidegate_protocol::ClientHasher;
+use tidegate_protocol::matching::credentials;
 
 use crate::text;
 
 /// Tell what status calls the client with a given API key, subject or host
 ///
 /// Status never shows such a value, only a hash that is keyed with the fleet's secret. Set
-/// TIDEGATE_KEY as the proxies have it. A value has one hash as a header and another as metadata.
+/// TIDEGATE_KEY as the proxies have it. A value has one hash as a header, a query parameter, a
+/// cookie or a segment, and another as metadata. For a client of several values, use `explain`.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   tidegate hash alice@example.com
   tidegate hash - < api-key.txt")]
 pub struct Args {
-    /// A host is in lower case, with no port; - is standard input, which keeps a secret out of history
+    /// A host or a segment is in lower case, with no port; - is standard input, which keeps a
+    /// secret out of history
     #[arg(allow_hyphen_values = true)]
     value: String,
 }
@@ -39,7 +42,11 @@ pub fn run(Args { mut value }: Args) -> anyhow::Result<ExitCode> {
         "the value has several lines; give one"
     );
     let value = value.as_bytes();
-    let [header, metadata] = [hasher.header(value), hasher.metadata(value)];
+    let [header, token] = ["", "authorization"].map(|name| hasher.header(credentials(name, value)));
+    let metadata = hasher.metadata(value);
     writeln!(io::stdout(), "header    {header}\nmetadata  {metadata}")?;
+    if token != header {
+        writeln!(io::stdout(), "authorization  {token}")?;
+    }
     Ok(ExitCode::SUCCESS)
 }

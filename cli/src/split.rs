@@ -50,6 +50,12 @@ pub fn run(
 ) -> anyhow::Result<ExitCode> {
     let config = load::config(&file)?.config;
     let budget = find_budget(&config, budget.as_deref())?;
+    if budget.is_unlimited {
+        bail!(
+            "{:?} is unlimited, so there is nothing to split",
+            budget.name
+        );
+    }
     let demand = read_demand(&demand, &config)?;
     let weight_of = |name: &String| {
         let region = config.regions.iter().find(|region| region.name == *name);
@@ -119,7 +125,7 @@ struct Offered {
 fn read_demand(path: &Path, config: &Config) -> anyhow::Result<Rates> {
     let document = Document::read(path)?;
     let written: BTreeMap<String, Option<Offered>> = document.parse()?;
-    document.warn(&document.blanks());
+    document.warn(&document.slips());
     let mut regions: Vec<&str> = config
         .regions
         .iter()

@@ -1,6 +1,8 @@
 //! Headers as they cross the ABI: a count, the lengths of each name and value, and then each of
 //! those with a NUL after it.
 
+use tidegate_protocol::matching::same;
+
 /// A name's length and its value's.
 type Lengths = [[u8; 4]; 2];
 
@@ -32,7 +34,8 @@ impl HeaderMap {
             let [key, value] = lengths.map(|length| u32::from_le_bytes(length) as usize);
             let start = end;
             end += key + value + 2;
-            let is_named = key == name.len() && texts.get(start..start + key)? == name.as_bytes();
+            let is_named =
+                key == name.len() && same(texts.get(start..start + key)?, name.as_bytes());
             is_named.then(|| texts.get(start + key + 1..end - 1))?
         })
     }

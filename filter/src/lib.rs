@@ -37,8 +37,8 @@ pub use epoch::{Health, Standing};
 pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
 pub use request::{
-    BareHttp, BudgetClaim, ClientKey, Decision, Facts, Http, Named, Outcome, QuotaClaim,
-    QuotaVerdict, Reading, Reply, Request, Ruling, Tally, Verdict, parse_address,
+    BareHttp, BudgetClaim, Decision, Http, Named, Outcome, QuotaClaim, QuotaVerdict, Reading,
+    Reply, Request, Ruling, Tally, Verdict,
 };
 pub use seed::seed;
 pub use store::{Memory, SharedData, Version};

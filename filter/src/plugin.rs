@@ -1,7 +1,7 @@
 //! A config, placed in the proxy that runs it.
 
 use tidegate_allocator::{Rate, Share, apportion};
-use tidegate_protocol::config::{Budget, Config, ConfigError};
+use tidegate_protocol::config::{Budget, Config, ConfigError, Quota};
 use tidegate_protocol::wire::{CatalogPage, Keyring, Listing, Profile};
 use tidegate_protocol::{BudgetId, ClientHasher, Digest, KeyError, RegionId, limits};
 
@@ -193,13 +193,10 @@ impl Plugin {
         let Some(budget) = self.config.budgets.get(index) else {
             return Vec::new();
         };
-        let scope = &budget.scope;
-        let route = |domain: &String| {
-            if scope.is_whole() {
-                Digest::of(domain)
-            } else {
-                Digest::of_value(&(domain, &scope.paths, &scope.methods))
-            }
+        let scope = budget.scope.digest();
+        let route = |domain: &String| match scope {
+            None => Digest::of(domain),
+            Some(scope) => Digest::of_value(&(domain, scope)),
         };
         let start = member
             .nested
@@ -228,11 +225,12 @@ fn digest(config: &Config) -> Digest {
     let regions = Vec::from_iter(config.regions.iter().map(|it| (it.id, it.weight)));
     let budgets = Vec::from_iter(config.budgets.iter().map(|it| {
         let is_enforced = (it.parent.is_some() || it.is_shared) && it.enforced == Share::ALL;
-        let routes = (&it.domains, &it.scope.paths, &it.scope.methods);
+        let routes = (&it.domains, it.scope.digest());
         let terms = (it.rate, it.high_share, it.burst, it.policy);
         (it.id, routes, terms, it.parent, is_enforced)
     }));
-    let quotas = Vec::from_iter(config.quotas().iter().map(|it| (it.id, it.limit.allowance)));
+    let allowance = |quota: &Quota| (quota.id, quota.limit.map(|limit| limit.allowance));
+    let quotas = Vec::from_iter(config.quotas().iter().map(allowance));
     Digest::of_value(&(regions, budgets, quotas))
 }
 

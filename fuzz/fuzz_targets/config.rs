@@ -2,11 +2,34 @@
 
 #![no_main]
 
+use std::net::IpAddr;
 use std::rc::Rc;
 
 use libfuzzer_sys::fuzz_target;
-use tidegate_filter::{BareHttp, BudgetClaim, Environment, Memory, Plugin, Worker};
+use tidegate_filter::{BareHttp, BudgetClaim, Environment, Memory, Plugin, Request, Worker};
+use tidegate_protocol::matching::Facts;
 use tidegate_protocol::{Class, Time, limits};
+
+/// A request to a host, with one text for its path and for all else.
+struct Uniform<'a>(&'a str, &'a [u8]);
+
+impl Facts for Uniform<'_> {
+    fn values(&self, name: &str) -> impl Iterator<Item = &[u8]> {
+        std::iter::once(if name == ":authority" {
+            self.0.as_bytes()
+        } else {
+            self.1
+        })
+    }
+
+    fn metadata(&self, _: &[String]) -> Option<Vec<u8>> {
+        Some(self.1.into())
+    }
+
+    fn address(&self) -> Option<IpAddr> {
+        self.1.last_chunk::<4>().copied().map(IpAddr::from)
+    }
+}
 
 fuzz_target!(|json: &[u8]| {
     let environment = Environment {
@@ -20,7 +43,23 @@ fuzz_target!(|json: &[u8]| {
     };
     let (config, now) = (plugin.config(), Time(1));
     config.warnings();
-    config.budget_for_request(|_| json);
+    config.notes();
+    let budgets = config.budgets.iter().map(|it| (&it.domains, &it.scope));
+    for (domains, scope) in budgets.chain(config.quotas().iter().map(|it| (&it.domains, &it.scope)))
+    {
+        let Some(host) = domains.first() else {
+            continue;
+        };
+        // From the first slash on, the input is also as good a path as any.
+        let slash = json.iter().position(|&byte| byte == b'/');
+        let odd = &json[slash.unwrap_or(0)..];
+        Request::read(config, plugin.hasher(), &Uniform(host, odd));
+        for pattern in &scope.paths {
+            let path = pattern.text().as_bytes();
+            assert!(pattern.covers(path), "{pattern}");
+            Request::read(config, plugin.hasher(), &Uniform(host, path));
+        }
+    }
     let (mut worker, mut data) = (Worker::new(plugin.clone(), 1, now), Memory::default());
     for (index, budget) in config.budgets.iter().enumerate() {
         let whole = budget.domains.iter().filter(|_| budget.scope.is_whole());
@@ -31,14 +70,6 @@ fuzz_target!(|json: &[u8]| {
                 "{domain}"
             );
         }
-        // From the first slash on, the input is also as good a path as any.
-        let slash = json.iter().position(|&byte| byte == b'/');
-        let path = &json[slash.unwrap_or(0)..];
-        budget.paths.charge(path);
-        config.budget_for_request(|name| match (name, budget.domains.first()) {
-            (":authority", Some(domain)) => domain.as_bytes(),
-            _ => path,
-        });
         let mut costly = BudgetClaim::new(index, Class::BestEffort);
         costly.cost = Some(limits::COST);
         for (id, claim) in (0..).zip([BudgetClaim::new(index, Class::High), costly]) {

@@ -11,9 +11,10 @@ use siphasher::sip::SipHasher13;
 
 use crate::BudgetId;
 use crate::key::{self, KeyError};
+use crate::matching::untranslated;
 use crate::quota::{Allowance, TabId};
 
-/// A client. The value of a header or of metadata is in it only as a keyed hash.
+/// A client. A key that a request names it by is in it only as a keyed hash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum ClientId {
     /// All the requests that name no client.
@@ -24,26 +25,31 @@ pub enum ClientId {
     V6(#[serde(with = "fixint::le")] u64),
     /// A value's hash.
     Key(#[serde(with = "fixint::le")] u64),
-    /// An IPv4 /24, by its first address.
-    V4Network(#[serde(with = "fixint::le")] u32),
-    /// An IPv6 /48, by the first 64 bits of its first address.
-    V6Network(#[serde(with = "fixint::le")] u64),
+    /// An IPv4 network, by its first address and its length.
+    V4Network(#[serde(with = "fixint::le")] u32, u8),
+    /// An IPv6 network, by the first 64 bits of its first address, and its length.
+    V6Network(#[serde(with = "fixint::le")] u64, u8),
 }
 
 impl ClientId {
     /// The smallest routed network that an address is in.
     pub fn network(self) -> Option<Self> {
+        matches!(self, Self::V4(_) | Self::V6(_)).then(|| self.widened([24, 48]))
+    }
+
+    /// An address as its network, with those lengths for IPv4 and for IPv6.
+    pub fn widened(self, [v4, v6]: [u8; 2]) -> Self {
         match self {
-            Self::V4(bits) => Some(Self::V4Network(bits & !0xff)),
-            Self::V6(bits) => Some(Self::V6Network(bits & !0xffff)),
-            _ => None,
+            Self::V4(bits) if v4 < 32 => Self::V4Network(bits & !(u32::MAX >> v4), v4),
+            Self::V6(bits) if v6 < 64 => Self::V6Network(bits & !(u64::MAX >> v6), v6),
+            other => other,
         }
     }
 }
 
 impl From<IpAddr> for ClientId {
     fn from(address: IpAddr) -> Self {
-        match address.to_canonical() {
+        match untranslated(address) {
             IpAddr::V4(address) => Self::V4(address.to_bits()),
             IpAddr::V6(address) => Self::V6((address.to_bits() >> 64) as u64),
         }
@@ -56,9 +62,9 @@ impl fmt::Display for ClientId {
         match *self {
             Self::Nobody => f.write_str("(no client)"),
             Self::V4(bits) => Ipv4Addr::from_bits(bits).fmt(f),
-            Self::V4Network(bits) => write!(f, "{}/24", Ipv4Addr::from_bits(bits)),
+            Self::V4Network(bits, length) => write!(f, "{}/{length}", Ipv4Addr::from_bits(bits)),
             Self::V6(bits) => write!(f, "{}/64", v6(bits)),
-            Self::V6Network(bits) => write!(f, "{}/48", v6(bits)),
+            Self::V6Network(bits, length) => write!(f, "{}/{length}", v6(bits)),
             Self::Key(hash) => write!(f, "key:{hash:016x}"),
         }
     }
@@ -82,7 +88,7 @@ impl ClientHasher {
         Self(SipHasher13::new_with_key(&seed))
     }
 
-    /// The client that a header names.
+    /// The client that a request names itself: in a header, its query, a cookie or its path.
     pub fn header(&self, value: &[u8]) -> ClientId {
         ClientId::Key(self.hash(b'h', value))
     }
@@ -91,6 +97,11 @@ impl ClientHasher {
     /// spends an authenticated client's quota by claiming its name.
     pub fn metadata(&self, value: &[u8]) -> ClientId {
         ClientId::Key(self.hash(b'm', value))
+    }
+
+    /// The client that several values name together.
+    pub fn combination(&self, parts: &[ClientId]) -> ClientId {
+        ClientId::Key(self.hash(b'c', &postcard::to_allocvec(parts).unwrap_or_default()))
     }
 
     /// A client's tab under a quota. Another rate has another tab, since a tab is kept as time.

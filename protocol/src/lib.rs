@@ -8,6 +8,7 @@ mod heaviest;
 mod id;
 mod key;
 pub mod limits;
+pub mod matching;
 mod phase;
 pub mod quota;
 pub mod status;

@@ -8,9 +8,25 @@ pub const PROXIES: usize = 1_000;
 pub const BUDGETS: usize = 20_000;
 /// Budgets that one request needs room in: its own, and those above it.
 pub const DEPTH: usize = 4;
-/// Path prefixes among the budgets of one domain. A request's path is tried against each.
+/// Path patterns among the budgets of one domain, or in one quota.
 pub const PATHS: usize = 1_000;
-/// Combinations of domain, path and method, in a config that has paths or methods.
+/// Segments in a path pattern.
+pub const SEGMENTS: usize = 32;
+/// Conditions in one `when`.
+pub const CONDITIONS: usize = 16;
+/// Values in the conditions of one domain's budgets. Each is tried against the others for a tie.
+pub const DOMAIN_VALUES: usize = 2_000;
+/// Values in a condition's `is` or `not`.
+pub const VALUES: usize = 1_000;
+/// Values with a `*` in one list. A request's value is tried against each.
+pub const WILDCARDS: usize = 100;
+/// Bytes in such a value.
+pub const WILDCARD_BYTES: usize = 256;
+/// Differing values of one header, parameter or cookie that are read. With more, it could be anything.
+pub const READINGS: usize = 32;
+/// Values that together name one client.
+pub const CLIENT_PARTS: usize = 8;
+/// Combinations of domain, path, method and a condition's value, in a config that narrows a budget.
 pub const ROUTES: usize = 100_000;
 /// Bytes in the name of a fleet, a region, a budget or a proxy.
 pub const NAME_BYTES: usize = 253;
@@ -45,8 +61,8 @@ pub const TOLD_DOMAINS: usize = 16;
 pub const QUOTAS: usize = 1_000;
 /// Tiers in a quota.
 pub const TIERS: usize = 100;
-/// Addresses and networks that a quota excepts. A request's address is tried against each.
-pub const NETWORKS: usize = 1_000;
+/// Overrides in a quota.
+pub const OVERRIDES: usize = 10_000;
 /// Tabs that a proxy keeps. Past that, it forgets the client that has spent least.
 pub const PROXY_TABS: usize = 1 << 16;
 /// Tabs that an endpoint keeps, likewise.

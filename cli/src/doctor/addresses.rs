@@ -2,13 +2,14 @@
 
 use serde_json::Value;
 use tidegate_protocol::config::Config;
+use tidegate_protocol::matching::Kind;
 
 use super::report::Section;
 use super::resources::Pod;
 use super::survey::Survey;
 
 pub fn examine(config: &Config, gateways: &[Pod], survey: &Survey, section: &mut Section) {
-    if !reads_addresses(config) {
+    if !config.sources().any(|it| *it.kind() == Kind::Address) {
         return;
     }
     let unchecked = |error| format!("clients' addresses were not checked: {error:#}");
@@ -35,12 +36,6 @@ pub fn examine(config: &Config, gateways: &[Pod], survey: &Survey, section: &mut
              or speaks the PROXY protocol, set gatewayTopology in the pods' proxy.istio.io/config",
         ),
     }
-}
-
-fn reads_addresses(config: &Config) -> bool {
-    let mut quotas = config.quotas().iter();
-    config.client.as_ref().is_some_and(|client| client.address)
-        || quotas.any(|it| it.client.address || it.except.has_networks())
 }
 
 /// Whether a proxy's config has it take addresses from a balancer. `None` if it does not say.

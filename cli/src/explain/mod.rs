@@ -1,7 +1,7 @@
 //! `tidegate explain`.
 
+mod clients;
 mod probe;
-mod quotas;
 mod reasons;
 
 use std::io::{self, Write};
@@ -20,7 +20,8 @@ use probe::{Header, Metadatum, Probe, Url};
 
 /// Tell which budget, class, cost and quotas a request would get, and why
 ///
-/// Runs the filter's own rules, and sends nothing.
+/// Runs the filter's own rules, and sends nothing. With the fleet's TIDEGATE_KEY set, it also tells
+/// what status calls the client.
 #[derive(clap::Args)]
 #[command(after_help = r#"Examples:
   tidegate explain tidegate.yaml POST https://shop.example.com/export
@@ -55,7 +56,7 @@ struct Explanation<'a> {
     /// The budgets above it, the nearest first.
     within: Vec<&'a str>,
     class: Option<Class>,
-    /// Zero if it is exempt.
+    /// Zero if it is exempt, or its budget is unlimited.
     cost: Option<u32>,
     /// Those that it is charged to.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -72,8 +73,13 @@ struct Reason {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = load::config(&args.file)?.config;
-    let mut probe = Probe::new(args.method, args.url, args.headers, args.metadata);
-    probe.address = args.address;
+    let probe = Probe::new(
+        args.method,
+        args.url,
+        args.headers,
+        args.metadata,
+        args.address,
+    );
     let explanation = explain(&config, &probe);
     for key in probe.unread_metadata(&config) {
         let warning = format!("the config reads no metadata whose last key is {key:?}");
@@ -93,9 +99,12 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn explain<'a>(config: &'a Config, probe: &Probe) -> Explanation<'a> {
     let read = Request::read(config, &ClientHasher::seeded([0; 16]), probe);
+    let hasher = ClientHasher::new(&std::env::var("TIDEGATE_KEY").unwrap_or_default()).ok();
     let (request, claims) = (read.claim, read.quotas);
     let mut reasons = reasons::all(config, probe, request, !claims.is_empty());
-    reasons.extend(quotas::all(config, probe, &claims));
+    let client = config.client.as_ref().filter(|_| read.client.is_some());
+    reasons.extend(client.map(|client| clients::heavy(client, probe, hasher.as_ref())));
+    reasons.extend(clients::quotas(config, probe, &claims, hasher.as_ref()));
     let chain = request.iter().flat_map(|it| config.chain(it.budget));
     let mut names = chain.map(|index| config.budgets[index].name.as_str());
     Explanation {

@@ -1,12 +1,11 @@
 //! A request as it is typed, and as the filter would see it.
 
-use std::net::IpAddr;
-use std::ops::Deref;
+use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
 use serde_json::Value;
-use tidegate_filter::Facts;
-use tidegate_protocol::config::{Config, Source};
+use tidegate_protocol::config::Config;
+use tidegate_protocol::matching::{self, FORWARDED_FOR, Facts, Kind, Source};
 
 #[derive(Clone)]
 pub struct Url {
@@ -24,7 +23,7 @@ pub struct Probe {
     pub method: String,
     pub authority: String,
     pub path: String,
-    pub address: Option<IpAddr>,
+    address: Option<IpAddr>,
     headers: Vec<Header>,
     metadata: Vec<Metadatum>,
 }
@@ -89,42 +88,61 @@ impl FromStr for Metadatum {
 }
 
 impl Probe {
-    pub fn new(method: String, url: Url, headers: Vec<Header>, metadata: Vec<Metadatum>) -> Self {
+    pub fn new(
+        method: String,
+        url: Url,
+        mut headers: Vec<Header>,
+        metadata: Vec<Metadatum>,
+        address: Option<IpAddr>,
+    ) -> Self {
+        // Envoy adds its own peer before any filter runs.
+        if let Some(Header(_, hops)) = headers.iter_mut().rfind(|it| it.0 == FORWARDED_FOR) {
+            *hops = format!("{hops},{}", address.unwrap_or(Ipv4Addr::LOCALHOST.into()));
+        }
         let host = headers.iter().find(|Header(name, _)| name == "host");
         Self {
             method,
             authority: host.map_or(url.authority, |Header(_, host)| host.clone()),
             path: url.path,
-            address: None,
+            address,
             headers,
             metadata,
         }
     }
 
-    /// What was given for a header or metadata, as it was typed.
+    /// What it says at a source. A header or metadata is as it was typed.
     pub fn shown(&self, source: &Source) -> Option<String> {
-        match source {
-            Source::Header(name) => Some(Value::from(self.joined(name)?).to_string()),
-            Source::Metadata(path) => self.value(path).map(Value::to_string),
+        let quoted = |text: &str| Value::from(text).to_string();
+        match (source.kind(), source.read(self)) {
+            (Kind::Header(name), _) => Some(quoted(&self.joined(name)?)),
+            (Kind::Metadata(path), _) => self.value(path).map(Value::to_string),
+            (_, matching::Value::Missing) => None,
+            (_, matching::Value::Unknown) => Some("unclear".to_owned()),
+            (_, matching::Value::Address(address)) => Some(address.to_string()),
+            (_, value) => {
+                let texts = value
+                    .texts()
+                    .iter()
+                    .map(|it| quoted(&String::from_utf8_lossy(it)));
+                Some(Vec::from_iter(texts).join(" or "))
+            }
+        }
+    }
+
+    /// The same as a clause, such as `the header x-plan is "gold"`.
+    pub fn says(&self, source: &Source) -> String {
+        match self.shown(source) {
+            Some(value) => format!("the {source} is {value}"),
+            None if source.is_address() => format!("no {source} is given; see --address"),
+            None => format!("the request has no {source}"),
         }
     }
 
     pub fn unread_metadata(&self, config: &Config) -> impl Iterator<Item = &str> {
-        let quotas = config.quotas().iter();
-        let costs = config.budgets.iter().flat_map(|budget| &budget.cost_source);
-        let tiers = quotas
-            .clone()
-            .filter_map(|it| Some(&it.tiers.as_ref()?.source));
-        let sources = costs.chain(tiers).chain(&config.class.source);
-        let paths = sources.filter_map(|source| match source {
-            Source::Metadata(path) => Some(path),
-            Source::Header(_) => None,
-        });
-        let clients = quotas
-            .map(|quota| &quota.client)
-            .chain(config.client.as_ref());
-        let paths = paths.chain(clients.filter_map(|client| client.metadata.as_ref()));
-        let read: Vec<&String> = paths.filter_map(|path| path.last()).collect();
+        let read = Vec::from_iter(config.sources().filter_map(|source| match source.kind() {
+            Kind::Metadata(path) => path.last(),
+            _ => None,
+        }));
         let keys = self.metadata.iter().map(|Metadatum(key, _)| key.as_str());
         keys.filter(move |key| read.iter().all(|other| other != key))
     }
@@ -160,7 +178,7 @@ impl Facts for Probe {
             .map(str::as_bytes)
     }
 
-    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
+    fn metadata(&self, path: &[String]) -> Option<Vec<u8>> {
         self.value(path).map(as_from_envoy)
     }
 

@@ -3,13 +3,14 @@
 use tidegate_allocator::{Rate, Share};
 use tidegate_filter::BudgetClaim;
 use tidegate_protocol::Class;
-use tidegate_protocol::config::{Charge, Config, Scope, Source, Window, is_plain_path};
+use tidegate_protocol::config::{Charge, Config, Scope, Window};
+use tidegate_protocol::matching::{Fit, PathPattern, Readings, View};
 
 use super::Reason;
 use super::probe::Probe;
 
-/// No more are named of the budgets that cover the host, and were passed over.
-const MOST_RIVALS: usize = 5;
+/// No more are named of the budgets, or of the quotas, that cover the host and were passed over.
+pub const MOST_RIVALS: usize = 5;
 
 pub fn all(
     config: &Config,
@@ -75,6 +76,9 @@ pub fn rate(
 
 fn terms(config: &Config, index: usize) -> String {
     let budget = &config.budgets[index];
+    if budget.is_unlimited {
+        return format!("{}: unlimited", budget.name);
+    }
     let rate = match budget.rate {
         Rate::ZERO => "blocked".to_owned(),
         _ => rate(config.budgets[index].window),
@@ -96,16 +100,32 @@ fn matched(config: &Config, index: usize, probe: &Probe) -> String {
     let mut parts = vec![format!("the domain {}", domain.unwrap_or_default())];
     parts.extend(covering_path(scope, probe).map(|prefix| format!("the path {prefix}")));
     parts.extend((!scope.methods.is_empty()).then(|| format!("the method {}", probe.method)));
-    let has_paths = |other: usize| {
-        !config.budgets[other].scope.paths.is_empty()
-            && covering_domain(config, other, probe).is_some()
-    };
-    let how = if is_plain_path(probe.path.as_bytes()) || !(0..config.budgets.len()).any(has_paths) {
-        "it is the most specific that covers the request"
-    } else {
+    parts.extend(
+        scope
+            .when
+            .iter()
+            .map(|it| format!("the condition that {it}")),
+    );
+    let request = View::new(probe);
+    let others =
+        (0..config.budgets.len()).filter(|&it| covering_domain(config, it, probe).is_some());
+    let mut others = others.map(|other| &config.budgets[other].scope);
+    let how = if request.path().plain().is_none() && others.clone().any(|it| !it.paths.is_empty()) {
         "origins read this path in several ways, and it is the strictest that could cover it"
+    } else if others.any(|it| it.conditions_fit(&request) == Fit::Maybe) {
+        "the request has values that differ, and it is the strictest that could cover it"
+    } else {
+        "it is the most specific that covers the request"
     };
     format!("{how}, by {}", parts.join(" and "))
+}
+
+/// The first of a scope's conditions that the request does not meet, and why.
+pub fn unmet(scope: &Scope, probe: &Probe) -> Option<String> {
+    let request = View::new(probe);
+    let condition = scope.when.iter().find(|it| it.fit(&request) == Fit::No)?;
+    let instead = probe.says(&condition.source);
+    Some(format!("it applies only when {condition}, and {instead}"))
 }
 
 fn rivals(config: &Config, probe: &Probe, chosen: &[usize]) -> Vec<Reason> {
@@ -113,12 +133,15 @@ fn rivals(config: &Config, probe: &Probe, chosen: &[usize]) -> Vec<Reason> {
         |index: &usize| !chosen.contains(index) && covering_domain(config, *index, probe).is_some();
     let rival = |index: usize| {
         let scope = &config.budgets[index].scope;
-        let why = if !scope.methods.is_empty() && !scope.methods.contains(&probe.method) {
+        let why = if !scope.covers_method(probe.method.as_bytes()) {
             format!("it is only for {}", scope.methods.join(", "))
         } else if !scope.paths.is_empty() && covering_path(scope, probe).is_none() {
-            format!("it is only for {}", scope.paths.join(", "))
+            let paths = Vec::from_iter(scope.paths.iter().map(PathPattern::text));
+            format!("it is only for {}", paths.join(", "))
+        } else if let Some(why) = unmet(scope, probe) {
+            why
         } else {
-            "it covers the request too, but is less specific, or more lenient for an odd path"
+            "it covers the request too, but is less specific, or more lenient for an odd request"
                 .to_owned()
         };
         Reason {
@@ -135,27 +158,25 @@ fn classed(config: &Config, probe: &Probe, class: Class) -> String {
     let Some(source) = &config.class.source else {
         return "the config has no classes, so all requests are one".to_owned();
     };
+    let says = probe.says(source);
     match (probe.shown(source), class) {
-        (None, _) => format!("the request has no {}", named(source)),
-        (Some(value), Class::High) => {
-            format!("the {} is {value}, which is in `class.high`", named(source))
-        }
-        (Some(value), Class::BestEffort) => format!(
-            "the {} is {value}, which is not in `class.high`",
-            named(source)
-        ),
+        (None, _) => says,
+        (Some(_), Class::High) => format!("{says}, which is in `class.high`"),
+        (Some(_), Class::BestEffort) => format!("{says}, which is not in `class.high`"),
     }
 }
 
 fn costed(config: &Config, probe: &Probe, request: BudgetClaim) -> String {
     let budget = &config.budgets[request.budget];
-    let by_path = budget.paths.charge(probe.path.as_bytes());
-    let stated = budget
-        .cost_source
-        .as_ref()
-        .and_then(|source| Some(format!("the {} is {}", named(source), probe.shown(source)?)));
+    if budget.is_unlimited {
+        return "its budget is unlimited, and counts nothing".to_owned();
+    }
+    let readings = Readings::of(probe.path.as_bytes());
+    let by_path = budget.paths.charge(&readings);
+    let source = budget.cost_source.as_ref();
+    let stated = source.and_then(|source| probe.shown(source).map(|_| probe.says(source)));
     let path = match by_path {
-        Charge::Cost(_) if !budget.paths.is_empty() && !is_plain_path(probe.path.as_bytes()) => {
+        Charge::Cost(_) if !budget.paths.is_empty() && readings.plain().is_none() => {
             "origins read this path in several ways, and that is the most that any costs"
         }
         Charge::Cost(1) => "no prefix in `cost.paths` makes it more",
@@ -172,26 +193,13 @@ fn costed(config: &Config, probe: &Probe, request: BudgetClaim) -> String {
     }
 }
 
-pub fn named(source: &Source) -> String {
-    match source {
-        Source::Header(name) => format!("header {name}"),
-        Source::Metadata(path) => format!("metadata [{}]", path.join(", ")),
-    }
-}
-
 fn covering_domain<'a>(config: &'a Config, index: usize, probe: &Probe) -> Option<&'a str> {
     config.budgets[index].domain_for(probe.authority.as_bytes())
 }
 
-/// The longest of its prefixes that the path is under, as it is typed but for its case.
-fn covering_path<'a>(scope: &'a Scope, probe: &Probe) -> Option<&'a String> {
-    let covers = |prefix: &&String| match probe.path.as_bytes().split_at_checked(prefix.len()) {
-        Some((head, [] | [b'/' | b'?', ..])) => head.eq_ignore_ascii_case(prefix.as_bytes()),
-        _ => false,
-    };
-    scope
-        .paths
-        .iter()
-        .filter(covers)
-        .max_by_key(|prefix| prefix.len())
+/// The longest of its patterns that the path is under, as it is typed but for its case.
+fn covering_path<'a>(scope: &'a Scope, probe: &Probe) -> Option<&'a PathPattern> {
+    let path = probe.path.split('?').next().unwrap_or_default();
+    let covering = scope.paths.iter().filter(|it| it.covers(path.as_bytes()));
+    covering.max_by_key(|pattern| pattern.text().len())
 }

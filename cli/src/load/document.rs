@@ -8,7 +8,7 @@ use std::{fmt, io};
 use anyhow::{Context, anyhow, bail};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use tidegate_protocol::config::{ConfigError, Place, Warning, lenient};
+use tidegate_protocol::config::{ConfigError, Place, Step, Warning, lenient};
 
 use super::syntax;
 use super::tree::Node;
@@ -69,16 +69,34 @@ impl Document {
         self.root.to_json().map_err(|error| self.locate(&error))
     }
 
-    /// A warning for each key with no value. A template's unset variable leaves one, and
-    /// `mode:` would then enforce a budget that was meant to be in shadow.
-    pub fn blanks(&self) -> Vec<Warning> {
-        let mut places = Vec::new();
-        self.root.find_blanks(&mut Vec::new(), &mut places);
-        let warning = |place| Warning {
-            place,
-            message: "this has no value, so it counts as left out; give it one or remove it".into(),
-        };
-        places.into_iter().map(warning).collect()
+    /// A warning for each value that may not be what was meant, in a way that the filter cannot see.
+    ///
+    /// A template's unset variable leaves a key with no value, and `mode:` would then enforce a
+    /// budget that was meant to be in shadow. A version such as 2.10 arrives as the number 2.1.
+    pub fn slips(&self) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        self.root
+            .for_each_scalar(&mut Vec::new(), &mut |steps, value| {
+                let field = steps.iter().rfind(|step| matches!(step, Step::Key(_)));
+                let is_text = ["is", "not", "except"]
+                    .iter()
+                    .any(|&it| field == Some(&it.into()));
+                let message = match value.as_f64() {
+                    _ if value.is_null() => {
+                        "this has no value, so it counts as left out; give it one or remove it"
+                            .into()
+                    }
+                    Some(number) if is_text && value.is_f64() => {
+                        format!(
+                            "this is a number, so it matches only \"{number}\"; put it in quotes"
+                        )
+                    }
+                    _ => return,
+                };
+                let place = Place(steps.to_vec());
+                warnings.push(Warning { place, message });
+            });
+        warnings
     }
 
     /// Writes warnings to standard error, each led by its file and line.

@@ -49,6 +49,8 @@ impl SyntaxError {
             Some("remove the Markdown fence")
         } else if source.contains("{{") {
             Some("if this is a template, render it first")
+        } else if source.contains("/{") {
+            Some("put a path with braces in quotes, as in \"/users/{id}\"")
         } else {
             None
         }

@@ -1,7 +1,7 @@
 //! What YAML and JSON are parsed into: values that remember their lines.
 
 use serde_json::{Map, Value};
-use tidegate_protocol::config::{ConfigError, Place, Step};
+use tidegate_protocol::config::{ConfigError, Step};
 
 /// A value, and the line on which it or its key starts.
 #[derive(Clone)]
@@ -54,11 +54,11 @@ impl Node {
         child.map_or(self.line, |child| child.line_of(rest))
     }
 
-    /// Adds the place of every key at or below `steps` that has no value.
-    pub fn find_blanks(&self, steps: &mut Vec<Step>, blanks: &mut Vec<Place>) {
+    /// Visits every scalar at or below `steps`, with its place.
+    pub fn for_each_scalar(&self, steps: &mut Vec<Step>, visit: &mut impl FnMut(&[Step], &Value)) {
         let mut descend = |step, child: &Self| {
             steps.push(step);
-            child.find_blanks(steps, blanks);
+            child.for_each_scalar(steps, visit);
             steps.pop();
         };
         match &self.content {
@@ -69,8 +69,7 @@ impl Node {
             Content::Mapping(entries) => entries
                 .iter()
                 .for_each(|(key, node)| descend(key.as_str().into(), node)),
-            Content::Scalar(Value::Null) => blanks.push(Place(steps.clone())),
-            Content::Scalar(_) => {}
+            Content::Scalar(value) => visit(steps, value),
         }
     }
 

@@ -91,6 +91,15 @@ fn hash_gives_what_status_would_show_and_needs_the_key() {
     let [header, metadata] = [hasher.header(b"-alice"), hasher.metadata(b"-alice")];
     let expected = format!("header    {header}\nmetadata  {metadata}\n");
     assert_eq!(hash(&format!("{key}\n"), "-alice ").succeeds(), expected);
+    assert_eq!(
+        hash(&key, "bearer  -alice").succeeds().lines().next(),
+        expected.lines().next()
+    );
+    assert!(
+        hash(&key, "Basic -alice")
+            .succeeds()
+            .ends_with(&format!("authorization  {header}\n"))
+    );
     assert!(
         hash("", "alice")
             .fails()

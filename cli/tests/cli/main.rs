@@ -5,6 +5,7 @@ mod clients;
 mod demo;
 mod doctor;
 mod explain;
+mod matching;
 mod reference;
 mod render;
 mod run;

@@ -75,23 +75,26 @@ print(json.dumps([Draft7Validator(schema).is_valid(config) for config in configs
     .unwrap()
 }
 
-/// Each field below `schema`, by its dotted name.
-fn fields(schema: &Value) -> BTreeMap<String, &Value> {
-    let mut found = BTreeMap::new();
+/// Each field below `schema`, by its name in the reference. The fields of a `client` and of a `when`
+/// are listed once, wherever those stand, and a condition's sources as a client's.
+fn fields<'a>(schema: &'a Value, above: &str, found: &mut BTreeMap<String, &'a Value>) {
     for (name, field) in schema["properties"].as_object().into_iter().flatten() {
-        let inner = fields(field)
-            .into_iter()
-            .map(|(inner, field)| (format!("{name}.{inner}"), field));
-        let in_items = fields(&field["items"])
-            .into_iter()
-            .map(|(inner, field)| (format!("{name}[].{inner}"), field));
-        let below: Vec<_> = inner.chain(in_items).collect();
-        if below.is_empty() {
-            found.insert(name.clone(), field);
+        let is_source = above == "when." && !["is", "not", "trusted"].contains(&&**name);
+        let path = format!("{}{name}", if is_source { "client." } else { above });
+        let is_shared = ["client", "when"].contains(&&**name);
+        let is_leaf = field["properties"].is_null() && field["items"]["properties"].is_null();
+        if is_leaf || name == "address" || is_shared && !above.is_empty() {
+            found.insert(path.clone(), field);
         }
-        found.extend(below);
+        match &field["properties"] {
+            Value::Null => fields(&field["items"], &format!("{path}[]."), found),
+            _ => fields(
+                field,
+                &format!("{}.", if is_shared { name } else { &path }),
+                found,
+            ),
+        }
     }
-    found
 }
 
 #[test]
@@ -141,6 +144,18 @@ fn the_readmes_config_passes_strict_and_lets_no_client_choose_its_class() {
 fn the_schema_allows_lenient_spellings_and_flags_mistakes() {
     let (configs, expected): (Vec<_>, Vec<_>) = [
         (json!({"domains": "a", "rpm": "6000", "burst": 10.0}), true),
+        (
+            json!({"domains": "a", "rate": "unlimited", "when": {"address": true, "is": "::1"}}),
+            true,
+        ),
+        (
+            json!({"domains": "a", "rpm": 1, "when": [{"header": "a", "is": ["b"]}]}),
+            true,
+        ),
+        (
+            json!({"domains": "a", "rpm": 1, "when": {"header": "a", "equals": "b"}}),
+            false,
+        ),
         (json!({"domains": "a"}), false),
         (json!({"domains": "a", "rpm": "fast"}), false),
         (json!({"domains": "a", "rpm": 1, "rmp": 1}), false),
@@ -169,7 +184,8 @@ fn the_reference_lists_every_field_with_its_default() {
         .collect();
 
     let schema = serde_json::from_str(&read(SCHEMA)).unwrap();
-    let fields = fields(&schema);
+    let mut fields = BTreeMap::new();
+    self::fields(&schema, "", &mut fields);
     assert_eq!(
         Vec::from_iter(documented.keys()),
         Vec::from_iter(fields.keys())

@@ -10,7 +10,10 @@ pub const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
 pub fn command(args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_tidegate"));
-    command.args(args).current_dir(ROOT);
+    command
+        .args(args)
+        .current_dir(ROOT)
+        .env_remove("TIDEGATE_KEY");
     command
 }
 

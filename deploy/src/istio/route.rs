@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 use tidegate_protocol::config::Charge;
+use tidegate_protocol::matching::View;
 use tidegate_protocol::wire::{Call, Exchange};
 
 use super::PORT;
@@ -62,23 +63,19 @@ fn own_address(
 /// Gossip passes through the filter like any request, and is needed most when a budget is spent.
 fn limit_in_the_way(endpoint: &Endpoint, address: &Address) -> Option<String> {
     let (config, host, path) = (endpoint.site.config(), address.host(), Exchange::PATH);
-    let header = |name: &str| match name {
-        ":authority" => host.as_bytes(),
-        ":path" => path.as_bytes(),
-        _ => b"POST",
-    };
-    let budget = config
-        .budget_for_request(header)
-        .map(|it| &config.budgets[it]);
-    let is_exempt = budget.is_some_and(|it| it.paths.charge(path.as_bytes()) == Charge::Exempt);
-    if let Some(budget) = budget.filter(|_| !is_exempt) {
+    let headers = &[(":authority", host), (":path", path), (":method", "POST")][..];
+    let request = View::new(&headers);
+    let budget = config.budget_for_request(&request);
+    let budget = budget.map(|index| &config.budgets[index]);
+    let is_exempt = budget.is_some_and(|it| it.paths.charge(request.path()) == Charge::Exempt);
+    if let Some(budget) = budget.filter(|it| !is_exempt && !it.is_unlimited) {
         return Some(format!(
             "the budget {:?} covers {host}, so an attack on it would cut off gossip; \
              use a host that no budget covers, or add {path} to its `exempt`",
             budget.name
         ));
     }
-    let quotas = config.quotas_for_request(header).into_iter();
+    let quotas = config.quotas_for_request(&request).into_iter();
     let mut quotas = quotas.map(|index| &config.quotas()[index]);
     let quota = quotas.find(|quota| !(is_exempt && quota.spares_exempt_paths()))?;
     Some(format!(

@@ -1,8 +1,7 @@
 //! What browsers need when Envoy's CORS filter comes after Tidegate.
 
 use tidegate_protocol::config::{Config, Cors};
-
-use super::facts::Facts;
+use tidegate_protocol::matching::Facts;
 
 /// Whether the request is a preflight that is not to be counted.
 #[inline]

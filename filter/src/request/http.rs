@@ -1,8 +1,7 @@
 //! What the rules may do to a request and its response.
 
 use tidegate_protocol::Time;
-
-use super::facts::Facts;
+use tidegate_protocol::matching::Facts;
 
 /// One request and its response, as a host has them during one of its callbacks.
 pub trait Http: Facts {

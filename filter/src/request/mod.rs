@@ -3,15 +3,11 @@
 mod admission;
 mod bucket;
 mod budgets;
-mod class;
-mod client;
 mod cors;
 mod cost;
-mod facts;
 mod heavy;
 mod http;
 mod limit_headers;
-mod metadata;
 mod nested;
 mod notes;
 mod payment;
@@ -21,24 +17,24 @@ pub mod reply;
 mod supply;
 mod verdict;
 
-use tidegate_protocol::config::Config;
+use tidegate_protocol::config::{Client, Config};
+use tidegate_protocol::matching::{Facts, View};
 use tidegate_protocol::{ClientHasher, ClientId};
 
 pub use admission::Payment;
 pub use bucket::{Bucket, Open, Rank, Wait};
 pub use budgets::{Budgets, ROUND, Reading};
-pub use client::ClientKey;
-use client::Identifier;
-pub use facts::{Facts, parse_address};
 pub use heavy::HeavyHitters;
 pub use http::{BareHttp, Http, Reply};
 pub use nested::Nested;
 pub use notes::Notes;
 pub use payment::Context;
-pub use quota::{Charge, QuotaClaim, Quotas, Table};
+pub use quota::{Charge, Quotas, Table};
 pub use redirect::Redirects;
 pub use supply::Supply;
-pub use verdict::{BudgetClaim, Decision, Named, Outcome, QuotaVerdict, Ruling, Tally, Verdict};
+pub use verdict::{
+    BudgetClaim, Decision, Named, Outcome, QuotaClaim, QuotaVerdict, Ruling, Tally, Verdict,
+};
 
 /// What a request asks of a config's limits. The default is one that none of them covers.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -55,17 +51,18 @@ impl Request {
     /// Applies the config's rules for budgets, classes, costs, clients and quotas.
     #[inline]
     pub fn read(config: &Config, hasher: &ClientHasher, facts: &impl Facts) -> Self {
+        let view = View::new(facts);
         let claim = |budget| BudgetClaim {
             budget,
-            class: class::of(&config.class, facts),
-            cost: cost::of(config, budget, facts),
+            class: config.class.of(facts),
+            cost: cost::of(config, budget, &view),
         };
         let mut request = Self {
-            claim: (config.budget_for_request(|name| facts.header(name))).map(claim),
+            claim: config.budget_for_request(&view).map(claim),
             ..Self::default()
         };
         if config.tells_clients_apart() {
-            request.read_client(config, hasher, facts);
+            request.read_client(config, hasher, &view);
         }
         request
     }
@@ -76,18 +73,43 @@ impl Request {
     }
 
     #[inline(never)]
-    fn read_client(&mut self, config: &Config, hasher: &ClientHasher, facts: &impl Facts) {
-        let mut quotas = config.quotas_for_request(|name| facts.header(name));
-        if !quotas.is_empty() && cors::is_exempt(config, facts) {
+    fn read_client<'a>(
+        &mut self,
+        config: &'a Config,
+        hasher: &ClientHasher,
+        view: &View<'a, impl Facts>,
+    ) {
+        let mut quotas = config.quotas_for_request(view);
+        let is_counted = self.claim.is_some_and(|claim| claim.cost.is_some());
+        if !quotas.is_empty() && cors::is_exempt(config, view.facts) {
             quotas.clear();
         }
-        let is_exempt = self.claim.is_some_and(|claim| claim.cost.is_none());
-        quotas.retain(|&quota| !(is_exempt && config.quotas()[quota].spares_exempt_paths()));
+        if (self.claim).is_some_and(|it| !is_counted && cost::is_exempt(config, it.budget, view)) {
+            quotas.retain(|&quota| !config.quotas()[quota].spares_exempt_paths());
+        }
 
-        let mut identifier = Identifier::new(facts, hasher);
-        let client = (config.client.as_ref()).filter(|_| self.claim.is_some() && !is_exempt);
-        self.client = client.map(|client| identifier.identify(client).id);
-        let claim = |quota| QuotaClaim::read(config, quota, &mut identifier);
+        // Rules in a row often name their clients alike, and a key takes long to hash.
+        let mut last: Option<(&Client, ClientId)> = None;
+        let mut identify = |client: &'a Client| {
+            last.take_if(|(other, _)| *other != client);
+            last.get_or_insert_with(|| (client, client.identify(view, hasher)))
+                .1
+        };
+        self.client = config
+            .client
+            .as_ref()
+            .filter(|_| is_counted)
+            .map(&mut identify);
+        let claim = |index: usize| {
+            let quota = &config.quotas()[index];
+            let limit = quota.limit_for(view).0?;
+            Some(QuotaClaim {
+                quota: index,
+                tab: hasher.tab(quota.id, limit.allowance, identify(&quota.client)),
+                limit,
+                is_shadow: quota.is_shadow,
+            })
+        };
         self.quotas = quotas.into_iter().filter_map(claim).collect();
     }
 }

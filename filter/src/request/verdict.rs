@@ -1,6 +1,7 @@
-//! What a request asks of its budget, and what is decided of it.
+//! What a request asks of its budget and its quotas, and what is decided of it.
 
 use tidegate_protocol::config::Limit;
+use tidegate_protocol::quota::TabId;
 use tidegate_protocol::{Class, Span};
 
 /// What a request asks of its budget.
@@ -12,6 +13,19 @@ pub struct BudgetClaim {
     pub class: Class,
     /// How many requests it counts as. `None` if it is exempt.
     pub cost: Option<u32>,
+}
+
+/// What a request asks of one quota: to be put on a client's tab.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct QuotaClaim {
+    /// The quota's index in the config.
+    pub quota: usize,
+    /// Which tab.
+    pub tab: TabId,
+    /// What the client is allowed.
+    pub limit: Limit,
+    /// Whether the quota refuses nothing.
+    pub is_shadow: bool,
 }
 
 /// What becomes of a request.

@@ -3,15 +3,15 @@
 use std::cell::OnceCell;
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
-use std::ops::Deref;
 
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MapType::{HttpRequestHeaders, HttpResponseHeaders};
 use tidegate_protocol::Time;
+use tidegate_protocol::matching::{Facts, parse_address};
 
 use super::raw;
 use crate::header_map::HeaderMap;
-use crate::{Facts, Http, Reply, SharedData, Version, parse_address};
+use crate::{Http, Reply, SharedData, Version};
 
 /// A missing key accepts any version, and an existing one will not have this.
 const NO_VERSION: u32 = u32::MAX;
@@ -63,7 +63,7 @@ impl Facts for EnvoyHttp<'_> {
         self.headers.get_or_init(fetch).values(name)
     }
 
-    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
+    fn metadata(&self, path: &[String]) -> Option<Vec<u8>> {
         let mut whole = String::with_capacity(128) + "metadata\0filter_metadata";
         whole.extend(path.iter().flat_map(|key| ["\0", key]));
         raw::property(&whole)

@@ -1,15 +1,14 @@
 //! A proxy of one worker and no endpoint, and a record of what it does to each request.
 
 use std::net::IpAddr;
-use std::ops::Deref;
 use std::rc::Rc;
 
 use serde_json::Value;
 use tidegate_filter::{
-    Effect, Environment, Facts, Http, Measurement, Memory, Plugin, Reply, Request, Worker,
-    parse_address,
+    Effect, Environment, Http, Measurement, Memory, Plugin, Reply, Request, Worker,
 };
 use tidegate_protocol::Time;
+use tidegate_protocol::matching::{Facts, parse_address};
 
 use crate::gateway::START;
 
@@ -87,7 +86,7 @@ impl Facts for Recorder<'_> {
         named.map(|(_, value)| value.as_bytes()).take(most)
     }
 
-    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
+    fn metadata(&self, path: &[String]) -> Option<Vec<u8>> {
         self.values(&path.join("/")).next().map(Vec::from)
     }
 

@@ -1,7 +1,8 @@
 //! What to tell whoever deploys a config, beside its mistakes.
 
 use super::error::{Place, Quoted, Step, Warning};
-use super::{Client, Config};
+use super::{Client, Config, Overrides, source};
+use crate::matching::{Kind, Source};
 
 const CHOSEN_ADDRESS: &str = "a client can choose its own address unless Envoy has \
     `use_remote_address`, and behind a load balancer all have the same one unless \
@@ -30,26 +31,35 @@ impl Config {
         })
     }
 
-    /// What clients could choose for themselves, each said once. Only the filters in front can rule it out.
+    /// What clients could choose for themselves, each said once. Only the filters in front can
+    /// rule it out.
     fn about_clients(&self) -> Vec<Warning> {
         let mut notes: Vec<Warning> = Vec::new();
-        let mut note = |steps: &[Step], (field, message): (&str, String)| {
-            if notes.iter().all(|other| other.message != message) {
+        let mut note = |steps: &[Step], field: &str, message: Option<String>| {
+            if let Some(message) =
+                message.filter(|it| notes.iter().all(|other| other.message != *it))
+            {
                 let place = Place([steps, &[field.into()]].concat());
                 notes.push(Warning { place, message });
             }
         };
-        let top = self.client.iter().flat_map(chosen_names);
-        top.for_each(|choice| note(&["client".into()], choice));
+        for source in self.client.iter().flat_map(Client::sources) {
+            note(
+                &["client".into()],
+                source::field(source),
+                chosen_name(source),
+            );
+        }
         for (index, quota) in self.quotas().iter().enumerate() {
-            let within = |field: &str| ["quotas".into(), index.into(), field.into()];
-            chosen_names(&quota.client).for_each(|choice| note(&within("client"), choice));
-            if quota.except.has_networks() {
-                note(
-                    &within("except")[..2],
-                    ("except", CHOSEN_ADDRESS.to_owned()),
-                );
+            let place = ["quotas".into(), index.into(), "client".into()];
+            for source in quota.client.sources() {
+                note(&place, source::field(source), chosen_name(source));
             }
+            let address = quota.overrides.as_ref().and_then(Overrides::address);
+            note(&place[..2], "client", address.and_then(chosen_name));
+        }
+        for (place, condition) in self.conditions().filter(|it| it.1.source.is_address()) {
+            note(&place, "address", chosen_name(&condition.source));
         }
         notes
     }
@@ -73,21 +83,23 @@ impl Config {
     }
 }
 
-/// The fields of a `client` by which one could choose its name, and how.
-fn chosen_names(client: &Client) -> impl Iterator<Item = (&'static str, String)> {
-    let header = client.header.as_deref().map(|name| match name {
-        Client::HOST => "a client can choose its own name among the hosts that the gateway \
-                         routes, which under a wildcard may be any"
+/// How a client could choose what a source says of it.
+fn chosen_name(source: &Source) -> Option<String> {
+    Some(match source.kind() {
+        Kind::Metadata(_) | Kind::Segment(..) => return None,
+        // That has a warning.
+        _ if source::misread_address(source).is_some() => return None,
+        Kind::Address => CHOSEN_ADDRESS.to_owned(),
+        Kind::AddressHeader(name, _) => format!(
+            "a client can choose its own address by sending {name}, unless every request comes \
+             through the proxies that set it, and Envoy has `use_remote_address`"
+        ),
+        Kind::Host => "a client can choose its own name among the hosts that the gateway routes, \
+                       which under a wildcard may be any"
             .to_owned(),
-        "x-forwarded-for" => "a client can choose its own name by sending x-forwarded-for, and \
-                              one that lists several addresses names none; use `address: true`"
-            .to_owned(),
-        name => format!(
+        Kind::Header(name) | Kind::Query(name) | Kind::Cookie(name) => format!(
             "a client can choose its own name by sending {name}, unless a filter in front checks \
              or overwrites it; `metadata` cannot be chosen"
         ),
-    });
-    let address = client.address.then(|| CHOSEN_ADDRESS.to_owned());
-    let fields = [("header", header), ("address", address)].into_iter();
-    fields.filter_map(|(field, message)| Some((field, message?)))
+    })
 }

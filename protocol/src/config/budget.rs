@@ -4,9 +4,9 @@ use hashbrown::HashMap;
 use tidegate_allocator::{Policy, Rate, Share};
 
 use super::error::{Checked, Quoted, Within, is_word, refuse};
-use super::lookup::Lookup;
 use super::rate::Stated;
-use super::{Paths, Scope, Source, Window, domain, number, rate, spec};
+use super::{Paths, Scope, Window, domain, number, rate, source, spec};
+use crate::matching::{Lookup, Source};
 use crate::{BudgetId, limits};
 
 const DEFAULT_BURST_SECONDS: u64 = 10;
@@ -22,11 +22,13 @@ pub struct Budget {
     pub label: String,
     /// In lower-case ASCII, without ports. Empty if only other budgets draw on it.
     pub domains: Vec<String>,
-    /// The paths and methods to which it is narrowed.
+    /// The requests to which it is narrowed.
     pub scope: Scope,
     /// The rate for the whole fleet. Zero refuses every request.
     pub rate: Rate,
-    /// That rate, as clients are told it.
+    /// Whether it counts no request. It then has the highest rate there is, and is not enforced.
+    pub is_unlimited: bool,
+    /// The rate, as clients are told it.
     pub window: Window,
     /// The part of the rate and of the burst that is reserved for the high class, if there is one.
     pub high_share: Share,
@@ -61,9 +63,19 @@ impl Budget {
         self.label != label(&self.name, self.id)
     }
 
-    fn check(spec: spec::Budget, has_classes: bool) -> Checked<Self> {
-        let Stated { rate, window, .. } = rate::check(spec.rpm, spec.rate.as_deref())?;
-        let scope = Scope::check(spec.paths.as_deref(), spec.methods.as_deref())?;
+    fn check(mut spec: spec::Budget, has_classes: bool) -> Checked<Self> {
+        let stated = rate::check(spec.rpm, spec.rate.as_deref())?;
+        let scope = Scope::check(
+            spec.paths.as_deref(),
+            spec.methods.as_deref(),
+            spec.when.take(),
+        )?;
+        let is_unlimited = stated.is_none();
+        if is_unlimited {
+            check_unlimited(&spec, &scope)?;
+        }
+        let Stated { rate, window, .. } =
+            stated.map_or_else(|| rate::per_minute(limits::RPM as f64), Ok)?;
         let domains = spec.domains.as_deref().map(domains).transpose();
         let domains = domains.within("domains")?.unwrap_or_default();
         let name = match (spec.name, domains.first()) {
@@ -82,7 +94,7 @@ impl Budget {
         let enforced = percentage(spec.enforce_percent).within("enforce_percent")?;
         let high_share = high_share(spec.high_share.unwrap_or(spec::HIGH_SHARE));
         let high_share = high_share.within("high_share")?;
-        let (header, metadata) = (spec.cost.header.as_deref(), spec.cost.metadata);
+        let (header, metadata) = (spec.cost.header.as_deref(), spec.cost.metadata.as_deref());
         Ok(Self {
             // These four depend on the other budgets.
             label: String::new(),
@@ -94,19 +106,44 @@ impl Budget {
             domains,
             scope,
             rate,
+            is_unlimited,
             window,
             high_share: if has_classes { high_share } else { Share::NONE },
             burst: if rate == Rate::ZERO { 0 } else { burst },
             policy: spec.policy,
             enforced: match spec.mode {
-                spec::Mode::Enforce => enforced,
-                spec::Mode::Shadow => Share::NONE,
+                spec::Mode::Enforce if !is_unlimited => enforced,
+                _ => Share::NONE,
             },
             paths: Paths::check(&spec.exempt, &spec.cost.paths)?,
-            cost_source: Source::check_trusted(header, metadata, spec.cost.trusted, "cost")
+            cost_source: source::trusted_one_of(header, metadata, spec.cost.trusted, "cost")
                 .within("cost")?,
         })
     }
+}
+
+fn check_unlimited(spec: &spec::Budget, scope: &Scope) -> Checked<()> {
+    let spec::Cost {
+        paths,
+        header,
+        metadata,
+        ..
+    } = &spec.cost;
+    let has_cost = !paths.is_empty() || header.is_some() || metadata.is_some();
+    for (field, is_set) in [("burst", spec.burst.is_some()), ("cost", has_cost)] {
+        if is_set {
+            refuse!(at field, "an unlimited budget counts nothing; remove this, or give it a rate");
+        }
+    }
+    for (index, condition) in scope.when.iter().enumerate() {
+        if let Some(how) = condition.loophole() {
+            refuse!(at ["when", index],
+                "a client could choose this unlimited budget {how}; have a filter in front check \
+                 or overwrite that on every request, and add `trusted: true` to this condition"
+            );
+        }
+    }
+    Ok(())
 }
 
 /// The requests that `rate` allows in `seconds`, rounded up.

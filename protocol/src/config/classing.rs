@@ -1,66 +1,11 @@
 //! How a request gets its class.
 
 use super::error::{Checked, Quoted, Within, refuse};
-use super::{header, spec};
+use super::{header, source, spec, values};
+use crate::Class;
+use crate::matching::{Facts, Kind, Matcher, Pattern, Source};
 
 const DEFAULT_HEADER: &str = "x-traffic-class";
-
-/// Where the filter reads a value from.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Source {
-    /// A request header, named in lower case.
-    Header(String),
-    /// Dynamic metadata, which clients cannot set: a filter's namespace, then one or more keys.
-    Metadata(Vec<String>),
-}
-
-impl Source {
-    /// Checks a pair of `header` and `metadata` fields, of which at most one may be set.
-    pub(super) fn check(
-        header: Option<&str>,
-        metadata: Option<Vec<String>>,
-    ) -> Checked<Option<Self>> {
-        match (header, metadata) {
-            (None, None) => Ok(None),
-            (Some(_), Some(_)) => refuse!("both `header` and `metadata` are set; keep one"),
-            (Some(name), None) => Ok(Some(Self::Header(header::name(name).within("header")?))),
-            (None, Some(path)) => Ok(Some(Self::Metadata(Self::path(path).within("metadata")?))),
-        }
-    }
-
-    /// The same, where a client that set the header would choose its own `what`.
-    pub(super) fn check_trusted(
-        header: Option<&str>,
-        metadata: Option<Vec<String>>,
-        trusted: bool,
-        what: &str,
-    ) -> Checked<Option<Self>> {
-        match Self::check(header, metadata)? {
-            Some(Self::Header(name)) if !trusted => refuse!(at "header",
-                "a client could choose its own {what} by sending {name}; have a filter in front \
-                 overwrite the header and add `trusted: true` beside it, or use `metadata`"
-            ),
-            source => Ok(source),
-        }
-    }
-
-    /// Checks a `metadata` field.
-    pub(super) fn path(path: Vec<String>) -> Checked<Vec<String>> {
-        if path.len() < 2 {
-            refuse!(
-                "{} is not a namespace and a key; write a list such as \
-                 [envoy.filters.http.ext_authz, tier]",
-                Quoted(&path.concat())
-            );
-        }
-        // The host takes a property's path joined by NULs, so one inside a key would split it.
-        let is_unusable = |key: &String| key.is_empty() || key.contains(char::is_control);
-        if let Some((index, key)) = path.iter().enumerate().find(|(_, key)| is_unusable(key)) {
-            refuse!(at index, "{} is not a key; write one with no control characters", Quoted(key));
-        }
-        Ok(path)
-    }
-}
 
 /// How a request gets its class.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,7 +16,7 @@ pub struct Classing {
     pub strip: bool,
     /// A header in which the origin receives the class's name.
     pub forward: Option<String>,
-    high: Vec<String>,
+    high: Matcher,
     trusted: bool,
 }
 
@@ -81,13 +26,13 @@ impl Classing {
                            front overwrites x-traffic-class";
 
     pub(super) fn check(spec: spec::Class) -> Checked<Self> {
-        let source = Source::check(spec.header.as_deref(), spec.metadata)?
-            .or_else(|| (spec.trusted).then(|| Source::Header(DEFAULT_HEADER.to_owned())));
-        match source {
+        let source = source::one_of(spec.header.as_deref(), spec.metadata.as_deref())?
+            .or_else(|| (spec.trusted).then(|| Kind::Header(DEFAULT_HEADER.to_owned()).into()));
+        match &source {
             None if spec.strip || spec.high.is_some() => {
                 refuse!("nothing says where a request's class is; {}", Self::HOW)
             }
-            Some(Source::Metadata(_)) if spec.strip => refuse!(at "strip",
+            Some(source) if source.is_metadata() && spec.strip => refuse!(at "strip",
                 "the class comes from metadata, so there is no header to strip; remove `strip`"
             ),
             _ => {}
@@ -98,9 +43,12 @@ impl Classing {
             .map(forward_header)
             .transpose()
             .within("forward")?;
-        let high = spec.high.unwrap_or_else(|| vec!["high".to_owned()]);
-        let high = (high.iter().enumerate()).map(|(index, value)| high_value(value).within(index));
-        let high = high.collect::<Checked<_>>().within("high")?;
+        let (written, mut high) = (spec.high.unwrap_or(vec!["high".into()]), Matcher::default());
+        for (index, value) in written.iter().enumerate() {
+            let added = high_value(value)
+                .and_then(|value| values::add(&mut high, Pattern::text(&value), 0));
+            added.within(index).within("high")?;
+        }
         Ok(Self {
             source,
             strip: spec.strip,
@@ -117,8 +65,8 @@ impl Classing {
 
     /// The header that holds the class, if one does.
     pub fn header(&self) -> Option<&str> {
-        match &self.source {
-            Some(Source::Header(name)) => Some(name),
+        match self.source.as_ref()?.kind() {
+            Kind::Header(name) => Some(name),
             _ => None,
         }
     }
@@ -128,12 +76,27 @@ impl Classing {
     /// Envoy joins a repeated header's values with commas. All of them must be high, so that a
     /// client gains nothing by sending its own beside a classifier's.
     pub fn is_high(&self, value: &[u8]) -> bool {
-        value.split(|&byte| byte == b',').all(|value| {
-            let value = value.trim_ascii();
-            self.high
-                .iter()
-                .any(|high| high.as_bytes().eq_ignore_ascii_case(value))
-        })
+        let mut values = value.split(|&byte| byte == b',').map(<[u8]>::trim_ascii);
+        values.all(|value| !value.is_empty() && self.high.find(value).is_some())
+    }
+
+    /// A request's class. A header's first line may be the client's own, so all must be high.
+    /// Clients cannot add to a list in metadata, so there one item is enough.
+    #[inline]
+    pub fn of(&self, facts: &impl Facts) -> Class {
+        let Some(source) = &self.source else {
+            return Class::BestEffort;
+        };
+        let (mut any, mut all) = (false, true);
+        source.for_each(facts, |value| {
+            let is_high = self.is_high(value);
+            (any, all) = (any || is_high, all && is_high);
+        });
+        if any && (all || source.is_metadata()) {
+            Class::High
+        } else {
+            Class::BestEffort
+        }
     }
 
     /// The class header, unless the config vouches that clients cannot set it.

@@ -1,11 +1,9 @@
 //! Brings a domain as typed to the one spelling that requests are matched against.
 
-use std::net::Ipv6Addr;
-
 use super::error::{Checked, Quoted, is_word, refuse};
+use crate::matching::{NAME_BYTES, ipv6};
 
-/// DNS's limits on a name and on each of its labels.
-pub(super) const NAME_BYTES: usize = 253;
+/// DNS's limit on each label of a name.
 const LABEL_BYTES: usize = 63;
 
 /// The domain in lower-case ASCII, without a port or a trailing dot, and with IPv6 in brackets.
@@ -65,14 +63,6 @@ pub(super) fn split_port(authority: &str) -> (&str, Option<&str>) {
         }
         _ => (authority, None),
     }
-}
-
-/// An IPv6 literal, with or without brackets.
-pub(super) fn ipv6(host: &str) -> Option<Ipv6Addr> {
-    let bare = host
-        .strip_prefix('[')
-        .and_then(|host| host.strip_suffix(']'));
-    bare.unwrap_or(host).parse().ok()
 }
 
 /// The four full stops that IDNA takes as the end of a label.

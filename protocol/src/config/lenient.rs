@@ -11,8 +11,9 @@
 
 use std::fmt;
 
-use serde::de::value::{MapDeserializer, SeqDeserializer};
-use serde::de::{self, Deserialize, DeserializeOwned, IntoDeserializer, Visitor};
+use serde::Deserialize;
+use serde::de::value::{MapAccessDeserializer, MapDeserializer, SeqDeserializer};
+use serde::de::{self, DeserializeOwned, IntoDeserializer, Visitor};
 use serde_json::value::RawValue;
 
 use super::error::{Checked, ConfigError, Quoted, Step, Within, refuse};
@@ -23,6 +24,13 @@ pub fn from_json<T: DeserializeOwned>(json: &[u8]) -> Result<T, ConfigError> {
     let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
     let raw: &RawValue = serde_json::from_slice(json).map_err(|error| not_json(&error))?;
     T::deserialize(Node { raw, step: None })
+}
+
+/// A field that is written as one value, or as a mapping where there is more to say.
+#[derive(Deserialize)]
+pub(super) enum Either<S, M> {
+    Scalar(S),
+    Mapping(M),
 }
 
 fn not_json(error: &serde_json::Error) -> ConfigError {
@@ -190,10 +198,15 @@ impl<'de> de::Deserializer<'de> for Node<'de> {
 
     fn deserialize_enum<V: Visitor<'de>>(
         self,
-        _: &'static str,
+        name: &'static str,
         variants: &'static [&'static str],
         visitor: V,
     ) -> Checked<V::Value> {
+        if name == "Either" {
+            let shape = variants[usize::from(self.starts_with('{'))];
+            let tagged = MapDeserializer::new([(shape, self)].into_iter());
+            return visitor.visit_enum(MapAccessDeserializer::new(tagged));
+        }
         self.read(|node| {
             let text = node.text(&format!("one of {}", variants.join(", ")))?;
             let variant = variants

@@ -6,23 +6,22 @@
 
 mod advice;
 mod budget;
+mod charges;
 mod classing;
 mod client;
+mod condition;
 mod cors;
 mod domain;
 mod error;
-mod exceptions;
 mod fingerprint;
 mod fleet;
 mod header;
 pub mod lenient;
-mod lookup;
+mod limit;
 mod nesting;
 mod number;
-mod paths;
-#[cfg(feature = "schema")]
-mod patterns;
-mod prefixes;
+mod overrides;
+mod path;
 mod quota;
 mod quotas;
 mod rate;
@@ -31,31 +30,38 @@ mod routes;
 #[cfg(feature = "schema")]
 mod schema;
 mod scope;
+mod shortlist;
+mod source;
 mod spec;
+#[cfg(feature = "schema")]
+mod spellings;
+mod tiers;
+mod values;
 mod warnings;
 
 pub use budget::{Budget, labels};
-pub use classing::{Classing, Source};
-pub use client::Client;
+pub use charges::{Charge, Paths};
+pub use classing::Classing;
+pub use client::{Client, Part};
+pub use condition::Condition;
 pub use cors::Cors;
 pub use error::{ConfigError, Place, Step, Warning};
-pub use exceptions::Exceptions;
 pub use fingerprint::fingerprint;
 pub use fleet::{Gossip, Region};
-pub use lookup::host;
-pub use paths::{Charge, Paths};
-pub use prefixes::is_plain_path;
-pub use quota::{Limit, Quota, Tiers};
+pub use limit::Limit;
+pub use overrides::Overrides;
+pub use quota::{Ground, Quota};
 pub use rate::Window;
 pub use refusal::Refusal;
 #[cfg(feature = "schema")]
 pub use schema::schema;
 pub use scope::Scope;
 pub use spec::{AccessLog, RateLimitHeaders};
+pub use tiers::Tiers;
 
 use crate::Span;
+use crate::matching::{Facts, Fit, Lookup, Source, View};
 use error::Within;
-use lookup::Lookup;
 use quotas::Quotas;
 use routes::Routes;
 use warnings::Warnings;
@@ -126,11 +132,16 @@ impl Config {
         let domains = whole.flat_map(|(b, index)| b.domains.iter().map(move |d| (&**d, index)));
         let refusal = Refusal::check(spec.refusal).within("refusal")?;
         let cors = spec.cors.map(|cors| Cors::check(&cors, &refusal));
-        let client = spec.client.map(Client::check).transpose();
+        let client = spec.client.as_deref().map(Client::check).transpose();
         let client = client.within("client")?;
+        let quotas = Quotas::check(spec.quotas, client.as_ref()).within("quotas")?;
+        let scopes =
+            (budgets.iter().map(|it| &it.scope)).chain(quotas.list.iter().map(|it| &it.scope));
+        let paths = Vec::from_iter(scopes.flat_map(|scope| &scope.paths));
+        let client = client.map(|client| client.placed(&paths)).transpose();
         Ok(Self {
-            quotas: Quotas::check(spec.quotas, client.as_ref()).within("quotas")?,
-            client,
+            client: client.within("client")?,
+            quotas,
             fleet: spec.fleet,
             region: spec.region,
             regions,
@@ -168,30 +179,66 @@ impl Config {
         self.client.is_some() || !self.quotas().is_empty()
     }
 
-    /// The indices of a request's quotas, in order. It asks for each pseudo-`header` only if it matters.
-    pub fn quotas_for_request<'a>(&self, header: impl Fn(&str) -> &'a [u8]) -> Vec<usize> {
+    /// Everywhere that it reads a value from a request. A source may come up more than once.
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        (self.conditions().map(|(_, it)| &it.source))
+            .chain(self.budgets.iter().flat_map(|budget| &budget.cost_source))
+            .chain(self.quotas().iter().flat_map(Quota::sources))
+            .chain(self.client.iter().flat_map(Client::sources))
+            .chain(&self.class.source)
+    }
+
+    /// Every condition, with its place.
+    fn conditions(&self) -> impl Iterator<Item = ([Step; 4], &Condition)> {
+        let budgets = self
+            .budgets
+            .iter()
+            .zip(0..)
+            .map(|(it, n)| ("budgets", n, &it.scope));
+        let quotas = self
+            .quotas()
+            .iter()
+            .zip(0..)
+            .map(|(it, n)| ("quotas", n, &it.scope));
+        budgets
+            .chain(quotas)
+            .flat_map(|(list, rule, scope): (_, usize, _)| {
+                let place = move |n: usize| [list.into(), rule.into(), "when".into(), n.into()];
+                (0..).map(place).zip(&scope.when)
+            })
+    }
+
+    /// The indices of a request's quotas, in order. One whose conditions it may meet is among them.
+    pub fn quotas_for_request<'a>(&'a self, request: &View<'a, impl Facts>) -> Vec<usize> {
+        let mut quotas = self.quotas_for_route(request);
+        quotas.retain(|&it| self.quotas()[it].scope.conditions_fit(request) != Fit::No);
+        quotas
+    }
+
+    /// Those that it would have if it met every condition.
+    pub fn quotas_for_route(&self, request: &View<'_, impl Facts>) -> Vec<usize> {
         if self.quotas().is_empty() {
             return Vec::new();
         }
-        self.quotas.find(&header)
+        self.quotas.find(request)
     }
 
     /// The index of the budget that covers all of an `:authority`, which is empty if missing.
-    /// Budgets with paths or methods are left out.
+    /// Budgets that are narrowed are left out.
     ///
     /// Allocates nothing, and takes the same time however many budgets there are.
     pub fn budget_for(&self, authority: &[u8]) -> Option<usize> {
         self.lookup.find(authority)
     }
 
-    /// The index of a request's budget: the most specific, or for a path that can be read in
-    /// several ways the strictest of theirs. It asks for each pseudo-`header` only if it matters.
+    /// The index of a request's budget: the most specific, or for a request that can be read in
+    /// several ways the strictest of theirs.
     #[inline]
-    pub fn budget_for_request<'a>(&self, header: impl Fn(&str) -> &'a [u8]) -> Option<usize> {
-        let authority = header(":authority");
+    pub fn budget_for_request<'a>(&'a self, request: &View<'a, impl Facts>) -> Option<usize> {
+        let authority = request.facts.header(":authority");
         match &self.routes {
             None => self.lookup.find(authority),
-            Some(routes) => routes.find(authority, header),
+            Some(routes) => routes.find(&self.budgets, authority, request),
         }
     }
 

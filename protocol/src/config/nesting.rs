@@ -50,6 +50,15 @@ fn parents(budgets: &[Budget], within: &[Option<String>]) -> Checked<Vec<(usize,
             };
             refuse!(at [index, "within"], "no budget is named {}; {fix}", Quoted(name));
         };
+        if let Some(unlimited) = [index, parent]
+            .into_iter()
+            .find(|&it| budgets[it].is_unlimited)
+        {
+            refuse!(at [index, "within"],
+                "{} is unlimited, and counts nothing; remove this, or give that budget a rate",
+                Quoted(&budgets[unlimited].name)
+            );
+        }
         parents.push((index, parent));
     }
     Ok(parents)

@@ -1,15 +1,9 @@
 //! A quota: a rate for each client.
 
-use tidegate_allocator::Rate;
-
-use super::error::{Checked, Quoted, Within, refuse};
-use super::rate::Stated;
-use super::{Client, Exceptions, Scope, Source, Window, budget, number, rate, spec};
-use crate::quota::{Allowance, Nanos};
-use crate::{BudgetId, Span, limits};
-
-/// A tab must fit in a clock's range.
-const LONGEST_CREDIT: Span = Span::from_secs(10 * 365 * 86_400);
+use super::error::{Checked, Within, refuse};
+use super::{Client, Limit, Overrides, Scope, Tiers, budget, rate, source, spec};
+use crate::BudgetId;
+use crate::matching::{Facts, Kind, Source, View};
 
 /// A rate for each client, which the whole fleet shares.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,36 +16,35 @@ pub struct Quota {
     pub label: String,
     /// In lower-case ASCII, without ports.
     pub domains: Vec<String>,
-    /// The paths and methods to which it is narrowed.
+    /// The requests to which it is narrowed.
     pub scope: Scope,
     /// Where a request names its client.
     pub client: Client,
-    /// What a client in no tier is allowed.
-    pub limit: Limit,
-    /// The clients to which it does not apply.
-    pub except: Exceptions,
-    /// Other limits, for some clients.
+    /// What a client is allowed if none of the next three says otherwise.
+    pub limit: Option<Limit>,
+    /// Other limits for listed clients.
+    pub overrides: Option<Overrides>,
+    /// Where a request states its client's rate.
+    pub rate_from: Option<Source>,
+    /// Other limits by tier.
     pub tiers: Option<Tiers>,
     /// Whether it refuses nothing, and only reports.
     pub is_shadow: bool,
+    /// The seconds in which its own rate is written.
+    period: u64,
 }
 
-/// What a client is allowed.
+/// What gave a client its limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Limit {
-    /// As it is enforced. Its burst is zero if the rate is, and then every request is refused.
-    pub allowance: Allowance,
-    /// As clients are told it.
-    pub window: Window,
-}
-
-/// Other limits, by the value of a header or of metadata.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Tiers {
-    /// Where the value is.
-    pub source: Source,
-    /// Each value, with its limit. `None` is unlimited.
-    pub limits: Vec<(String, Option<Limit>)>,
+pub enum Ground<'a> {
+    /// `overrides` or `except`.
+    Listed,
+    /// `rate_from`, at that source.
+    Stated(&'a Source),
+    /// Its tier, at that source.
+    Tier(&'a Source),
+    /// The quota's own rate.
+    Default,
 }
 
 impl Quota {
@@ -61,20 +54,59 @@ impl Quota {
         self.scope.paths.is_empty()
     }
 
-    pub(super) fn check(spec: spec::Quota, default: Option<&Client>) -> Checked<Self> {
+    /// What a request's client is allowed, and why.
+    #[inline]
+    pub fn limit_for<'a>(&'a self, request: &View<'a, impl Facts>) -> (Option<Limit>, Ground<'a>) {
+        if let Some(overrides) = &self.overrides
+            && let Some(limit) = overrides.find(&self.client, request)
+        {
+            return (limit, Ground::Listed);
+        }
+        if let Some(source) = &self.rate_from
+            && let rates = request.value(source).certain().iter()
+            && let Some(limit) = Limit::best(rates.filter_map(|it| Limit::read(it, self.period)))
+        {
+            return (limit, Ground::Stated(source));
+        }
+        if let Some(tiers) = &self.tiers
+            && let Some(limit) = tiers.find(request)
+        {
+            return (limit, Ground::Tier(&tiers.source));
+        }
+        (self.limit, Ground::Default)
+    }
+
+    /// All that it reads, but for its conditions.
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
+        let address = self.overrides.as_ref().and_then(Overrides::address);
+        let tier = self.tiers.as_ref().map(|tiers| &tiers.source);
+        (self.client.sources().chain(address).chain(&self.rate_from)).chain(tier)
+    }
+
+    /// In a config with that `client` at its `top`.
+    pub(super) fn check(mut spec: spec::Quota, top: Option<&Client>) -> Checked<Self> {
         let domains = budget::domains(&spec.domains).within("domains")?;
-        let scope = Scope::check(spec.paths.as_deref(), spec.methods.as_deref())?;
-        let name = spec.name.unwrap_or_else(|| scope.name(&domains[0]));
+        let scope = Scope::check(
+            spec.paths.as_deref(),
+            spec.methods.as_deref(),
+            spec.when.take(),
+        )?;
+        let name = spec.name.take().unwrap_or_else(|| scope.name(&domains[0]));
         budget::check_name(&name).within("name")?;
-        let own = spec.client.map(Client::check).transpose();
-        let Some(client) = own.within("client")?.or_else(|| default.cloned()) else {
+        let own = spec.client.as_deref().map(Client::check).transpose();
+        let own = own.within("client")?;
+        let Some(client) = own.as_ref().or(top) else {
             refuse!(
                 "`client` is required, here or at the top of the config; add one such as \
                  {{address: true}}"
             );
         };
+        let client = client
+            .placed(&Vec::from_iter(&scope.paths))
+            .within("client")?;
+        let address = address_of(&client).or_else(|| address_of(top?));
+        let address = address.unwrap_or_else(|| Kind::Address.into());
         let stated = rate::check(spec.rpm, spec.rate.as_deref())?;
-        let burst = (spec.burst).map(|burst| number::whole(burst, 1..=limits::BURST as u32));
         Ok(Self {
             id: BudgetId::of(&name),
             // It depends on the other quotas' names.
@@ -82,84 +114,35 @@ impl Quota {
             name,
             domains,
             scope,
-            limit: Limit::check(stated, burst.transpose().within("burst")?).within("burst")?,
-            except: Exceptions::check(&spec.except, &client).within("except")?,
+            limit: Limit::check(stated, spec.burst)?,
+            overrides: Overrides::check(&spec, &client, address)?,
+            rate_from: spec
+                .rate_from
+                .as_ref()
+                .map(rate_from)
+                .transpose()
+                .within("rate_from")?,
+            tiers: spec
+                .tiers
+                .as_ref()
+                .map(Tiers::check)
+                .transpose()
+                .within("tiers")?,
             client,
-            tiers: spec.tiers.map(Tiers::check).transpose().within("tiers")?,
             is_shadow: matches!(spec.mode, spec::Mode::Shadow),
+            period: stated.map_or(rate::MINUTE, |stated| stated.seconds),
         })
     }
 }
 
-impl Limit {
-    /// Without a `burst`, it has one period's worth.
-    fn check(stated: Stated, burst: Option<u32>) -> Checked<Self> {
-        let Stated { rate, window, .. } = stated;
-        let mut allowance = Allowance::default();
-        if rate > Rate::ZERO {
-            // It is rounded down, so that no client that keeps to the rate as written is refused.
-            allowance.interval = Nanos((stated.seconds as f64 * 1e9 / stated.requests) as u64);
-            let one_period = stated.requests.ceil().min(limits::BURST as f64) as u32;
-            allowance.burst = burst.unwrap_or(one_period);
-        }
-        if allowance.credit() > LONGEST_CREDIT.into() {
-            refuse!(
-                "a burst of {} takes over ten years to earn at this rate; use a smaller one",
-                allowance.burst
-            );
-        }
-        Ok(Self { allowance, window })
+fn rate_from(spec: &spec::RateFrom) -> Checked<Source> {
+    let (header, metadata) = (spec.header.as_deref(), spec.metadata.as_deref());
+    match source::trusted_one_of(header, metadata, spec.trusted, "rate")? {
+        Some(source) => Ok(source),
+        None => refuse!("nothing states a request's rate; add `metadata` or a `header`"),
     }
 }
 
-impl Tiers {
-    fn check(spec: spec::Tiers) -> Checked<Self> {
-        let header = spec.header.as_deref();
-        let Some(source) = Source::check_trusted(header, spec.metadata, spec.trusted, "tier")?
-        else {
-            refuse!("nothing names a request's tier; add `metadata` or a `header`");
-        };
-        let (count, most) = (spec.rates.len(), limits::TIERS);
-        if !(1..=most).contains(&count) {
-            refuse!(at "rates", "there are {count} tiers; list 1 to {most}, as in {{business: 100/s}}");
-        }
-        let limits = Vec::with_capacity(count);
-        let mut tiers = Self { source, limits };
-        for (name, rate) in &spec.rates {
-            let added = tiers.add(name.trim(), rate);
-            added.within(name.as_str()).within("rates")?;
-        }
-        Ok(tiers)
-    }
-
-    /// The tier that a value names, ignoring ASCII case.
-    pub fn named(&self, value: &[u8]) -> Option<&(String, Option<Limit>)> {
-        (self.limits.iter()).find(|(name, _)| name.as_bytes().eq_ignore_ascii_case(value))
-    }
-
-    fn add(&mut self, name: &str, rate: &str) -> Checked<()> {
-        if name.is_empty() || name.contains(',') {
-            refuse!(
-                "{} can never match; give each tier its own line",
-                Quoted(name)
-            );
-        }
-        if let Some((other, _)) = self.named(name.as_bytes()) {
-            refuse!(
-                "{} is the same tier, since case is ignored; keep one",
-                Quoted(other)
-            );
-        }
-        let limit = if rate.trim().eq_ignore_ascii_case("unlimited") {
-            None
-        } else {
-            let stated = rate::with_unit(rate).map_err(|mut error| {
-                error.message.push_str(", or `unlimited`");
-                error
-            });
-            Some(Limit::check(stated?, None)?)
-        };
-        self.limits.push((name.to_owned(), limit));
-        Ok(())
-    }
+fn address_of(client: &Client) -> Option<Source> {
+    client.sources().find(|it| it.is_address()).cloned()
 }

@@ -5,16 +5,16 @@ use std::cell::LazyCell;
 use hashbrown::HashMap;
 
 use super::error::{Checked, Quoted, Within, refuse};
-use super::lookup::Lookup;
-use super::prefixes::Prefixes;
 use super::{Client, Quota, budget, spec};
 use crate::limits;
+use crate::matching::{Facts, Fit, Lookup, PathTree, Rank, View};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Quotas {
     /// In the order written.
     pub list: Vec<Quota>,
-    paths: Vec<Prefixes<()>>,
+    /// Each one's paths.
+    paths: Vec<PathTree>,
     /// Indices into `sites`, each of which has the quotas of one domain.
     lookup: Lookup,
     sites: Vec<Vec<usize>>,
@@ -59,7 +59,13 @@ impl Quotas {
                 sites[place].push(index);
             }
         }
-        let paths = |quota: &Quota| quota.scope.paths.iter().map(|it| (&**it, ())).collect();
+        let paths = |quota: &Quota| {
+            let mut tree = PathTree::default();
+            for pattern in &quota.scope.paths {
+                tree.insert(pattern, Rank::default(), 0, &|_| true);
+            }
+            tree
+        };
         Self {
             lookup: Lookup::new(places.into_iter()),
             sites,
@@ -68,29 +74,34 @@ impl Quotas {
         }
     }
 
-    /// A path that origins could read in several ways has the quotas of every reading.
-    pub(super) fn find<'a>(&self, header: &dyn Fn(&str) -> &'a [u8]) -> Vec<usize> {
+    /// Those for a request's domain, method and path. A path that origins could read in several
+    /// ways has the quotas of every reading.
+    pub(super) fn find(&self, request: &View<'_, impl Facts>) -> Vec<usize> {
         let mut found = Vec::new();
-        let (method, path) = (
-            LazyCell::new(|| header(":method")),
-            LazyCell::new(|| header(":path")),
-        );
-        let applies = |index: usize| {
-            let (methods, paths) = (&self.list[index].scope.methods, &self.paths[index]);
-            let is_it = |name: &String| name.as_bytes().eq_ignore_ascii_case(*method);
-            (methods.is_empty() || methods.iter().any(is_it))
-                && (paths.is_empty() || paths.may_cover(*path))
+        let method = LazyCell::new(|| request.facts.header(":method"));
+        let covers_path = |paths: &PathTree| {
+            let mut is_covered = false;
+            paths.read(request.path(), &|rule| (Fit::Yes, rule), &mut |it| {
+                is_covered |= it.is_some();
+            });
+            is_covered
         };
-        self.lookup.find_map(header(":authority"), |site| {
-            for &index in &self.sites[site] {
-                if let Err(place) = found.binary_search(&index)
-                    && applies(index)
-                {
-                    found.insert(place, index);
+        let applies = |index: usize| {
+            let scope = &self.list[index].scope;
+            (scope.methods.is_empty() || scope.covers_method(*method))
+                && (scope.paths.is_empty() || covers_path(&self.paths[index]))
+        };
+        self.lookup
+            .find_map(request.facts.header(":authority"), |site| {
+                for &index in &self.sites[site] {
+                    if let Err(place) = found.binary_search(&index)
+                        && applies(index)
+                    {
+                        found.insert(place, index);
+                    }
                 }
-            }
-            None::<()>
-        });
+                None::<()>
+            });
         found
     }
 }

@@ -6,7 +6,7 @@ use super::error::{Checked, Quoted, Within, refuse};
 use super::number;
 use crate::{Span, limits};
 
-const MINUTE: u64 = 60;
+pub(super) const MINUTE: u64 = 60;
 const HOUR: u64 = 60 * MINUTE;
 const DAY: u64 = 24 * HOUR;
 
@@ -54,17 +54,17 @@ impl Window {
     }
 }
 
-/// Checks a pair of `rpm` and `rate` fields, of which exactly one must be set.
-pub(super) fn check(rpm: Option<f64>, rate: Option<&str>) -> Checked<Stated> {
+/// Checks a pair of `rpm` and `rate` fields, of which exactly one must be set. `None` is unlimited.
+pub(super) fn check(rpm: Option<f64>, rate: Option<&str>) -> Checked<Option<Stated>> {
     match (rpm, rate) {
         (None, None) => refuse!("`rpm` is required, or `rate` with a unit such as 100/s; add one"),
         (Some(_), Some(_)) => refuse!("both `rpm` and `rate` are set; keep one"),
-        (Some(rpm), None) => per_minute(rpm).within("rpm"),
+        (Some(rpm), None) => per_minute(rpm).map(Some).within("rpm"),
         (None, Some(rate)) => with_unit(rate).within("rate"),
     }
 }
 
-fn per_minute(rpm: f64) -> Checked<Stated> {
+pub(super) fn per_minute(rpm: f64) -> Checked<Stated> {
     let Some(rate) = in_range(rpm) else {
         refuse!(
             "{rpm} is out of range; use a rate above 0 and up to {} requests a minute, or \
@@ -80,14 +80,18 @@ fn per_minute(rpm: f64) -> Checked<Stated> {
     })
 }
 
-pub(super) fn with_unit(written: &str) -> Checked<Stated> {
+/// `None` is unlimited.
+pub(super) fn with_unit(written: &str) -> Checked<Option<Stated>> {
+    if written.trim().eq_ignore_ascii_case("unlimited") {
+        return Ok(None);
+    }
     let lower = written.to_ascii_lowercase().replace(" per ", "/");
     let (count, period) = lower.split_once('/').unwrap_or((&lower, ""));
     let (requests, seconds) = match (number::parse(count), seconds(period)) {
         (Ok(0.0), _) if !lower.contains('/') => (0.0, MINUTE),
         (Ok(requests @ 0.0..), Some(seconds)) => (requests, seconds),
         _ => refuse!(
-            "{} is not a rate; write it like 250/s, 5/10s, 30/min, 600/h or 10/day",
+            "{} is not a rate; write it like 250/s, 5/10s, 30/min, 600/h or 10/day, or `unlimited`",
             Quoted(written)
         ),
     };
@@ -103,12 +107,12 @@ pub(super) fn with_unit(written: &str) -> Checked<Stated> {
         requests: requests as u64,
         seconds,
     });
-    Ok(Stated {
+    Ok(Some(Stated {
         rate,
         window: as_written.unwrap_or_else(|| Window::of(rate)),
         requests,
         seconds,
-    })
+    }))
 }
 
 /// The whole seconds in a period such as `min` or `10s`.

@@ -1,176 +1,246 @@
-//! Finds the budget for a request by its domain, then its path, then its method.
+//! Finds the budget for a request by its domain, then its path, its method and its conditions.
 
 use std::cell::LazyCell;
 use std::cmp::Reverse;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use tidegate_allocator::{Rate, Share};
 
-use super::error::{Checked, Quoted, refuse};
-use super::lookup::Lookup;
-use super::prefixes::Prefixes;
-use super::{Budget, Scope, nesting};
+use super::error::{Checked, Quoted, Within, refuse};
+use super::shortlist::Shortlist;
+use super::{Budget, Condition, Scope, nesting};
 use crate::limits;
+use crate::matching::{Facts, Fit, Lookup, PathTree, Rank, Readings, View};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Routes {
     /// Indices into `sites`.
     lookup: Lookup,
-    sites: Vec<Site>,
-    /// For each budget. Of those that a path could be for, it gets the one with the least.
-    leniency: Vec<(Rate, Reverse<Share>)>,
+    /// For each domain, indices into `routes`.
+    sites: Vec<PathTree>,
+    routes: Vec<Route>,
+    /// For each budget. Of those that a request could be for, it gets the one with the least.
+    leniency: Vec<(Rate, Reverse<Share>, bool)>,
 }
 
-/// The budgets of one domain.
+/// The budgets that have one domain, path and method, and as many conditions.
 #[derive(Clone, Debug, PartialEq, Eq)]
+struct Route {
+    method: Option<Box<str>>,
+    first: usize,
+    /// All of them, if there are several.
+    shortlist: Option<Box<Shortlist>>,
+}
+
+/// The budgets of one domain, as they are gathered.
+#[derive(Default)]
 struct Site {
-    paths: Prefixes<Choice>,
-    rest: Choice,
+    tree: PathTree,
+    paths: HashSet<String>,
+    /// How many their conditions list.
+    values: usize,
 }
-
-/// The budgets of one domain and prefix.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-struct Choice {
-    methods: Vec<(String, usize)>,
-    rest: Option<usize>,
-}
-
-/// A domain's prefixes as they are gathered, by their spelling in lower case.
-type Draft<'a> = HashMap<String, (&'a str, Choice)>;
 
 impl Routes {
-    /// Refuses a tie. `None` if no budget has paths or methods, so that domains alone decide.
+    /// Refuses a tie. `None` if no budget is narrowed, so that domains alone decide.
     pub(super) fn check(budgets: &[Budget]) -> Checked<Option<Self>> {
         if budgets.iter().all(|budget| budget.scope.is_whole()) {
             return check_domains_differ(budgets).map(|()| None);
         }
-        let (mut drafts, mut total) = (HashMap::<&str, Draft<'_>>::new(), 0);
+        let (mut places, mut sites) = (HashMap::<&str, usize>::new(), Vec::new());
+        let (mut routes, mut total) = (Vec::new(), 0);
         for (index, budget) in budgets.iter().enumerate() {
-            let scope = &budget.scope;
-            total += budget.domains.len() * scope.paths.len().max(1) * scope.methods.len().max(1);
+            total = combinations(budget).saturating_add(total);
             if total > limits::ROUTES {
                 refuse!(at index,
-                    "the budgets have over {} combinations of domain, path and method; use \
+                    "the budgets have over {} combinations of domain, path, method and value; use \
                      wildcards, or shorter prefixes",
                     limits::ROUTES
                 );
             }
             for domain in &budget.domains {
-                enter(drafts.entry(domain).or_default(), domain, index, budgets)?;
+                let place = *places.entry(domain).or_insert(sites.len());
+                sites.resize_with(places.len(), Site::default);
+                sites[place]
+                    .enter(domain, index, budgets, &mut routes)
+                    .within(index)?;
             }
         }
-        // The order of a hash map differs from run to run, and two readings of a config are equal.
-        let domains = budgets.iter().flat_map(|budget| &budget.domains);
-        let (names, sites): (Vec<_>, Vec<_>) = domains
-            .filter_map(|domain| Some((domain.as_str(), Site::new(drafts.remove(&**domain)?))))
-            .unzip();
-        let leniency = |index: usize| {
+        let leniency = |(index, budget): (usize, &Budget)| {
             let chain = nesting::chain(budgets, index).map(|level| &budgets[level]);
             let enforced = chain.filter_map(|it| (it.enforced == Share::ALL).then_some(it.rate));
-            let unlimited = Rate::from_micro_rpm(u64::MAX);
-            (
-                enforced.min().unwrap_or(unlimited),
-                Reverse(budgets[index].enforced),
-            )
+            let least = enforced.min().unwrap_or(Rate::from_micro_rpm(u64::MAX));
+            (least, Reverse(budget.enforced), budget.is_unlimited)
         };
         Ok(Some(Self {
-            lookup: Lookup::new(names.into_iter().zip(0..)),
-            sites,
-            leniency: (0..budgets.len()).map(leniency).collect(),
+            lookup: Lookup::new(places.into_iter()),
+            sites: sites.into_iter().map(|site| site.tree).collect(),
+            routes,
+            leniency: budgets.iter().enumerate().map(leniency).collect(),
         }))
     }
 
-    /// It asks for the `header`s `:method` and `:path` only if they matter.
     #[inline(never)]
     pub(super) fn find<'a>(
-        &self,
+        &'a self,
+        budgets: &'a [Budget],
         authority: &[u8],
-        header: impl Fn(&str) -> &'a [u8],
+        request: &View<'a, impl Facts>,
     ) -> Option<usize> {
-        let (method, path) = (
-            LazyCell::new(|| header(":method")),
-            LazyCell::new(|| header(":path")),
-        );
-        let choose = |choice: &Choice| {
-            let mut named = choice.methods.iter();
-            let named = named.find(|(name, _)| name.as_bytes().eq_ignore_ascii_case(*method));
-            named.map(|&(_, budget)| budget).or(choice.rest)
+        let method = LazyCell::new(|| request.facts.header(":method"));
+        let fit = |budget: usize| budgets[budget].scope.conditions_fit(request);
+        let resolve = |route: usize| {
+            let route = &self.routes[route];
+            if let Some(own) = &route.method
+                && !own.as_bytes().eq_ignore_ascii_case(*method)
+            {
+                return (Fit::No, 0);
+            }
+            let Some(shortlist) = &route.shortlist else {
+                return (fit(route.first), route.first);
+            };
+            let (mut best, mut strictest) = (Fit::No, None);
+            shortlist.for_each(request, &mut |budget| {
+                if let fit @ (Fit::Maybe | Fit::Yes) = fit(budget) {
+                    (best, strictest) = (best.max(fit), self.stricter(budget, strictest));
+                }
+            });
+            (best, strictest.unwrap_or_default())
         };
         let mut strictest = None;
         self.lookup.find_map(authority, |site| {
             let (site, mut is_covered) = (&self.sites[site], true);
-            let mut consider = |budget: Option<usize>| match budget.or_else(|| choose(&site.rest)) {
-                Some(budget) => {
-                    let ranked = (self.leniency[budget], budget);
-                    strictest = Some(strictest.map_or(ranked, |other| ranked.min(other)));
-                }
-                None => is_covered = false,
-            };
-            if site.paths.is_empty() {
-                consider(None);
+            let path = if site.has_paths() {
+                request.path()
             } else {
-                site.paths.read(*path, choose, consider);
-            }
+                &Readings::Plain(b"/")
+            };
+            site.read(path, &resolve, &mut |budget| match budget {
+                Some(budget) => strictest = self.stricter(budget, strictest),
+                None => is_covered = false,
+            });
             is_covered.then_some(())
         });
-        strictest.map(|(_, budget)| budget)
+        strictest
+    }
+
+    #[inline]
+    fn stricter(&self, budget: usize, other: Option<usize>) -> Option<usize> {
+        let order = |budget: usize| (self.leniency[budget], budget);
+        other
+            .filter(|&it| order(it) < order(budget))
+            .or(Some(budget))
     }
 }
 
 impl Site {
-    fn new(mut draft: Draft<'_>) -> Self {
-        let (_, rest) = draft.remove("").unwrap_or_default();
-        let paths = draft.into_values().collect();
-        Self { paths, rest }
+    /// Adds the `index`th budget to one of its domains.
+    fn enter(
+        &mut self,
+        domain: &str,
+        index: usize,
+        budgets: &[Budget],
+        routes: &mut Vec<Route>,
+    ) -> Checked<()> {
+        let scope = &budgets[index].scope;
+        self.values += scope.when.iter().map(Condition::values).sum::<usize>();
+        (self.paths).extend(scope.paths.iter().map(|it| it.text().to_ascii_lowercase()));
+        let shown = Quoted(domain);
+        if self.paths.len() > limits::PATHS {
+            refuse!(at "paths",
+                "{shown} has over {} paths in its budgets; use shorter prefixes",
+                limits::PATHS
+            );
+        }
+        if self.values > limits::DOMAIN_VALUES {
+            refuse!(at "when",
+                "{shown} has over {} values in its budgets' conditions; use wildcards, or a \
+                 quota with `overrides`",
+                limits::DOMAIN_VALUES
+            );
+        }
+        for path in &scope.patterns() {
+            for (method, rest) in methods(scope) {
+                let rank = Rank {
+                    path: path.specificity(),
+                    rest,
+                };
+                let has_method = |route: usize| routes[route].method.as_deref() == method;
+                let tie = (self.tree.ties(path, rank).filter(|&it| has_method(it)))
+                    .flat_map(|it| routes[it].budgets().iter().copied())
+                    .find(|&it| it != index && !budgets[it].scope.excludes(scope));
+                if let Some(other) = tie {
+                    let method = method.map(|it| format!("{it} ")).unwrap_or_default();
+                    return refuse_tie(&format!("{method}{domain}{path}"), scope, other, budgets);
+                }
+                match self.tree.insert(path, rank, routes.len(), &has_method) {
+                    Some(route) => routes[route].add(index, budgets),
+                    None => routes.push(Route {
+                        method: method.map(Box::from),
+                        first: index,
+                        shortlist: None,
+                    }),
+                }
+            }
+        }
+        Ok(())
     }
 }
 
-/// Adds the `index`th budget to one of its domains.
-fn enter<'a>(
-    draft: &mut Draft<'a>,
-    domain: &str,
-    index: usize,
-    budgets: &'a [Budget],
-) -> Checked<()> {
-    let scope = &budgets[index].scope;
-    let whole = scope.paths.is_empty().then_some("");
-    for path in scope.paths.iter().map(String::as_str).chain(whole) {
-        let entry = draft.entry(path.to_ascii_lowercase());
-        let (_, choice) = entry.or_insert((path, Choice::default()));
-        let mut named = choice.methods.iter();
-        let tie = if scope.methods.is_empty() {
-            choice
-                .rest
-                .replace(index)
-                .map(|first| (String::new(), first))
-        } else {
-            let same = named.find(|(method, _)| scope.methods.contains(method));
-            same.map(|(method, first)| (format!("{method} "), *first))
-        };
-        if let Some((method, first)) = tie {
-            let field = match scope {
-                _ if scope.is_whole() => "domains",
-                Scope { paths, .. } if paths.is_empty() => "methods",
-                _ => "paths",
-            };
-            refuse!(at [index, field],
-                "{} is already in budgets[{first}] ({}), and neither is more specific; remove it \
-                 from one, or narrow one with `paths` or `methods`",
-                Quoted(&format!("{method}{domain}{path}")),
-                Quoted(&budgets[first].name)
-            );
+impl Route {
+    fn budgets(&self) -> &[usize] {
+        (self.shortlist.as_ref()).map_or(std::slice::from_ref(&self.first), |it| &it.all)
+    }
+
+    fn add(&mut self, budget: usize, budgets: &[Budget]) {
+        let shortlist = self.shortlist.get_or_insert_default();
+        if shortlist.all.is_empty() {
+            shortlist.add(self.first, &budgets[self.first].scope.when);
         }
-        let methods = scope.methods.iter().map(|method| (method.clone(), index));
-        choice.methods.extend(methods);
+        shortlist.add(budget, &budgets[budget].scope.when);
     }
-    if draft.len() - usize::from(draft.contains_key("")) > limits::PATHS {
-        refuse!(at [index, "paths"],
-            "{} has over {} paths in its budgets; use shorter prefixes",
-            Quoted(domain),
-            limits::PATHS
-        );
-    }
-    Ok(())
+}
+
+/// How many entries a budget makes in the routes and their shortlists.
+fn combinations(Budget { domains, scope, .. }: &Budget) -> usize {
+    let values = scope.when.iter().map(|it| it.wanted.len()).max();
+    let counts = [scope.paths.len(), scope.methods.len(), values.unwrap_or(0)];
+    (counts.iter()).fold(domains.len().max(1), |all, &it| {
+        it.max(1).saturating_mul(all)
+    })
+}
+
+/// The methods that a scope covers, each with its rank among the routes of one path. A method that
+/// is listed comes first, then `HEAD` by way of `GET`, then any; and within those, more conditions.
+fn methods(scope: &Scope) -> impl Iterator<Item = (Option<&str>, u8)> {
+    let listed = scope.methods.iter().map(|method| (Some(&**method), 2));
+    let implied = match &*scope.methods {
+        [] => Some((None, 0)),
+        listed if listed.iter().any(|it| it == "HEAD") => None,
+        _ => scope.covers_method(b"HEAD").then_some((Some("HEAD"), 1)),
+    };
+    let rank = |tier: usize| (tier * (limits::CONDITIONS + 1) + scope.when.len()) as u8;
+    listed
+        .chain(implied)
+        .map(move |(method, tier)| (method, rank(tier)))
+}
+
+/// For a `route` of that `scope`, which the `first` budget has too.
+fn refuse_tie(route: &str, scope: &Scope, first: usize, budgets: &[Budget]) -> Checked<()> {
+    let (route, name) = (Quoted(route), Quoted(&budgets[first].name));
+    let field = match scope {
+        Scope { when, .. } if !when.is_empty() => refuse!(at "when",
+            "a request for {route} could meet both these conditions and those of budgets[{first}] \
+             ({name}), and neither has more; add a `not` or another condition to one"
+        ),
+        Scope { paths, .. } if !paths.is_empty() => "paths",
+        Scope { methods, .. } if !methods.is_empty() => "methods",
+        _ => "domains",
+    };
+    refuse!(at field,
+        "{route} is already in budgets[{first}] ({name}), and neither is more specific; remove it \
+         from one, or narrow one with `paths`, `methods` or `when`"
+    )
 }
 
 fn check_domains_differ(budgets: &[Budget]) -> Checked<()> {
@@ -181,8 +251,8 @@ fn check_domains_differ(budgets: &[Budget]) -> Checked<()> {
                 let (domain, name) = (Quoted(domain), Quoted(name));
                 refuse!(at [index, "domains"],
                     "{domain} is already in budgets[{first}] ({name}); a domain has one budget, \
-                     whatever its case or port, so remove it from one, or narrow one with `paths` \
-                     or `methods`"
+                     whatever its case or port, so remove it from one, or narrow one with `paths`, \
+                     `methods` or `when`"
                 );
             }
         }

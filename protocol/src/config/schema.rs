@@ -60,12 +60,22 @@ fn allow_quoted_number(schema: &mut Schema) {
     }
 }
 
-/// Lets one piece of text stand for a list of one.
+/// Lets one value stand for a list of one. A draft 7 keyword applies only to values of its own type.
 fn allow_single_item(schema: &mut Schema) {
-    let of_text = schema
-        .get("items")
-        .is_some_and(|item| item["type"] == "string");
-    if of_text && schema.get("minItems").and_then(Value::as_u64) < Some(2) {
-        schema.insert("type".into(), json!(["array", "string"]));
+    let may_have_one = schema.get("minItems").and_then(Value::as_u64) < Some(2);
+    let Some(item) = schema.get("items").filter(|_| may_have_one).cloned() else {
+        return;
+    };
+    // Budgets and quotas are nearly always several, and would make the schema twice as long.
+    if item["properties"].get("domains").is_some() {
+        return;
+    }
+    let kinds = item["type"].as_array().cloned();
+    let kinds = kinds.unwrap_or_else(|| vec![item["type"].clone()]);
+    schema.insert("type".into(), [vec![json!("array")], kinds].concat().into());
+    for keyword in ["properties", "additionalProperties"] {
+        if let Some(value) = item.get(keyword) {
+            schema.insert(keyword.into(), value.clone());
+        }
     }
 }

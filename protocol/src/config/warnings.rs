@@ -4,7 +4,8 @@ use tidegate_allocator::{Rate, Share};
 
 use super::budget::requests_in;
 use super::error::{Place, Quoted, Step, Warning};
-use super::{Budget, Charge, Classing, Config, domain, spec};
+use super::{Budget, Charge, Classing, Client, Config, domain, source, spec};
+use crate::matching::Source;
 
 /// With a shorter burst, the ordinary bunching of arrivals is refused well below the budget.
 const LEAST_BURST_SECONDS: u64 = 3;
@@ -64,9 +65,10 @@ impl Warnings {
         self.about_regions(config);
         self.about_classes(config);
         self.about_refusal(config);
+        self.about_addresses(config);
         let parts = burst_parts(config);
         for (index, budget) in config.budgets.iter().enumerate() {
-            if budget.rate > Rate::ZERO {
+            if budget.rate > Rate::ZERO && !budget.is_unlimited {
                 self.about_burst(index, budget, parts);
             }
             self.about_budget(index, budget);
@@ -153,6 +155,35 @@ impl Warnings {
                 ["refusal", "status"],
                 "{status} redirects nowhere; add `location` to `refusal.headers`"
             );
+        }
+    }
+
+    fn about_addresses(&mut self, config: &Config) {
+        let mut check = |place: &[Step], source: &Source| {
+            if let Some(name) = source::misread_address(source) {
+                let message = format!(
+                    "this reads {name} as text, so each port and each address of an IPv6 /64 is \
+                     another client, and networks never match; use `address.header`, as in \
+                     `address: {{header: {name}}}`"
+                );
+                self.add([place, &["header".into()]].concat(), message);
+            }
+        };
+        let top = config.client.as_ref();
+        for source in top.into_iter().flat_map(Client::sources) {
+            check(&["client".into()], source);
+        }
+        for (index, quota) in config.quotas().iter().enumerate() {
+            for source in quota
+                .client
+                .sources()
+                .filter(|_| Some(&quota.client) != top)
+            {
+                check(&["quotas".into(), index.into(), "client".into()], source);
+            }
+        }
+        for (place, condition) in config.conditions() {
+            check(&place, &condition.source);
         }
     }
 

@@ -1,7 +1,8 @@
 use serde_json::{Value, json};
-use tidegate_protocol::config::{Classing, Source};
+use tidegate_protocol::config::Classing;
+use tidegate_protocol::matching::Kind;
 
-use crate::{accepted, assert_refused, merged, with, with_budget};
+use crate::{accepted, assert_refused, merged, with, with_budget, with_quota};
 
 fn classing(class: &Value) -> Classing {
     let class = merged(json!({"trusted": true}), class.clone());
@@ -28,6 +29,16 @@ fn case_and_surrounding_space_do_not_matter() {
 }
 
 #[test]
+fn a_high_value_may_have_a_wildcard_which_no_empty_value_matches() {
+    let class = classing(&json!({"high": "paid-*"}));
+    assert_eq!(
+        ["Paid-EU", "paid", "paid-a,free"].map(|it| class.is_high(it.as_bytes())),
+        [true, false, false]
+    );
+    assert!(!classing(&json!({"high": "*"})).is_high(b" "));
+}
+
+#[test]
 fn a_repeated_header_is_high_only_if_every_value_is() {
     let class = classing(&json!({"high": ["gold", "paid"]}));
     assert!(class.is_high(b"gold, PAID,gold"));
@@ -45,7 +56,7 @@ fn values_that_yaml_took_for_numbers_or_booleans_match_their_text() {
 #[test]
 fn the_source_is_a_lower_case_header_or_a_path_into_metadata() {
     let class = classing(&json!({"header": "X-Tier", "strip": true, "forward": "X-Class"}));
-    assert_eq!(class.source, Some(Source::Header("x-tier".into())));
+    assert_eq!(class.source, Some(Kind::Header("x-tier".into()).into()));
     assert_eq!(
         (class.strip, class.forward.as_deref()),
         (true, Some("x-class"))
@@ -55,7 +66,7 @@ fn the_source_is_a_lower_case_header_or_a_path_into_metadata() {
     let class = classing(&json!({"metadata": path}));
     assert_eq!(
         class.source,
-        Some(Source::Metadata(path.map(String::from).into()))
+        Some(Kind::Metadata(path.map(String::from).into()).into())
     );
 }
 
@@ -75,13 +86,15 @@ fn no_header_is_read_and_nothing_is_reserved_unless_the_config_asks_for_it() {
 }
 
 #[test]
-fn a_header_may_set_a_cost_or_a_tier_only_if_it_is_trusted() {
+fn a_header_may_set_a_cost_a_tier_or_a_rate_only_if_it_is_trusted() {
     let cost = |source| with_budget(json!({"cost": source}));
     let tiers = |source| {
         let tiers = merged(json!({"rates": {"top": "unlimited"}}), source);
         json!({"quotas": {"domains": "a", "rpm": 1, "client": {"address": true}, "tiers": tiers}})
     };
-    let configs: [(&dyn Fn(Value) -> Value, _); 2] = [
+    let rate = |source| with_quota(json!({"rate_from": source}));
+    let configs: [(&dyn Fn(Value) -> Value, _); 3] = [
+        (&rate, "quotas[0].rate_from.header"),
         (&cost, "budgets[0].cost.header"),
         (&tiers, "quotas[0].tiers.header"),
     ];

@@ -1,18 +1,10 @@
 //! `client` and `quotas`.
 
 use serde_json::{Value, json};
-use tidegate_protocol::config::{Client, Config, Limit};
+use tidegate_protocol::config::{Config, Limit};
 
-use crate::{accepted, assert_refused, merged, with};
-
-fn quota(fields: Value) -> Value {
-    let least = json!({"domains": "api.example.com", "rate": "5/min", "client": {"address": true}});
-    merged(least, fields)
-}
-
-fn with_quota(fields: Value) -> Value {
-    json!({"quotas": [quota(fields)]})
-}
+use crate::request::Request;
+use crate::{accepted, assert_refused, quota, with, with_quota};
 
 /// The nanoseconds in which a request is earned, and the burst.
 fn terms(limit: Limit) -> (u64, u32) {
@@ -20,11 +12,13 @@ fn terms(limit: Limit) -> (u64, u32) {
 }
 
 fn matching(config: &Config, method: &str, authority: &str, path: &str) -> Vec<usize> {
-    config.quotas_for_request(|name| match name {
-        ":method" => method.as_bytes(),
-        ":path" => path.as_bytes(),
-        _ => authority.as_bytes(),
-    })
+    let lines = [
+        (":method", method),
+        (":authority", authority),
+        (":path", path),
+    ];
+    let lines = lines.map(|(name, value)| format!("{name}={value}"));
+    Request(&lines.each_ref().map(String::as_str)).quotas(config)
 }
 
 #[test]
@@ -40,7 +34,11 @@ fn a_quota_has_one_periods_worth_and_is_never_slower_than_written() {
         (json!({"rate": 0, "burst": 5}), (0, 0)),
     ] {
         let config = accepted(&with_quota(fields.clone()));
-        assert_eq!(terms(config.quotas()[0].limit), expected, "{fields}");
+        assert_eq!(
+            terms(config.quotas()[0].limit.unwrap()),
+            expected,
+            "{fields}"
+        );
     }
 }
 
@@ -53,14 +51,17 @@ fn a_quota_takes_the_top_client_unless_it_has_its_own() {
     let config = accepted(&with(
         json!({"client": {"header": " X-API-Key"}, "quotas": quotas}),
     ));
-    let clients = config.quotas().iter().map(|it| &it.client);
-    let read: Vec<_> = clients
-        .map(|it| (it.header.as_deref(), it.address))
-        .collect();
-    assert_eq!(read, [(None, true), (Some("x-api-key"), false)]);
+    let sources = config.quotas().iter().flat_map(|it| it.client.sources());
+    assert_eq!(
+        Vec::from_iter(sources.map(ToString::to_string)),
+        ["address", "header x-api-key"]
+    );
     for name in ["Host", ":authority"] {
         let config = accepted(&with(json!({"client": {"header": name}})));
-        assert!(config.client.as_ref().is_some_and(Client::is_by_host));
+        assert_eq!(
+            Vec::from_iter(config.sources().map(ToString::to_string)),
+            ["host"]
+        );
     }
     assert!(!accepted(&with(json!({}))).tells_clients_apart());
 }
@@ -70,9 +71,9 @@ fn every_quota_that_matches_applies_once() {
     let config = accepted(&json!({"quotas": [
         quota(json!({"name": "login", "paths": "/login", "methods": "post"})),
         quota(json!({"name": "all", "domains": "*"})),
-        quota(json!({"name": "api", "domains": ["*.example.com", "api.example.com"]})),
+        quota(json!({"name": "api", "domains": ["*.example.com", "shop.example.com"]})),
     ]}));
-    let api = |method, path| matching(&config, method, "API.example.com.:443", path);
+    let api = |method, path| matching(&config, method, "SHOP.example.com.:443", path);
     assert_eq!(api("POST", "/login?next=/"), [0, 1, 2]);
     assert_eq!(api("GET", "/login"), [1, 2]);
     assert_eq!(api("POST", "/logins"), [1, 2]);
@@ -83,53 +84,17 @@ fn every_quota_that_matches_applies_once() {
 }
 
 #[test]
-fn exceptions_are_networks_or_keys() {
-    let except = ["10.1.2.3/8", "192.0.2.7", "[2001:db8::]/32", "alice", "a/b"];
-    let config = accepted(&with_quota(
-        json!({"client": {"header": "k"}, "except": except}),
-    ));
-    let except = &config.quotas()[0].except;
-    let has = |address: &str| except.has_address(address.parse().unwrap());
-    assert!(
-        [
-            "10.255.0.1",
-            "::ffff:10.0.0.1",
-            "192.0.2.7",
-            "2001:db8:9::1"
-        ]
-        .map(has)
-            == [true; 4]
-    );
-    assert!(["11.0.0.0", "192.0.2.8", "2001:db9::", "::a00:1"].map(has) == [false; 4]);
-    let has = |key: &str| except.has_key(key.as_bytes());
-    assert_eq!(
-        ["alice", "a/b", "Alice", "192.0.2.7"].map(has),
-        [true, true, false, false]
-    );
-
-    let config = accepted(&with_quota(json!({"except": "0.0.0.0/0"})));
-    let has = |address: &str| {
-        config.quotas()[0]
-            .except
-            .has_address(address.parse().unwrap())
-    };
-    assert_eq!(["203.0.113.1", "2001:db8::1"].map(has), [true, false]);
-}
-
-#[test]
-fn a_tier_has_its_own_periods_worth() {
-    let tiers = json!({"header": "x-plan", "trusted": true, "rates": {"Business": "100/s", "vip": "Unlimited"}});
-    let config = accepted(&with_quota(json!({"burst": 2, "tiers": tiers})));
-    let tiers = config.quotas()[0].tiers.as_ref().unwrap();
-    let limit = |name: &str| tiers.named(name.as_bytes()).map(|(_, it)| it.map(terms));
-    let expected = [Some(Some((10_000_000, 100))), Some(None), None];
-    assert_eq!(["business", "VIP", "free"].map(limit), expected);
+fn a_quota_for_get_covers_head_but_not_the_other_way_round() {
+    let quotas = ["GET", "HEAD"].map(|method| quota(json!({"methods": method})));
+    let config = accepted(&json!({"quotas": quotas}));
+    let shop = |method| matching(&config, method, "shop.example.com", "/");
+    assert_eq!((shop("HEAD"), shop("GET")), (vec![0, 1], vec![0]));
 }
 
 #[test]
 fn a_mistake_is_named_with_its_place_and_its_fix() {
     let tiers = |rates| json!({"tiers": {"header": "x-plan", "trusted": true, "rates": rates}});
-    let by_host = json!({"client": {"header": "host"}, "except": "*.example.com"});
+    let by_host = json!({"client": {"header": "host"}, "except": "a/b.example.com"});
     for (fields, place, phrase) in [
         (json!({"client": null}), "", "`client` is required"),
         (json!({"client": {}}), ".client", "names no client"),
@@ -174,7 +139,7 @@ fn a_mistake_is_named_with_its_place_and_its_fix() {
             ".except[0]",
             "on its own",
         ),
-        (by_host, ".except[0]", "wildcard"),
+        (by_host, ".except[0]", "write only the host"),
         (
             json!({"tiers": {"rates": {"a": "1/s"}}}),
             ".tiers",

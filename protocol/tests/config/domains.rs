@@ -1,6 +1,7 @@
 use proptest::prelude::*;
 use serde_json::json;
-use tidegate_protocol::config::{Config, host};
+use tidegate_protocol::config::Config;
+use tidegate_protocol::matching::host;
 
 use crate::{accepted, assert_refused, seeded, with_budget};
 

@@ -2,16 +2,22 @@
 
 mod classes;
 mod clients;
+mod conditions;
 mod cors;
 mod domains;
 mod failover;
 mod mistakes;
 mod nesting;
+mod overrides;
 mod paths;
+mod patterns;
 mod rates;
 mod reading;
 mod regions;
+mod request;
 mod routes;
+mod sources;
+mod unlimited;
 mod waits;
 mod warnings;
 
@@ -51,6 +57,20 @@ fn with(fields: Value) -> Value {
 /// The least config, with `fields` set in its budget.
 fn with_budget(fields: Value) -> Value {
     json!({"budgets": [budget(fields)]})
+}
+
+fn with_budgets(budgets: &[Value]) -> Value {
+    json!({"budgets": Vec::from_iter(budgets.iter().cloned().map(budget))})
+}
+
+fn quota(fields: Value) -> Value {
+    let least =
+        json!({"domains": "shop.example.com", "rate": "5/min", "client": {"address": true}});
+    merged(least, fields)
+}
+
+fn with_quota(fields: Value) -> Value {
+    json!({"quotas": [quota(fields)]})
 }
 
 /// The least config that gossips, with `fields` set at its top.

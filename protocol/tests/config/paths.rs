@@ -2,6 +2,7 @@ use proptest::prelude::*;
 use serde_json::json;
 use tidegate_protocol::config::Charge::{self, Cost, Exempt};
 use tidegate_protocol::config::Paths;
+use tidegate_protocol::matching::Readings;
 
 use crate::{accepted, assert_refused, seeded, with_budget};
 
@@ -26,7 +27,11 @@ fn paths() -> Paths {
 fn assert_charged(charge: Charge, spellings: &[&str]) {
     let paths = paths();
     for path in spellings {
-        assert_eq!(paths.charge(path.as_bytes()), charge, "{path}");
+        assert_eq!(
+            paths.charge(&Readings::of(path.as_bytes())),
+            charge,
+            "{path}"
+        );
     }
 }
 
@@ -132,8 +137,11 @@ fn a_cost_at_the_root_covers_every_other_path() {
     let config = accepted(&with_budget(
         json!({"exempt": "/a/", "cost": {"paths": {"/": 4}}}),
     ));
-    let charges =
-        ["/", "/b", "/a", "/a/b"].map(|path| config.budgets[0].paths.charge(path.as_bytes()));
+    let charges = ["/", "/b", "/a", "/a/b"].map(|path| {
+        config.budgets[0]
+            .paths
+            .charge(&Readings::of(path.as_bytes()))
+    });
     assert_eq!(charges, [Cost(4), Cost(4), Exempt, Exempt]);
 }
 
@@ -141,7 +149,7 @@ fn a_cost_at_the_root_covers_every_other_path() {
 fn a_prefix_that_would_mislead_is_refused() {
     for (prefix, fix) in [
         ("healthz", "start it with a slash"),
-        ("/static/*", "leave it out"),
+        ("/static/**", "leave it out"),
         ("/a, /b", "as a list"),
         ("/a?b=1", "no query"),
         ("/a/../b", "dot segment"),
@@ -228,7 +236,7 @@ proptest! {
     ) {
         thread_local!(static PATHS: Paths = paths());
         let read = habits.iter().fold(path.clone(), |path, &habit| HABITS[habit](&path));
-        let charge = PATHS.with(|paths| paths.charge(path.as_bytes()));
+        let charge = PATHS.with(|paths| paths.charge(&Readings::of(path.as_bytes())));
         prop_assert!(charge >= worth(&read), "{path} costs {charge:?}, but reads as {read}");
     }
 }

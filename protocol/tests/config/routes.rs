@@ -2,20 +2,13 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 use tidegate_protocol::config::Config;
 
-use crate::{accepted, assert_refused, budget, seeded};
-
-fn config(budgets: &[Value]) -> Value {
-    json!({"budgets": budgets.iter().cloned().map(budget).collect::<Vec<_>>()})
-}
+use crate::request::Request;
+use crate::{accepted, assert_refused, seeded, with_budgets as config};
 
 fn name<'a>(config: &'a Config, method: &str, host: &str, path: &str) -> &'a str {
-    let header = |name: &str| match name {
-        ":authority" => host.as_bytes(),
-        ":method" => method.as_bytes(),
-        _ => path.as_bytes(),
-    };
-    let budget = config.budget_for_request(header);
-    budget.map_or("none", |index| &config.budgets[index].name)
+    let lines = [(":method", method), (":authority", host), (":path", path)];
+    let lines = lines.map(|(name, value)| format!("{name}={value}"));
+    Request(&lines.each_ref().map(String::as_str)).budget(config)
 }
 
 fn shop() -> Vec<Value> {
@@ -80,6 +73,16 @@ fn an_odd_path_gets_the_strictest_budget_that_it_could_be_for() {
             "{method} {host} {path}"
         );
     }
+}
+
+#[test]
+fn get_covers_head_unless_a_budget_lists_that() {
+    let get = json!({"name": "get", "methods": "GET", "paths": ["/a", "/b"]});
+    let head = json!({"name": "head", "methods": "HEAD", "paths": "/a", "rpm": 90_000});
+    let config = accepted(&config(&[json!({"name": "any", "paths": "/b"}), get, head]));
+    let name = |(method, path)| name(&config, method, "shop.example.com", path);
+    let requests = [("HEAD", "/a"), ("HEAD", "/b"), ("GET", "/a"), ("PUT", "/b")];
+    assert_eq!(requests.map(name), ["head", "get", "get", "any"]);
 }
 
 #[test]
@@ -153,7 +156,7 @@ fn mistaken_paths_and_methods_are_refused_with_the_fix() {
             ".paths[0]",
             "start it with a slash",
         ),
-        (json!({"paths": "/api/*"}), ".paths[0]", "leave it out"),
+        (json!({"paths": "/api/**"}), ".paths[0]", "leave it out"),
         (
             json!({"methods": "GET, POST"}),
             ".methods[0]",

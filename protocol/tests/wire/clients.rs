@@ -38,8 +38,8 @@ pub fn report() -> ClientsReport {
         ClientId::V4(1),
         ClientId::V6(2),
         ClientId::Key(3),
-        ClientId::V4Network(1 << 8),
-        ClientId::V6Network(1 << 16),
+        ClientId::V4Network(1 << 8, 24),
+        ClientId::V6Network(1 << 16, 48),
     ];
     ClientsReport {
         spending: Some(Spending {
@@ -89,7 +89,7 @@ fn clients_and_tabs_keep_their_hashes() {
         ClientHasher::new(&format!("{:\0<32}\n", "the fleet's secret")).unwrap(),
         &config.quotas()[0],
     );
-    assert_eq!(login.limit.allowance, ALLOWANCE);
+    assert_eq!(login.limit.unwrap().allowance, ALLOWANCE);
     let [header, metadata] = [hasher.header(b"alice"), hasher.metadata(b"alice")];
     assert_eq!(
         format!("{header} {metadata}"),

@@ -3,7 +3,8 @@
 //! Some fields exclude each other, so it takes two samples to use them all.
 
 use tidegate_allocator::{Policy, Rate, Share, apportion};
-use tidegate_protocol::config::{AccessLog, Charge, Config, RateLimitHeaders, Source};
+use tidegate_protocol::config::{AccessLog, Charge, Config, RateLimitHeaders};
+use tidegate_protocol::matching::{Kind, Readings, Source};
 
 fn stakes(config: &Config) -> Vec<(&str, Rate)> {
     let weights: Vec<u64> = config.regions.iter().map(|region| region.weight).collect();
@@ -14,7 +15,7 @@ fn stakes(config: &Config) -> Vec<(&str, Rate)> {
 }
 
 fn metadata(path: &[&str]) -> Source {
-    Source::Metadata(path.iter().map(|&key| key.to_owned()).collect())
+    Kind::Metadata(path.iter().map(|&key| key.to_owned()).collect()).into()
 }
 
 fn full() -> Config {
@@ -74,9 +75,15 @@ fn a_budgets_fields_keep_their_meaning() {
         (Share::ratio(4, 5), Share::ratio(1, 2))
     );
     assert_eq!((shop.policy, api.policy), (Policy::Surge, Policy::MaxMin));
-    assert_eq!(shop.paths.charge(b"/healthz"), Charge::Exempt);
-    assert_eq!(shop.paths.charge(b"/search"), Charge::Cost(5));
-    assert_eq!(shop.cost_source, Some(Source::Header("x-cost".into())));
+    assert_eq!(
+        shop.paths.charge(&Readings::of(b"/healthz")),
+        Charge::Exempt
+    );
+    assert_eq!(
+        shop.paths.charge(&Readings::of(b"/search")),
+        Charge::Cost(5)
+    );
+    assert_eq!(shop.cost_source, Some(Kind::Header("x-cost".into()).into()));
     assert_eq!(
         (api.rate, api.enforced),
         (Rate::from_micro_rpm(500_000), Share::NONE)

@@ -10,7 +10,7 @@ use crate::contents::*;
 use crate::sample::committed;
 
 fn sample(name: &str, written: &[u8]) -> Vec<u8> {
-    committed(&format!("wire/samples/v2/{name}.bin"), || written.to_vec())
+    committed(&format!("wire/samples/v3/{name}.bin"), || written.to_vec())
 }
 
 #[track_caller]

@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
-use tidegate_filter::Facts;
 use tidegate_protocol::Span;
+use tidegate_protocol::matching::Facts;
 
 use super::agenda::Event;
 use super::ids::{CrowdId, Sender};

@@ -2,8 +2,9 @@
 
 use rand::Rng;
 use tidegate_filter::{
-    BareHttp, BudgetClaim, Decision, Facts, Outcome, QuotaClaim, Released, Request, Ruling, Verdict,
+    BareHttp, BudgetClaim, Decision, Outcome, QuotaClaim, Released, Request, Ruling, Verdict,
 };
+use tidegate_protocol::matching::Facts;
 use tidegate_protocol::{ClientId, Span};
 
 use super::edition::Edition;

@@ -245,3 +245,20 @@ fn a_hundred_thousand_clients_at_a_tenth_of_their_quota_add_little_to_a_link() {
         assert!(added < 20_000);
     }
 }
+
+#[test]
+fn a_network_with_an_override_is_one_client_at_its_own_rate_all_over_the_fleet() {
+    for seed in seeds(SEVERAL) {
+        let mut blueprint = Blueprint::uniform(seed, 3, 2, 6_000);
+        blueprint.config["quotas"] = json!([{
+            "domains": "*", "client": {"address": {"prefix": 20}}, "rate": "1/s",
+            "overrides": {"0.0.16.0/20": {"rate": "10/s", "burst": 10}},
+        }]);
+        let budgets = blueprint.config["budgets"].as_array_mut().unwrap();
+        budgets.push(json!({"domains": HOST, "rate": "unlimited"}));
+        let mut fleet = Fleet::new(blueprint).unwrap();
+        run(&mut fleet, 8);
+        let network = fleet.add_crowd(Crowd::new(HOST, 1 << 12..2 << 12, 0..3, 6_000.0));
+        assert_near(admitted(&mut fleet, network, 60), 610.0, 0.1);
+    }
+}

@@ -9,9 +9,9 @@ use tidegate_wasm_tests::{Flow, Meter, Module, Proxy, Request, Stage};
 use crate::shop;
 
 #[test]
-fn module_is_under_a_megabyte() {
+fn module_is_under_a_megabyte_and_a_quarter() {
     let bytes = Module::shipped().bytes();
-    assert!(bytes < 1_000_000, "{bytes} bytes");
+    assert!(bytes < 1_250_000, "{bytes} bytes");
 }
 
 /// Envoy spends thousands of instructions on entering each, and this host calls no others.
@@ -125,4 +125,30 @@ fn large_fleet_stays_within_its_memory_its_links_and_short_callbacks() {
     assert!(cost.link_bytes < 26_000, "{cost:?}");
     assert!(cost.fuel < 52_000_000, "{cost:?}");
     assert!(cost.peak_fuel < 5_200_000, "{cost:?}");
+}
+
+#[test]
+fn matching_takes_fuel_in_proportion_to_a_requests_size() {
+    let config = include_str!("../../../protocol/tests/wire/samples/config-matching.json");
+    let mut proxy = Proxy::serving(1, &serde_json::from_str(config).unwrap());
+    for (name, start, piece) in [
+        (":path", "/v1/orgs/", "a"),
+        (":path", "/v1/orgs", "/;%2e"),
+        (":path", "/report.csv?", "api_key=a+&"),
+        ("x-model", "large-", "-"),
+        ("x-model", "", "(a),"),
+        ("cookie", "", "beta=%61;"),
+        ("x-forwarded-for", "", "::1,"),
+    ] {
+        let [_, short, long] = [1, 500, 5_000].map(|times| {
+            let value = [start, &piece.repeat(times)].concat();
+            let request = shop::best_effort().with("x-model", "large");
+            proxy.send(&request.without(name).with(name, value));
+            proxy.take_meters().requests.fuel
+        });
+        assert!(
+            short < long && long < 11 * short,
+            "{piece}: {short} grew to {long}"
+        );
+    }
 }

@@ -95,6 +95,32 @@ fn hostile_request(rng: &mut Pcg64) -> Request {
 }
 
 #[test]
+fn hostile_values_never_trap_any_pattern_source_or_override() {
+    let config = include_str!("../../../protocol/tests/wire/samples/config-matching.json");
+    let mut proxy = Proxy::serving(1, &serde_json::from_str(config).unwrap());
+    let (mut rng, mut admitted) = (Pcg64::seed_from_u64(1), 0);
+    for _ in 0..1_000 {
+        let mut piece = |start: &str| [start.as_bytes(), &nonsense(&mut rng)].concat();
+        let path = [piece("/v1/orgs/"), piece("/export"), piece("?api_key=")].concat();
+        let mut request = best_effort().without(":path").with(":path", path);
+        for (name, start) in [
+            ("authorization", "Bearer"),
+            ("cookie", "sid="),
+            ("x-model", "large-"),
+            ("x-rate", ""),
+            ("x-forwarded-for", ""),
+            ("cloudfront-viewer-address", ""),
+        ] {
+            request = request.with(name, piece(start));
+        }
+        let request = request.with_metadata(&["jwt", "plan"], piece(""));
+        admitted += usize::from(proxy.send(&request).admitted());
+        proxy.advance(Span::from_millis(100));
+    }
+    assert!((1..1_000).contains(&admitted), "{admitted}");
+}
+
+#[test]
 fn hostile_requests_never_trap_and_are_each_decided_once() {
     let sources = [
         (

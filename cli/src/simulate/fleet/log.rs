@@ -85,6 +85,7 @@ pub fn replay(
         }
     }
     tally.damage = reader.damage();
+    tally.lacking = rules.lacking();
     tally.check()?;
     reader.clock().check()?;
 

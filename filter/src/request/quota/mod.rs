@@ -4,7 +4,6 @@
 //! or elsewhere. A request is charged before it goes to its budget, so that workers agree on every
 //! tab, and is refunded if it gets no further. Only then is it noted for the endpoint.
 
-mod claim;
 mod tab;
 mod table;
 
@@ -12,11 +11,10 @@ use tidegate_protocol::quota::{Nanos, TabId};
 use tidegate_protocol::wire::{Spent, Tries};
 use tidegate_protocol::{Span, Time};
 
-pub use claim::QuotaClaim;
 pub use table::Table;
 
 use super::notes::Notes;
-use super::{Decision, QuotaVerdict, Ruling, Tally, Verdict};
+use super::{Decision, QuotaClaim, QuotaVerdict, Ruling, Tally, Verdict};
 use crate::store::{Keys, SharedData};
 use tab::Charged;
 
@@ -128,7 +126,7 @@ impl Quotas {
         now: Time,
     ) -> Result<(Charge, Verdict), Span> {
         let (id, allowance) = (claim.tab, claim.limit.allowance);
-        if allowance.burst == 0 {
+        if claim.limit.blocks() {
             return Err(Span(u64::MAX));
         }
         let refusal = *self.refusal(id);
@@ -166,7 +164,7 @@ impl Quotas {
     }
 
     fn refuse(&mut self, claim: QuotaClaim, wait: Span, now: Time) -> Verdict {
-        if claim.limit.allowance.burst > 0 {
+        if !claim.limit.blocks() {
             let tries = Tries {
                 admitted: 0,
                 refused: 1,

@@ -7,7 +7,7 @@ use std::net::Ipv4Addr;
 
 use hyper::header::{HOST, HeaderValue};
 use hyper::http::request::Parts;
-use tidegate_protocol::config::host;
+use tidegate_protocol::matching::host;
 
 pub struct Hosts(Vec<Vec<u8>>);
 

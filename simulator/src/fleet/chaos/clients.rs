@@ -21,7 +21,10 @@ pub fn configure(config: &mut Value, rng: &mut Pcg64Mcg) {
 /// The auditor finds out for itself which of them keep to the quota.
 pub fn offer(fleet: &mut Fleet, rng: &mut Pcg64Mcg) {
     let (config, spreads) = (fleet.config(), [Spread::Sprayed, Spread::Rotating]);
-    let (allowance, regions) = (config.quotas()[0].limit.allowance, config.regions.len());
+    let limit = config.quotas()[0]
+        .limit
+        .expect("`configure` gave it a rate");
+    let (allowance, regions) = (limit.allowance, config.regions.len());
     let rpm = Nanos::from(Span::MINUTE).count(allowance.interval) as f64;
     let mut crowd = |client: u32, rpm| {
         let mut crowd = Crowd::new(pick(rng, &HOSTS), client..client + 1, 0..regions, rpm);

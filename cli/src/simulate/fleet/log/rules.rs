@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv6Addr};
-use std::ops::Deref;
 
 use anyhow::anyhow;
 use rand::Rng;
-use tidegate_filter::{Facts, Request};
+use tidegate_filter::Request;
 use tidegate_protocol::config::{Budget, Config};
+use tidegate_protocol::matching::{Facts, Kind, Source};
 use tidegate_protocol::{Class, ClientHasher};
 
 use super::placement::rng_of;
@@ -19,8 +19,11 @@ pub struct Rules<'a> {
     config: &'a Config,
     only: Option<usize>,
     hasher: ClientHasher,
-    /// The fields that name a client. In a log that has none of them, its own client stands in.
-    client_fields: Vec<String>,
+    /// For each part of a client that has no address, its sources. In a log that has none of
+    /// them, the log's own client stands in for the first.
+    names: Vec<&'a [Source]>,
+    /// What conditions, tiers and stated rates read, and no line has had a field for so far.
+    lacking: Vec<&'a Source>,
     /// Once a line has named a host or a budget, one that does not is the odd one out.
     has_hosts: bool,
 }
@@ -30,32 +33,59 @@ struct Logged<'a> {
     authority: &'a str,
     entry: &'a Entry<'a>,
     client: Option<Cow<'a, str>>,
-    client_fields: &'a [String],
+    /// The fields that the client stands in for, with their values.
+    stand_ins: Vec<(String, String)>,
 }
 
 impl<'a> Rules<'a> {
     pub fn new(config: &'a Config, only: Option<usize>) -> Self {
         let clients = config.quotas().iter().map(|quota| &quota.client);
-        let by_key = clients
-            .chain(config.client.as_ref())
-            .filter(|it| !it.address);
-        let names = by_key.flat_map(|it| [it.metadata.iter().flatten().last(), it.header.as_ref()]);
+        let parts = clients.chain(&config.client).flat_map(|it| &it.parts);
+        let mut names = Vec::from_iter(parts.map(|part| &*part.sources));
+        names.retain(|sources| sources.iter().all(|source| field(source).is_some()));
+        names.dedup();
+        let mut lacking: Vec<&Source> = Vec::new();
+        for source in config.sources().filter(|&it| field(it).is_some()) {
+            // The log's own `class` and its client stand in for these.
+            let has_other = Some(source) == config.class.source.as_ref()
+                || names.iter().any(|sources| sources.contains(source));
+            if !has_other && !lacking.contains(&source) {
+                lacking.push(source);
+            }
+        }
         Self {
             config,
             only,
             hasher: ClientHasher::seeded([0; 16]),
-            client_fields: names.flatten().map(|name| field_name(name)).collect(),
+            names,
+            lacking,
             has_hosts: false,
         }
     }
 
+    /// What the config reads and the log lacks, so that no request had it.
+    pub fn lacking(&self) -> Vec<String> {
+        self.lacking.iter().map(ToString::to_string).collect()
+    }
+
     pub fn apply(&mut self, entry: &Entry<'_>) -> Result<Request, Skip> {
         let authority = self.authority(entry)?;
+        let has = |source: &Source| field(source).is_some_and(|name| entry.has_header(&name));
+        self.lacking.retain(|source| !has(source));
+        let client = entry.client();
+        let stand_in = |sources: &&[Source]| {
+            let (source, client) = (&sources[0], client.as_deref()?);
+            let value = match source.kind() {
+                Kind::Cookie(name) => format!("{name}={client}"),
+                _ => client.to_owned(),
+            };
+            (!sources.iter().any(has)).then_some((field(source)?, value))
+        };
         let logged = Logged {
             authority,
             entry,
-            client: entry.client(),
-            client_fields: &self.client_fields,
+            stand_ins: self.names.iter().filter_map(stand_in).collect(),
+            client,
         };
         let mut request = Request::read(self.config, &self.hasher, &logged);
         if !request.is_covered() {
@@ -124,19 +154,32 @@ impl<'a> Rules<'a> {
     }
 }
 
+/// The field of a log that a source is read from, unless every format has what it needs.
+fn field(source: &Source) -> Option<String> {
+    match source.kind() {
+        Kind::Metadata(path) => path.last().map(|key| field_name(key)),
+        Kind::Header(name) => Some(field_name(name)),
+        Kind::Cookie(_) => Some("cookie".to_owned()),
+        _ => None,
+    }
+}
+
 impl Facts for Logged<'_> {
     fn values(&self, name: &str) -> impl Iterator<Item = &[u8]> {
+        let field = field_name(name);
         let value = match name {
             ":authority" => Some(self.authority),
             ":method" => Some(self.entry.method()),
             ":path" => Some(self.entry.path()),
-            name => self.field(&field_name(name)),
+            _ => self.entry.header(&field),
         };
-        value.map(str::as_bytes).into_iter()
+        let stand_ins = self.stand_ins.iter().filter(move |it| it.0 == field);
+        let stand_ins = stand_ins.map(|(_, value)| value.as_str());
+        value.into_iter().chain(stand_ins).map(str::as_bytes)
     }
 
-    fn metadata(&self, path: &[String]) -> Option<impl Deref<Target = [u8]>> {
-        self.values(path.last()?).next()
+    fn metadata(&self, path: &[String]) -> Option<Vec<u8>> {
+        self.values(path.last()?).next().map(Vec::from)
     }
 
     /// A client that the log gives by a name or a number has an IPv6 network of its own.
@@ -144,15 +187,5 @@ impl Facts for Logged<'_> {
         let client = self.client.as_deref()?;
         let made_up = || Ipv6Addr::from_bits(rng_of(client).random()).into();
         Some(client.parse().unwrap_or_else(|_| made_up()))
-    }
-}
-
-impl Logged<'_> {
-    fn field(&self, name: &str) -> Option<&str> {
-        let (entry, mut fields) = (self.entry, self.client_fields.iter());
-        if fields.clone().any(|field| field == name) && !fields.any(|field| entry.has(&[field])) {
-            return self.client.as_deref();
-        }
-        entry.get(&[name])
     }
 }

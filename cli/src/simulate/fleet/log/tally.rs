@@ -40,6 +40,9 @@ pub struct Tally {
     /// With their line numbers.
     late: Counted<u64>,
     unreadable: Counted<Unreadable>,
+    /// What the config reads from a request, and the log has no field for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub lacking: Vec<String>,
     /// Why the log ended early, if it did.
     pub damage: Option<String>,
 }
@@ -131,6 +134,12 @@ impl fmt::Display for Tally {
         }
         for Unreadable { line, reason } in &self.unreadable.first {
             writeln!(f, "    line {line}: {reason}")?;
+        }
+        for source in &self.lacking {
+            writeln!(
+                f,
+                "  the log has no field for the {source}, so no request had that"
+            )?;
         }
         (self.damage.iter()).try_for_each(|damage| writeln!(f, "  {damage}"))
     }

@@ -80,6 +80,15 @@ impl<'a> Entry<'a> {
         names.iter().find_map(value)
     }
 
+    /// A request header by its [`field_name`]. nginx puts `http_` before those.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.get(&[name, &format!("http{name}")])
+    }
+
+    pub fn has_header(&self, name: &str) -> bool {
+        self.has(&[name, &format!("http{name}")])
+    }
+
     /// The time, after its date if that has a field of its own.
     pub fn time(&self) -> Result<Cow<'_, str>, Skip> {
         let missing = || Skip::Unreadable("has no time".to_owned());

@@ -28,7 +28,7 @@ pub fn entry(line: &str) -> Result<Entry<'_>, Skip> {
         _ => return Err(Skip::NotRequest),
     };
     let mut fields = envoy(after)
-        .or_else(|| common(before))
+        .or_else(|| Some([common(before)?, combined(after)].concat()))
         .ok_or_else(|| unreadable("is cut short, or has other fields than the default ones"))?;
     fields.extend([("time", time), ("method", method), ("path", path)]);
     Ok(Entry::new(fields))
@@ -54,7 +54,7 @@ fn envoy(after: &str) -> Option<Vec<(&'static str, &str)>> {
     let follows_numbers = |at: usize| after[..at].rsplit(' ').take_while(is_number).count() >= 4;
     let (at, opening) = (after.match_indices(" \"")).find(|&(at, _)| follows_numbers(at))?;
     let quoted: Vec<&str> = after[at + opening.len()..].splitn(5, "\" \"").collect();
-    let [forwarded_for, _agent, _id, authority, rest] = quoted[..] else {
+    let [forwarded_for, agent, _id, authority, rest] = quoted[..] else {
         return None;
     };
     // Istio goes on with the cluster, two local addresses and the client's.
@@ -63,6 +63,7 @@ fn envoy(after: &str) -> Option<Vec<(&'static str, &str)>> {
     Some(vec![
         ("authority", authority),
         ("xforwardedfor", forwarded_for),
+        ("useragent", agent),
         ("downstreamremoteaddress", remote),
     ])
 }
@@ -76,4 +77,12 @@ fn common(before: &str) -> Option<Vec<(&'static str, &str)>> {
         [client, "-", _, ..] | [client, _, _] => Some(vec![("client", client)]),
         _ => None,
     }
+}
+
+/// What the combined format adds to the common one. Web servers escape the quotes in those.
+fn combined(after: &str) -> Vec<(&'static str, &str)> {
+    let quoted = after.split_once(" \"").map_or("", |(_, quoted)| quoted);
+    let values = quoted.split("\" \"").map(|it| it.trim_end_matches('"'));
+    let fields = ["referer", "useragent"].into_iter().zip(values);
+    fields.filter(|_| !quoted.is_empty()).collect()
 }
