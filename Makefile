@@ -121,7 +121,7 @@ bench-istio: image ## The same on Istio, through floods and operations
 
 .PHONY: fuzz
 
-fuzz: ## Fuzz the config and wire parsers, for FUZZ_SECONDS (60) a target
+fuzz: ## Fuzz the readers of configs, requests and messages, for FUZZ_SECONDS (60) a target
 	fuzz/run.sh
 
 clean: ## Remove what was built; the cache stays

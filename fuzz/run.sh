@@ -2,7 +2,7 @@
 # Fuzzes every target, or the named ones, for FUZZ_SECONDS each. It passes the flags that cargo-fuzz
 # would with `--sanitizer none`, so it needs neither that tool nor a nightly toolchain.
 #
-#   fuzz/run.sh [config|frame|endpoint|worker]...
+#   fuzz/run.sh [config|request|frame|endpoint|worker]...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=scripts/cache.sh
@@ -10,9 +10,9 @@ source scripts/cache.sh
 
 seconds=${FUZZ_SECONDS:-60}
 [[ $seconds =~ ^[1-9][0-9]*$ ]] || die "FUZZ_SECONDS is '$seconds'; give a whole number above 0"
-(($#)) || set -- config frame endpoint worker
+(($#)) || set -- config request frame endpoint worker
 for target in "$@"; do
-  [[ -f fuzz/fuzz_targets/$target.rs ]] || die "'$target' is not one of config, frame, endpoint, worker"
+  [[ -f fuzz/fuzz_targets/$target.rs ]] || die "'$target' is not one of config, request, frame, endpoint, worker"
 done
 
 scripts/tools.sh cc g++
@@ -29,7 +29,7 @@ for target in "$@"; do
   mkdir -p "$corpus" "$findings"
   say "Fuzzing $target for $seconds s"
   if ! "$target_dir/$host/debug/$target" -max_total_time="$seconds" -timeout=10 -max_len=4096 \
-    -artifact_prefix="$findings/" "$corpus" protocol/tests/wire/samples 2>"$findings/log"; then
+    -artifact_prefix="$findings/" "$corpus" fuzz/seeds protocol/tests/wire/samples 2>"$findings/log"; then
     tail -n 40 "$findings/log" >&2
     die "$target failed; to repeat it, run $target_dir/$host/debug/$target on the input in $findings"
   fi
