@@ -36,6 +36,12 @@ pub enum Setup {
     Clients,
     /// With a quota for each address
     Quota,
+    /// With 100 budgets on the domain, each for a plain prefix
+    Prefixes,
+    /// With 100, each for a path pattern and two conditions
+    Patterns,
+    /// With 100 for one pattern, which differ only in a wildcard. That is the worst case
+    Conditions,
     /// With 10,000 budgets. Instructions are counted over 1,000 of them in turn
     Large,
     /// Envoy's ratelimit filter, with a gRPC service that always says yes
@@ -52,7 +58,7 @@ impl Setup {
             }
             Self::Address | Self::Paths | Self::Clients | Self::Quota => &[BestEffort, Refused],
             Self::Logged | Self::Unlogged => &[Refused],
-            Self::Twin => &[BestEffort],
+            Self::Twin | Self::Prefixes | Self::Patterns | Self::Conditions => &[BestEffort],
             Self::Large => &[BestEffort, Unmatched],
             Self::Remote => &[BestEffort, High, Unmatched],
         }
@@ -63,10 +69,8 @@ impl Setup {
         match self {
             Self::Bare | Self::Local | Self::Remote => None,
             Self::Empty | Self::Headers | Self::Logged | Self::Address => None,
-            Self::Tidegate | Self::Twin | Self::Unlogged | Self::Paths | Self::Large => {
-                Some(Self::Headers)
-            }
             Self::Clients | Self::Quota => Some(Self::Address),
+            _ => Some(Self::Headers),
         }
     }
 
@@ -113,6 +117,19 @@ impl Setup {
             let budget = |it| json!({ "domains": [it, format!("*.{it}")], "rpm": 10_000 });
             budgets.extend((0..9_999).map(other_domain).map(budget));
         }
+        if !self.narrowing(None).is_empty() {
+            let narrowed = |number: Option<usize>| {
+                let mut budget = tested.clone();
+                budget["name"] =
+                    json!(number.map_or(BUDGET.to_owned(), |it| format!("other-{it}")));
+                for (field, value) in self.narrowing(number) {
+                    budget[field] = value;
+                }
+                budget
+            };
+            budgets.extend((0..99).map(Some).map(narrowed));
+            tested = narrowed(None);
+        }
         budgets.push(tested);
 
         let mut config = json!({ "class": { "trusted": true }, "budgets": budgets });
@@ -128,6 +145,26 @@ impl Setup {
             _ => {}
         }
         config
+    }
+
+    /// If it has a hundred budgets on the domain: the `paths` and `when` of the one with that
+    /// number, or of the one that is tested.
+    fn narrowing(self, number: Option<usize>) -> Vec<(&'static str, Value)> {
+        let section = number.map_or("items".to_owned(), |number| format!("item{number}"));
+        let agents = match number {
+            None => json!(["tidegate-*", "Mozilla/*"]),
+            Some(number) => json!(format!("agent-{number}/*")),
+        };
+        let agent = json!({ "header": "user-agent", "is": agents });
+        match self {
+            Self::Prefixes => vec![("paths", json!(format!("/catalog/{section}")))],
+            Self::Patterns => vec![
+                ("paths", json!(format!("/{{shop}}/{section}/{{id}}"))),
+                ("when", json!([agent, { "query": "page", "not": "0" }])),
+            ],
+            Self::Conditions => vec![("paths", json!("/catalog/*/{id}")), ("when", agent)],
+            _ => Vec::new(),
+        }
     }
 }
 
@@ -151,6 +188,9 @@ impl fmt::Display for Setup {
             Self::Paths => "Tidegate, paths",
             Self::Clients => "Tidegate, paths, `client`",
             Self::Quota => "Tidegate, a quota",
+            Self::Prefixes => "Tidegate, 100 prefixes",
+            Self::Patterns => "Tidegate, 100 patterns with conditions",
+            Self::Conditions => "Tidegate, 100 conditions on one pattern",
             Self::Large => "Tidegate, 10,000 budgets",
             Self::Remote => "remote limiter",
         })

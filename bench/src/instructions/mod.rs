@@ -84,7 +84,9 @@ pub fn run(args: &Args) -> Result<()> {
         let own = runs
             .clone()
             .into_iter()
-            .filter(|run| run.setup.floor().is_some());
+            .filter(|run| run.setup.floor().is_some())
+            // These are judged against plain prefixes.
+            .filter(|run| !matches!(run.setup, Setup::Patterns | Setup::Conditions));
         runs.extend(own.map(|run| Run { is_baseline, ..run }));
     }
     let envoy = Artifact::ENVOY.find(None)?;
