@@ -58,14 +58,19 @@ impl PathPattern {
     /// What an odd path has at a `position`, without what some origins drop. `None` if it does not
     /// lead there, or origins could disagree on which segment that is.
     pub(super) fn segment_of<'a>(&self, path: &'a Odd<'_>, position: usize) -> Option<&'a [u8]> {
-        let mut sent = segments(&path.decoded).map(|whole| (whole, tidy(whole)));
+        let path = path.decoded.strip_prefix(b"/")?.split(|&byte| byte == b'/');
+        let mut sent = path.map(|whole| (tidy(whole), whole.contains(&b'\\')));
+        // Some origins skip an empty segment, but a wildcard might take it, and a backslash may
+        // hide more segments behind it.
+        let is_skipped = |(tidy, hides): &(&[u8], bool)| tidy.is_empty() && !hides;
         for own in self.segments().take(position) {
-            let (whole, tidy) = sent.find(|it| !it.1.is_empty() || !glob(own).is_literal())?;
-            if !fits(own, tidy) || whole.contains(&b'\\') {
+            let (tidy, hides) = sent.find(|it| !is_skipped(it) || !glob(own).is_literal())?;
+            if hides || !fits(own, tidy) {
                 return None;
             }
         }
-        sent.map(|it| it.1).find(|tidy| !tidy.is_empty())
+        let (tidy, _) = sent.find(|it| !is_skipped(it))?;
+        (!tidy.is_empty()).then_some(tidy)
     }
 }
 

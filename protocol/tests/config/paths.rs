@@ -174,7 +174,7 @@ fn a_prefix_that_would_mislead_is_refused() {
 }
 
 /// Things that some origins do to a path and others do not.
-const HABITS: [fn(&str) -> String; 9] = [
+pub const HABITS: [fn(&str) -> String; 9] = [
     |path| {
         let escapes = [
             ("%2e", "."),

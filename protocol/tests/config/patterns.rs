@@ -7,6 +7,7 @@ use tidegate_protocol::config::Charge::{Cost, Exempt};
 use tidegate_protocol::config::Config;
 use tidegate_protocol::matching::Readings;
 
+use crate::paths::HABITS;
 use crate::request::{Request, hasher};
 use crate::{accepted, assert_refused, seeded, with_budget, with_budgets, with_quota};
 
@@ -150,6 +151,17 @@ fn a_segment_names_a_client_by_the_most_specific_pattern_that_has_it() {
     ] {
         assert_eq!(client(&config, path), hasher().header(b"acme"), "{path}");
     }
+    // To some origins the organization in these is acme, and to others it is not.
+    let config = accepted(&with_quota(
+        json!({"paths": "/orgs/{org}", "client": {"path": "org"}}),
+    ));
+    for path in [
+        "/orgs/%2Facme/new",
+        "/\\orgs\\acme/orgs/new",
+        "\\orgs\\acme/orgs/new",
+    ] {
+        assert_eq!(client(&config, path), ClientId::Nobody, "{path}");
+    }
     let missing = with_quota(json!({"paths": "/orgs/{id}", "client": {"path": "org"}}));
     assert_refused(
         &missing,
@@ -176,5 +188,30 @@ proptest! {
         let expected = if detour.is_empty() { hasher().header(b"acme") } else { ClientId::Nobody };
         prop_assert_eq!(CONFIG.with(|it| client(it, &path)), expected);
         prop_assert_eq!(CONFIG.with(|it| Request(&[&format!(":path={path}")]).quotas(it)), [0]);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(5000))]
+
+    #[test]
+    fn whatever_an_origin_makes_of_a_path_its_pattern_applies_and_names_no_other_client(
+        path in r"((/|/|/|/|//|\\|/\\|%2f|/%2f|;|/;|#)(o|o|o|a|a|a|A|%61|b|b|\.|\.\.|%20)){2,5}",
+        habits in prop::collection::vec(0..HABITS.len(), 0..6),
+    ) {
+        thread_local!(static CONFIGS: [Config; 2] = ["/o/{org}", "/*/{org}/b"].map(|paths| {
+            accepted(&with_quota(json!({"paths": paths, "client": {"path": "org"}})))
+        }));
+        let read = habits.iter().fold(path.clone(), |path, &habit| HABITS[habit](&path));
+        let index = match Vec::from_iter(read.split('/'))[..] {
+            ["", "o", "a", ..] => 0,
+            ["", first, "a", "b", ..] if !first.is_empty() => 1,
+            _ => return Ok(()),
+        };
+        let lines = [&*format!(":path={path}")];
+        let request = Request(&lines);
+        let (quotas, client) = CONFIGS.with(|it| (request.quotas(&it[index]), request.client(&it[index])));
+        prop_assert_eq!(quotas, [0], "{} reads as {}", &path, &read);
+        prop_assert!([hasher().header(b"a"), ClientId::Nobody].contains(&client), "{path} reads as {read}");
     }
 }
