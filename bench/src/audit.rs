@@ -55,10 +55,10 @@ impl Audit {
         }
     }
 
-    fn check(&self, seen_endpoints: &str, counted: u64, seen: u64) -> Result<()> {
+    fn check(&self, witness: &str, counted: u64, seen: u64) -> Result<()> {
         ensure!(
             (seen..=seen + self.abandoned).contains(&counted),
-            "{seen_endpoints} counted {counted} requests where the client saw {seen}"
+            "{witness} counted {counted} requests where the client saw {seen}"
         );
         Ok(())
     }

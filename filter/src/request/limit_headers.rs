@@ -33,7 +33,7 @@ impl<'a> LimitHeaders<'a> {
     }
 
     pub fn of_quota(config: &'a Config, quota: &'a QuotaVerdict) -> Self {
-        let is_blocked = quota.limit.allowance.burst == 0;
+        let is_blocked = quota.limit.blocks();
         Self::about(Subject::Quota(quota), config, quota.verdict, is_blocked)
     }
 

@@ -50,6 +50,7 @@ pub struct Address {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Condition {
+    // These repeat `Sources`, because serde cannot flatten a struct and also deny unknown fields.
     /// Dynamic metadata: a filter's namespace, then one or more keys.
     #[cfg_attr(feature = "schema", schemars(length(min = 2)))]
     pub metadata: Option<Vec<String>>,
