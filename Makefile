@@ -43,7 +43,7 @@ test-vectors: ## Test the allocator's vectors as wasm32
 # What could differ between versions of Envoy: hostcalls, callouts, held requests and config updates.
 ON_OLDEST_ENVOY := requests:: discovery:: plugins:: traps:: monitoring::the_alerts_and deploy::istio \
 	deploy::protocols deploy::the_ $(addprefix fleet::,callouts clumps edits::a_rollback \
-	edits::a_listener edits::the_gauges keys standby stops::a_proxy waits)
+	edits::a_listener edits::the_gauges keys quotas::a_client standby stops::a_proxy waits)
 
 test-oldest-envoy: ## Test the module under the oldest supported Envoy
 	ENVOY_VERSION=$(OLDEST_ENVOY) scripts/test-env.sh cargo test --locked --workspace --test envoy -- \
@@ -53,7 +53,7 @@ test-oldest-envoy: ## Test the module under the oldest supported Envoy
 
 test-quick: ## Test the logic natively, with no Envoy, module or sockets
 	cargo test --locked -p tidegate-allocator -p tidegate-protocol -p tidegate-filter -p tidegate-gossip \
-		--lib --test properties --test vectors --test config --test wire --test worker --test endpoint
+		--lib --test properties --test vectors --test account --test config --test wire --test worker --test endpoint
 
 test-compat: ## Test against the last release: the configs in its docs, and a fleet of old and new
 	scripts/test-compat.sh

@@ -4,10 +4,12 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
-use tidegate_protocol::ClientHasher;
 use tidegate_protocol::matching::credentials;
+use tidegate_protocol::{ClientHasher, ClientId};
 
 use crate::text;
+
+pub const NEEDS_KEY: &str = "give this command the secret that the fleet's proxies have";
 
 /// Tell what status calls the client with a given API key, subject or host
 ///
@@ -26,9 +28,22 @@ pub struct Args {
     value: String,
 }
 
-pub fn run(Args { mut value }: Args) -> anyhow::Result<ExitCode> {
-    let hasher = ClientHasher::new(&std::env::var("TIDEGATE_KEY").unwrap_or_default());
-    let hasher = hasher.context("give this command the secret that the fleet's proxies have")?;
+pub fn run(Args { value }: Args) -> anyhow::Result<ExitCode> {
+    let hasher = ClientHasher::new(&fleet_key()).context(NEEDS_KEY)?;
+    let [header, metadata, token] = hashes(&hasher, &read(value)?);
+    writeln!(io::stdout(), "header    {header}\nmetadata  {metadata}")?;
+    if token != header {
+        writeln!(io::stdout(), "authorization  {token}")?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+pub fn fleet_key() -> String {
+    std::env::var("TIDEGATE_KEY").unwrap_or_default()
+}
+
+/// The value that an argument gives, which is on standard input if that is `-`.
+pub fn read(mut value: String) -> anyhow::Result<String> {
     if value == "-" {
         value = text::read(value.as_ref()).context("standard input")?;
     }
@@ -41,12 +56,12 @@ pub fn run(Args { mut value }: Args) -> anyhow::Result<ExitCode> {
         !value.contains('\n'),
         "the value has several lines; give one"
     );
+    Ok(value.to_owned())
+}
+
+/// The client that a value names in a header, in metadata, and in `authorization`.
+pub fn hashes(hasher: &ClientHasher, value: &str) -> [ClientId; 3] {
     let value = value.as_bytes();
     let [header, token] = ["", "authorization"].map(|name| hasher.header(credentials(name, value)));
-    let metadata = hasher.metadata(value);
-    writeln!(io::stdout(), "header    {header}\nmetadata  {metadata}")?;
-    if token != header {
-        writeln!(io::stdout(), "authorization  {token}")?;
-    }
-    Ok(ExitCode::SUCCESS)
+    [header, hasher.metadata(value), token]
 }

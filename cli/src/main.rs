@@ -7,6 +7,7 @@ mod doctor;
 mod explain;
 mod hash;
 mod load;
+mod quota;
 mod render;
 mod schema;
 mod simulate;
@@ -30,6 +31,7 @@ Examples:
   tidegate split tidegate.yaml --budget shop --demand demand.json
   tidegate render istio tidegate.yaml --region eu-west
   tidegate status http://127.0.0.1:7947
+  tidegate quota top http://127.0.0.1:7947
   tidegate doctor
 
 `tidegate help COMMAND` has more for each.")]
@@ -45,6 +47,7 @@ enum Command {
     Split(split::Args),
     Render(render::Args),
     Status(status::Args),
+    Quota(quota::Args),
     Hash(hash::Args),
     Doctor(doctor::Args),
     Simulate(simulate::Args),
@@ -60,6 +63,7 @@ fn main() -> ExitCode {
         Command::Split(args) => split::run(args),
         Command::Render(args) => render::run(args),
         Command::Status(args) => status::run(args),
+        Command::Quota(args) => quota::run(args),
         Command::Hash(args) => hash::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Simulate(args) => simulate::run(args),

@@ -222,6 +222,26 @@ tests:
           - exp_labels: {severity: warning, fleet: f, region: ap}
             exp_annotations: {summary: 'The endpoint of ap has no standby that answers.'}
 
+  - name: full tables of clients
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_endpoint_tabs_forgotten_total{fleet="f",region="eu"}', values: 0 0 16384x40}
+      - {series: 'tidegate_endpoint_tabs_forgotten_total{fleet="f",region="ap"}', values: 7x40}
+      - {series: 'tidegate_quota_forgotten{instance="a",quota="login"}', values: 0 0 90x40}
+      - {series: 'tidegate_quota_forgotten{instance="a",quota="plans"}', values: 0x40}
+    alert_rule_test:
+      - alertname: TidegateForgettingClients
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, region: eu}
+            exp_annotations: {summary: 'The endpoint of eu has more clients than it can keep, so the lightest get their quotas afresh; tidegate quota top shows whose they are.'}
+      - alertname: TidegateProxiesForgettingClients
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, quota: login}
+            exp_annotations: {summary: 'Proxies have more clients than they can keep, so the lightest of login are forgotten there; name clients by network, or by a key that is checked.'}
+      - {alertname: TidegateForgettingClients, eval_time: 15m, exp_alerts: []}
+
   - name: a healthy standby is quiet
     interval: 1m
     input_series:

@@ -142,6 +142,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'The endpoint of {{ $labels.region }} has no standby that answers.'
+      - alert: TidegateForgettingClients
+        expr: sum by (fleet, region) (increase(tidegate_endpoint_tabs_forgotten_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'The endpoint of {{ $labels.region }} has more clients than it can keep, so the lightest get their quotas afresh; tidegate quota top shows whose they are.'
+      - alert: TidegateProxiesForgettingClients
+        expr: sum by (quota) (increase(tidegate_quota_forgotten[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'Proxies have more clients than they can keep, so the lightest of {{ $labels.quota }} are forgotten there; name clients by network, or by a key that is checked.'
       - alert: TidegateMisconfigured
         expr: |
           max by (fleet, region, kind) (

@@ -27,6 +27,8 @@ pub struct Ticket {
 pub enum Purpose {
     Epoch(Carried),
     Advances(Vec<Ask>),
+    /// With the serial number of its batch, if it had one.
+    Tabs(Option<u64>),
 }
 
 /// What an epoch's call carried, so that it is not brought again.
@@ -34,7 +36,7 @@ pub enum Purpose {
 pub struct Carried {
     pub counts: Option<Time>,
     pub proposal: Option<Epoch>,
-    pub notes: Option<Time>,
+    pub clients: Option<Time>,
     pub has_handover: bool,
 }
 

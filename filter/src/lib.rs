@@ -6,7 +6,8 @@
 //!
 //! It works at two speeds: `request` decides on each request, and `epoch` gossips once an epoch.
 //! The `schedule` of slices is what the one reads and the other writes. Between them,
-//! `advance` holds the requests that a proxy has no room for, and asks its endpoint for more.
+//! `advance` holds the requests that a proxy has no room for, and asks its endpoint for more,
+//! and `quota` keeps each client's spending.
 
 #![cfg_attr(
     not(test),
@@ -20,6 +21,7 @@ mod epoch;
 mod header_map;
 mod loading;
 mod plugin;
+mod quota;
 mod request;
 mod rows;
 mod saving;
@@ -36,9 +38,10 @@ pub use callout::{CallError, Callout, Ticket};
 pub use epoch::{Health, Standing};
 pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
+pub use quota::spent;
 pub use request::{
     BareHttp, BudgetClaim, Decision, Http, Named, Outcome, QuotaClaim, QuotaVerdict, Reading,
-    Reply, Request, Ruling, Tally, Verdict,
+    Reply, Request, Ruling, Verdict,
 };
 pub use seed::seed;
 pub use store::{Memory, SharedData, Version};

@@ -2,7 +2,7 @@
 
 use tidegate_allocator::{Rate, Share, apportion};
 use tidegate_protocol::config::{Budget, Config, ConfigError, Quota};
-use tidegate_protocol::wire::{CatalogPage, Keyring, Listing, Profile};
+use tidegate_protocol::wire::{CatalogPage, Keyring, Listing, Profile, QuotaListing};
 use tidegate_protocol::{BudgetId, ClientHasher, Digest, KeyError, RegionId, limits};
 
 use crate::store::Keys;
@@ -170,12 +170,18 @@ impl Plugin {
             within: budget.parent.map(|parent| config.level(parent).id),
             is_enforced: budget.enforced == Share::ALL,
         };
+        let quota = |quota: &Quota| QuotaListing {
+            name: quota.name.clone(),
+            allowance: quota.limit.map(|limit| limit.allowance),
+        };
+        let quotas = config.quotas().iter().filter(|_| skipped == 0);
         let levels = config.levels().zip(0..).skip(skipped as usize);
         CatalogPage {
             regions: (config.regions.iter().map(|r| (r.name.clone(), r.weight))).collect(),
             total: config.levels().count() as u32,
             skipped,
             budgets: levels.take(PAGE_BUDGETS).map(listing).collect(),
+            quotas: quotas.map(quota).collect(),
         }
     }
 
@@ -220,7 +226,7 @@ fn nested(config: &Config) -> Vec<(BudgetId, usize)> {
 }
 
 /// Only an enforced budget is shared out, so endpoints must learn of a nested one's change of mode.
-/// Proxies that differ on a quota's name or rate keep separate tabs, so that is a disagreement too.
+/// They show each quota's name and rate, so they must learn of a change in those too.
 fn digest(config: &Config) -> Digest {
     let regions = Vec::from_iter(config.regions.iter().map(|it| (it.id, it.weight)));
     let budgets = Vec::from_iter(config.budgets.iter().map(|it| {

@@ -58,6 +58,8 @@ pub struct Keys {
     pub schedule: String,
     pub counts: String,
     pub notes: String,
+    pub unsent: String,
+    pub caught_up: String,
 }
 
 impl Keys {
@@ -68,6 +70,8 @@ impl Keys {
             schedule: format!("{prefix}/v{VERSION}/schedule"),
             counts: format!("{prefix}/v{VERSION}/inbox"),
             notes: format!("{prefix}/v{VERSION}/clients"),
+            unsent: format!("{prefix}/v{VERSION}/unsent"),
+            caught_up: format!("{prefix}/v{VERSION}/caught-up"),
             prefix,
         }
     }
@@ -87,7 +91,7 @@ impl Keys {
 
     /// A row's number completes it.
     pub fn tabs(&self) -> String {
-        format!("{}/tabs/", self.prefix)
+        format!("{}/v{VERSION}/tabs/", self.prefix)
     }
 }
 

@@ -9,7 +9,7 @@ use tidegate_fuzz::{Forgery, Kind, Topic, keyring};
 use tidegate_protocol::wire::{Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall};
 
 const PROXY_CALL: &[u8] =
-    include_bytes!("../../protocol/tests/wire/samples/v3/proxy-call-first.bin");
+    include_bytes!("../../protocol/tests/wire/samples/v4/proxy-call-first.bin");
 
 fuzz_target!(|frame: &[u8]| {
     let key = "a key that has signed none of the seeds";

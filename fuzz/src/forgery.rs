@@ -3,7 +3,7 @@
 use serde::ser::{SerializeTuple, Serializer};
 use serde::{Deserialize, Serialize};
 use tidegate_protocol::wire::{
-    Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt,
+    Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt, ResetCall, TabsCall, Trade, TwinTrade,
 };
 
 /// The key of the committed samples.
@@ -13,6 +13,10 @@ const PROXY: u8 = ProxyCall::KIND;
 const PEER: u8 = Exchange::KIND;
 const PROXY_ASK: u8 = ProxyAsk::KIND;
 const PEER_ASK: u8 = PeerAsk::KIND;
+const TABS: u8 = TabsCall::KIND;
+const TRADE: u8 = Trade::KIND;
+const TWIN_TRADE: u8 = TwinTrade::KIND;
+const RESET: u8 = ResetCall::KIND;
 const HEARTBEAT: u8 = Heartbeat::KIND;
 
 /// The keyring of the samples' fleet.
@@ -35,6 +39,8 @@ pub enum Topic {
     Epoch,
     Advances,
     Twins,
+    Tabs,
+    Reset,
 }
 
 /// A payload that is still to be signed. It is cut from a frame, so the samples serve as seeds.
@@ -53,13 +59,15 @@ impl<'a> Forgery<'a> {
         let topic = match kind & 0x7f {
             PROXY_ASK | PEER_ASK => Topic::Advances,
             HEARTBEAT => Topic::Twins,
+            TABS | TRADE | TWIN_TRADE => Topic::Tabs,
+            RESET => Topic::Reset,
             _ => Topic::Epoch,
         };
         let kind = match (kind & 0x7f, kind < 0x80) {
-            (PROXY | PROXY_ASK, true) => Kind::ProxyCall,
-            (PROXY | PROXY_ASK, false) => Kind::ProxyReply,
-            (PEER | PEER_ASK | HEARTBEAT, true) => Kind::PeerCall,
-            (PEER | PEER_ASK | HEARTBEAT, false) => Kind::PeerReply,
+            (PROXY | PROXY_ASK | TABS, true) => Kind::ProxyCall,
+            (PROXY | PROXY_ASK | TABS, false) => Kind::ProxyReply,
+            (PEER | PEER_ASK | HEARTBEAT | TRADE | TWIN_TRADE | RESET, true) => Kind::PeerCall,
+            (PEER | PEER_ASK | HEARTBEAT | TRADE, false) => Kind::PeerReply,
             _ => return None,
         };
         Some(Self {
@@ -86,6 +94,9 @@ impl<'a> Forgery<'a> {
             (Topic::Advances, true) => self.signed_as::<PROXY_ASK>(receipt),
             (Topic::Epoch, false) => self.signed_as::<PEER>(receipt),
             (Topic::Advances, false) => self.signed_as::<PEER_ASK>(receipt),
+            (Topic::Tabs, true) => self.signed_as::<TABS>(receipt),
+            (Topic::Tabs, false) => self.signed_as::<TRADE>(receipt),
+            (Topic::Reset, _) => self.signed_as::<RESET>(receipt),
             (Topic::Twins, _) => self.signed_as::<HEARTBEAT>(receipt),
         }
     }

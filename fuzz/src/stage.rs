@@ -2,9 +2,10 @@
 
 use std::rc::Rc;
 
-use tidegate_filter::{BareHttp, BudgetClaim, Effect, Environment, Memory, Plugin, Worker};
+use serde_json::{Value, json};
+use tidegate_filter::{BareHttp, BudgetClaim, Effect, Environment, Memory, Plugin, Request, Worker};
 use tidegate_gossip::{Endpoint, Now, Settings};
-use tidegate_protocol::wire::{Exchange, Heartbeat, ProxyAsk, ProxyCall};
+use tidegate_protocol::wire::{Call, Exchange, Heartbeat, ProxyAsk, ProxyCall, Receipt, TabsCall, Trade};
 use tidegate_protocol::{Class, Span, Time};
 
 use crate::forgery::{Forgery, KEY, Kind, Topic, keyring};
@@ -19,8 +20,11 @@ const STEP: Span = Span::from_millis(100);
 
 thread_local! {
     static PLUGIN: Rc<Plugin> = {
+        let mut config: Value = serde_json::from_slice(CONFIG).unwrap();
+        let client = json!({"header": "x-key"});
+        config["quotas"] = json!({"name": "login", "domains": "*", "client": client, "rate": "20/s", "burst": 400});
         let environment = Environment { key: Some(KEY), ..Environment::default() };
-        Rc::new(Plugin::new(CONFIG, environment).unwrap())
+        Rc::new(Plugin::new(config.to_string().as_bytes(), environment).unwrap())
     };
 }
 
@@ -87,20 +91,18 @@ impl Stage {
             drop(self.endpoint.handle_proxy(now, &forgery.call()));
         }
         if let Some(forgery) = pending.take_if(|f| f.kind == Kind::PeerCall) {
-            drop(self.endpoint.handle_peer(now, &forgery.call()));
+            drop(match forgery.topic {
+                Topic::Reset => self.endpoint.handle_reset(now, &forgery.call()),
+                _ => self.endpoint.handle_peer(now, &forgery.call()),
+            });
         }
         let mut take = |kind, topic| pending.take_if(|f| (f.kind, f.topic) == (kind, topic));
         for dispatch in self.endpoint.poll(now) {
-            let (body, keyring) = (&dispatch.body, keyring());
-            let call = (keyring
-                .verify::<Exchange>(body)
-                .map(|(_, r)| (r, Topic::Epoch)))
-            .or_else(|_| {
-                keyring
-                    .verify::<Heartbeat>(body)
-                    .map(|(_, r)| (r, Topic::Twins))
-            });
-            if let Ok((receipt, topic)) = call
+            let body = &dispatch.body;
+            let call = (read::<Exchange>(body, Topic::Epoch))
+                .or_else(|| read::<Heartbeat>(body, Topic::Twins))
+                .or_else(|| read::<Trade>(body, Topic::Tabs));
+            if let Some((receipt, topic)) = call
                 && let Some(forgery) = take(Kind::PeerReply, topic)
             {
                 let reply = forgery.reply(receipt);
@@ -114,18 +116,21 @@ impl Stage {
             let mut http = BareHttp::new(self.now.0 + class as u64, self.now);
             (self.worker).on_request(&mut self.data, &mut http, claim.into());
         }
+        // More than the proxy admits on its own say.
+        let request = PLUGIN.with(|it| Request::read(it.config(), it.hasher(), &&[(":authority", "a")][..]));
+        for id in 2..12 {
+            let mut http = BareHttp::new(self.now.0 + id, self.now);
+            (self.worker).on_request(&mut self.data, &mut http, request.clone());
+        }
         self.worker.on_tick(&mut self.data, self.now);
         while let Some(effect) = self.worker.poll() {
             let Effect::Call(callout) = effect else {
                 continue;
             };
-            let (receipt, topic) = match keyring().verify::<ProxyAsk>(&callout.body) {
-                Ok((_, receipt)) => (receipt, Topic::Advances),
-                Err(_) => (
-                    keyring().verify::<ProxyCall>(&callout.body).unwrap().1,
-                    Topic::Epoch,
-                ),
-            };
+            let (receipt, topic) = (read::<ProxyCall>(&callout.body, Topic::Epoch))
+                .or_else(|| read::<ProxyAsk>(&callout.body, Topic::Advances))
+                .or_else(|| read::<TabsCall>(&callout.body, Topic::Tabs))
+                .unwrap();
             let reply = match take(Kind::ProxyReply, topic) {
                 Some(forgery) => forgery.reply(receipt),
                 None => self.endpoint.handle_proxy(now, &callout.body).unwrap(),
@@ -138,6 +143,11 @@ impl Stage {
             "{slice}"
         );
     }
+}
+
+/// The receipt of a `body` that is a `C`, with its `topic`.
+fn read<C: Call>(body: &[u8], topic: Topic) -> Option<(Receipt, Topic)> {
+    Some((keyring().verify::<C>(body).ok()?.1, topic))
 }
 
 fn clocks(now: Time) -> Now {

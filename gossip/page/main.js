@@ -6,6 +6,7 @@ import { byId, patch } from "./dom.js";
 import { clock, duration } from "./figures.js";
 import { focus } from "./focus.js";
 import { hearing, identity, notices, problems, proxies, regions } from "./health.js";
+import { quotas } from "./quotas.js";
 
 const INTERVAL_MS = 1000;
 const TIMEOUT_MS = 4000;
@@ -90,6 +91,8 @@ function draw() {
   patch(byId("identity"), ...identity(overview));
   patch(byId("problems"), ...problems(overview), ...notices(overview));
   patch(byId("focus"), ...focus(overview, choices().has("budget"), inside("focus")));
+  byId("quotas").hidden = overview.quotas.total === 0;
+  patch(byId("quotas"), ...quotas(overview));
   patch(byId("regions"), ...regions(overview));
   patch(byId("budget-count"), ...budgetCount(overview));
   patch(byId("budgets"), ...budgets(overview, held));

@@ -18,6 +18,8 @@ export interface Overview {
   budgets_over: number;
   budgets: Listed<BudgetRow>;
   focus: Focus | null;
+  quotas: Listed<Quota>;
+  tabs_forgotten: number;
 }
 
 export interface Listed<T> {
@@ -104,6 +106,25 @@ export interface HeavyClient {
   client: string;
   class: "high" | "best-effort";
   demand: number;
+}
+
+export interface Quota {
+  name: string;
+  rate: string | null;
+  last_minute: { admitted: number; refused: number; would_refuse: number };
+  clients: number;
+  clients_over: number;
+  top: ClientSpending[];
+}
+
+// Amounts are in requests.
+export interface ClientSpending {
+  client: string;
+  rate: string;
+  spent: number;
+  remaining: number;
+  is_over: boolean;
+  clear_in_ms: number;
 }
 
 export interface Budget {

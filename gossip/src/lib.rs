@@ -5,4 +5,6 @@
 
 mod endpoint;
 
-pub use endpoint::{Dispatch, Endpoint, Failure, Now, Settings, Ticket};
+pub use endpoint::{
+    Dispatch, Endpoint, Failure, Now, Question, Settings, Ticket, is_between_twins,
+};

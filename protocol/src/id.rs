@@ -68,6 +68,12 @@ hashed!(
     u64
 );
 
+impl From<BudgetId> for u64 {
+    fn from(id: BudgetId) -> Self {
+        Self::from_le_bytes(id.0)
+    }
+}
+
 impl Digest {
     /// The fingerprint of a value's encoding.
     pub fn of_value(value: &impl Serialize) -> Self {

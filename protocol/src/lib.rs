@@ -17,7 +17,7 @@ pub mod tokens;
 pub mod wire;
 
 pub use class::{Class, PerClass};
-pub use client::{ClientHasher, ClientId};
+pub use client::{ClientHasher, ClientId, NotAClient};
 pub use heaviest::keep_heaviest;
 pub use id::{BudgetId, Digest, RegionId};
 pub use key::KeyError;

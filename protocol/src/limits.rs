@@ -64,14 +64,21 @@ pub const TIERS: usize = 100;
 /// Overrides in a quota.
 pub const OVERRIDES: usize = 10_000;
 /// Tabs that a proxy keeps. Past that, it forgets the client that has spent least.
-pub const PROXY_TABS: usize = 1 << 16;
+pub const PROXY_TABS: usize = 56 << 12;
+/// Bytes of them, likewise.
+pub const PROXY_TAB_BYTES: usize = 32 << 20;
 /// Tabs that an endpoint keeps, likewise.
 pub const ENDPOINT_TABS: usize = 1 << 17;
-/// Clients whose spending a proxy tells its endpoint of in one epoch. New and light ones go untold.
-pub const TOLD_SPENDING: usize = 4_096;
-/// Tabs that an endpoint tells its proxies of in one epoch, the longest first.
-pub const TOLD_DEBTS: usize = 2_048;
-/// Clients that a region tells its peers of in one second. The others' spending waits its turn.
-pub const TOLD_UPDATES: usize = 768;
+/// Runs in them, likewise.
+pub const ENDPOINT_RUNS: usize = 1 << 19;
+/// Runs in one tab. Past that, the smallest is forgotten.
+pub const TAB_RUNS: usize = 96;
+/// Tabs in a proxy's batch. The others go with the next.
+pub const BATCH_TABS: usize = 4_096;
+/// Runs in the pages of one message, likewise.
+pub const PAGE_RUNS: usize = 8_192;
+/// Runs of clients that are far from their limits, which a region tells its peers of in one second.
+/// The others wait their turn.
+pub const LIGHT_RUNS: usize = 400;
 /// Heavy clients that a proxy tells its endpoint of, over all of its flooded budgets.
 pub const TOLD_HEAVY: usize = 512;

@@ -258,6 +258,11 @@ impl Fleet {
         }
     }
 
+    /// The secret that it was given.
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
     /// The config that every proxy is started with.
     pub fn config(&self) -> &Value {
         &self.blueprint.config

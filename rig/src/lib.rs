@@ -24,6 +24,7 @@ mod port;
 mod process;
 mod proxy;
 mod published;
+pub mod quotas;
 mod runtime;
 mod sample;
 mod splits;

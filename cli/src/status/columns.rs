@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use tidegate_protocol::status::Rpm;
 use unicode_width::UnicodeWidthStr;
 
 /// Control characters, and those that break a line or reverse the text around them.
@@ -58,4 +59,25 @@ pub fn table<const N: usize>(
         cells.collect::<String>().trim_end().to_owned()
     };
     rows.iter().map(line).collect()
+}
+
+pub fn rate(rpm: Rpm) -> String {
+    match rpm.as_f64() {
+        small if small > 0.0 && small < 10.0 => format!("{small:.2}"),
+        rpm => format!("{rpm:.0}"),
+    }
+}
+
+pub fn duration(ms: u64) -> String {
+    match ms {
+        ..1_000 => format!("{ms}ms"),
+        1_000..120_000 => format!("{}s", (ms / 100) as f64 / 10.0),
+        120_000..10_800_000 => format!("{}min", ms / 60_000),
+        _ => format!("{}h", ms / 3_600_000),
+    }
+}
+
+/// Says an error that may quote what a server sent.
+pub fn printable_error(error: anyhow::Error) -> anyhow::Error {
+    anyhow::Error::msg(printable(&format!("{error:#}")))
 }

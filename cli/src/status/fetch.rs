@@ -1,4 +1,4 @@
-//! Reads `/v1/status`.
+//! Calls an endpoint's admin port.
 
 use std::time::Duration;
 
@@ -14,7 +14,14 @@ const HINT: &str = "give the endpoint's --admin address, like http://127.0.0.1:7
 
 /// The status at `address`, which may lack its scheme and may already end in the path.
 pub fn status(address: &str) -> anyhow::Result<Value> {
-    let url = url_of(address);
+    let json = serde_json::from_slice::<Value>(&call(address, PATH, None)?).ok();
+    json.filter(|json| json["problems"].is_array())
+        .with_context(|| format!("{} is not a Tidegate status; {HINT}", url_of(address, PATH)))
+}
+
+/// The body that a `path` there answers with. It posts a `message` if there is one.
+pub fn call(address: &str, path: &str, message: Option<&[u8]>) -> anyhow::Result<Vec<u8>> {
+    let url = url_of(address, path);
     let mut agent = ureq::Agent::config_builder()
         .timeout_global(Some(TIMEOUT))
         .http_status_as_error(false)
@@ -24,7 +31,11 @@ pub fn status(address: &str) -> anyhow::Result<Value> {
     if url.starts_with("https:") {
         agent = agent.tls_config(tls());
     }
-    let response = agent.build().new_agent().get(&url).call();
+    let agent = agent.build().new_agent();
+    let response = match message {
+        Some(message) => agent.post(&url).send(message),
+        None => agent.get(&url).call(),
+    };
     let response = response.map_err(|error| anyhow::anyhow!("{error}; {HINT}"));
     let mut response = response.with_context(|| format!("cannot reach {url}"))?;
     let code = response.status();
@@ -34,19 +45,15 @@ pub fn status(address: &str) -> anyhow::Result<Value> {
     );
     ensure!(code.is_success(), "{url} answers {code}; {HINT}");
     let body = response.body_mut().with_config().limit(MOST_BYTES);
-    let body = body.read_to_vec();
-    let body = body.with_context(|| format!("cannot read {url}"))?;
-    let json = serde_json::from_slice::<Value>(&body).ok();
-    json.filter(|json| json["problems"].is_array())
-        .with_context(|| format!("{url} is not a Tidegate status; {HINT}"))
+    (body.read_to_vec()).with_context(|| format!("cannot read {url}"))
 }
 
-fn url_of(address: &str) -> String {
+fn url_of(address: &str, path: &str) -> String {
     let base = address.split(['#', '?']).next().unwrap_or_default();
     let base = base.trim_end_matches('/');
     let base = base.strip_suffix(PATH).unwrap_or(base);
     let scheme = if base.contains("://") { "" } else { "http://" };
-    format!("{scheme}{base}{PATH}")
+    format!("{scheme}{base}{path}")
 }
 
 fn tls() -> TlsConfig {
@@ -73,7 +80,7 @@ fn roots() -> RootCerts {
 
 #[cfg(test)]
 mod tests {
-    use super::url_of;
+    use super::{PATH, url_of};
 
     #[test]
     fn any_address_that_an_operator_would_paste_leads_to_the_status() {
@@ -83,9 +90,9 @@ mod tests {
             "http://localhost:7947/#budget=shop",
             "http://localhost:7947/v1/status",
         ] {
-            assert_eq!(url_of(address), "http://localhost:7947/v1/status");
+            assert_eq!(url_of(address, PATH), "http://localhost:7947/v1/status");
         }
-        let prefixed = url_of("https://example.com/tidegate/");
+        let prefixed = url_of("https://example.com/tidegate/", PATH);
         assert_eq!(prefixed, "https://example.com/tidegate/v1/status");
     }
 }

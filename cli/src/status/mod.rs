@@ -2,6 +2,7 @@
 
 pub mod columns;
 pub mod fetch;
+pub mod quotas;
 mod report;
 
 use std::io::{self, Write};
@@ -11,7 +12,7 @@ use anyhow::{Context, ensure};
 use serde::Deserialize;
 use tidegate_protocol::status::Status;
 
-/// How many budgets and proxies are shown without `--all`.
+/// How many budgets or quotas, and how many proxies, are shown without `--all`.
 const BUDGETS: usize = 5;
 const PROXIES: usize = 20;
 
@@ -33,7 +34,7 @@ pub struct Args {
     /// Show this budget, not the five under the most pressure; may be repeated
     #[arg(long, value_name = "NAME")]
     budget: Vec<String>,
-    /// Show every budget in use and every proxy
+    /// Show every budget in use, every quota and every proxy
     #[arg(long)]
     all: bool,
     /// Exit with 1 if there is a problem too
@@ -42,11 +43,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    // Errors quote what the server sent.
-    let (text, problems) = read(args).map_err(|error| {
-        let message = columns::printable(&format!("{error:#}"));
-        anyhow::Error::msg(message)
-    })?;
+    let (text, problems) = read(args).map_err(columns::printable_error)?;
     writeln!(io::stdout(), "{text}")?;
     ensure!(problems == 0, "--strict allows no problems");
     Ok(ExitCode::SUCCESS)

@@ -3,11 +3,12 @@
 use std::cmp::Reverse;
 
 use tidegate_protocol::status::{
-    BudgetStatus, HeavyClient, Holding, NoticeKind, Reach, RegionStatus, Rpm, SavingsStatus, State,
+    BudgetStatus, HeavyClient, Holding, NoticeKind, Reach, RegionStatus, SavingsStatus, State,
     Status,
 };
 
-use super::columns::{printable, table};
+use super::columns::{duration, printable, rate, table};
+use super::quotas;
 
 /// How much of a large fleet to show.
 pub struct Shown {
@@ -23,6 +24,7 @@ pub fn render(status: &Status, shown: &Shown) -> String {
     if !is_standby(status) {
         sections.extend([regions(status), proxies(status, shown.proxies)]);
         sections.extend(budgets(status, shown));
+        sections.extend(quotas::sections(status, shown.budgets));
     }
     sections.retain(|section| !section.is_empty());
     let lines = sections.join(&String::new());
@@ -272,19 +274,4 @@ fn fingerprint(config: &str, status: &Status) -> String {
 
 fn known(value: Option<impl ToString>) -> String {
     value.map_or_else(|| "-".to_owned(), |value| value.to_string())
-}
-
-fn rate(rpm: Rpm) -> String {
-    match rpm.as_f64() {
-        small if small > 0.0 && small < 10.0 => format!("{small:.2}"),
-        rpm => format!("{rpm:.0}"),
-    }
-}
-
-fn duration(ms: u64) -> String {
-    match ms {
-        ..1_000 => format!("{ms}ms"),
-        1_000..120_000 => format!("{}s", (ms / 100) as f64 / 10.0),
-        _ => format!("{}min", ms / 60_000),
-    }
 }

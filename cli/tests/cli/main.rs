@@ -6,6 +6,7 @@ mod demo;
 mod doctor;
 mod explain;
 mod matching;
+mod quota;
 mod reference;
 mod render;
 mod run;

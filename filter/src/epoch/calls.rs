@@ -1,8 +1,8 @@
 //! The lease holder's calls: counts and proposals to the endpoint, plans and views back.
 
 use tidegate_protocol::wire::{
-    Answer, Counts, Orders, ProxyCall, ProxyId, ProxyReply, Receipt, SavingsReport, SeenEndpoints,
-    Stage, Waits,
+    Answer, ClientsReport, Counts, Orders, ProxyCall, ProxyId, ProxyReply, Receipt, SavingsReport,
+    SeenEndpoints, Stage, Waits,
 };
 use tidegate_protocol::{Span, Time};
 
@@ -11,9 +11,9 @@ use super::deposits::Depositor;
 use super::health::Health;
 use super::plans::Plans;
 use super::proposal::Proposer;
-use super::quotas::QuotaSync;
 use crate::callout::{CallError, Callout, Carried, Purpose, Ticket};
 use crate::plugin::{Membership, Plugin};
+use crate::request::Notes;
 use crate::schedule::{ClockSync, Schedule};
 use crate::store::SharedData;
 
@@ -28,12 +28,11 @@ pub struct Caller {
     /// What the next call is to bring.
     counts: Option<Counts>,
     waits: Rows<Waits>,
+    clients: Option<ClientsReport>,
     page: Option<u32>,
     proposer: Option<Proposer>,
     /// Absent if the config allows no wait, so that the proxy takes no part in savings.
     depositor: Option<Depositor>,
-    /// Absent if the config tells no clients apart.
-    pub quotas: Option<QuotaSync>,
     next_call: Time,
     unanswered: u32,
     round_trip: Span,
@@ -52,7 +51,7 @@ impl Caller {
             counts: None,
             waits: Rows::new(),
             depositor: (plugin.config().max_wait() > Span::ZERO).then(Depositor::default),
-            quotas: (plugin.config().tells_clients_apart()).then(|| QuotaSync::new(plugin)),
+            clients: None,
             page: None,
             proposer: None,
             next_call: now,
@@ -85,6 +84,15 @@ impl Caller {
         (self.counts, self.next_call) = (Some(counts), now);
     }
 
+    /// Likewise.
+    pub fn bring_notes(&mut self, Notes { quotas, heavy }: Notes, collected: Time) {
+        self.clients = Some(ClientsReport {
+            collected,
+            heavy,
+            quotas,
+        });
+    }
+
     /// Does a tick's work on the proposal, or else makes the call that is due.
     pub fn poll(
         &mut self,
@@ -112,17 +120,16 @@ impl Caller {
         };
         self.next_call = now + patience.max(self.round_trip * 2);
 
-        let (clients, notes) = self.quotas.as_ref().map(QuotaSync::report).unzip();
         let report = |depositor: &mut Depositor| SavingsReport {
             waits: Vec::from_iter(self.counts.iter().flat_map(|_| self.waits.clone())),
             ..depositor.report(data, plugin, schedule, now)
         };
         let call = ProxyCall {
             savings: self.depositor.as_mut().map(report),
-            clients,
+            clients: self.clients.clone(),
             ..self.call(plugin, member, schedule, now)
         };
-        self.send(plugin, &call, notes.flatten(), length)
+        self.send(plugin, &call, length)
     }
 
     /// The call that tells the endpoint that the proxy is stopping. Nothing waits for its answer.
@@ -131,7 +138,7 @@ impl Caller {
             is_last: true,
             ..self.call(plugin, plugin.membership.as_ref()?, schedule, now)
         };
-        self.send(plugin, &call, None, schedule.epoch_length())
+        self.send(plugin, &call, schedule.epoch_length())
     }
 
     /// Acts on the outcome of a call. A run of failures is logged once, and so is its end.
@@ -144,7 +151,7 @@ impl Caller {
         reply: Result<&[u8], CallError>,
         now: Time,
     ) -> Result<(), CallError> {
-        let (sent, was_overtaken) = (call.1, call.1 < self.heard);
+        let was_overtaken = call.1 < self.heard;
         let outcome = self.read(plugin, call, reply, now);
         if let Err(error) = &outcome
             && !was_overtaken
@@ -163,9 +170,6 @@ impl Caller {
             log::info!("tidegate: gossip is back");
         }
         self.apply(&mut orders, carried, plugin, now);
-        if let Some(quotas) = self.quotas.as_mut().filter(|_| !orders.has_stepped_down) {
-            quotas.hear(endpoint, (sent, carried.notes), orders.debts.take());
-        }
         if let Some(depositor) = &mut self.depositor {
             depositor.apply((endpoint, sync), &mut orders, carried.has_handover);
         }
@@ -236,18 +240,12 @@ impl Caller {
         }
     }
 
-    /// Signs a `call` that has the `notes` of that time, in epochs of that `length`.
-    fn send(
-        &mut self,
-        plugin: &Plugin,
-        call: &ProxyCall,
-        notes: Option<Time>,
-        length: Span,
-    ) -> Option<Callout> {
+    /// Signs a `call`, in epochs of that `length`.
+    fn send(&mut self, plugin: &Plugin, call: &ProxyCall, length: Span) -> Option<Callout> {
         let keyring = plugin.keyring().map_err(|error| self.fail(error.into()));
         let (body, receipt) = keyring.ok()?.sign(call);
         let carried = Carried {
-            notes,
+            clients: call.clients.as_ref().map(|clients| clients.collected),
             counts: call.counts.as_ref().map(|counts| counts.until),
             proposal: call.proposal.as_ref().map(|proposal| proposal.epoch),
             has_handover: (call.savings.as_ref()).is_some_and(|it| {
@@ -297,6 +295,7 @@ impl Caller {
         if !orders.has_stepped_down {
             self.counts
                 .take_if(|counts| Some(counts.until) == carried.counts);
+            (self.clients).take_if(|clients| Some(clients.collected) == carried.clients);
             self.proposer
                 .take_if(|proposer| Some(proposer.epoch()) == carried.proposal);
         }

@@ -60,7 +60,7 @@ impl Stored for Gathered {
 /// Notes on clients have a key of their own, which a config without clients never touches.
 impl Stored for Notes {
     fn horizon(&self) -> Time {
-        self.from.unwrap_or_default()
+        Time::default()
     }
 }
 

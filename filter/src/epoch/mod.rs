@@ -8,7 +8,6 @@ mod health;
 mod lease;
 mod plans;
 mod proposal;
-mod quotas;
 
 use std::ops::ControlFlow;
 
@@ -26,7 +25,6 @@ use crate::store::SharedData;
 use calls::Caller;
 use counts::Flusher;
 use lease::Candidate;
-use quotas::QuotaSync;
 
 /// One worker's part in its proxy's gossip.
 #[derive(Debug)]
@@ -49,6 +47,11 @@ impl Gossip {
     /// Leaves the lease to a thread that serves no requests, if one is running.
     pub fn defer_to_idle_threads(&mut self) {
         self.candidate.serves_requests = true;
+    }
+
+    /// Whether it speaks for the proxy.
+    pub fn has_lease(&self) -> bool {
+        self.caller.is_some()
     }
 
     /// Takes or renews the lease if it can. Its holder reports the proxy's health.
@@ -98,15 +101,12 @@ impl Gossip {
                     .pass_on(data, &plugin.keys.lease, successor, now);
             }
             caller.bring(collected, now);
-            if let Some(quotas) = &mut caller.quotas {
-                quotas.bring(counts::collect_notes(data, &plugin.keys, now), now);
+            if plugin.config().tells_clients_apart() {
+                caller.bring_notes(counts::collect_notes(data, &plugin.keys, now), now);
             }
         }
         if caller.due() <= now {
             ControlFlow::Break(caller.poll(data, plugin, schedule, now))
-        } else if let Some(quotas) = caller.quotas.as_mut().filter(|it| it.has_debts()) {
-            quotas.post_debts(data, schedule.epoch_length(), now);
-            ControlFlow::Break(None)
         } else if plans.is_settling() {
             plans.settle(data, plugin, now);
             ControlFlow::Break(None)
@@ -117,9 +117,7 @@ impl Gossip {
 
     /// When [`step`](Self::step) next has work.
     pub fn due(&self, plans: &Plans) -> Time {
-        let quotas = self.caller.as_ref().and_then(|it| it.quotas.as_ref());
-        let has_debts = quotas.is_some_and(QuotaSync::has_debts);
-        if self.flusher.has_unflushed() || plans.is_settling() || has_debts {
+        if self.flusher.has_unflushed() || plans.is_settling() {
             return Time::default();
         }
         let call = |caller: &Caller| caller.due().min(self.flusher.next_collection());

@@ -5,11 +5,11 @@
 //! they come slowly it does neither, and is exact.
 
 use tidegate_allocator::Share;
-use tidegate_protocol::wire::Count;
+use tidegate_protocol::wire::{Count, Tally};
 use tidegate_protocol::{Class, Span, Time};
 
 use super::bucket::{Open, Rank, Wait};
-use super::verdict::{Decision, Tally, Verdict};
+use super::verdict::{Decision, Verdict};
 
 /// A fast worker goes to shared data about once in this long, or half as often while there is plenty.
 const BATCH: Span = Span::from_millis(50);

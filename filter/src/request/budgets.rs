@@ -4,13 +4,12 @@ use std::collections::VecDeque;
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::config::Budget;
-use tidegate_protocol::wire::Count;
+use tidegate_protocol::wire::{Count, Tally};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
 use super::admission::Admission;
 use super::bucket::Open;
 use super::supply::Supply;
-use super::verdict::Tally;
 use crate::plugin::Plugin;
 use crate::schedule::Schedule;
 use crate::store::{self, SharedData};

@@ -1,10 +1,11 @@
 //! The headers that tell a client of its budget, or of its quota.
 
 use tidegate_allocator::{Rate, Share};
+use tidegate_protocol::Span;
 use tidegate_protocol::config::{Config, RateLimitHeaders};
 
 use super::http::Http;
-use super::verdict::{QuotaVerdict, Verdict};
+use super::verdict::{Decision, QuotaVerdict, Verdict};
 
 const REMAINING: &str = "x-ratelimit-remaining";
 const RESET: &str = "x-ratelimit-reset";
@@ -14,7 +15,7 @@ const RESET: &str = "x-ratelimit-reset";
 pub struct LimitHeaders<'a> {
     config: &'a Config,
     subject: Subject<'a>,
-    remaining: u64,
+    verdict: Verdict,
     /// Never 0, which a client would take as leave to retry at once. `None` if no wait would do.
     pub seconds: Option<u64>,
 }
@@ -42,9 +43,43 @@ impl<'a> LimitHeaders<'a> {
         Self {
             config,
             subject,
-            remaining: verdict.remaining,
-            seconds: (!is_blocked).then(|| verdict.reset.0.div_ceil(1_000_000).max(1)),
+            verdict,
+            seconds: (!is_blocked).then(|| whole_seconds(verdict.reset)),
         }
+    }
+
+    /// Whether clients are told of it. A budget in shadow is invisible to them.
+    pub fn is_told(&self) -> bool {
+        match self.subject {
+            Subject::Budget(index) => self.config.budgets[index].enforced > Share::NONE,
+            Subject::Quota(_) => true,
+        }
+    }
+
+    /// Whether this budget would stop a client before a `quota` does. A second is the shortest time
+    /// that headers can tell of, and a large budget earns more in one than any proxy holds.
+    pub fn is_tighter_than(&self, quota: &Self) -> bool {
+        let earned = Span::SECOND.0 / self.interval().0.max(1);
+        self.verdict.remaining + earned < quota.verdict.remaining
+    }
+
+    /// The time in which one request is earned.
+    fn interval(&self) -> Span {
+        match self.subject {
+            Subject::Quota(quota) => quota.limit.allowance.interval.into(),
+            Subject::Budget(index) => {
+                Span::MINUTE * 1_000_000 / self.config.budgets[index].rate.micro_rpm().max(1)
+            }
+        }
+    }
+
+    /// The draft's `t`: the seconds until there is room for more than what remains.
+    fn until_more(&self) -> Option<u64> {
+        let (reset, interval) = (self.verdict.reset, self.interval().0.max(1));
+        let next = || whole_seconds(Span((reset - Span(1)).0 % interval + 1));
+        let is_within = self.verdict.decision == Decision::Admitted;
+        self.seconds
+            .map(|wait| if is_within { next() } else { wait })
     }
 
     #[inline]
@@ -57,14 +92,16 @@ impl<'a> LimitHeaders<'a> {
 
     #[inline(never)]
     fn headers_of(&self, kind: RateLimitHeaders) -> Vec<(&'static str, String)> {
-        let (config, remaining) = (self.config, self.remaining);
+        let (config, remaining) = (self.config, self.verdict.remaining);
         let (label, window) = match self.subject {
             Subject::Budget(index) => (&config.budgets[index].label, config.budgets[index].window),
             Subject::Quota(quota) => (&config.quotas()[quota.quota].label, quota.limit.window),
         };
         let (requests, seconds) = (window.requests, window.seconds);
         if kind == RateLimitHeaders::Ietf {
-            let reset = self.seconds.map_or_else(String::new, |t| format!(";t={t}"));
+            let reset = self
+                .until_more()
+                .map_or_else(String::new, |t| format!(";t={t}"));
             return vec![
                 (
                     "ratelimit-policy",
@@ -81,13 +118,8 @@ impl<'a> LimitHeaders<'a> {
         headers
     }
 
-    /// Adds them to the origin's response. A budget in shadow is invisible to clients.
+    /// Adds them to the origin's response.
     pub fn add_to_response(self, http: &mut impl Http) {
-        if let Subject::Budget(index) = self.subject
-            && self.config.budgets[index].enforced == Share::NONE
-        {
-            return;
-        }
         match self.config.rate_limit_headers {
             // These fields are lists, so the origin's own limits can stand beside ours.
             RateLimitHeaders::Ietf => {
@@ -108,10 +140,14 @@ impl<'a> LimitHeaders<'a> {
     fn is_outdone(self, http: &impl Http) -> bool {
         let theirs = |name| leading_number(&http.response_header(name)?);
         theirs(REMAINING).is_some_and(|remaining| {
-            remaining < self.remaining
-                || remaining == self.remaining && theirs(RESET) >= self.seconds
+            remaining < self.verdict.remaining
+                || remaining == self.verdict.remaining && theirs(RESET) >= self.seconds
         })
     }
+}
+
+fn whole_seconds(span: Span) -> u64 {
+    span.0.div_ceil(Span::SECOND.0).max(1)
 }
 
 /// Some origins write a fraction or a unit after it, and some count on below zero.

@@ -11,7 +11,6 @@ mod limit_headers;
 mod nested;
 mod notes;
 mod payment;
-mod quota;
 mod redirect;
 pub mod reply;
 mod supply;
@@ -29,11 +28,10 @@ pub use http::{BareHttp, Http, Reply};
 pub use nested::Nested;
 pub use notes::Notes;
 pub use payment::Context;
-pub use quota::{Charge, Quotas, Table};
 pub use redirect::Redirects;
 pub use supply::Supply;
 pub use verdict::{
-    BudgetClaim, Decision, Named, Outcome, QuotaClaim, QuotaVerdict, Ruling, Tally, Verdict,
+    BudgetClaim, Decision, Named, Outcome, QuotaClaim, QuotaVerdict, Ruling, Verdict,
 };
 
 /// What a request asks of a config's limits. The default is one that none of them covers.
@@ -105,7 +103,7 @@ impl Request {
             let limit = quota.limit_for(view).0?;
             Some(QuotaClaim {
                 quota: index,
-                tab: hasher.tab(quota.id, limit.allowance, identify(&quota.client)),
+                tab: hasher.tab(quota.id, identify(&quota.client)),
                 limit,
                 is_shadow: quota.is_shadow,
             })

@@ -35,7 +35,12 @@ pub struct Nested {
 }
 
 impl Nested {
-    pub fn new(context: &mut Context<'_, impl SharedData>, claim: BudgetClaim, cost: u32) -> Self {
+    pub fn new(
+        context: &mut Context<'_, impl SharedData>,
+        claim: BudgetClaim,
+        cost: u32,
+        since: Time,
+    ) -> Self {
         let (config, now) = (context.plugin.config(), context.now);
         let first = config.first_level(claim.budget);
         let slice = context.schedule.planned(config.level(first).id, now);
@@ -51,8 +56,8 @@ impl Nested {
             passed: skips_first.into(),
             paid: 0,
             rank: client.unwrap_or(Rank::of_inner_budget(is_over)),
-            since: now,
-            until: now + config.max_wait(),
+            since,
+            until: since + config.max_wait(),
             over: None,
             tightest: None,
         }

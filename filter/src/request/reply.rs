@@ -91,7 +91,8 @@ pub fn log_wait(config: &Config, wait: Span, http: &mut impl Http) {
     }
 }
 
-/// Adds rate-limit headers to the origin's response. They are of the `quota`, if there is one.
+/// Adds rate-limit headers to the origin's response. They are of its `quota` or its budget, whichever
+/// is tighter.
 #[inline(never)]
 pub fn add_limit_headers(
     config: &Config,
@@ -99,12 +100,19 @@ pub fn add_limit_headers(
     quota: Option<&QuotaVerdict>,
     http: &mut impl Http,
 ) {
-    match (quota, outcome) {
-        (Some(quota), _) => LimitHeaders::of_quota(config, quota).add_to_response(http),
-        (None, Outcome::Decided(verdict, named)) => {
-            LimitHeaders::of_budget(config, named.advised, verdict).add_to_response(http);
+    let of_budget = match outcome {
+        Outcome::Decided(verdict, named) => {
+            Some(LimitHeaders::of_budget(config, named.advised, verdict))
         }
-        (None, _) => {}
+        Outcome::Uncounted | Outcome::Held | Outcome::WouldHold => None,
+    };
+    let of_quota = quota.map(|quota| LimitHeaders::of_quota(config, quota));
+    let tighter = match (of_quota, of_budget.filter(LimitHeaders::is_told)) {
+        (Some(quota), Some(budget)) if budget.is_tighter_than(&quota) => Some(budget),
+        (quota, budget) => quota.or(budget),
+    };
+    if let Some(limit) = tighter {
+        limit.add_to_response(http);
     }
 }
 

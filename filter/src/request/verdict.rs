@@ -96,6 +96,9 @@ pub struct Ruling {
     pub quota: Option<QuotaVerdict>,
     /// The same, of those that are in shadow.
     pub shadow: Option<QuotaVerdict>,
+    /// Whether it is held for a quota, and has the rest of its ruling when it is
+    /// [resumed](crate::Effect::Resume).
+    pub is_pending: bool,
 }
 
 /// Which of a request's budgets others are told of, by their indices in the config.
@@ -150,7 +153,7 @@ impl QuotaVerdict {
     }
 
     /// Of it and an earlier `other`, the one that holds the client back more.
-    pub(super) fn or_tighter(self, other: Option<Self>) -> Self {
+    pub(crate) fn or_tighter(self, other: Option<Self>) -> Self {
         let tightness = |it: &Self| {
             (
                 it.is_over(),
@@ -170,22 +173,11 @@ impl Ruling {
 
     /// Whether the request goes on to the origin now.
     pub fn forwards(&self) -> bool {
-        self.outcome != Outcome::Held && !self.refuses()
+        self.outcome != Outcome::Held && !self.is_pending && !self.refuses()
     }
 
     /// Whether it has been answered in the origin's place.
     pub fn refuses(&self) -> bool {
         self.quota_refusal().is_some() || self.outcome.decision() == Decision::Refused
     }
-}
-
-/// Requests, by decision.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tally {
-    /// See [`Decision::Admitted`].
-    pub admitted: u64,
-    /// See [`Decision::Refused`].
-    pub refused: u64,
-    /// See [`Decision::WouldRefuse`].
-    pub would_refuse: u64,
 }

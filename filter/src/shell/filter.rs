@@ -70,14 +70,12 @@ impl Filter {
                     (self.worker).on_reply(&mut Host, callout.ticket, Err(error), clock());
                 }
             },
-            Effect::Release(released) => {
-                let stream = released.id as u32;
-                if hostcalls::set_effective_context(stream).is_ok() {
-                    let (worker, mut http) = self.turn_to(stream);
-                    worker.on_release(&mut http, released);
-                    hostcalls::set_effective_context(self.root).ok();
-                }
-            }
+            Effect::Release(released) => self.in_stream(released.id, |worker, http| {
+                worker.on_release(http, released);
+            }),
+            Effect::Resume(id) => self.in_stream(id, |worker, http| {
+                worker.on_resume(&mut Host, http);
+            }),
             Effect::Record(measurement) => {
                 (self.metrics).record(self.worker.plugin().config(), measurement);
             }
@@ -88,6 +86,15 @@ impl Filter {
                 hostcalls::set_tick_period(Duration::from_millis(millis)).ok();
             }
             Effect::TickBy(_) => {}
+        }
+    }
+
+    /// Acts on a held request from a callback of the root's, unless the request has gone.
+    fn in_stream(&mut self, id: u64, act: impl FnOnce(&mut Worker, &mut EnvoyHttp<'_>)) {
+        if hostcalls::set_effective_context(id as u32).is_ok() {
+            let (worker, mut http) = self.turn_to(id as u32);
+            act(worker, &mut http);
+            hostcalls::set_effective_context(self.root).ok();
         }
     }
 }

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
 use tidegate_protocol::config::Config;
+use tidegate_protocol::wire::Tally;
 use tidegate_protocol::{Class, Digest, PerClass, Span};
 
-use crate::{BudgetClaim, Measurement, Reading, Tally};
+use crate::{BudgetClaim, Measurement, Reading};
 
 #[derive(Default)]
 pub struct Metrics {
@@ -16,7 +17,7 @@ pub struct Metrics {
     /// Defined at the first wait, for the same reason.
     waits: BTreeMap<(usize, Class), WaitMetrics>,
     /// Defined at a quota's first request.
-    quotas: Vec<Option<Decisions>>,
+    quotas: Vec<Option<QuotaMetrics>>,
     gossip: Option<GossipMetrics>,
 }
 
@@ -29,6 +30,11 @@ struct Decisions {
     admitted: Metric,
     refused: Metric,
     would_refuse: Metric,
+}
+
+struct QuotaMetrics {
+    decisions: Decisions,
+    forgotten: Metric,
 }
 
 struct WaitMetrics {
@@ -49,11 +55,8 @@ impl Metrics {
     pub fn record(&mut self, config: &Config, measurement: Measurement) {
         match measurement {
             Measurement::Budgets(readings) => self.record_budgets(config, readings),
-            Measurement::Quota(quota, tally) => {
-                self.quotas.resize_with(config.quotas().len(), || None);
-                let define = || Decisions::define("quota_", &config.quotas()[quota].label);
-                self.quotas[quota].get_or_insert_with(define).add(tally);
-            }
+            Measurement::Quota(quota, tally) => self.quota(config, quota).decisions.add(tally),
+            Measurement::Forgotten(quota, count) => self.quota(config, quota).forgotten.add(count),
             Measurement::Wait(claim, wait) => self.record_wait(config, claim, wait),
             Measurement::Forecast(_) => {}
             Measurement::Health(health) => {
@@ -118,6 +121,15 @@ impl Metrics {
                 metrics.best_effort.limit.set(0);
             }
         }
+    }
+
+    fn quota(&mut self, config: &Config, index: usize) -> &QuotaMetrics {
+        let label = &config.quotas()[index].label;
+        self.quotas.resize_with(config.quotas().len(), || None);
+        self.quotas[index].get_or_insert_with(|| QuotaMetrics {
+            decisions: Decisions::define("quota_", label),
+            forgotten: Metric::define(MetricType::Counter, &["quota_forgotten", label]),
+        })
     }
 
     fn gossip(&mut self, config: &Config) -> &GossipMetrics {

@@ -1,11 +1,12 @@
 //! What a worker has its host do.
 
+use tidegate_protocol::wire::Tally;
 use tidegate_protocol::{Span, Time};
 
 use crate::advance::Released;
 use crate::callout::{CallError, Callout};
 use crate::epoch::Health;
-use crate::request::{BudgetClaim, Reading, Tally};
+use crate::request::{BudgetClaim, Reading};
 
 /// One thing for the host to do. It [polls](super::Worker::poll) for these after each event.
 #[derive(Debug)]
@@ -14,6 +15,8 @@ pub enum Effect {
     Call(Box<Callout>),
     /// Turn to that request, and hand this to [`on_release`](super::Worker::on_release).
     Release(Released),
+    /// Turn to the request with this id, and call [`on_resume`](super::Worker::on_resume).
+    Resume(u64),
     /// Add this to the metrics.
     Record(Measurement),
     /// Call [`on_tick`](super::Worker::on_tick) at this time, unless a tick is due sooner.
@@ -27,6 +30,8 @@ pub enum Measurement {
     Budgets(Vec<Reading>),
     /// A quota's requests since it was last measured.
     Quota(usize, Tally),
+    /// So many clients of a quota were forgotten, for want of room.
+    Forgotten(usize, u64),
     /// A request was held for so long.
     Wait(BudgetClaim, Span),
     /// A request that passed in shadow would have been held until now. A budget's figures have it.

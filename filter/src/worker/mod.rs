@@ -19,9 +19,10 @@ use crate::advance::{AfterWait, Held, Released, Waiting};
 use crate::callout::{CallError, Callout, Purpose, Ticket};
 use crate::epoch::{Counted, Gossip, Plans};
 use crate::plugin::Plugin;
+use crate::quota::Quotas;
 use crate::request::{
-    BudgetClaim, Budgets, Context, HeavyHitters, Named, Nested, Notes, Outcome, Quotas, ROUND,
-    Reading, Redirects, Supply,
+    BudgetClaim, Budgets, Context, HeavyHitters, Named, Nested, Notes, Outcome, ROUND, Reading,
+    Redirects, Supply,
 };
 use crate::store::SharedData;
 pub use effect::{Effect, Measurement};
@@ -38,6 +39,8 @@ pub struct Worker {
     redirects: Redirects,
     budgets: Budgets,
     quotas: Quotas,
+    /// For the endpoint, if there is one.
+    notes: Notes,
     heavy_hitters: HeavyHitters,
     plans: Plans,
     /// Absent when the proxy enforces the budgets alone.
@@ -45,6 +48,8 @@ pub struct Worker {
     waiting: Waiting,
     /// The held requests that have their verdicts, and since when, until it is their turn to go.
     released: VecDeque<(Released, Time)>,
+    /// Likewise, those that were held for a quota, by their ids.
+    resumed: VecDeque<u64>,
     effects: VecDeque<Effect>,
 }
 
@@ -56,12 +61,14 @@ impl Worker {
             streams: HashMap::new(),
             redirects: Redirects::new(plugin.keys.note()),
             budgets: Budgets::new(plugin.config().levels().count()),
-            quotas: Quotas::new(&plugin.keys, member.is_some()),
+            quotas: Quotas::new(&plugin, id),
+            notes: Notes::default(),
             heavy_hitters: HeavyHitters::default(),
             plans: Plans::new(&plugin),
             gossip: member.map(|member| Gossip::new(member, id, now)),
             waiting: Waiting::new(id),
             released: VecDeque::new(),
+            resumed: VecDeque::new(),
             effects: VecDeque::new(),
             plugin,
         };
@@ -87,14 +94,14 @@ impl Worker {
 
     /// Does a bounded piece of whatever is due.
     pub fn on_tick(&mut self, data: &mut impl SharedData, now: Time) {
-        let notice = self.plans.schedule().epoch_length() / 5;
+        let notice = self.epoch() / 5;
         self.plans.refresh(data, &self.plugin, notice, now);
         let mut step = ControlFlow::Continue(());
         if let Some(gossip) = &mut self.gossip {
             let health = gossip.bid(data, &self.plugin, self.plans.schedule(), now);
             (self.effects).extend(health.map(Measurement::Health).map(Effect::Record));
             let (budgets, waiting) = (&mut self.budgets, &mut self.waiting);
-            let counts = || take_counts(budgets, waiting, &mut self.quotas, &self.heavy_hitters);
+            let counts = || take_counts(budgets, waiting, &mut self.notes, &self.heavy_hitters);
             step = gossip.step(data, &self.plugin, &mut self.plans, counts, now);
         }
         let (mut callout, mut readings) = (None, Vec::new());
@@ -108,6 +115,9 @@ impl Worker {
         let (waiting, mut context) = self.waiting(data, now);
         let ask = waiting.tick(&mut context, callout.is_none());
         self.call(callout.or(ask));
+        let has_lease = self.gossip.as_ref().is_some_and(Gossip::has_lease);
+        let callout = (self.quotas).tick(data, &self.plugin, has_lease, self.epoch(), now);
+        self.call(callout);
         self.release(data, limits::RELEASED, now);
         self.record(readings);
         self.schedule_tick(now);
@@ -132,6 +142,10 @@ impl Worker {
                 let (waiting, mut context) = self.waiting(data, now);
                 waiting.conclude(&mut context, &asks, call, reply)
             }
+            (Purpose::Tabs(serial), _) => {
+                let terms = (&*self.plugin, self.epoch());
+                (self.quotas).conclude(data, terms, (call, serial), reply, now)
+            }
         };
         (self.effects).extend(
             result
@@ -140,7 +154,8 @@ impl Worker {
                 .map(Effect::Record),
         );
         // A call that cannot be sent fails in the callback of its tick, which has had its batch.
-        let is_release = |effect: &&Effect| matches!(effect, Effect::Release(_));
+        let is_release =
+            |effect: &&Effect| matches!(effect, Effect::Release(_) | Effect::Resume(_));
         let queued = self.effects.iter().filter(is_release).count();
         self.release(data, limits::RELEASED.saturating_sub(queued), now);
         self.schedule_tick(now);
@@ -154,11 +169,12 @@ impl Worker {
         self.call(callout);
         let (waiting, mut context) = self.waiting(data, now);
         waiting.close(&mut context);
+        (self.quotas).close(data, &self.plugin.keys, self.epoch(), now);
         // Envoy stops a root only after its last request, so no callback ends too many.
         self.release(data, usize::MAX, now);
         if let Some(gossip) = &mut self.gossip {
             let (budgets, waiting) = (&mut self.budgets, &mut self.waiting);
-            let counts = take_counts(budgets, waiting, &mut self.quotas, &self.heavy_hitters);
+            let counts = take_counts(budgets, waiting, &mut self.notes, &self.heavy_hitters);
             gossip.retire(data, &self.plugin, counts, now);
         }
         let readings = (self.budgets).close(data, &self.plugin, self.plans.schedule(), now);
@@ -190,12 +206,13 @@ impl Worker {
     }
 
     /// Decides on a request, or holds it under `id` if its proxy has no room and the fleet may have.
+    /// It came at `since`.
     #[inline(always)]
     fn claim(
         &mut self,
         data: &mut impl SharedData,
         claim: BudgetClaim,
-        id: u64,
+        (id, since): (u64, Time),
         now: Time,
     ) -> Outcome {
         let (index, class, Some(cost)) = (claim.budget, claim.class, claim.cost) else {
@@ -204,7 +221,7 @@ impl Worker {
         let budget = &self.plugin.config().budgets[index];
         let (burst, enforced) = (budget.burst, budget.enforced);
         if budget.parent.is_some() || budget.is_shared {
-            return self.claim_nested(data, claim, cost, id, now);
+            return self.claim_nested(data, claim, cost, (id, since), now);
         }
         let mut admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
         let is_within = if let Some(known) = admission.offer(cost, now) {
@@ -217,8 +234,8 @@ impl Worker {
         let held = || Held {
             id,
             cost,
-            since: now,
-            until: now + self.plugin.config().max_wait(),
+            since,
+            until: since + self.plugin.config().max_wait(),
             rank: admission.rank,
             then: AfterWait::Decide,
         };
@@ -240,11 +257,11 @@ impl Worker {
         data: &mut impl SharedData,
         claim: BudgetClaim,
         cost: u32,
-        id: u64,
+        (id, since): (u64, Time),
         now: Time,
     ) -> Outcome {
         let (waiting, mut context) = self.serving(data, now);
-        let nested = Nested::new(&mut context, claim, cost);
+        let nested = Nested::new(&mut context, claim, cost, since);
         waiting.pay_levels(&mut context, id, nested)
     }
 
@@ -268,6 +285,9 @@ impl Worker {
             self.settle_held(data, released, now);
             self.released.push_back((released, now));
         }
+        self.charge_decided(data, now);
+        let resumed = (most.saturating_sub(self.released.len())).min(self.resumed.len());
+        (self.effects).extend(self.resumed.drain(..resumed).map(Effect::Resume));
         for (mut released, decided) in self.released.drain(..most.min(self.released.len())) {
             let Some(wait) = &mut released.wait else {
                 (self.effects).push_back(Effect::Record(Measurement::Forecast(released)));
@@ -285,9 +305,21 @@ impl Worker {
 
     fn record(&mut self, readings: Vec<Reading>) {
         let budgets = (!readings.is_empty()).then_some(Measurement::Budgets(readings));
-        let quotas = self.quotas.tallies.drain(..);
-        let quotas = quotas.map(|(quota, tally)| Measurement::Quota(quota, tally));
-        (self.effects).extend(quotas.chain(budgets).map(Effect::Record));
+        let (quotas, hasher) = (self.plugin.config().quotas(), self.plugin.hasher());
+        for (index, tally) in self.quotas.tallies.drain(..) {
+            self.notes.count(quotas[index].id, tally);
+            (self.effects).push_back(Effect::Record(Measurement::Quota(index, tally)));
+        }
+        for lost in self.quotas.take_forgotten().chunk_by(|a, b| a == b) {
+            let index = quotas.iter().position(|it| hasher.quota(it.id) == lost[0]);
+            let forgotten = index.map(|index| Measurement::Forgotten(index, lost.len() as u64));
+            self.effects.extend(forgotten.map(Effect::Record));
+        }
+        self.effects.extend(budgets.map(Effect::Record));
+    }
+
+    fn epoch(&self) -> Span {
+        self.plans.schedule().epoch_length()
     }
 
     #[inline(never)]
@@ -296,7 +328,9 @@ impl Worker {
         let due = [
             gossip.map_or(Time::NEVER, |gossip| gossip.due(&self.plans)),
             self.released.front().map_or(Time::NEVER, |_| now),
+            self.resumed.front().map_or(Time::NEVER, |_| now),
             self.waiting.due(),
+            self.quotas.due(self.epoch()),
             self.heavy_hitters.due(),
             self.budgets.due(),
         ];
@@ -345,16 +379,15 @@ impl Worker {
 fn take_counts(
     budgets: &mut Budgets,
     waiting: &mut Waiting,
-    quotas: &mut Quotas,
+    notes: &mut Notes,
     heavy_hitters: &HeavyHitters,
 ) -> Counted {
-    let notes = quotas.notes.as_mut().map(std::mem::take);
     Counted {
         requests: budgets.take_counts(),
         waits: std::mem::take(&mut waiting.waits).into_iter().collect(),
         notes: Notes {
             heavy: heavy_hitters.heavy(),
-            ..notes.unwrap_or_default()
+            ..std::mem::take(notes)
         },
     }
 }

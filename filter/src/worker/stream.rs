@@ -1,19 +1,19 @@
 //! One request's way through a worker, from its headers to its end.
 //!
 //! ```text
-//! on_request ──► held ── on_release ──► forwarded ── on_response ──► done
-//!     │           └─ refused, or gone       ▲   └─── on_end: it may be redirected
-//!     └─ refused, or ───────────────────────┘
+//! on_request ──► its quotas ───────► its budget ────────► forwarded ── on_response ──► done
+//!                 └─ held, on_resume ─┘ └─ held, on_release ─┘ └─ on_end: it may be redirected
 //! ```
+//!
+//! Either may refuse it, and it may be reset while it is held.
 
 use tidegate_protocol::config::RateLimitHeaders;
 use tidegate_protocol::{ClientId, Time};
 
 use super::Worker;
 use crate::advance::Released;
-use crate::request::{
-    BudgetClaim, Charge, Decision, Http, Outcome, QuotaVerdict, Request, Ruling, reply,
-};
+use crate::quota::{Charges, Terms};
+use crate::request::{BudgetClaim, Decision, Http, Outcome, Request, Ruling, reply};
 use crate::store::SharedData;
 
 /// A request that is held, or has been forwarded and has had no response.
@@ -31,13 +31,9 @@ pub struct Stream {
 #[derive(Debug)]
 struct Client {
     arrived: Time,
-    /// Who its budget counts it against, and what its quotas have charged it. Both are taken once
-    /// its budget has decided.
+    /// Who its budget counts it against. It is taken once that has decided.
     id: Option<ClientId>,
-    charges: Vec<Charge>,
-    has_quotas: bool,
-    /// What the response's rate-limit headers are to say.
-    quota: Option<QuotaVerdict>,
+    charges: Charges,
 }
 
 impl Worker {
@@ -49,48 +45,48 @@ impl Worker {
         http: &mut impl Http,
         mut request: Request,
     ) -> Ruling {
-        let mut ruling = Ruling::default();
         if !request.is_covered() {
             reply::to_no_budget(self.plugin.config(), http);
-            return ruling;
+            return Ruling::default();
         }
-        let (id, now) = (http.id(), http.now());
+        let now = http.now();
         let has_note =
             self.redirects.are_expected(now) && self.redirects.apply_notes(&mut request, http);
-        let (claim, mut client) = (request.claim, None);
+        let stream = Stream {
+            claim: request.claim,
+            outcome: Outcome::Held,
+            has_note,
+            client: None,
+        };
         if request.client.is_some() || !request.quotas.is_empty() {
-            (ruling, client) = self.charge_client(data, &request, now);
-            reply::to_quotas(self.plugin.config(), &ruling, http);
-            if ruling.refuses() {
-                return ruling;
-            }
+            return self.charge_client(data, http, stream, request, now);
         }
-        if let Some(claim) = claim {
-            ruling.outcome = self.claim(data, claim, id, now);
-            reply::to_budget(self.plugin.config(), claim, ruling.outcome, http);
-        } else {
-            reply::to_no_budget(self.plugin.config(), http);
+        Ruling {
+            outcome: self.charge_budget(data, http, stream, now, now),
+            ..Ruling::default()
         }
-        if let Some(client) = client.as_mut().filter(|_| ruling.outcome != Outcome::Held) {
-            self.settle_client(data, client, claim, ruling.outcome.decision(), now);
-        }
-        if !ruling.refuses() {
-            let outcome = ruling.outcome;
-            let stream = Stream {
-                claim,
-                outcome,
-                has_note,
-                client,
-            };
-            self.streams.insert(id, stream);
-        }
-        if std::mem::take(&mut self.waiting.has_new_work) {
-            self.schedule_tick(now);
-        }
-        ruling
     }
 
-    /// Resumes or refuses a request that was held.
+    /// Goes on with a request that was held for a quota. `None` if it has gone.
+    pub fn on_resume(
+        &mut self,
+        data: &mut impl SharedData,
+        http: &mut impl Http,
+    ) -> Option<Ruling> {
+        let (mut stream, now) = (self.streams.remove(&http.id())?, http.now());
+        let client = stream.client.take()?;
+        let wait = now - client.arrived;
+        let ruling = self.pass_quotas(data, http, stream, client, now);
+        if ruling.outcome != Outcome::Held {
+            reply::log_wait(self.plugin.config(), wait, http);
+        }
+        if ruling.forwards() {
+            http.resume();
+        }
+        Some(ruling)
+    }
+
+    /// Resumes or refuses a request that was held for its budget.
     pub fn on_release(&mut self, http: &mut impl Http, released: Released) {
         let (
             config,
@@ -114,7 +110,10 @@ impl Worker {
         if let Some(stream) = self.take_forwarded(data, http)
             && self.plugin.config().rate_limit_headers != RateLimitHeaders::None
         {
-            let quota = stream.client.as_ref().and_then(|it| it.quota.as_ref());
+            let quota = stream
+                .client
+                .as_ref()
+                .and_then(|it| it.charges.ruling.quota.as_ref());
             reply::add_limit_headers(self.plugin.config(), stream.outcome, quota, http);
         }
     }
@@ -125,7 +124,10 @@ impl Worker {
         let Some(stream) = self.take_forwarded(data, http) else {
             return;
         };
-        if stream.client.is_some_and(|client| client.has_quotas) {
+        if stream
+            .client
+            .is_some_and(|client| !client.charges.is_empty())
+        {
             self.redirects.note_quotas(http);
         }
         if let Some(claim) = stream.claim {
@@ -148,7 +150,29 @@ impl Worker {
             .get_mut(&id)
             .filter(|it| it.outcome == Outcome::Held);
         if let Some(mut client) = held.and_then(|stream| stream.client.take()) {
-            self.settle_client(data, &mut client, Some(claim), outcome.decision(), now);
+            self.settle_client(
+                data,
+                &mut client,
+                (id, Some(claim)),
+                outcome.decision(),
+                now,
+            );
+            self.streams
+                .entry(id)
+                .and_modify(|it| it.client = Some(client));
+        }
+    }
+
+    /// Takes what has come of the requests that are held for a quota, and charges them to their others.
+    pub(super) fn charge_decided(&mut self, data: &mut impl SharedData, now: Time) {
+        for (id, charged) in self.quotas.take_decided() {
+            let Some(mut client) = self.streams.get_mut(&id).and_then(|it| it.client.take()) else {
+                continue;
+            };
+            self.quotas.note(&mut client.charges, charged, now);
+            if self.charge_quotas(data, id, &mut client, now) {
+                self.resumed.push_back(id);
+            }
             self.streams
                 .entry(id)
                 .and_modify(|it| it.client = Some(client));
@@ -176,38 +200,111 @@ impl Worker {
             }
         }
         self.released.retain(|(released, _)| released.id != id);
-        if let Some(client) = stream.client {
-            self.quotas.refund(data, &client.charges, http.now());
+        self.resumed.retain(|&other| other != id);
+        if let Some(mut client) = stream.client {
+            (self.quotas).refund(data, &mut client.charges, id, http.now());
         }
     }
 
-    /// Charges a request to its quotas and, if they have room, ranks it for its budget.
+    /// Begins on a request that has a client or a quota.
     #[inline(never)]
     fn charge_client(
         &mut self,
         data: &mut impl SharedData,
-        request: &Request,
+        http: &mut impl Http,
+        mut stream: Stream,
+        request: Request,
         now: Time,
-    ) -> (Ruling, Option<Box<Client>>) {
-        let lag = self.plans.schedule().epoch_length() * 2;
-        let (ruling, charges) = self.quotas.charge(data, &request.quotas, lag, now);
-        if ruling.refuses() {
-            self.quotas.refund(data, &charges, now);
-            return (ruling, None);
+    ) -> Ruling {
+        let mut client = Box::new(Client {
+            arrived: now,
+            id: request.client,
+            charges: Charges::new(request.quotas),
+        });
+        if self.charge_quotas(data, http.id(), &mut client, now) {
+            return self.pass_quotas(data, http, stream, client, now);
         }
-        if let (Some(claim), Some(client)) = (request.claim, request.client) {
+        stream.client = Some(client);
+        self.streams.insert(http.id(), stream);
+        self.schedule_tick(now);
+        Ruling {
+            is_pending: true,
+            ..Ruling::default()
+        }
+    }
+
+    /// Whether all of its quotas have decided on the request with that `id`.
+    fn charge_quotas(
+        &mut self,
+        data: &mut impl SharedData,
+        id: u64,
+        client: &mut Client,
+        now: Time,
+    ) -> bool {
+        let terms = Terms {
+            id,
+            since: client.arrived,
+            until: client.arrived + self.plugin.config().max_wait(),
+            epoch: self.epoch(),
+            now,
+        };
+        self.quotas.charge(data, &mut client.charges, terms)
+    }
+
+    /// Once they have: refuses the request, or ranks it and takes it to its budget.
+    #[inline(never)]
+    fn pass_quotas(
+        &mut self,
+        data: &mut impl SharedData,
+        http: &mut impl Http,
+        mut stream: Stream,
+        mut client: Box<Client>,
+        now: Time,
+    ) -> Ruling {
+        let (mut ruling, since) = (client.charges.ruling, client.arrived);
+        reply::to_quotas(self.plugin.config(), &ruling, http);
+        if ruling.refuses() {
+            (self.quotas).refund(data, &mut client.charges, http.id(), now);
+            return ruling;
+        }
+        if let (Some(claim), Some(client)) = (stream.claim, client.id) {
             let level = self.plugin.config().first_level(claim.budget);
             let rank = self.heavy_hitters.rank(claim, client).unwrap_or_default();
             self.budgets.open(&self.plugin, level, now).classes[claim.class].set_rank(rank);
         }
-        let client = Client {
-            arrived: now,
-            id: request.client,
-            charges,
-            has_quotas: !request.quotas.is_empty(),
-            quota: ruling.quota,
-        };
-        (ruling, Some(client.into()))
+        stream.client = Some(client);
+        ruling.outcome = self.charge_budget(data, http, stream, since, now);
+        ruling
+    }
+
+    /// Has its budget decide on a request that came at `since`, or hold it.
+    #[inline(always)]
+    fn charge_budget(
+        &mut self,
+        data: &mut impl SharedData,
+        http: &mut impl Http,
+        mut stream: Stream,
+        since: Time,
+        now: Time,
+    ) -> Outcome {
+        let (id, mut outcome) = (http.id(), Outcome::Uncounted);
+        if let Some(claim) = stream.claim {
+            outcome = self.claim(data, claim, (id, since), now);
+            reply::to_budget(self.plugin.config(), claim, outcome, http);
+        } else {
+            reply::to_no_budget(self.plugin.config(), http);
+        }
+        if let Some(client) = stream.client.as_mut().filter(|_| outcome != Outcome::Held) {
+            self.settle_client(data, client, (id, stream.claim), outcome.decision(), now);
+        }
+        if outcome.decision() != Decision::Refused {
+            stream.outcome = outcome;
+            self.streams.insert(id, stream);
+        }
+        if std::mem::take(&mut self.waiting.has_new_work) {
+            self.schedule_tick(now);
+        }
+        outcome
     }
 
     /// Once its budget has decided: a request that is refused spends no quota.
@@ -216,15 +313,14 @@ impl Worker {
         &mut self,
         data: &mut impl SharedData,
         client: &mut Client,
-        claim: Option<BudgetClaim>,
+        (id, claim): (u64, Option<BudgetClaim>),
         decision: Decision,
         now: Time,
     ) {
-        let charges = std::mem::take(&mut client.charges);
         if decision == Decision::Refused {
-            self.quotas.refund(data, &charges, now);
+            self.quotas.refund(data, &mut client.charges, id, now);
         } else {
-            self.quotas.confirm(&charges, client.arrived);
+            self.quotas.confirm(&mut client.charges);
         }
         if let (Some(claim), Some(id)) = (claim, client.id.take()) {
             (self.heavy_hitters).count(claim, id, decision == Decision::Admitted, now);

@@ -1,8 +1,9 @@
 //! Who a request is from, and how its quotas and its budget bear on each other.
 
 use serde_json::{Value, json};
-use tidegate_filter::{Measurement, Tally};
+use tidegate_filter::Measurement;
 use tidegate_protocol::Span;
+use tidegate_protocol::wire::Tally;
 
 use crate::lone::{Headers, Proxy};
 
@@ -190,7 +191,11 @@ fn a_tier_or_an_exception_gives_another_rate() {
     ];
     assert_eq!(
         plans.map(|plan| proxy.admits(20, &[ALICE, ("x-plan", plan)])),
-        [8, 20, 0, 3, 0]
+        [8, 20, 0, 0, 0]
+    );
+    assert_eq!(
+        proxy.admits(20, &[("x-key", "carol"), ("x-plan", "free")]),
+        3
     );
     assert_eq!(proxy.admits(20, &[BOB]), 20);
     assert_eq!(proxy.admits(20, &[ALICE, ("address", "10.9.8.7:1")]), 20);

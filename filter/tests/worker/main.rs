@@ -7,6 +7,7 @@ mod clients;
 mod corruption;
 mod gateway;
 mod lone;
+mod quotas;
 mod replies;
 mod rules;
 #[path = "../../../protocol/tests/wire/sample.rs"]

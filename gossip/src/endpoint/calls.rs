@@ -51,6 +51,10 @@ impl Endpoint {
         if let Some(proposal) = call.proposal.take() {
             self.planner.loans.propose(call.config, proposal);
         }
+        if let Some(report) = call.clients.take() {
+            self.quotas.usage.count(call.proxy, &report, now.steady);
+            self.heavy.file(call.proxy, report.heavy, now.steady);
+        }
         let member = self.proxies.roster.member_mut(call.proxy);
         let plans = &mut member.ok_or(Answer::Stale)?.plans;
         let sealed = plans.latest().map(|plan| plan.epoch);
@@ -77,7 +81,6 @@ impl Endpoint {
             wants_page,
             proxies: self.proxies.roster.len() + self.proxies.unserved as u32,
             call_in: call_in(state, clock),
-            debts: self.clients.answer(&mut call, clock),
             ..Orders::default()
         };
         if self.lifecycle.is_serving(now) {

@@ -2,19 +2,20 @@
 //!
 //! Each part owns its state, and is lent what it needs of the others. `proxies` knows the region's
 //! own side, and `peers` the other regions. `planner` joins the two, twice an epoch, and `savings`
-//! serves both in between. `clients` adds up what each client spends of its quotas. `lifecycle` and
+//! serves both in between. `quotas` adds up what each client spends. `lifecycle` and
 //! `twins` decide whether this endpoint serves. `status`, `problems` and `notices` only read.
 
 mod calls;
-mod clients;
 mod clock;
 mod contention;
+mod heavy;
 mod lifecycle;
 mod notices;
 mod peers;
 mod planner;
 mod problems;
 mod proxies;
+mod quotas;
 mod rejections;
 mod savings;
 mod status;
@@ -23,19 +24,22 @@ mod twins;
 use tidegate_protocol::status::State;
 use tidegate_protocol::wire::{
     Ask, Call, Exchange, Heartbeat, Instance, Keyring, PeerAsk, ProxyAsk, ProxyCall,
-    ProxyCallStart, ProxyRefusal, Receipt, WireError, is_call,
+    ProxyCallStart, ProxyRefusal, Receipt, ResetCall, TabsCall, Trade, TwinTrade, WireError,
+    is_call,
 };
 use tidegate_protocol::{Phase, RegionId, Span, Time};
 
 pub use clock::Now;
 pub use peers::link::Failure;
+pub use quotas::operator::Question;
 
-use clients::Clients;
 use clock::Clock;
+use heavy::HeavyLists;
 use lifecycle::Lifecycle;
 use peers::exchange::{News, Peers};
 use planner::Planner;
 use proxies::Proxies;
+use quotas::{Quotas, operator};
 use rejections::Rejections;
 use savings::{Context, Savings};
 use twins::Twins;
@@ -74,8 +78,21 @@ pub struct Ticket {
     peer: usize,
     sent: Time,
     receipt: Receipt,
-    /// What it asked for, if it was a call for advances.
-    asks: Option<Vec<Ask>>,
+    purpose: Purpose,
+}
+
+/// What a call was for.
+#[derive(Clone, Debug)]
+enum Purpose {
+    Records,
+    Advances(Vec<Ask>),
+    Heartbeat,
+    Tabs,
+}
+
+/// Whether a call's `body` is from one twin to the other, and so is never passed on.
+pub fn is_between_twins(body: &[u8]) -> bool {
+    is_call::<Heartbeat>(body) || is_call::<TwinTrade>(body)
 }
 
 /// One region's endpoint.
@@ -88,7 +105,8 @@ pub struct Endpoint {
     peers: Peers,
     planner: Planner,
     savings: Savings,
-    clients: Clients,
+    quotas: Quotas,
+    heavy: HeavyLists,
     rejections: Rejections,
 }
 
@@ -100,6 +118,7 @@ impl Endpoint {
             started: now.wall,
             nonce: settings.nonce,
         };
+        let peers = settings.peers.iter().map(RegionId::of);
         Self {
             lifecycle: Lifecycle::new(instance, settings.epoch_length, now),
             twins: Twins::new(region, 0),
@@ -107,7 +126,8 @@ impl Endpoint {
             peers: Peers::new(region, instance, &settings.peers),
             planner: Planner::new(region),
             savings: Savings::new(settings.nonce),
-            clients: Clients::new(instance, settings.peers.len() + 1),
+            quotas: Quotas::new(region, settings.nonce, peers.collect()),
+            heavy: HeavyLists::default(),
             rejections: Rejections::default(),
             settings,
         }
@@ -116,6 +136,7 @@ impl Endpoint {
     /// Gives it so many addresses at which the region's endpoints are to be found. One may be its own.
     pub fn set_twins(&mut self, addresses: usize) {
         self.twins = Twins::new(self.peers.region, addresses);
+        self.quotas.trades.set_twins(addresses);
     }
 
     /// The twin, counted from 0, that should be given a call's `body` in place of this endpoint.
@@ -126,7 +147,7 @@ impl Endpoint {
             call.is_ok_and(|(call, _)| call.savings.is_some_and(|it| it.handover.is_some()))
         };
         let older = self.twins.older(&self.lifecycle, self.lifecycle.clock(now));
-        older.filter(|_| !is_call::<Heartbeat>(body) && !has_handover())
+        older.filter(|_| !is_between_twins(body) && !has_handover())
     }
 
     /// Whether an older endpoint serves the region, so that callers do better to try again there.
@@ -142,10 +163,17 @@ impl Endpoint {
                 let context = Context::new(&this.proxies, &this.peers, clock);
                 (this.savings).advance_to_worker(&call, this.lifecycle.is_new(clock), context)
             })
+        } else if is_call::<TabsCall>(body) {
+            self.serve::<TabsCall>(body, |this, call| {
+                let serves = !this.has_stepped_down(now);
+                serves.then(|| this.quotas.answer(call, clock))?
+            })
         } else {
             self.serve::<ProxyCall>(body, |this, call| this.answer(call, clock))
         };
         reply.inspect_err(|&error| match error {
+            // Its other calls have no start that every version can read.
+            WireError::Version(_) if is_call::<TabsCall>(body) => {}
             WireError::Version(_) => self.hear_other_version(body, clock),
             error => self.rejections.note_unread(error, clock),
         })
@@ -165,6 +193,15 @@ impl Endpoint {
                 |this: &mut Self, beat| this.twins.answer(beat, &mut this.lifecycle, clock);
             return self.serve::<Heartbeat>(body, answer);
         }
+        let trade = |Self { quotas, .. }: &mut Self, call| {
+            quotas.trades.answer(call, &mut quotas.ledger, clock)
+        };
+        if is_call::<Trade>(body) {
+            return self.serve::<Trade>(body, trade);
+        }
+        if is_call::<TwinTrade>(body) {
+            return self.serve::<TwinTrade>(body, |this, TwinTrade(call)| trade(this, call));
+        }
         self.serve::<Exchange>(body, |this, call| {
             let (mut reply, news) = this.peers.answer(call, clock);
             this.hear(news, clock);
@@ -173,26 +210,49 @@ impl Endpoint {
         })
     }
 
+    /// Answers the body of an operator's reset.
+    pub fn handle_reset(&mut self, now: Now, body: &[u8]) -> Result<Vec<u8>, WireError> {
+        let (clock, hasher) = (self.catch_up(now), self.settings.keyring.hasher());
+        self.serve::<ResetCall>(body, |this, call| {
+            let names = (&this.proxies.catalogs, &hasher);
+            operator::reset(&call, &mut this.quotas.ledger, names, clock)
+        })
+    }
+
     /// Takes the outcome of a [`Dispatch`].
     pub fn handle_reply(&mut self, now: Now, ticket: Ticket, reply: Result<&[u8], Failure>) {
         let (clock, peer, sent) = (self.catch_up(now), ticket.peer, ticket.sent);
-        if let Some(address) = peer.checked_sub(self.peers.links.len()) {
-            if let Ok(beat) = self.read_reply::<Heartbeat>(reply, ticket.receipt) {
-                (self.twins).hear((address, sent), beat, &mut self.lifecycle, now);
+        let twin = peer.checked_sub(self.peers.links.len());
+        match ticket.purpose {
+            Purpose::Records => {
+                let reply = self.read_reply::<Exchange>(reply, ticket.receipt);
+                let news = self.peers.conclude(peer, sent, reply, clock);
+                self.hear(news, clock);
             }
-        } else if let Some(asks) = ticket.asks {
-            let given = self.read_reply::<PeerAsk>(reply, ticket.receipt);
-            let context = Context::new(&self.proxies, &self.peers, clock);
-            (self.savings).receive_advances(
-                (peer, sent),
-                &asks,
-                given.unwrap_or_default(),
-                context,
-            );
-        } else {
-            let reply = self.read_reply::<Exchange>(reply, ticket.receipt);
-            let news = self.peers.conclude(peer, sent, reply, clock);
-            self.hear(news, clock);
+            Purpose::Advances(asks) => {
+                let given = self.read_reply::<PeerAsk>(reply, ticket.receipt);
+                let context = Context::new(&self.proxies, &self.peers, clock);
+                (self.savings).receive_advances(
+                    (peer, sent),
+                    &asks,
+                    given.unwrap_or_default(),
+                    context,
+                );
+            }
+            Purpose::Heartbeat => {
+                let beat = self.read_reply::<Heartbeat>(reply, ticket.receipt);
+                if let Some((address, beat)) = twin.zip(beat.ok()) {
+                    (self.twins).hear((address, sent), beat, &mut self.lifecycle, now);
+                }
+            }
+            Purpose::Tabs => {
+                let reply = match twin {
+                    Some(_) => self.read_reply::<TwinTrade>(reply, ticket.receipt),
+                    None => self.read_reply::<Trade>(reply, ticket.receipt),
+                };
+                let Quotas { trades, ledger, .. } = &mut self.quotas;
+                trades.conclude((peer, sent), reply.ok(), ledger, clock);
+            }
         }
     }
 
@@ -217,22 +277,45 @@ impl Endpoint {
         let mut dispatches = Vec::new();
         for address in self.twins.calls() {
             let beat = self.twins.heartbeat(&self.lifecycle, now);
-            dispatches.push(self.dispatch(self.peers.links.len() + address, &beat, None, now));
+            dispatches.push(self.dispatch(
+                self.peers.links.len() + address,
+                &beat,
+                Purpose::Heartbeat,
+                now,
+            ));
         }
         for (peer, mut call) in self.peers.calls(clock) {
             self.complete(&mut call, clock);
-            dispatches.push(self.dispatch(peer, &call, None, now));
+            dispatches.push(self.dispatch(peer, &call, Purpose::Records, now));
         }
         let context = Context::new(&self.proxies, &self.peers, clock);
         for (peer, call) in self.savings.asks(context) {
-            dispatches.push(self.dispatch(peer, &call, Some(call.asks.clone()), now));
+            dispatches.push(self.dispatch(peer, &call, Purpose::Advances(call.asks.clone()), now));
+        }
+        if self.keeps_tabs() {
+            let is_standby = self.is_standing_by(clock);
+            for (peer, call) in (self.quotas.trades).calls(&self.quotas.ledger, is_standby, clock) {
+                dispatches.push(if peer < self.peers.links.len() {
+                    self.dispatch(peer, &call, Purpose::Tabs, now)
+                } else {
+                    self.dispatch(peer, &TwinTrade(call), Purpose::Tabs, now)
+                });
+            }
         }
         dispatches
     }
 
     /// How long until there is something to do, if no message comes first.
     pub fn wake_in(&self, now: Now) -> Span {
-        self.lifecycle.wake_in(now)
+        let clock = self.lifecycle.clock(now);
+        let trade = || self.quotas.trades.due(self.is_standing_by(clock), clock);
+        let trade = self.keeps_tabs().then(trade).unwrap_or(Time::NEVER);
+        self.lifecycle.wake_in(now).min(trade - now.steady)
+    }
+
+    /// Whether it has any use for others' tabs, or they for its.
+    fn keeps_tabs(&self) -> bool {
+        self.proxies.catalogs.have_quotas() || self.quotas.ledger.len() > 0
     }
 
     /// Does whatever has fallen due.
@@ -272,13 +355,13 @@ impl Endpoint {
         if self.lifecycle.may_seal(clock) {
             let record = self.planner.record(proxies, peers, &self.savings, clock);
             peers.records.file(record, clock.now.steady);
-            self.clients.seal_quota_report(peers.region, clock);
         }
         (self.savings).end_epoch(&mut proxies.demands, &proxies.catalogs, clock);
+        self.quotas.end_epoch(clock);
     }
 
     fn seal_plans(&mut self, clock: Clock) {
-        self.clients.seal_debts(clock);
+        self.heavy.expire(clock);
         if self.lifecycle.may_seal(clock) {
             (self.planner).plan(&mut self.proxies, &self.peers, &mut self.savings, clock);
         }
@@ -292,9 +375,8 @@ impl Endpoint {
             .find(|it| it.origin == exchange.from)
         {
             exchange.spare = self.savings.spare(own, clock);
+            exchange.quotas = self.quotas.usage.own();
         }
-        exchange.quota_reports =
-            (self.clients.quota_reports).for_message(exchange, clock.now.steady);
     }
 
     /// Takes what a peer said that concerns more than its link.
@@ -303,9 +385,10 @@ impl Endpoint {
         self.proxies.demands.restore(news.baselines);
         if let Some(peer) = news.from {
             self.savings.of_peers.hear(peer, news.spare, clock);
-            // The records of an overtaken message are filed, so their quota reports will not come again.
-            let sent = news.sent - self.peers.links[peer].most_ahead(clock);
-            (self.clients).hear_quota_reports(news.quota_reports, sent, &self.peers, clock);
+            if let Some(tallies) = news.quotas {
+                let region = self.peers.links[peer].region;
+                self.quotas.usage.hear(region, tallies, clock.now.steady);
+            }
         }
     }
 
@@ -334,19 +417,13 @@ impl Endpoint {
         Ok(self.settings.keyring.sign_reply::<C>(&reply, receipt))
     }
 
-    fn dispatch(
-        &self,
-        peer: usize,
-        call: &impl Call,
-        asks: Option<Vec<Ask>>,
-        now: Now,
-    ) -> Dispatch {
+    fn dispatch(&self, peer: usize, call: &impl Call, purpose: Purpose, now: Now) -> Dispatch {
         let (body, receipt) = self.settings.keyring.sign(call);
         let ticket = Ticket {
             peer,
             sent: now.steady,
             receipt,
-            asks,
+            purpose,
         };
         Dispatch { peer, body, ticket }
     }

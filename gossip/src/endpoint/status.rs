@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::status::{
-    BudgetStatus, Holding, LoanStatus, ProxyStatus, Reach, RegionStatus, Rpm, SplitRow, Status,
+    BudgetStatus, Holding, LoanStatus, ProxyStatus, QuotaReport, Reach, RegionStatus, Rpm,
+    SplitRow, Status,
 };
 use tidegate_protocol::wire::{Record, Report};
 use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId};
@@ -13,7 +14,11 @@ use super::clock::Clock;
 use super::planner::within;
 use super::proxies::demand::Demand;
 use super::proxies::roster::Member;
+use super::quotas::operator::{Books, Question};
 use super::{Endpoint, Now};
+
+/// For each quota.
+const TOP_CLIENTS: usize = 5;
 
 impl Endpoint {
     /// All that it knows. The figures are for the latest epoch whose records are all due.
@@ -37,6 +42,10 @@ impl Endpoint {
         let (catalogs, members) = (&self.proxies.catalogs, self.proxies.roster.members());
         let is_in_use = |name: &str| budgets.binary_search_by(|it| (*it.name).cmp(name)).is_ok();
         let labels = (catalogs.labels()).filter(|(name, label)| name != label && is_in_use(name));
+        let top = Question {
+            top: TOP_CLIENTS,
+            ..Question::default()
+        };
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             fleet: self.settings.fleet.clone(),
@@ -54,8 +63,29 @@ impl Endpoint {
             notices: self.notices(now),
             failovers: self.failovers(clock),
             expected_proxies: members.map(|it| it.profile.expected_proxies).min(),
-            heavy_clients: self.clients.heavy.status(catalogs),
-            tabs: self.clients.tabs.len(),
+            heavy_clients: self.heavy.status(catalogs),
+            tabs: self.quotas.ledger.len(),
+            tabs_forgotten: self.quotas.ledger.forgotten,
+            quotas: self.quota_report(now, &top).quotas,
+        }
+    }
+
+    /// What it knows of some clients' spending.
+    pub fn quota_report(&self, now: Now, question: &Question) -> QuotaReport {
+        let books = Books {
+            ledger: &self.quotas.ledger,
+            usage: &self.quotas.usage,
+            catalogs: &self.proxies.catalogs,
+            hasher: &self.settings.keyring.hasher(),
+            clock: self.lifecycle.clock(now),
+        };
+        let (quotas, mark) = books.answer(question);
+        QuotaReport {
+            fleet: self.settings.fleet.clone(),
+            region: self.settings.region.clone(),
+            key_check: books.hasher.check(),
+            mark: mark.0,
+            quotas,
         }
     }
 

@@ -6,7 +6,8 @@ use bytes::Bytes;
 use hyper::body::Incoming;
 use hyper::header::{CONNECTION, HeaderValue};
 use hyper::{Method, Request, Uri};
-use tidegate_protocol::wire::{Call, Exchange, Heartbeat, ProxyCall, is_call};
+use tidegate_gossip::is_between_twins;
+use tidegate_protocol::wire::{Call, Exchange, ProxyCall};
 use tokio::time::timeout;
 
 use super::buffers::{Buffers, Message};
@@ -54,7 +55,7 @@ impl Inbound {
         }
         let reading = timeout(PATIENCE, self.buffers.read(request.into_body()));
         let call = reading.await.map_err(|_| Rejection::Slow)??;
-        let is_twin = caller == Caller::Peer && is_call::<Heartbeat>(&call.bytes);
+        let is_twin = caller == Caller::Peer && is_between_twins(&call.bytes);
         Ok((if is_twin { Caller::Twin } else { caller }, call))
     }
 

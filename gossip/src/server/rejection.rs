@@ -41,6 +41,8 @@ pub enum Rejection {
     Host,
     #[error("no such path; {0}")]
     Path(&'static str),
+    #[error("the query is not understood; {0}")]
+    Query(&'static str),
     #[error("this path takes {0}")]
     Method(&'static str),
 }
@@ -78,7 +80,7 @@ impl Rejection {
             Self::Wire(WireError::Fleet) => (StatusCode::FORBIDDEN, "fleet"),
             Self::Wire(WireError::Version(_)) => (StatusCode::UPGRADE_REQUIRED, "version"),
             Self::Wire(WireError::TooLarge) => (StatusCode::PAYLOAD_TOO_LARGE, "too-large"),
-            Self::Wire(_) => (StatusCode::BAD_REQUEST, "malformed"),
+            Self::Wire(_) | Self::Query(_) => (StatusCode::BAD_REQUEST, "malformed"),
             Self::Connections(_) => (StatusCode::SERVICE_UNAVAILABLE, "connections"),
             Self::Buffers => (StatusCode::SERVICE_UNAVAILABLE, "buffers"),
             Self::Slow => (StatusCode::REQUEST_TIMEOUT, "slow"),

@@ -159,6 +159,7 @@ impl Script {
         };
         let indices = (skipped as usize..self.budgets).take(PAGE_BUDGETS);
         CatalogPage {
+            quotas: Vec::new(),
             regions: self.weights(),
             total: self.budgets as u32,
             skipped,

@@ -23,6 +23,38 @@ pub struct Limit {
     pub window: Window,
 }
 
+/// What a quota's own limit lends to its others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Shape {
+    /// The seconds in which its rate is written, and so a bare number too.
+    period: u64,
+    /// Its `burst` in billionths of that period's worth, if it states one.
+    billionths: Option<u64>,
+}
+
+impl Shape {
+    pub(super) fn of(stated: Option<Stated>, burst: Option<f64>) -> Self {
+        let limited = stated.filter(|stated| stated.requests > 0.0);
+        let periods = |(stated, burst): (Stated, f64)| (burst / stated.requests * 1e9) as u64;
+        Self {
+            period: stated.map_or(rate::MINUTE, |stated| stated.seconds),
+            billionths: limited.zip(burst).map(periods),
+        }
+    }
+
+    /// The burst that is to another rate as the quota's own is to its rate. A rate in a shorter unit
+    /// gets no more periods' worth than the quota has, or one.
+    fn burst(self, stated: Stated) -> Option<f64> {
+        let own = self.billionths? as f64 / 1e9;
+        let periods = (own * self.period as f64 / stated.seconds as f64).min(own.max(1.0));
+        Some(
+            (periods * stated.requests)
+                .round()
+                .clamp(1.0, limits::BURST as f64),
+        )
+    }
+}
+
 impl Limit {
     /// A `stated` rate with the `burst` beside it. Without one, it has one period's worth.
     pub(super) fn check(stated: Option<Stated>, burst: Option<f64>) -> Checked<Option<Self>> {
@@ -37,26 +69,33 @@ impl Limit {
         limit.map(Some)
     }
 
-    /// The limit of a tier or an override.
-    pub(super) fn check_entry(spec: &Either<String, spec::Limit>) -> Checked<Option<Self>> {
-        match spec {
-            Either::Scalar(rate) => Self::check(rate::with_unit(rate)?, None),
-            Either::Mapping(spec) => {
-                Self::check(rate::with_unit(&spec.rate).within("rate")?, spec.burst)
-            }
-        }
+    /// The limit of a tier or an override, in a quota of that `shape`.
+    pub(super) fn check_entry(
+        spec: &Either<String, spec::Limit>,
+        shape: Shape,
+    ) -> Checked<Option<Self>> {
+        let (stated, burst) = match spec {
+            Either::Scalar(rate) => (rate::with_unit(rate)?, None),
+            Either::Mapping(spec) => (rate::with_unit(&spec.rate).within("rate")?, spec.burst),
+        };
+        Self::check(stated, burst.or_else(|| shape.burst(stated?)))
     }
 
-    /// The limit that a request states, if that is one. A bare number is so many in a `period`.
-    pub(super) fn read(text: &[u8], period: u64) -> Option<Option<Self>> {
+    /// The limit that a request states, if that is one.
+    pub(super) fn read(text: &[u8], shape: Shape) -> Option<Option<Self>> {
         let text = str::from_utf8(text)
             .ok()
             .filter(|it| it.len() <= LONGEST_RATE)?;
         let stated = match text.trim().parse::<f64>() {
-            Ok(_) => rate::with_unit(&format!("{text}/{period}s")),
-            Err(_) => rate::with_unit(text),
+            Ok(_) => rate::with_unit(&format!("{text}/{}s", shape.period)).ok()?,
+            Err(_) => rate::with_unit(text).ok()?,
         };
-        Self::check(stated.ok()?, None).ok()
+        Self::check(stated, stated.and_then(|stated| shape.burst(stated))).ok()
+    }
+
+    /// The longest that a client is told to wait, which is one period.
+    pub fn longest_wait(&self) -> Span {
+        Span::from_secs(self.window.seconds).max(self.allowance.interval.into())
     }
 
     /// Whether it refuses every request.

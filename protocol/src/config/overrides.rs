@@ -2,6 +2,7 @@
 
 use super::client::{self, Client};
 use super::error::{Checked, Quoted, Within, refuse};
+use super::limit::Shape;
 use super::{Limit, spec, values};
 use crate::limits;
 use crate::matching::{Case, Facts, Kind, Matcher, Pattern, Source, Value, View};
@@ -24,6 +25,7 @@ impl Overrides {
         spec: &spec::Quota,
         client: &Client,
         address: Source,
+        shape: Shape,
     ) -> Checked<Option<Self>> {
         let (count, most) = (spec.overrides.len(), limits::OVERRIDES);
         if count > most {
@@ -47,7 +49,8 @@ impl Overrides {
                 .within("except")?;
         }
         for (written, limit) in &spec.overrides {
-            let added = Limit::check_entry(limit).and_then(|limit| overrides.add(written, limit));
+            let added =
+                Limit::check_entry(limit, shape).and_then(|limit| overrides.add(written, limit));
             added.within(written.as_str()).within("overrides")?;
         }
         Ok((!overrides.limits.is_empty()).then_some(overrides))

@@ -1,6 +1,7 @@
 //! A quota: a rate for each client.
 
 use super::error::{Checked, Within, refuse};
+use super::limit::Shape;
 use super::{Client, Limit, Overrides, Scope, Tiers, budget, rate, source, spec};
 use crate::BudgetId;
 use crate::matching::{Facts, Kind, Source, View};
@@ -30,8 +31,7 @@ pub struct Quota {
     pub tiers: Option<Tiers>,
     /// Whether it refuses nothing, and only reports.
     pub is_shadow: bool,
-    /// The seconds in which its own rate is written.
-    period: u64,
+    shape: Shape,
 }
 
 /// What gave a client its limit.
@@ -64,7 +64,7 @@ impl Quota {
         }
         if let Some(source) = &self.rate_from
             && let rates = request.value(source).certain().iter()
-            && let Some(limit) = Limit::best(rates.filter_map(|it| Limit::read(it, self.period)))
+            && let Some(limit) = Limit::best(rates.filter_map(|it| Limit::read(it, self.shape)))
         {
             return (limit, Ground::Stated(source));
         }
@@ -107,6 +107,7 @@ impl Quota {
         let address = address_of(&client).or_else(|| address_of(top?));
         let address = address.unwrap_or_else(|| Kind::Address.into());
         let stated = rate::check(spec.rpm, spec.rate.as_deref())?;
+        let shape = Shape::of(stated, spec.burst);
         Ok(Self {
             id: BudgetId::of(&name),
             // It depends on the other quotas' names.
@@ -115,7 +116,7 @@ impl Quota {
             domains,
             scope,
             limit: Limit::check(stated, spec.burst)?,
-            overrides: Overrides::check(&spec, &client, address)?,
+            overrides: Overrides::check(&spec, &client, address, shape)?,
             rate_from: spec
                 .rate_from
                 .as_ref()
@@ -125,12 +126,12 @@ impl Quota {
             tiers: spec
                 .tiers
                 .as_ref()
-                .map(Tiers::check)
+                .map(|tiers| Tiers::check(tiers, shape))
                 .transpose()
                 .within("tiers")?,
             client,
             is_shadow: matches!(spec.mode, spec::Mode::Shadow),
-            period: stated.map_or(rate::MINUTE, |stated| stated.seconds),
+            shape,
         })
     }
 }

@@ -91,7 +91,7 @@ pub(super) fn with_unit(written: &str) -> Checked<Option<Stated>> {
         (Ok(0.0), _) if !lower.contains('/') => (0.0, MINUTE),
         (Ok(requests @ 0.0..), Some(seconds)) => (requests, seconds),
         _ => refuse!(
-            "{} is not a rate; write it like 250/s, 5/10s, 30/min, 600/h or 10/day, or `unlimited`",
+            "{} is not a rate; write it like 250/s, 5/10s, 30/min, 600/h, 10/day or 500/month, or `unlimited`",
             Quoted(written)
         ),
     };

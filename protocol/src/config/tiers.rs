@@ -1,6 +1,7 @@
 //! A quota's other limits, by the value of a header or of metadata.
 
 use super::error::{Checked, Quoted, Within, refuse};
+use super::limit::Shape;
 use super::{Limit, source, spec, values};
 use crate::limits;
 use crate::matching::{Facts, Matcher, Pattern, Source, View};
@@ -16,7 +17,7 @@ pub struct Tiers {
 }
 
 impl Tiers {
-    pub(super) fn check(spec: &spec::Tiers) -> Checked<Self> {
+    pub(super) fn check(spec: &spec::Tiers, shape: Shape) -> Checked<Self> {
         let (header, metadata) = (spec.header.as_deref(), spec.metadata.as_deref());
         let Some(source) = source::trusted_one_of(header, metadata, spec.trusted, "tier")? else {
             refuse!("nothing names a request's tier; add `metadata` or a `header`");
@@ -38,7 +39,7 @@ impl Tiers {
                         Quoted(other)
                     );
                 }
-                Limit::check_entry(limit)
+                Limit::check_entry(limit, shape)
             };
             let limit = check().within(name.as_str()).within("rates")?;
             limits.push(limit);

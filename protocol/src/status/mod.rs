@@ -1,14 +1,18 @@
 //! What an endpoint knows of its fleet, as `/v1/status` serves it.
 
 mod notice;
+mod quota;
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use tidegate_allocator::{Policy, Rate};
 
 pub use notice::{Failover, Notice, NoticeKind};
+pub use quota::{ClientSpending, QuotaReport, QuotaStatus};
 
+use crate::wire::Tally;
 use crate::{Class, PerClass};
 
 /// One endpoint's picture of the fleet.
@@ -51,6 +55,12 @@ pub struct Status {
     pub heavy_clients: Vec<HeavyClient>,
     /// How many tabs it keeps: one for each client and quota that has lately been used.
     pub tabs: usize,
+    /// How many it has forgotten for want of room, since it started.
+    #[serde(default)]
+    pub tabs_forgotten: u64,
+    /// The config's quotas, in name order.
+    #[serde(default)]
+    pub quotas: Vec<QuotaStatus>,
 }
 
 impl Status {
@@ -64,6 +74,14 @@ impl Status {
         let all = &self.heavy_clients;
         let start = all.partition_point(|one| *one.budget < *budget);
         &all[start..all.partition_point(|one| *one.budget <= *budget).max(start)]
+    }
+
+    /// The quotas, those that have lately refused most first, and then the busiest.
+    pub fn quotas_by_refusals(&self) -> Vec<&QuotaStatus> {
+        let mut quotas = Vec::from_iter(&self.quotas);
+        let weight = |it: Tally| (it.refused, it.would_refuse, it.admitted);
+        quotas.sort_by_key(|quota| Reverse(weight(quota.last_minute)));
+        quotas
     }
 
     /// This region's savings in one budget, if it has or could have any.

@@ -16,10 +16,10 @@ use sha2::{Digest, Sha256};
 
 use super::writer::Writer;
 use crate::key::{self, KeyError};
-use crate::limits;
+use crate::{ClientHasher, limits};
 
 /// The version of the wire format.
-pub const VERSION: u8 = 3;
+pub const VERSION: u8 = 4;
 
 const MAGIC: [u8; 2] = *b"TG";
 const HEADER: usize = 12;
@@ -93,6 +93,11 @@ impl Keyring {
             key: key::mac("TIDEGATE_KEY", key)?,
             alt: (alt.map(|alt| key::mac("TIDEGATE_KEY_ALT", alt))).transpose()?,
         })
+    }
+
+    /// What names clients wherever calls are signed with its key.
+    pub fn hasher(&self) -> ClientHasher {
+        ClientHasher::keyed(self.key.clone())
     }
 
     /// Frames a call. Keep the receipt to verify the reply.

@@ -11,22 +11,24 @@ mod plan;
 mod proxy;
 mod savings;
 mod seen_endpoints;
+mod tabs;
 mod twin;
 mod view;
 mod writer;
 
 pub use advance::{Advance, Ask, PeerAsk, ProxyAdvances, ProxyAsk, Stamp};
-pub use clients::{
-    ClientsReport, Debt, Debts, Heavy, QuotaReport, Spending, Spent, TabUpdate, Tries,
-};
+pub use clients::{ClientsReport, Heavy, Tally};
 pub use envelope::{Call, Keyring, Receipt, VERSION, WireError, is_call};
 pub use peer::{Entry, Exchange, ExchangeReply, Heard, Learned, Loan, PeerRefusal, Record, Want};
 pub use plan::{Plan, Shares, Slice, Stage};
 pub use proxy::{
     Answer, CatalogPage, Count, Counts, Listing, Orders, Profile, ProxyCall, ProxyCallStart,
-    ProxyId, ProxyRefusal, ProxyReply,
+    ProxyId, ProxyRefusal, ProxyReply, QuotaListing,
 };
 pub use savings::{Collect, Handover, LEAST_SAVED_BURST, Refill, SavingsReport, Spare, Waits};
 pub use seen_endpoints::{Instance, SeenEndpoints, Sighting};
+pub use tabs::{
+    BATCH_LIFETIME, Batch, Page, Reading, ResetCall, Spent, TabsCall, TabsReply, Trade, TwinTrade,
+};
 pub use twin::Heartbeat;
 pub use view::{Contest, Proposal, Proposed, Report, View};

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Baseline, Rate};
 
-use super::{Call, Instance, QuotaReport, Refill, Sighting, Spare};
+use super::{Call, Instance, Refill, Sighting, Spare, Tally};
 use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
 /// One endpoint's half of a conversation. Calls and replies both carry one, so a link works even
@@ -28,8 +28,8 @@ pub struct Exchange {
     pub records: Vec<Record>,
     /// With the sender's own record: its savings in that record's budgets. One that is left out has none.
     pub spare: Vec<Spare>,
-    /// Those that were sealed with the records.
-    pub quota_reports: Vec<QuotaReport>,
+    /// With that record too: the requests that each quota has had in its region in the last minute.
+    pub quotas: Vec<(BudgetId, Tally)>,
     /// The instances that have spoken for the receiver's region, if there was more than one.
     pub sightings: Vec<Sighting>,
     /// The sender has just started, and asks for the baselines that its predecessor published.

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Policy, Rate, Share};
 
 use super::{
-    Call, ClientsReport, Collect, Debts, Handover, Instance, Plan, Proposal, SavingsReport,
-    Sighting, View,
+    Call, ClientsReport, Collect, Handover, Instance, Plan, Proposal, SavingsReport, Sighting, View,
 };
+use crate::quota::Allowance;
 use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
 /// One plugin in one Envoy process; random.
@@ -45,7 +45,7 @@ pub struct ProxyCall {
     pub proposal: Option<Proposal>,
     /// Absent if it holds no requests, and so keeps its whole part of the burst.
     pub savings: Option<SavingsReport>,
-    /// Absent if its config tells no clients apart.
+    /// With its counts, if its config tells clients apart.
     pub clients: Option<ClientsReport>,
     /// It is stopping, and will admit nothing more.
     pub is_last: bool,
@@ -120,6 +120,17 @@ pub struct CatalogPage {
     pub skipped: u32,
     /// The next few.
     pub budgets: Vec<Listing>,
+    /// Every quota, on the first page.
+    pub quotas: Vec<QuotaListing>,
+}
+
+/// What an endpoint shows operators of a quota.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct QuotaListing {
+    /// The quota's name.
+    pub name: String,
+    /// What a client is allowed if it has no rate of its own. `None` is unlimited.
+    pub allowance: Option<Allowance>,
 }
 
 /// What an endpoint needs to know of a budget.
@@ -198,6 +209,4 @@ pub struct Orders {
     pub collect: Option<Vec<Collect>>,
     /// Keep this for the next endpoint, since this one is stopping.
     pub handover: Option<Handover>,
-    /// Put these on the clients' tabs.
-    pub debts: Option<Debts>,
 }

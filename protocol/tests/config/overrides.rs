@@ -1,6 +1,8 @@
 //! Which limit a client gets: by `except`, `overrides`, `rate_from` and `tiers`.
 
 use serde_json::{Map, Value, json};
+use tidegate_protocol::config::Config;
+use tidegate_protocol::matching::View;
 
 use crate::request::Request;
 use crate::{accepted, assert_refused, merged, with_quota};
@@ -243,5 +245,33 @@ fn an_override_that_could_not_work_is_refused_with_the_fix() {
         (json!({"rate_from": {}}), "rate_from", "add `metadata`"),
     ] {
         assert_refused(&with_quota(fields), &format!("quotas[0].{place}"), &[fix]);
+    }
+}
+
+#[test]
+fn another_rate_has_a_burst_in_proportion_to_the_quotas() {
+    for (rate, burst, other, expected) in [
+        ("100/min", Some(10), "200/min", 20),
+        ("100/min", Some(10), "12000/h", 20),
+        ("100/min", Some(10), "1/min", 1),
+        ("100/min", Some(10), "50/s", 50),
+        ("10/s", Some(100), "20/s", 200),
+        ("100/min", None, "5000/day", 5_000),
+        ("0", Some(10), "7/min", 7),
+    ] {
+        let tiers = json!({"header": "x-plan", "trusted": true, "rates": {"pro": other}});
+        let quota = json!({
+            "domains": "*", "client": {"header": "x-key"}, "rate": rate, "burst": burst, "tiers": tiers,
+            "overrides": {"acme": other}, "rate_from": {"header": "x-rate", "trusted": true},
+        });
+        let config = Config::from_json(json!({"quotas": quota}).to_string().as_bytes()).unwrap();
+        for header in [("x-plan", "pro"), ("x-key", "acme"), ("x-rate", other)] {
+            let headers = &[header][..];
+            let limit = config.quotas()[0]
+                .limit_for(&View::new(&headers))
+                .0
+                .unwrap();
+            assert_eq!(limit.allowance.burst, expected, "{header:?} beside {rate}");
+        }
     }
 }

@@ -152,6 +152,10 @@ pub fn full_call() -> ProxyCall {
             budgets: vec![(shop(), [(310, 120), (45, 30)].map(count).into())],
         }),
         page: Some(CatalogPage {
+            quotas: vec![QuotaListing {
+                name: "login".into(),
+                allowance: Some(clients::ALLOWANCE),
+            }],
             regions: weights(),
             total: 403,
             skipped: 400,
@@ -188,7 +192,6 @@ pub fn orders() -> Orders {
             is_first: true,
         }]),
         handover: Some(handover()),
-        debts: Some(clients::debts()),
         proxies: 2,
         call_in: Span::from_millis(300),
         wants_page: Some(400),
@@ -282,7 +285,7 @@ pub fn full_exchange() -> Exchange {
         wants: vec![want(eu(), Some(EPOCH - 1)), want(far, None)],
         records: vec![record, untaught],
         spare: vec![spare()],
-        quota_reports: vec![clients::quota_report()],
+        quotas: clients::tallies(),
         sightings: vec![SIGHTING],
         wants_baselines: true,
         ..greeting()

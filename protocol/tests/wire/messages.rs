@@ -6,11 +6,12 @@ use tidegate_protocol::Span;
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::*;
 
+use crate::clients;
 use crate::contents::*;
 use crate::sample::committed;
 
 fn sample(name: &str, written: &[u8]) -> Vec<u8> {
-    committed(&format!("wire/samples/v3/{name}.bin"), || written.to_vec())
+    committed(&format!("wire/samples/v4/{name}.bin"), || written.to_vec())
 }
 
 #[track_caller]
@@ -123,6 +124,18 @@ fn a_heartbeat_keeps_its_bytes() {
     };
     assert_call("twin-call", &beat);
     assert_reply("twin-reply", &beat, &beat);
+}
+
+#[test]
+fn calls_about_tabs_keep_their_bytes() {
+    let (call, trade, reset) = (clients::tabs_call(), clients::trade(), clients::reset());
+    assert_call("proxy-call-tabs", &call);
+    assert_reply("proxy-reply-tabs", &call, &Some(clients::tabs_reply()));
+    assert_call("peer-call-trade", &trade);
+    assert_reply("peer-reply-trade", &trade, &trade);
+    assert_call("twin-call-trade", &TwinTrade(trade));
+    assert_call("reset-call", &reset);
+    assert_reply("reset-reply", &reset, &true);
 }
 
 #[test]

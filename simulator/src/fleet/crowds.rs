@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
+use tidegate_filter::{Request, Verdict};
 use tidegate_protocol::Span;
 use tidegate_protocol::matching::Facts;
 
@@ -50,6 +51,8 @@ pub struct Present {
     pub crowd: Crowd,
     arrivals: u64,
     pub answers: Answers,
+    /// What a quota said to its latest request.
+    pub last_told: Option<Verdict>,
 }
 
 struct Addressed<'a>(&'a [(&'a str, &'a str)], IpAddr);
@@ -66,6 +69,15 @@ impl Crowd {
             clump: 1,
             is_even: false,
             spread: Spread::Sprayed,
+        }
+    }
+
+    /// The address of one of its clients.
+    pub fn address(&self, client: u32) -> IpAddr {
+        if self.is_ipv6 {
+            Ipv6Addr::from_bits((0x2001_0db8 << 32 | u128::from(client)) << 64).into()
+        } else {
+            Ipv4Addr::from_bits(client).into()
         }
     }
 }
@@ -88,6 +100,7 @@ impl Fleet {
             crowd,
             arrivals: 0,
             answers: Answers::default(),
+            last_told: None,
         });
         self.agenda.add(self.now, Event::Crowd(id));
         id
@@ -101,6 +114,16 @@ impl Fleet {
     /// A crowd's requests that have had their verdicts since the last call, from a quota or a budget.
     pub fn take_crowd_answers(&mut self, id: CrowdId) -> Answers {
         std::mem::take(&mut self.crowd(id).answers)
+    }
+
+    /// What a quota said to a crowd's latest request, since the last call.
+    pub fn take_last_told(&mut self, id: CrowdId) -> Option<Verdict> {
+        self.crowd(id).last_told.take()
+    }
+
+    pub(super) fn request_of(&self, crowd: &Crowd, client: u32) -> Request {
+        let headers: Vec<_> = crowd.headers.iter().map(|(n, v)| (&**n, &**v)).collect();
+        self.read(&Addressed(&headers, crowd.address(client)))
     }
 
     pub(super) fn crowd(&mut self, CrowdId(index): CrowdId) -> &mut Present {
@@ -119,17 +142,14 @@ impl Fleet {
             let client = crowd.clients.start + (turn % crowd.clients.len() as u64) as u32;
             (Span(mean.ceil() as u64), client)
         } else {
-            (self.random_gap(mean), self.rng.random_range(crowd.clients))
+            (
+                self.random_gap(mean),
+                self.rng.random_range(crowd.clients.clone()),
+            )
         };
         self.agenda.add(self.now + gap, Event::Crowd(id));
 
-        let headers: Vec<_> = crowd.headers.iter().map(|(n, v)| (&**n, &**v)).collect();
-        let address = if crowd.is_ipv6 {
-            Ipv6Addr::from_bits((0x2001_0db8 << 32 | u128::from(client)) << 64).into()
-        } else {
-            Ipv4Addr::from_bits(client).into()
-        };
-        let from = self.read(&Addressed(&headers, address));
+        let from = self.request_of(&crowd, client);
         if !from.is_covered() {
             return Ok(());
         }

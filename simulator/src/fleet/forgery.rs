@@ -2,9 +2,10 @@
 
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::BudgetId;
+use tidegate_protocol::quota::Account;
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{
-    Advance, Answer, Ask, Call, Keyring, Plan, ProxyAsk, ProxyCall, is_call,
+    Advance, Answer, Ask, Call, Keyring, Plan, ProxyAsk, ProxyCall, TabsCall, is_call,
 };
 
 use super::Fleet;
@@ -27,6 +28,8 @@ pub enum Sabotage {
     NamesOnly,
     /// Its endpoint counts what clients spend twice.
     DoubledDebts,
+    /// Its endpoint does not learn from its proxies what its predecessor counted.
+    ForgetsHistory,
 }
 
 impl Fleet {
@@ -63,6 +66,18 @@ impl Sabotage {
                 reply.advances = call.asks.iter().map(unpaid).collect();
                 reply
             })
+        } else if matches!(self, Self::DoubledDebts | Self::ForgetsHistory)
+            && is_call::<TabsCall>(call)
+        {
+            tamper(keyring, call, |mut call: TabsCall| {
+                for row in call.batch.iter_mut().flat_map(|batch| &mut batch.rows) {
+                    match self {
+                        Self::DoubledDebts => row.count *= 2,
+                        _ => row.account = Account::default(),
+                    }
+                }
+                ask(keyring, &call, honest)
+            })
         } else if is_call::<ProxyCall>(call) {
             tamper(keyring, call, |mut call: ProxyCall| {
                 if self == Self::NamesOnly {
@@ -72,10 +87,6 @@ impl Sabotage {
                 let mut reply = ask(keyring, &call, honest);
                 if let Answer::Accepted(orders) = &mut reply.answer {
                     (orders.plan.iter_mut()).for_each(|plan| self.spoil(plan, &stake));
-                    if self == Self::DoubledDebts {
-                        let debts = orders.debts.iter_mut().flat_map(|debts| &mut debts.rows);
-                        debts.for_each(|debt| debt.owed = debt.owed * 2);
-                    }
                 }
                 reply
             })

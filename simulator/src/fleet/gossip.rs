@@ -3,7 +3,7 @@
 use rand::Rng;
 use tidegate_filter::{CallError, Callout, Effect, Measurement};
 use tidegate_gossip::Failure;
-use tidegate_protocol::wire::{PeerAsk, ProxyAsk, ProxyCall, VERSION, WireError, is_call};
+use tidegate_protocol::wire::{Exchange, ProxyCall, TabsCall, VERSION, WireError, is_call};
 use tidegate_protocol::{Span, Time};
 
 use super::agenda::Event;
@@ -63,6 +63,7 @@ impl Fleet {
                 Effect::Release(it) | Effect::Record(Measurement::Forecast(it)) => {
                     self.release(id, it)?;
                 }
+                Effect::Resume(request) => self.resume(id, request)?,
                 Effect::TickBy(time) if time - origin < thread.alarm => {
                     (thread.alarm, thread.turn) = (time - origin, thread.turn + 1);
                     let late = Span(self.rng.random_range(0..DRIFT.0));
@@ -75,11 +76,14 @@ impl Fleet {
     }
 
     fn call_out(&mut self, id @ (((region, number), _), _): WorkerId, mut callout: Callout) {
-        if self.sites[region].proxies[&number].has_other_version
-            && let Ok((call, _)) = self.keyring.verify::<ProxyCall>(&callout.body)
-        {
-            callout.body = self.keyring.sign_as(VERSION + 1, &call).0;
+        if self.sites[region].proxies[&number].has_other_version {
+            if let Ok((call, _)) = self.keyring.verify::<ProxyCall>(&callout.body) {
+                callout.body = self.keyring.sign_as(VERSION + 1, &call).0;
+            } else if is_call::<TabsCall>(&callout.body) {
+                return;
+            }
         }
+        (self.spending).sent(id, self.network.next_call(), &callout.body, &self.keyring);
         let caller = Caller::Worker(id, callout.ticket);
         self.call(caller, Route::Callout(id), callout.body, callout.timeout);
     }
@@ -138,10 +142,11 @@ impl Fleet {
             self.audit.hindered(delivery.route);
         }
         if let Some((number, delay)) = handler {
-            let is_ask = is_call::<ProxyAsk>(&delivery.body) || is_call::<PeerAsk>(&delivery.body);
+            let is_of_epoch =
+                is_call::<ProxyCall>(&delivery.body) || is_call::<Exchange>(&delivery.body);
             let reply = Delivery {
                 is_reply: true,
-                is_contact: !is_astray && !is_ask,
+                is_contact: !is_astray && is_of_epoch,
                 body: self.serve((region, number), delivery).into(),
                 ..*delivery
             };
@@ -222,6 +227,7 @@ impl Fleet {
             Some(Caller::Worker(id, ticket)) => {
                 let found = site::find(&mut self.sites, id);
                 if let Some((thread, data, origin)) = found.filter(|(t, ..)| !t.is_stalled) {
+                    self.spending.answered(call, reply, &self.keyring);
                     let reply = reply.ok_or(CallError::NoAnswer);
                     (thread.worker).on_reply(data, ticket, reply, self.now + origin);
                     self.carry_out_effects(id)?;

@@ -19,6 +19,7 @@ mod ids;
 mod network;
 mod pages;
 mod proxy;
+mod quotas;
 mod requests;
 mod site;
 mod standby;
@@ -41,6 +42,7 @@ use agenda::{Agenda, Event};
 pub use answers::Answers;
 use audit::Audit;
 pub use audit::Violation;
+use audit::spending::Spending;
 pub use blueprint::Blueprint;
 pub use crowds::{Crowd, Spread};
 pub use edit::Edit;
@@ -74,6 +76,7 @@ pub struct Fleet {
     answers: BTreeMap<usize, PerClass<Answers>>,
     quota_answers: BTreeMap<usize, Answers>,
     audit: Audit,
+    spending: Spending,
 }
 
 impl Fleet {
@@ -100,6 +103,7 @@ impl Fleet {
             answers: BTreeMap::new(),
             quota_answers: BTreeMap::new(),
             audit: Audit::new(&config, &blueprint),
+            spending: Spending::default(),
             sites: names.into_iter().map(site).collect(),
             config,
             blueprint,
@@ -146,6 +150,7 @@ impl Fleet {
                     self.agenda.add(time + self.blueprint.epoch, Event::Audit);
                     let is_fair = self.network.local == Weather::LOCAL;
                     self.audit.sample(&mut self.sites, is_fair, time)?;
+                    self.spending.sample(&mut self.sites, time);
                 }
             }
         }
@@ -202,7 +207,9 @@ impl Fleet {
     pub fn held(&self) -> usize {
         let proxies = self.sites.iter().flat_map(|site| site.proxies.values());
         let threads = proxies.flat_map(proxy::Proxy::threads);
-        threads.map(|thread| thread.held.len()).sum()
+        threads
+            .map(|thread| thread.held.len() + thread.pending.len())
+            .sum()
     }
 
     /// The shared data of each of a region's proxies.

@@ -123,6 +123,11 @@ impl Network {
         }
     }
 
+    /// What [`open`](Self::open) will give next.
+    pub fn next_call(&self) -> CallId {
+        self.calls + 1
+    }
+
     pub fn open(&mut self, caller: Caller) -> CallId {
         self.calls += 1;
         self.waiting.insert(self.calls, caller);

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use tidegate_allocator::Rate;
-use tidegate_filter::{BudgetClaim, Memory, Worker};
+use tidegate_filter::{BudgetClaim, Memory, QuotaClaim, Worker};
+use tidegate_protocol::quota::TabId;
 use tidegate_protocol::{BudgetId, PerClass, Span, Time};
 
 use super::edition::Edition;
@@ -41,6 +42,16 @@ pub struct Thread {
     /// How many requests it has had, and those of them that it holds.
     pub requests: u64,
     pub held: BTreeMap<u64, (BudgetClaim, Sender)>,
+    /// Those that it holds for a quota.
+    pub pending: BTreeMap<u64, Sent>,
+}
+
+/// A request, as the fleet's first config reads it.
+pub struct Sent {
+    pub claim: Option<BudgetClaim>,
+    pub quotas: Vec<QuotaClaim>,
+    pub sender: Sender,
+    pub at: Time,
 }
 
 /// What a proxy enforces of a budget under one of its names.
@@ -71,6 +82,12 @@ impl Proxy {
             number == self.current || root.lingering > 0.0 || is_unclear
         });
         roots.map(|(_, root)| &root.edition)
+    }
+
+    /// The requests that it takes a client to have spent.
+    pub fn spent(&mut self, tab: TabId, now: Time) -> u64 {
+        let plugin = self.roots[&self.current].threads[0].worker.plugin();
+        tidegate_filter::spent(&mut self.data, plugin, tab, now + self.origin)
     }
 
     /// What the current root enforces.

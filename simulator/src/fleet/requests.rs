@@ -2,14 +2,15 @@
 
 use rand::Rng;
 use tidegate_filter::{
-    BareHttp, BudgetClaim, Decision, Outcome, QuotaClaim, Released, Request, Ruling, Verdict,
+    BareHttp, BudgetClaim, Decision, Http, Outcome, Released, Request, Ruling, Verdict,
 };
+use tidegate_protocol::config::Config;
 use tidegate_protocol::matching::Facts;
 use tidegate_protocol::{ClientId, Span};
 
 use super::edition::Edition;
 use super::ids::{Sender, WorkerId};
-use super::proxy::Proxy;
+use super::proxy::{Proxy, Sent};
 use super::{Fleet, Violation, site};
 
 impl Fleet {
@@ -45,7 +46,7 @@ impl Fleet {
         mut request: Request,
         sender: Sender,
     ) -> Result<(), Violation> {
-        let (claim, quotas) = (request.claim, request.quotas.clone());
+        let claim = request.claim;
         claim.inspect(|claim| self.watch(claim.budget));
         let Some((id, place)) = self.balance(region, claim.map(|it| it.budget), sender.client)
         else {
@@ -59,20 +60,68 @@ impl Fleet {
             request.client = request.client.or(is_ranked.then_some(by_connection));
         }
         let (thread, data, origin) = site::find(&mut self.sites, id).expect("it is running");
+        // An edit may have changed a quota's own rate.
+        for claim in &mut request.quotas {
+            let own = |config: &Config| config.quotas().get(claim.quota)?.limit;
+            if own(&self.config) == Some(claim.limit) {
+                claim.limit = own(thread.worker.plugin().config()).unwrap_or(claim.limit);
+            }
+        }
+        let quotas = request.quotas.clone();
         thread.requests += 1;
         let mut http = BareHttp::new(thread.requests, self.now + origin);
         let ruling = thread.worker.on_request(data, &mut http, request);
+        quotas
+            .iter()
+            .for_each(|it| self.audit.offered(it, self.now));
+        let sent = Sent {
+            claim,
+            quotas,
+            sender,
+            at: self.now,
+        };
+        if ruling.is_pending {
+            thread.pending.insert(thread.requests, sent);
+            return self.carry_out_effects(id);
+        }
+        self.follow_ruling(id, http, sent, ruling)
+    }
+
+    /// Goes on with the `request` that a worker has held for a quota.
+    pub(super) fn resume(&mut self, id: WorkerId, request: u64) -> Result<(), Violation> {
+        let (thread, data, origin) = site::find(&mut self.sites, id).expect("it is running");
+        let sent = (thread.pending.remove(&request)).expect("only what is held is resumed");
+        let mut http = BareHttp::new(request, self.now + origin);
+        let ruling = (thread.worker.on_resume(data, &mut http)).expect("no client hangs up");
+        if !thread.is_stalled {
+            let max_wait = thread.worker.plugin().config().max_wait();
+            self.audit
+                .waited(0, self.now - sent.at, max_wait, self.now)?;
+        }
+        self.follow_ruling(id, http, sent, ruling)
+    }
+
+    fn follow_ruling(
+        &mut self,
+        id: WorkerId,
+        mut http: BareHttp,
+        sent: Sent,
+        ruling: Ruling,
+    ) -> Result<(), Violation> {
+        let (thread, data, _) = site::find(&mut self.sites, id).expect("it is running");
         if ruling.outcome != Outcome::Held {
             thread.worker.on_response(data, &mut http);
         }
-        if let (Outcome::Held | Outcome::WouldHold, Some(claim)) = (ruling.outcome, claim) {
-            thread.held.insert(thread.requests, (claim, sender));
+        if let (Outcome::Held | Outcome::WouldHold, Some(claim)) = (ruling.outcome, sent.claim) {
+            thread.held.insert(http.id(), (claim, sent.sender));
         }
         self.carry_out_effects(id)?;
         self.audit.replied(ruling.refuses(), http, self.now)?;
-        self.answer_quotas(&quotas, ruling, sender)?;
-        match claim.zip(ruling.outcome.verdict()) {
-            Some((claim, verdict)) => self.answer(id, (claim, sender), verdict, Span::ZERO),
+        self.answer_quotas(id, &sent, ruling)?;
+        match sent.claim.zip(ruling.outcome.verdict()) {
+            Some((claim, verdict)) => {
+                self.answer(id, (claim, sent.sender), verdict, self.now - sent.at)
+            }
             None => Ok(()),
         }
     }
@@ -115,20 +164,26 @@ impl Fleet {
     /// Counts what a request's quotas made of it. That is its answer, if it goes to no budget.
     fn answer_quotas(
         &mut self,
-        quotas: &[QuotaClaim],
+        id: WorkerId,
+        sent: &Sent,
         ruling: Ruling,
-        sender: Sender,
     ) -> Result<(), Violation> {
-        for claim in quotas {
+        let wait = self.now - sent.at;
+        for claim in &sent.quotas {
             let mut told = [ruling.quota, ruling.shadow].into_iter().flatten();
             let is_over = told.any(|it| it.quota == claim.quota && it.is_over());
-            let answers = self.quota_answers.entry(claim.quota).or_default();
-            answers.note(!is_over, Span::ZERO);
+            self.audit.claimed(claim, is_over, self.now)?;
+            (self.quota_answers.entry(claim.quota).or_default()).note(!is_over, wait);
+            if !ruling.refuses() {
+                self.spending.admitted(claim.tab, id.0.0, sent.at);
+            }
         }
-        if let (Outcome::Uncounted, Some(crowd)) = (ruling.outcome, sender.crowd) {
-            (self.crowd(crowd).answers).note(!ruling.refuses(), Span::ZERO);
+        if let (Outcome::Uncounted, Some(crowd)) = (ruling.outcome, sent.sender.crowd) {
+            let present = self.crowd(crowd);
+            present.answers.note(!ruling.refuses(), wait);
+            present.last_told = ruling.quota.map(|quota| quota.verdict);
         }
-        self.audit.claimed(quotas, ruling, self.now)
+        Ok(())
     }
 
     /// Answers a request that was held, or counts one that would have been but for shadow mode.

@@ -54,6 +54,7 @@ pub struct Site {
 
 pub struct Server {
     pub endpoint: Endpoint,
+    pub nonce: u64,
     /// Its wall clock when it started, by which the older of two is told.
     pub born: Time,
     /// Which of the twins' addresses is its own.
@@ -169,6 +170,7 @@ impl Fleet {
             is_stalled: false,
             requests: 0,
             held: BTreeMap::new(),
+            pending: BTreeMap::new(),
         };
         let root = Root {
             edition,
@@ -207,10 +209,12 @@ impl Fleet {
         };
         let site = &mut self.sites[region];
         let (number, now) = (site.next_number(), site.clocks(self.now));
+        let nonce = settings.nonce;
         let mut endpoint = Endpoint::new(settings, now);
         endpoint.set_twins(site.twins.map_or(0, |_| SEATS));
         let server = Server {
             endpoint,
+            nonce,
             born: now.wall,
             seat: usize::from(site.seated(0).is_some()),
             alarm: Time::NEVER,

@@ -67,6 +67,27 @@ fn a_client_that_is_refused_within_its_quota_is_caught() {
 }
 
 #[test]
+fn spending_that_is_forgotten_while_a_proxy_knows_of_it_is_caught() {
+    let fleet = || quotas::limited(0, 1, 1, "100/day", 100);
+    let story = |fleet: &mut Fleet| {
+        let client = quotas::one_client(fleet, 1.0);
+        fleet.watch_spending(&client);
+        quotas::admits(fleet, &client, 10);
+        fleet.run(Span::from_secs(2))?;
+        fleet.apply(Fault::KillEndpoint(0));
+        fleet.apply(Fault::StartEndpoint(0));
+        fleet.apply(Fault::StartProxy(0));
+        fleet.prove_spending()
+    };
+    assert_caught(
+        fleet,
+        Sabotage::ForgetsHistory,
+        story,
+        "has a client at 0 requests",
+    );
+}
+
+#[test]
 fn a_lowered_budget_is_held_to_its_new_rate() {
     let story = |fleet: &mut Fleet| {
         let lower = three_regions(7, 2)

@@ -25,6 +25,7 @@ mod rollbacks;
 mod rollouts;
 mod rules;
 mod scene;
+mod spending;
 mod stability;
 mod standby;
 mod stops;

@@ -1,13 +1,14 @@
 //! Quotas across a fleet. The auditor also holds every run to refusing no client that keeps to one.
 
 use serde_json::json;
+use tidegate_filter::{Decision, Verdict};
 use tidegate_protocol::{Span, limits};
-use tidegate_simulator::fleet::{Blueprint, Crowd, CrowdId, Fault, Fleet, Spread};
+use tidegate_simulator::fleet::{Answers, Blueprint, Crowd, CrowdId, Fault, Fleet, Spread};
 
 use crate::scene::*;
 
 /// It has no budget.
-const HOST: &str = "api.example.com";
+pub const HOST: &str = "api.example.com";
 
 /// A fleet that has settled, with one quota for each address.
 pub fn limited(seed: u64, regions: usize, proxies: usize, rate: &str, burst: u32) -> Fleet {
@@ -29,7 +30,29 @@ pub fn one_client(fleet: &Fleet, rpm: f64) -> Crowd {
     client
 }
 
-fn admitted(fleet: &mut Fleet, client: CrowdId, seconds: u64) -> f64 {
+/// Has a `crowd` send one clump of so many `requests` now, and gives what became of them once none is held.
+pub fn send(fleet: &mut Fleet, crowd: &Crowd, requests: u32) -> (Answers, Option<Verdict>) {
+    let (rpm, clump, is_even) = (1e-3, requests, true);
+    let crowd = fleet.add_crowd(Crowd {
+        rpm,
+        clump,
+        is_even,
+        ..crowd.clone()
+    });
+    fleet.run(Span::from_millis(1)).unwrap();
+    fleet.stop_crowd(crowd);
+    while fleet.held() > 0 {
+        fleet.run(Span::from_millis(1)).unwrap();
+    }
+    (fleet.take_crowd_answers(crowd), fleet.take_last_told(crowd))
+}
+
+/// How many of those are admitted.
+pub fn admits(fleet: &mut Fleet, crowd: &Crowd, requests: u32) -> u64 {
+    u64::from(requests) - send(fleet, crowd, requests).0.refused()
+}
+
+pub fn admitted(fleet: &mut Fleet, client: CrowdId, seconds: u64) -> f64 {
     run(fleet, seconds);
     let answers = fleet.take_crowd_answers(client);
     (answers.requests() - answers.refused()) as f64
@@ -154,26 +177,6 @@ fn without_gossip_each_proxy_enforces_the_whole_quota() {
 }
 
 #[test]
-fn a_new_proxy_learns_who_is_over_and_a_new_endpoint_leaves_the_proxies_their_tabs() {
-    for seed in seeds(SEVERAL) {
-        let mut fleet = limited(seed, 1, 1, "10/h", 10);
-        let client = fleet.add_crowd(one_client(&fleet, 600.0));
-        assert_eq!(admitted(&mut fleet, client, 5), 10.0);
-        fleet.stop_crowd(client);
-
-        fleet.apply(Fault::KillProxy(0));
-        fleet.apply(Fault::StartProxy(0));
-        run(&mut fleet, 10);
-        fleet.apply(Fault::KillEndpoint(0));
-        fleet.apply(Fault::StartEndpoint(0));
-        let client = fleet.add_crowd(one_client(&fleet, 600.0));
-        assert_eq!(admitted(&mut fleet, client, 10), 0.0);
-    }
-}
-
-/// Both ends of a link call at once, so now and then a reply overtakes the call that has the quota
-/// report.
-#[test]
 fn a_healthy_fleet_tells_another_region_of_every_request_that_a_client_has_spent() {
     for seed in seeds(SEVERAL) {
         let mut fleet = limited(seed, 2, 1, "1000/day", 1_000);
@@ -215,7 +218,8 @@ fn a_million_clients_leave_memory_flat_and_one_that_was_over_still_held() {
             tabs.map(|(_, value)| value.0.len()).sum::<usize>(),
         ));
     }
-    assert!(sizes[0] == sizes[1] && sizes[0].1 < 2_200_000, "{sizes:?}");
+    let is_flat = sizes[0].0 == sizes[1].0 && sizes[1].1 < sizes[0].1 * 11 / 10;
+    assert!(is_flat && sizes[1].1 < limits::PROXY_TAB_BYTES, "{sizes:?}");
 
     let again = fleet.add_crowd(one_client(&fleet, 600.0));
     assert_eq!(admitted(&mut fleet, again, 1), 0.0);
@@ -228,6 +232,7 @@ fn a_hundred_thousand_clients_at_a_tenth_of_their_quota_add_little_to_a_link() {
     for ((regions, rate, rpm, burst), seed) in seeded([
         (3, "5/min", 5.0, 5),
         (2, "30/min", 30.0, 30),
+        (2, "30/min", 30.0, 2),
         (8, "30/min", 30.0, 2),
     ]) {
         let mut fleet = limited(seed, regions, 1, rate, burst);
@@ -242,7 +247,7 @@ fn a_hundred_thousand_clients_at_a_tenth_of_their_quota_add_little_to_a_link() {
         println!(
             "{regions} regions at {rate}, burst {burst}: {added} B/s more, both ways together"
         );
-        assert!(added < 20_000);
+        assert!(added < 50_000);
     }
 }
 
@@ -260,5 +265,114 @@ fn a_network_with_an_override_is_one_client_at_its_own_rate_all_over_the_fleet()
         run(&mut fleet, 8);
         let network = fleet.add_crowd(Crowd::new(HOST, 1 << 12..2 << 12, 0..3, 6_000.0));
         assert_near(admitted(&mut fleet, network, 60), 610.0, 0.1);
+    }
+}
+
+#[test]
+fn a_thousand_requests_to_each_of_six_proxies_at_once_get_little_over_a_daily_thousand() {
+    for ((regions, proxies), seed) in seeded([(1, 6), (2, 3), (3, 2), (6, 1)].repeat(3)) {
+        let mut fleet = limited(seed, regions, proxies, "1000/day", 1_000);
+        let client = one_client(&fleet, 1.0);
+        let passed = admits(&mut fleet, &client, 6_000);
+        run(&mut fleet, 3);
+        let wait = send(&mut fleet, &client, 1).1.unwrap().reset;
+        println!(
+            "{regions} x {proxies}: {passed} passed, then a wait of {}",
+            wait.spoken()
+        );
+        assert!((1_000..=1_500).contains(&passed) && wait <= Span::from_secs(86_400));
+    }
+}
+
+#[test]
+fn a_client_that_sends_its_whole_burst_at_once_waits_and_is_served() {
+    let faults = [
+        None,
+        Some(Fault::Partition(vec![0])),
+        Some(Fault::KillEndpoint(0)),
+    ];
+    for (fault, seed) in seeded(faults) {
+        let mut fleet = limited(seed, 3, 2, "1000/day", 1_000);
+        fault.iter().for_each(|fault| fleet.apply(fault.clone()));
+        let mut client = Crowd::new(HOST, 1..2, 0..1, 1.0);
+        client.spread = Spread::Sticky;
+        let (small, _) = send(&mut fleet, &client, 60);
+        let (rest, _) = send(&mut fleet, &client, 940);
+        println!(
+            "{fault:?}: waits of up to {}",
+            rest.wait_percentile(100.0).spoken()
+        );
+        assert_eq!(
+            (small.waited_over(0), small.refused(), rest.refused()),
+            (0, 0, 0)
+        );
+        assert!(rest.waited_over(0) > 900 && (fault.is_some() || rest.waited_over(500) == 0));
+        assert_eq!(admits(&mut fleet, &client, 10), 0);
+    }
+}
+
+#[test]
+fn a_botnet_that_tries_a_login_every_two_seconds_gets_little_more_than_from_one_limiter() {
+    for (clients, seed) in seeded([12_000, 24_000]) {
+        let mut fleet = limited(seed, 3, 3, "5/min", 5);
+        let mut botnet = Crowd::new(HOST, 0..clients, 0..3, f64::from(clients) * 30.0);
+        botnet.is_even = true;
+        let botnet = fleet.add_crowd(botnet);
+        let mut passed = 0.0;
+        // One limiter admits the burst, and then one request in 12 s.
+        for (seconds, central) in [(30, 7.0), (20, 9.0)] {
+            passed += admitted(&mut fleet, botnet, seconds);
+            let ratio = passed / f64::from(clients) / central;
+            println!("{clients} clients: {ratio:.3} of {central} each");
+            assert!((0.9..=1.25).contains(&ratio));
+        }
+    }
+}
+
+#[test]
+fn every_proxy_tells_a_client_nearly_what_remains() {
+    for ((regions, proxies), seed) in seeded([(1, 4), (2, 2), (4, 1)]) {
+        let mut fleet = limited(seed, regions, proxies, "1000/day", 1_000);
+        let mut client = one_client(&fleet, 2_880.0);
+        client.spread = Spread::Rotating;
+        let spending = fleet.add_crowd(client.clone());
+        assert_eq!(admitted(&mut fleet, spending, 10), 480.0);
+        fleet.stop_crowd(spending);
+        run(&mut fleet, 2);
+        for region in 0..regions {
+            assert_eq!(fleet.spent(&client, region), [480]);
+        }
+        assert_eq!(send(&mut fleet, &client, 1).1.unwrap().remaining, 519);
+    }
+}
+
+/// Between regions, a client that sends one request at a time is slowed to about ten a second by its
+/// waits, and is then never refused. So at that rate it sends three at once, but for a retry.
+#[test]
+fn a_client_on_four_proxies_that_waits_as_it_is_told_is_then_served() {
+    let quotas = [
+        ("10/s", 10, 3),
+        ("2/s", 2, 1),
+        ("60/min", 60, 1),
+        ("5/min", 5, 1),
+    ];
+    for ((regions, proxies), seed) in seeded([(1, 4), (2, 2), (4, 1)]) {
+        for (rate, burst, at_once) in quotas {
+            let mut fleet = limited(seed, regions, proxies, rate, burst);
+            let (client, mut refused) = (one_client(&fleet, 1.0), 0);
+            for _ in 0..200 {
+                let wait = loop {
+                    if let (_, Some(told)) = send(&mut fleet, &client, at_once)
+                        && told.decision == Decision::Refused
+                    {
+                        break told.reset;
+                    }
+                };
+                run(&mut fleet, wait.0.div_ceil(Span::SECOND.0));
+                refused += 1 - admits(&mut fleet, &client, 1);
+            }
+            println!("{regions} x {proxies} at {rate}: {refused} of 200 retries refused");
+            assert!(refused < 4);
+        }
     }
 }

@@ -8,6 +8,7 @@ mod flood;
 mod flooded_pages;
 mod nesting;
 mod pages;
+mod quotas;
 mod standby;
 mod stops;
 mod surge;
@@ -22,13 +23,14 @@ use figure::Figure;
 
 type Scene = fn() -> Result<Vec<Figure>>;
 
-const SCENES: [(&str, Scene); 11] = [
+const SCENES: [(&str, Scene); 12] = [
     ("flood", flood::measure),
     ("pages", pages::measure),
     ("flooded-pages", flooded_pages::measure_steady),
     ("pulses", flooded_pages::measure_pulses),
     ("nesting", nesting::measure),
     ("clients", clients::measure),
+    ("quotas", quotas::measure),
     ("crowds", crowds::measure),
     ("standby", standby::measure),
     ("stops", stops::measure),

@@ -145,7 +145,8 @@ fn every_alert_passes_tests_of_its_own() -> Result<()> {
 
 #[test]
 fn the_alerts_and_the_dashboard_read_series_that_really_appear() -> Result<()> {
-    let config = json!({ "budgets": [{ "domains": ["shop.example.com"], "rpm": 600 }] });
+    let config = json!({ "budgets": [{ "domains": ["shop.example.com"], "rpm": 600 }],
+        "quotas": [{ "domains": "*", "client": { "address": true }, "rate": "100000/day" }] });
     let mut blueprint = Blueprint::new(config, &[("eu", 1), ("us", 0)]);
     (blueprint.epoch, blueprint.workers) = (Duration::from_millis(500), 1);
     let mut fleet = Fleet::start(artifacts(), blueprint)?;
@@ -169,6 +170,7 @@ fn the_alerts_and_the_dashboard_read_series_that_really_appear() -> Result<()> {
     let metrics = wait_for("a budget and a problem", || {
         let metrics = http::get(endpoint.admin(), "/metrics")?;
         let ready = metrics.contains("shop_example_com") && metrics.contains("silent-region\"} 1");
+        let ready = ready && metrics.contains("rank=\"1\"");
         Ok(ready.then_some(metrics))
     })?;
     promtool(&["check", "metrics"], &metrics)?;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 use serde_json::{Value, json};
 use tidegate_protocol::Class;
-use tidegate_rig::{Blueprint, Fleet, Load, wait_until};
+use tidegate_rig::{Blueprint, Fleet, Load, quotas, wait_until};
 
 use crate::stage::artifacts;
 use browser::Browser;
@@ -38,7 +38,8 @@ fn check_looks(browser: &mut Browser, name: &str) -> Result<()> {
 #[test]
 fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
     let config = json!({ "gossip": { "expected_proxies": 2, "failover_after": "2s" },
-        "client": { "address": true }, "budgets": [
+        "client": { "address": true },
+        "quotas": [{ "name": MARKUP, "domains": "api", "rate": "3/day" }], "budgets": [
         { "name": "shop", "domains": ["shop.example.com"], "rpm": 6_000, "burst": 50 },
         { "name": MARKUP, "domains": ["blog.example.com"], "rpm": 60_000 },
     ]});
@@ -58,6 +59,10 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
         0
     );
     browser.wait_for(".savings", "requests. Advanced so far:")?;
+    assert_eq!(quotas::admitted(proxies[0], "api", "", 5)?, 3);
+    browser.wait_for("#quotas h3", "3/day for each client")?;
+    browser.wait_for("#quotas p", "3 admitted and 2 refused. 1 client, 1 over.")?;
+    browser.wait_for("#quotas td", "127.0.0.1 over")?;
     browser.photograph("peace")?;
 
     let _flood = shop.stream(proxies[2], Class::BestEffort, 300.0);

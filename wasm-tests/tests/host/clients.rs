@@ -57,7 +57,7 @@ fn a_proxy_with_no_usable_key_hashes_by_a_secret_of_its_own_that_outlasts_an_edi
 #[test]
 fn a_held_request_spends_its_quota_only_if_it_reaches_the_origin() {
     let mut config = shop::config(json!({"rpm": 600, "burst": 100, "high_share": 0}));
-    (config["quotas"], config["rate_limit_headers"]) = (quota("300/day"), json!("legacy"));
+    config["quotas"] = quota("4000/day");
     let mut fleet = Fleet::new(&[1], config);
     fleet.advance(Fleet::SETTLING + Fleet::SAVING);
 
@@ -70,22 +70,33 @@ fn a_held_request_spends_its_quota_only_if_it_reaches_the_origin() {
     fleet.advance(Span::from_secs(5));
     let worker = &mut fleet.proxy(0).workers()[0];
     let responses: Vec<_> = page.into_iter().map(|one| worker.close(one)).collect();
-    for response in &responses {
-        let limit = if response.admitted() { "300" } else { "600" };
-        assert_eq!(response.headers.text("x-ratelimit-limit"), Some(limit));
-    }
     let admitted = responses.iter().filter(|one| one.admitted()).count();
     assert!((90..150).contains(&admitted), "{admitted}");
     assert_eq!(fleet.proxy(0).metric("quota_admitted.api"), admitted as u64);
 
-    let next = fleet.offer(1, &[Flow::new(1, from("alice"))]).remove(0);
-    assert_eq!(next.admitted(), 1);
+    assert_eq!(fleet.status(0).quotas[0].top[0].spent, admitted as u64);
+}
+
+#[test]
+fn a_request_that_is_held_for_its_quota_spends_none_if_its_client_hangs_up() {
+    let mut config = shop::config(json!({"rpm": 600_000}));
+    (config["quotas"], config["rate_limit_headers"]) = (quota("320/day"), json!("legacy"));
+    let mut fleet = Fleet::new(&[1], config);
+    fleet.advance(Fleet::SETTLING + Fleet::SAVING);
+
+    let worker = &mut fleet.proxy(0).workers()[0];
+    let mut page: Vec<_> = (0..300).map(|_| worker.open(&from("alice"))).collect();
+    assert_eq!(page.iter().filter(|one| worker.is_held(one)).count(), 280);
+    page.split_off(200)
+        .into_iter()
+        .for_each(|gone| drop(worker.close(gone)));
+    fleet.advance(Span::SECOND);
+    let worker = &mut fleet.proxy(0).workers()[0];
+    assert!(page.into_iter().all(|one| worker.close(one).admitted()));
+    fleet.advance(Span::from_secs(2));
+    assert_eq!(fleet.status(0).quotas[0].top[0].spent, 200);
     let last = fleet.proxy(0).send(&from("alice"));
-    let remaining = (300 - admitted - 2).to_string();
-    assert_eq!(
-        last.headers.text("x-ratelimit-remaining"),
-        Some(&*remaining)
-    );
+    assert_eq!(last.headers.text("x-ratelimit-remaining"), Some("119"));
 }
 
 #[test]
@@ -122,7 +133,7 @@ fn a_key_is_listed_by_its_hash_and_is_in_no_call_log_metric_or_shared_value() {
 #[test]
 fn more_clients_than_it_has_room_for_leave_a_proxy_flat_and_one_that_was_over_still_held() {
     let mut crowding = Crowding::begin();
-    let [full, later] = [90_000, 20_000].map(|clients| crowding.add(clients));
+    let [full, later] = [260_000, 20_000].map(|clients| crowding.add(clients));
     assert_eq!((later.keys, later.metrics), (full.keys, full.metrics));
     assert!(
         later.shared_bytes <= full.shared_bytes * 21 / 20,

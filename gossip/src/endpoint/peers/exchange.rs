@@ -6,8 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_protocol::wire::{
-    Exchange, ExchangeReply, Heard, Instance, Learned, PeerRefusal, QuotaReport, Record, Sighting,
-    Spare, Want,
+    Exchange, ExchangeReply, Heard, Instance, Learned, PeerRefusal, Record, Sighting, Spare, Tally,
+    Want,
 };
 use tidegate_protocol::{BudgetId, Phase, RegionId, Time, limits};
 
@@ -37,13 +37,12 @@ pub struct Peers {
 pub struct News {
     /// The link, unless the message was refused unread.
     pub from: Option<usize>,
-    /// When it left, by the peer's wall clock.
-    pub sent: Time,
     /// Whether no later message of that peer's has overtaken it.
     pub is_newest: bool,
     /// Its savings, if this is its newest word of them.
     pub spare: Option<Vec<Spare>>,
-    pub quota_reports: Vec<QuotaReport>,
+    /// Likewise, its quotas' requests.
+    pub quotas: Option<Vec<(BudgetId, Tally)>>,
     pub sightings: Vec<Sighting>,
     pub baselines: Vec<(BudgetId, Learned)>,
 }
@@ -214,10 +213,9 @@ impl Peers {
         }
         News {
             from: Some(peer),
-            sent: exchange.sent,
             is_newest: is_new,
             spare: (is_new && has_own_record).then_some(exchange.spare),
-            quota_reports: exchange.quota_reports,
+            quotas: (is_new && has_own_record).then_some(exchange.quotas),
             sightings: if is_new {
                 exchange.sightings
             } else {

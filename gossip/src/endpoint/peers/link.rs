@@ -117,12 +117,6 @@ impl Link {
         self.skew.filter(is_current).is_some_and(|s| s.is_excessive)
     }
 
-    /// The most that the peer's clock can be ahead. Over two epochs, its messages are refused.
-    pub fn most_ahead(&self, clock: Clock) -> Span {
-        let most = |skew: Skew| Span(skew.ahead.max(0).unsigned_abs()) + self.round_trip / 2;
-        self.skew.map_or(clock.length * 2, most)
-    }
-
     pub fn is_direct(&self, clock: Clock) -> bool {
         self.delivered.is_some_and(|at| clock.is_within(2, at))
     }

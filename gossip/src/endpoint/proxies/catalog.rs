@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 use tidegate_allocator::{Rate, apportion};
 use tidegate_protocol::tokens::{self, Tokens};
-use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing};
+use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing, QuotaListing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Span, Time, limits};
 
 /// One whole config, as far as an endpoint needs it.
@@ -15,6 +15,7 @@ pub struct Catalog {
     /// In name order.
     pub regions: Vec<RegionWeight>,
     pub budgets: HashMap<BudgetId, Listed>,
+    pub quotas: Vec<QuotaListing>,
     /// Whether any budget is within another.
     pub has_nesting: bool,
 }
@@ -58,7 +59,7 @@ impl Listed {
 }
 
 impl Catalog {
-    fn new(config: Digest, regions: Vec<(String, u64)>) -> Self {
+    fn new(config: Digest, regions: Vec<(String, u64)>, quotas: Vec<QuotaListing>) -> Self {
         let weighted = |(name, weight): (String, u64)| RegionWeight {
             id: RegionId::of(&name),
             name,
@@ -69,6 +70,7 @@ impl Catalog {
             weights: Digest::of_value(&regions),
             regions: regions.into_iter().map(weighted).collect(),
             budgets: HashMap::new(),
+            quotas,
             has_nesting: false,
         }
     }
@@ -124,7 +126,8 @@ impl Download {
         }
         self.asked = None;
         self.covered += page.budgets.len() as u32;
-        let catalog = (self.draft).get_or_insert_with(|| Catalog::new(config, page.regions));
+        let catalog =
+            (self.draft).get_or_insert_with(|| Catalog::new(config, page.regions, page.quotas));
         let position = catalog.position(own);
         for mut listing in page.budgets {
             listing.domains.truncate(limits::TOLD_DOMAINS);
@@ -145,9 +148,13 @@ impl Download {
 
 fn is_within_limits(page: &CatalogPage) -> bool {
     let regions = page.regions.iter().map(|(name, _)| name);
-    let mut names = regions.chain(page.budgets.iter().map(|listing| &listing.name));
+    let quotas = page.quotas.iter().map(|listing| &listing.name);
+    let mut names = regions
+        .chain(quotas)
+        .chain(page.budgets.iter().map(|listing| &listing.name));
     page.total as usize <= limits::BUDGETS
         && page.skipped as usize + page.budgets.len() <= page.total as usize
         && page.regions.len() <= limits::REGIONS
+        && page.quotas.len() <= limits::QUOTAS
         && names.all(|name| name.len() <= limits::NAME_BYTES)
 }

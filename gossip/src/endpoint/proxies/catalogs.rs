@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::iter::successors;
 
-use tidegate_protocol::wire::CatalogPage;
+use tidegate_protocol::wire::{CatalogPage, QuotaListing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Time, config, limits};
 
 use super::catalog::{Catalog, Download, Listed};
@@ -53,6 +53,16 @@ impl Catalogs {
         let names = BTreeMap::from_iter(all.map(|(&id, listed)| (&*listed.listing.name, id)));
         let labels = config::labels(names.clone());
         names.into_keys().zip(labels)
+    }
+
+    /// Every quota by its name, as the most run of the configs that have it lists it.
+    pub fn quotas(&self) -> BTreeMap<&str, &QuotaListing> {
+        let all = self.ranked.iter().rev().flat_map(|catalog| &catalog.quotas);
+        all.map(|listing| (&*listing.name, listing)).collect()
+    }
+
+    pub fn have_quotas(&self) -> bool {
+        self.ranked.iter().any(|catalog| !catalog.quotas.is_empty())
     }
 
     /// A budget, and each above it. That ends even if two configs together make a cycle.

@@ -5,8 +5,8 @@
 use std::fmt::{Display, Write};
 
 use tidegate_protocol::status::{
-    BudgetStatus, Holding, NoticeKind, ProblemKind, Reach, RegionStatus, Rpm, SavingsStatus, State,
-    Status,
+    BudgetStatus, Holding, NoticeKind, ProblemKind, QuotaStatus, Reach, RegionStatus, Rpm,
+    SavingsStatus, State, Status,
 };
 use tidegate_protocol::{Class, PerClass};
 
@@ -28,6 +28,7 @@ pub fn render(status: &Status, totals: &Totals, connections: &Gauge) -> String {
     notices(&mut text, status);
     budgets(&mut text, status);
     savings(&mut text, status);
+    quotas(&mut text, status);
     server(&mut text, totals, connections);
     text.text
 }
@@ -115,11 +116,6 @@ fn budgets(text: &mut Exposition, status: &Status) {
         .sample(&[], status.budgets_configured);
     text.family("budgets_omitted", "Budgets in use that have no series.")
         .sample(&[], status.budgets.len() - own.len());
-    text.family(
-        "tabs",
-        "Clients whose spending of a quota is being added up.",
-    )
-    .sample(&[], status.tabs);
 
     let mut each = |name, help, rate: &dyn Fn(&BudgetStatus, &Holding) -> Rpm| {
         text.family(name, help);
@@ -188,6 +184,38 @@ fn savings(text: &mut Exposition, status: &Status) {
                 &[("budget", status.label(&savings.budget)), ("way", way)],
                 requests,
             );
+        }
+    }
+}
+
+/// The top clients go by their ranks, since this page names no client and each name would be a series.
+fn quotas(text: &mut Exposition, status: &Status) {
+    let help = "Clients whose spending of a quota is being added up.";
+    text.family("tabs", help).sample(&[], status.tabs);
+    text.family("tabs_forgotten_total", "Those dropped for want of room.")
+        .sample(&[], status.tabs_forgotten);
+    let mut each = |name, help, value: fn(&QuotaStatus) -> usize| {
+        text.family(name, help);
+        for quota in &status.quotas {
+            text.sample(&[("quota", &quota.label)], value(quota));
+        }
+    };
+    each(
+        "quota_clients",
+        "Clients that have spent some of it.",
+        |it| it.clients,
+    );
+    each("quota_clients_over", "Those that are over it.", |it| {
+        it.clients_over
+    });
+    text.family(
+        "quota_top_spent",
+        "What its top clients have yet to earn back.",
+    );
+    for quota in &status.quotas {
+        for (client, rank) in quota.top.iter().zip(1..) {
+            let rank = u8::to_string(&rank);
+            text.sample(&[("quota", &quota.label), ("rank", &rank)], client.spent);
         }
     }
 }

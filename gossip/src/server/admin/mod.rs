@@ -1,11 +1,12 @@
 //! The admin port, with status, metrics and the page, and the port that has the metrics alone. They
-//! only read.
+//! only read, but for a reset that is signed with the fleet's key.
 
 mod history;
 mod hosts;
 mod load;
 mod metrics;
 mod overview;
+mod quotas;
 #[cfg(test)]
 mod sample;
 
@@ -18,9 +19,14 @@ use hyper::header::{
 };
 use hyper::{Method, Request};
 use tidegate_protocol::Epoch;
-use tidegate_protocol::status::Status;
+use tidegate_protocol::status::{QuotaReport, Status};
+use tidegate_protocol::wire::{Call, ResetCall};
 use tokio::sync::Mutex;
+use tokio::time::timeout;
 
+use super::buffers::Buffers;
+use super::client::MESSAGE_TYPE;
+use super::limits::PATIENCE;
 use super::listener::{Gauge, Routes};
 use super::rejection::{Rejection, Response, respond};
 use super::shared::Shared;
@@ -31,8 +37,8 @@ use overview::{Overview, Query};
 /// Connections to either port.
 pub const CONNECTIONS: usize = 128;
 
-const PATHS: &str = "the admin port has /, /v1/status, /metrics and /healthz, \
-                     and gossip goes to the --listen port";
+const PATHS: &str = "the admin port has /, /v1/status, /v1/quotas, /v1/reset, /metrics \
+                     and /healthz, and gossip goes to the --listen port";
 const METRICS_PATHS: &str = "the metrics port has /metrics and /healthz, \
                              and status is on the --admin port";
 /// The one page that names no client.
@@ -61,12 +67,14 @@ const FILES: &[(&str, &str, &str)] = files! {
     "/focus.js" "focus.js" SCRIPT;
     "/health.js" "health.js" SCRIPT;
     "/main.js" "main.js" SCRIPT;
+    "/quotas.js" "quotas.js" SCRIPT;
 };
 
 pub struct Admin {
     shared: Arc<Shared>,
     hosts: Hosts,
     connections: Gauge,
+    buffers: Buffers,
     desk: Arc<Mutex<Desk>>,
 }
 
@@ -86,6 +94,7 @@ impl Admin {
             shared,
             hosts,
             connections,
+            buffers: Buffers::new(),
             desk: Arc::default(),
         }
     }
@@ -121,8 +130,13 @@ impl Admin {
         working.await.expect("a panic ends the process")
     }
 
-    async fn content(&self, path: &str, query: &str) -> Option<Response> {
-        Some(match path {
+    async fn content(&self, path: &str, query: &str) -> Result<Response, Rejection> {
+        Ok(match path {
+            QuotaReport::PATH => {
+                let (shared, question) = (self.shared.clone(), quotas::question(query)?);
+                let report = move || shared.with(|it, now| it.quota_report(now, &question));
+                self.at_desk(move |_, _| json(&report())).await
+            }
             "/v1/status" => self.at_desk(|status, _| json(status)).await,
             "/overview" => {
                 let query = Query::parse(query);
@@ -138,10 +152,21 @@ impl Admin {
                 respond(metrics::CONTENT_TYPE, text.await)
             }
             _ => {
-                let &(_, content_type, content) = FILES.iter().find(|file| file.0 == path)?;
+                let file = FILES.iter().find(|file| file.0 == path);
+                let &(_, content_type, content) = file.ok_or(Rejection::Path(PATHS))?;
                 respond(content_type, content)
             }
         })
+    }
+
+    async fn reset(&self, method: &Method, body: Incoming) -> Result<Response, Rejection> {
+        if method != Method::POST {
+            return Err(Rejection::Method("POST"));
+        }
+        let call = timeout(PATIENCE, self.buffers.read(body)).await;
+        let call = call.map_err(|_| Rejection::Slow)??;
+        let reply = (self.shared).tell(|endpoint, now| endpoint.handle_reset(now, &call.bytes))?;
+        Ok(respond(MESSAGE_TYPE, reply))
     }
 }
 
@@ -149,15 +174,15 @@ impl Routes for Admin {
     const MAKES_ROOM: bool = true;
 
     async fn answer(&self, request: Request<Incoming>) -> Result<Response, Rejection> {
-        let (request, _) = request.into_parts();
+        let (request, body) = request.into_parts();
         let (path, query) = (request.uri.path(), request.uri.query().unwrap_or_default());
         if path != METRICS && !self.hosts.allow(&request) {
             return Err(Rejection::Host);
         }
-        let mut response = self
-            .content(path, query)
-            .await
-            .ok_or(Rejection::Path(PATHS))?;
+        if path == ResetCall::PATH {
+            return self.reset(&request.method, body).await;
+        }
+        let mut response = self.content(path, query).await?;
         if !matches!(request.method, Method::GET | Method::HEAD) {
             return Err(Rejection::Method("GET, HEAD"));
         }

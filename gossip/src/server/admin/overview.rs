@@ -4,8 +4,8 @@
 
 use serde::Serialize;
 use tidegate_protocol::status::{
-    BudgetStatus, Failover, HeavyClient, Notice, Problem, ProxyStatus, RegionStatus, SavingsStatus,
-    State, Status,
+    BudgetStatus, Failover, HeavyClient, Notice, Problem, ProxyStatus, QuotaStatus, RegionStatus,
+    SavingsStatus, State, Status,
 };
 
 use super::history::{self, History, Point};
@@ -63,6 +63,9 @@ pub struct Overview<'a> {
     budgets: Listed<Row<'a>>,
     /// The one that was picked, or else the match under the most pressure.
     focus: Option<Focus<'a>>,
+    /// Those that are refusing most first.
+    quotas: Listed<&'a QuotaStatus>,
+    tabs_forgotten: u64,
 }
 
 /// The start of a list, and the whole list's length.
@@ -155,6 +158,8 @@ impl<'a> Overview<'a> {
                 load: Load::of(budget),
             })),
             focus,
+            quotas: Listed::new(status.quotas_by_refusals().into_iter()),
+            tabs_forgotten: status.tabs_forgotten,
         }
     }
 }

@@ -105,8 +105,8 @@ pub struct Quota {
     /// Without it: the `client` at the top.
     #[cfg_attr(feature = "schema", schemars(length(min = 1, max = limits::CLIENT_PARTS)))]
     pub client: Option<Vec<Sources>>,
-    /// What each client may send to the whole fleet, such as 5/min, 100/s or 1000/h. 0 refuses
-    /// every request, and `unlimited` none.
+    /// What each client may send to the whole fleet, such as 100/s, 5/min or 50000/month. It
+    /// refills steadily. 0 refuses every request, and `unlimited` none.
     #[serde(default)]
     #[cfg_attr(
         feature = "schema",
@@ -146,7 +146,7 @@ pub struct Limit {
         schemars(schema_with = "crate::config::spellings::rate")
     )]
     pub rate: String,
-    /// Requests that a client may send at once. Without it: one period's worth.
+    /// Requests that a client may send at once. Without it: in proportion to the quota's own.
     #[cfg_attr(feature = "schema", schemars(with = "Option<u32>", range(min = 1, max = limits::BURST)))]
     pub burst: Option<f64>,
 }

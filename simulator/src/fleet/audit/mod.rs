@@ -6,12 +6,13 @@ mod ceiling;
 mod excuses;
 mod history;
 mod quotas;
+pub mod spending;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use tidegate_allocator::{Rate, Share, apportion};
-use tidegate_filter::{BareHttp, QuotaClaim, Ruling};
+use tidegate_filter::{BareHttp, QuotaClaim};
 use tidegate_protocol::config::{Budget, Config};
 use tidegate_protocol::{BudgetId, Span, Time};
 
@@ -146,24 +147,26 @@ impl Audit {
         Err(self.history.violation(0, &headline))
     }
 
-    /// No client that has always kept to a quota is over it, whatever has gone wrong.
-    pub fn claimed(
-        &mut self,
-        claims: &[QuotaClaim],
-        ruling: Ruling,
-        now: Time,
-    ) -> Result<(), Violation> {
-        let over = [ruling.quota, ruling.shadow].map(|it| it.filter(|it| it.is_over()));
-        for claim in claims {
-            let is_over = over.iter().flatten().any(|it| it.quota == claim.quota);
-            if self.conduct.is_clean(claim, now) && is_over {
-                let (seed, quota, now) = (self.seed, claim.quota, seconds(now));
-                let what = "a client was refused that had kept to it";
-                let headline = format!("seed {seed}, quota {quota}, at {now}: {what}");
-                return Err(self.history.violation(0, &headline));
-            }
+    pub fn offered(&mut self, claim: &QuotaClaim, now: Time) {
+        self.conduct.note(claim, now);
+    }
+
+    /// No client that has always kept to a quota `is_over` it, whatever has gone wrong.
+    pub fn claimed(&self, claim: &QuotaClaim, is_over: bool, now: Time) -> Result<(), Violation> {
+        if is_over && self.conduct.is_clean(claim.tab) {
+            return Err(self.quota_violation(
+                claim,
+                now,
+                "a client was refused that had kept to it",
+            ));
         }
         Ok(())
+    }
+
+    pub fn quota_violation(&self, claim: &QuotaClaim, now: Time, what: &str) -> Violation {
+        let (seed, quota, now) = (self.seed, claim.quota, seconds(now));
+        let headline = format!("seed {seed}, quota {quota}, at {now}: {what}");
+        self.history.violation(0, &headline)
     }
 
     /// A proxy that starts brings its part of the burst, unless the config had counted on it.

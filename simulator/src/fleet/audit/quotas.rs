@@ -4,24 +4,28 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_filter::QuotaClaim;
 use tidegate_protocol::Time;
-use tidegate_protocol::quota::{Nanos, TabId};
+use tidegate_protocol::quota::{Debt, Nanos, TabId};
 
 #[derive(Default)]
 pub struct Conduct {
-    /// When each tab would be clear, had all of its requests been admitted.
-    clear_at: BTreeMap<TabId, Nanos>,
+    /// What each client would owe, had all of its requests been admitted.
+    debts: BTreeMap<TabId, Debt>,
     offenders: BTreeSet<TabId>,
 }
 
 impl Conduct {
-    /// Notes a request, and tells whether its client has always kept to the quota.
-    pub fn is_clean(&mut self, claim: &QuotaClaim, now: Time) -> bool {
+    pub fn note(&mut self, claim: &QuotaClaim, now: Time) {
         let (allowance, now) = (claim.limit.allowance, Nanos::from(now));
-        let clear_at = self.clear_at.entry(claim.tab).or_default();
-        *clear_at = now.max(*clear_at) + allowance.interval;
-        if allowance.burst == 0 || *clear_at - now > allowance.credit() {
+        let debt = self.debts.entry(claim.tab).or_default();
+        *debt = debt.repaid_at(allowance.interval, now);
+        debt.add(1, now);
+        if allowance.burst == 0 || debt.owed(now) > allowance.credit() {
             self.offenders.insert(claim.tab);
         }
-        !self.offenders.contains(&claim.tab)
+    }
+
+    /// Whether the client has always kept to the quota.
+    pub fn is_clean(&self, tab: TabId) -> bool {
+        !self.offenders.contains(&tab)
     }
 }

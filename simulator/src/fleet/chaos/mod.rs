@@ -34,7 +34,7 @@ impl std::ops::AddAssign for Outcome {
     }
 }
 
-/// Runs the story that `seed` tells, mends the fleet, and holds it to the floor.
+/// Runs the story that `seed` tells, mends the fleet, and holds it to the floor and to its clients' spending.
 pub fn run(seed: u64) -> Result<Outcome, Violation> {
     let mut story = Story::new(seed);
     let mut outcome = Outcome::default();

@@ -118,7 +118,12 @@ impl Story {
     pub fn end(&mut self) -> Result<(), Violation> {
         let budget = self.rollout.finish(&mut self.fleet, &mut self.rng);
         self.fleet.mend();
-        self.fleet.prove_floor(budget)
+        self.fleet.prove_floor(budget)?;
+        if !self.fleet.config().quotas().is_empty() {
+            self.fleet.mend();
+            self.fleet.prove_spending()?;
+        }
+        Ok(())
     }
 
     fn begin(&mut self) {

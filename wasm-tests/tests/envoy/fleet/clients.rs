@@ -1,8 +1,7 @@
-//! Heavy clients and quotas, in two regions.
+//! Heavy clients, in two regions.
 
 use anyhow::Result;
 use serde_json::json;
-use tidegate_rig::http::{self, Request};
 use tidegate_rig::{Ceiling, Load, Trial, is_about, wait_until};
 
 use super::SHORT_EPOCH;
@@ -35,33 +34,4 @@ fn visitors_are_served_before_the_clients_of_a_flood() -> Result<()> {
     })?;
     drop(streams);
     trial.finish()
-}
-
-#[test]
-fn what_a_client_spends_of_its_quota_in_one_region_is_gone_in_the_other() -> Result<()> {
-    const QUOTA: usize = 20;
-    let config = json!({
-        "client": { "header": Load::CLIENT },
-        "quotas": [{ "domains": "api", "rate": format!("{QUOTA}/day") }],
-    });
-    let trial = Trial::start(CEILING, &REGIONS, config)?;
-    let admitted = |region: usize, client: u32, requests: usize| {
-        let proxy = trial.fleet.regions[region].proxies[0].address();
-        let request = || Request::get("/").header("host", "api");
-        let send = |_| http::send(proxy, request().header(Load::CLIENT, client)).unwrap();
-        (0..requests)
-            .map(send)
-            .filter(|it| it.status == 200)
-            .count()
-    };
-    // A stall can lose the news of one client, so each try has another.
-    let mut client = 0;
-    wait_until("the west to refuse a client that it has never seen", || {
-        client += 1;
-        assert_eq!(admitted(0, client, QUOTA + 5), QUOTA);
-        trial.run(6)?;
-        Ok(admitted(1, client, 5) == 0)
-    })?;
-    assert_eq!(admitted(1, 0, QUOTA + 5), QUOTA);
-    trial.fleet.check_sound()
 }

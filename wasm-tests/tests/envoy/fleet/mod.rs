@@ -13,6 +13,7 @@ mod failover;
 mod faults;
 mod keys;
 mod nesting;
+mod quotas;
 mod scaling;
 mod sharing;
 mod slow_link;

@@ -14,12 +14,15 @@ static GATEWAY: LazyLock<Gateway> = LazyLock::new(|| {
     let key = || json!({ "header": "x-api-key" });
     let config = json!({
         "rate_limit_headers": "ietf",
-        "budgets": [budget("both", 4, json!({}))],
+        "budgets": [budget("both", 4, json!({})), budget("tight", 4, json!({}))],
         "quotas": [
             quota("address", json!({ "address": true })),
             quota("key", key()),
             quota("both", key()),
             quota("redirected", key()),
+            { "name": "loose", "domains": "tight.example.com", "client": key(), "rate": "100/h" },
+            { "name": "plans", "domains": "plans.example.com", "client": key(), "rate": "100/day",
+              "burst": 10, "tiers": { "header": "x-plan", "trusted": true, "rates": { "pro": "200/day" } } },
         ],
     });
     Gateway::with_manager([("quotas", vec![plugin("quotas", &config)])], |manager| {
@@ -87,4 +90,26 @@ fn a_redirected_request_is_charged_once() {
     let hop = "/reply/302?location=http://redirected.example.com";
     let client = with_key("redirected", "alice").path(&format!("{hop}{hop}/there"));
     assert_eq!(client.admitted_of(5), 3);
+}
+
+#[test]
+fn the_headers_tell_of_the_budget_when_that_is_tighter_than_the_quota() {
+    let client = with_key("tight", "alice");
+    for remaining in (0..4).rev() {
+        let told = client.send().header("ratelimit").unwrap().to_owned();
+        assert!(
+            told.starts_with(&format!(r#""tight";r={remaining};t="#)),
+            "{told}"
+        );
+    }
+    assert_eq!(client.admitted_of(1), 0);
+}
+
+#[test]
+fn a_tier_has_a_burst_in_proportion_and_one_that_is_dropped_gives_no_new_burst() {
+    let (alice, bob) = (with_key("plans", "alice"), with_key("plans", "bob"));
+    assert_eq!(alice.header("x-plan", "pro").admitted_of(30), 20);
+    assert_eq!(alice.admitted_of(5), 0);
+    assert_eq!(bob.admitted_of(30), 10);
+    assert_eq!(bob.header("x-plan", "pro").admitted_of(30), 10);
 }
