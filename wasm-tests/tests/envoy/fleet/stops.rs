@@ -35,6 +35,10 @@ fn served_after(
     mut fleet: Fleet,
     replace: impl FnOnce(&mut Endpoint) -> Result<()>,
 ) -> Result<usize> {
+    // A budget that is first used in the epoch in which its proxy begins to save has no savings from it.
+    let epoch = || anyhow::Ok(fleet.regions[0].endpoint.status()?.epoch);
+    let whole_in = epoch()?;
+    wait_until("that epoch to pass", || Ok(epoch()? >= whole_in + 2))?;
     assert_eq!(served(&fleet, 3)?, 3);
     wait_until("the savings to be sized for three proxies", || {
         let status = fleet.regions[0].endpoint.status()?;
