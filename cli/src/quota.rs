@@ -82,7 +82,7 @@ pub fn run(
         Command::Top { url, count } => top(&url, quota.as_deref(), count),
         Command::Reset(target) => reset(target, quota.as_deref()),
     };
-    let (report, lines) = outcome.map_err(printable_error)?;
+    let (report, lines) = outcome.map_err(|it| printable_error(&it))?;
     let text = if json {
         printable_json(&serde_json::to_value(report)?)
     } else {

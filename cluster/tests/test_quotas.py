@@ -46,7 +46,9 @@ def test_a_daily_quota_outlasts_a_rolling_restart_of_everything(world, regions):
         endpoint = f"tidegate-gossip-{region.name}"
         workloads = region.kubectl("get", "deployments,statefulsets", "-o=name").split()
         ours = (region.gateway.deployment, endpoint)
-        region.kubectl("rollout", "restart", *(it for it in workloads if it.endswith(ours)))
+        region.kubectl(
+            "rollout", "restart", *(it for it in workloads if it.endswith(ours))
+        )
         region.await_rollouts()
         until("every old pod to go", lambda: not before & processes(region))
 

@@ -3,7 +3,8 @@
 use serde::ser::{SerializeTuple, Serializer};
 use serde::{Deserialize, Serialize};
 use tidegate_protocol::wire::{
-    Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt, ResetCall, TabsCall, Trade, TwinTrade,
+    Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall, Receipt, ResetCall, TabsCall,
+    Trade, TwinTrade,
 };
 
 /// The key of the committed samples.

@@ -3,9 +3,13 @@
 use std::rc::Rc;
 
 use serde_json::{Value, json};
-use tidegate_filter::{BareHttp, BudgetClaim, Effect, Environment, Memory, Plugin, Request, Worker};
+use tidegate_filter::{
+    BareHttp, BudgetClaim, Effect, Environment, Memory, Plugin, Request, Worker,
+};
 use tidegate_gossip::{Endpoint, Now, Settings};
-use tidegate_protocol::wire::{Call, Exchange, Heartbeat, ProxyAsk, ProxyCall, Receipt, TabsCall, Trade};
+use tidegate_protocol::wire::{
+    Call, Exchange, Heartbeat, ProxyAsk, ProxyCall, Receipt, TabsCall, Trade,
+};
 use tidegate_protocol::{Class, Span, Time};
 
 use crate::forgery::{Forgery, KEY, Kind, Topic, keyring};
@@ -117,7 +121,8 @@ impl Stage {
             (self.worker).on_request(&mut self.data, &mut http, claim.into());
         }
         // More than the proxy admits on its own say.
-        let request = PLUGIN.with(|it| Request::read(it.config(), it.hasher(), &&[(":authority", "a")][..]));
+        let request =
+            PLUGIN.with(|it| Request::read(it.config(), it.hasher(), &&[(":authority", "a")][..]));
         for id in 2..12 {
             let mut http = BareHttp::new(self.now.0 + id, self.now);
             (self.worker).on_request(&mut self.data, &mut http, request.clone());

@@ -4,6 +4,7 @@ mod class;
 mod client;
 pub mod config;
 mod figures;
+mod hasher;
 mod heaviest;
 mod id;
 mod key;
@@ -17,7 +18,8 @@ pub mod tokens;
 pub mod wire;
 
 pub use class::{Class, PerClass};
-pub use client::{ClientHasher, ClientId, NotAClient};
+pub use client::{ClientId, NotAClient};
+pub use hasher::ClientHasher;
 pub use heaviest::keep_heaviest;
 pub use id::{BudgetId, Digest, RegionId};
 pub use key::KeyError;

@@ -62,8 +62,8 @@ proptest! {
     }
 
     #[test]
-    fn nothing_is_lost_of_a_slow_quota(steps in steps()) {
-        let [truth, merged] = play(&steps, every(3_600), ENDPOINTS);
+    fn nothing_is_lost_of_a_slow_quota(steps in steps(), regions in 1..=ENDPOINTS) {
+        let [truth, merged] = play(&steps, every(3_600), regions);
         prop_assert_eq!(merged, truth);
     }
 }
@@ -73,7 +73,7 @@ fn a_region_keeps_few_runs_and_all_of_its_spending_however_often_its_endpoint_re
     let (mut account, mut oldest) = (Account::default(), None);
     let (region, mut wall) = (RegionId::of("eu"), Time::default());
     for nonce in 0..50 {
-        wall = wall + Span::SECOND;
+        wall = wall + Span::MINUTE * 15;
         account.count(
             Writer {
                 region,
@@ -89,7 +89,7 @@ fn a_region_keeps_few_runs_and_all_of_its_spending_however_often_its_endpoint_re
     }
     assert_eq!(
         (account.runs.len(), account.debt().requests(wall.into())),
-        (3, 100)
+        (4, 100)
     );
 }
 
@@ -110,5 +110,24 @@ fn a_rate_is_shown_as_it_was_written() {
         );
         let config = tidegate_protocol::config::Config::from_json(json.as_bytes()).unwrap();
         assert_eq!(config.quotas()[0].limit.unwrap().allowance.rate(), rate);
+    }
+}
+
+#[test]
+fn a_report_with_no_requests_changes_a_debt_only_by_a_higher_rate() {
+    let (region, wall) = (RegionId::of("eu"), Time::default());
+    let writer = Writer {
+        region,
+        nonce: 1,
+        wall,
+    };
+    for (allowance, seconds) in [(Allowance::default(), 50), (every(20), 50), (every(2), 10)] {
+        let mut account = Account::default();
+        account.count(writer, 5, every(10), wall.into());
+        account.count(writer, 0, allowance, wall.into());
+        assert_eq!(
+            account.debt().owed(wall.into()),
+            Span::from_secs(seconds).into()
+        );
     }
 }

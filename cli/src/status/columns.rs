@@ -78,6 +78,6 @@ pub fn duration(ms: u64) -> String {
 }
 
 /// Says an error that may quote what a server sent.
-pub fn printable_error(error: anyhow::Error) -> anyhow::Error {
+pub fn printable_error(error: &anyhow::Error) -> anyhow::Error {
     anyhow::Error::msg(printable(&format!("{error:#}")))
 }

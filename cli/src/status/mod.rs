@@ -43,7 +43,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let (text, problems) = read(args).map_err(columns::printable_error)?;
+    let (text, problems) = read(args).map_err(|it| columns::printable_error(&it))?;
     writeln!(io::stdout(), "{text}")?;
     ensure!(problems == 0, "--strict allows no problems");
     Ok(ExitCode::SUCCESS)

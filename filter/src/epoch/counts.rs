@@ -29,6 +29,12 @@ impl Counted {
             total += counts.high;
             total += counts.best_effort;
         }
+        // A config may have only quotas.
+        let tallies = self.notes.quotas.iter().map(|(_, tally)| tally);
+        let by_quotas = tallies
+            .map(|it| it.admitted + it.refused + it.would_refuse)
+            .max();
+        total.demand = total.demand.max(by_quotas.unwrap_or(0));
         total
     }
 }
@@ -145,7 +151,9 @@ impl Flusher {
             );
             (Some(gathered), ())
         };
-        if !self.unflushed.requests.is_empty() && store::try_update(data, key, now, add).is_some() {
+        let has_any =
+            !self.unflushed.requests.is_empty() || !self.unflushed.notes.quotas.is_empty();
+        if has_any && store::try_update(data, key, now, add).is_some() {
             (self.unflushed.requests, self.unflushed.waits) = Default::default();
         }
     }

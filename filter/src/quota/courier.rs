@@ -34,8 +34,6 @@ pub struct Courier {
     next_call: Time,
     next_ask: Time,
     round_trip: Span,
-    /// Whether a request would have been held, had the endpoint been answering.
-    pub is_missed: bool,
     pub follower: Follower,
 }
 
@@ -68,7 +66,6 @@ impl Courier {
             next_call: Time::default(),
             next_ask: Time::default(),
             round_trip: Span::ZERO,
-            is_missed: false,
             follower: Follower::new(id),
         }
     }
@@ -80,7 +77,7 @@ impl Courier {
 
     /// When [`call`](Self::call) next has one.
     pub fn due(&self, holds: &Holds) -> Time {
-        let wanted = if self.batch.is_some() || self.is_missed {
+        let wanted = if self.batch.is_some() || self.unanswered.is_some() {
             Time::default()
         } else if holds.is_empty() {
             self.follower.next_batch()
@@ -106,7 +103,7 @@ impl Courier {
         // A lost call is made again long before it times out, and less often as the silence goes on.
         let silence = now - *self.unanswered.get_or_insert(now);
         let patience = (silence / 2).clamp(epoch / 25, epoch / 2);
-        (self.next_call, self.is_missed) = (now + patience.max(self.round_trip * 2), false);
+        self.next_call = now + patience.max(self.round_trip * 2);
         let call = TabsCall {
             region: context.plugin.membership.as_ref()?.region,
             to: self.contact.map(|contact| contact.reading(now)),
@@ -196,7 +193,7 @@ impl Courier {
                 );
                 (context.holds).answer(tabs, (row.tab, *granted), told, context.now);
             } else {
-                self.follower.add_news(row.tab, account);
+                self.follower.add_news(row.tab, account, from.tag());
             }
         }
     }

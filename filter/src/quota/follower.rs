@@ -28,8 +28,8 @@ pub struct Follower {
     /// Whether it has come to the end of a feed, and whether it has told the other workers so.
     has_read_all: bool,
     has_said_so: bool,
-    /// What is still to be put in the table, by row.
-    news: Vec<Vec<(TabId, Account)>>,
+    /// What is still to be put in the table, by row, with the endpoint that told it.
+    news: Vec<Vec<(TabId, Account, EndpointTag)>>,
     news_count: usize,
     with_news: Walk,
     /// Whether to take the rows that workers have named, which it does once a round.
@@ -113,7 +113,7 @@ impl Follower {
                     now + pause
                 };
                 for (tab, account) in page.rows.iter().take(limits::PAGE_RUNS) {
-                    self.add_news(*tab, account.dated(sent.into()));
+                    self.add_news(*tab, account.dated(sent.into()), endpoint);
                 }
                 if sent >= self.next_round {
                     (self.is_round_due, self.next_round) = (true, sent + epoch / 4);
@@ -137,9 +137,9 @@ impl Follower {
         }
     }
 
-    pub fn add_news(&mut self, tab: TabId, account: Account) {
+    pub fn add_news(&mut self, tab: TabId, account: Account, from: EndpointTag) {
         self.news.resize_with(ROWS, Vec::new);
-        self.news[row_of(tab)].push((tab, account));
+        self.news[row_of(tab)].push((tab, account, from));
         self.with_news.rows.insert(row_of(tab));
         self.news_count += 1;
     }
@@ -156,7 +156,7 @@ impl Follower {
         if std::mem::take(&mut self.is_round_due) {
             self.begin_round(data, &keys.unsent, now);
         }
-        self.post_news(table, data, endpoint, now);
+        self.post_news(table, data, now);
         if self.has_read_all && self.news_count == 0 && !self.has_said_so {
             self.has_said_so = store::update_bytes(data, &keys.caught_up, |_| (true, ())).is_some();
         }
@@ -178,21 +178,15 @@ impl Follower {
         self.patrolled = (self.patrolled + PATROLLED) % ROWS;
     }
 
-    fn post_news(
-        &mut self,
-        table: &mut Table,
-        data: &mut impl SharedData,
-        endpoint: EndpointTag,
-        now: Time,
-    ) {
+    fn post_news(&mut self, table: &mut Table, data: &mut impl SharedData, now: Time) {
         let mut work = 0;
         while work < TICK_WORK
             && let Some(number) = self.with_news.next()
         {
             let news = std::mem::take(&mut self.news[number]);
             table.change_row(data, number, now.into(), &mut |row| {
-                for (id, account) in &news {
-                    row.change(*id, &mut |tab| tab.hear(account, endpoint, now.into()));
+                for (id, account, from) in &news {
+                    row.change(*id, &mut |tab| tab.hear(account, *from, now.into()));
                 }
             });
             self.news_count -= news.len();

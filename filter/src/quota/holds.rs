@@ -104,7 +104,7 @@ impl Holds {
         for queue in &mut self.queues {
             if queue.held.front().is_some_and(|held| held.until <= until) {
                 change(queue, table, data, now, |queue, tab| {
-                    queue.release(tab, until, now)
+                    queue.release(tab, until, now);
                 });
             }
         }

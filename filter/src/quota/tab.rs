@@ -14,6 +14,8 @@ const LINGER: Span = Span::from_secs(5);
 const LONGEST: Span = Span::from_secs(100 * 365 * 86_400);
 /// A proxy spends one part in this many of a burst without asking.
 const OWN_PARTS: u32 = 16;
+/// In a healthy fleet, every proxy hears of spending within so many epochs.
+const LAG_EPOCHS: u64 = 2;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tab {
@@ -127,9 +129,9 @@ impl Tab {
     }
 
     /// How many requests the proxy may admit without asking. Others are admitting the client too, and
-    /// will not be heard of for up to `lag`.
-    pub fn own_say(&self, allowance: Allowance, lag: Span, now: Nanos) -> u64 {
-        match self.own(allowance, lag) {
+    /// will not be heard of for a while.
+    pub fn own_say(&self, allowance: Allowance, epoch: Span, now: Nanos) -> u64 {
+        match self.own(allowance, epoch) {
             _ if self.is_over(now) => 0,
             (_, part) if part >= allowance.burst => u64::MAX,
             (own, part) => own.room(part, now),
@@ -137,8 +139,8 @@ impl Tab {
     }
 
     /// Notes that it has done so. A negative `count` gives some back.
-    pub fn use_own_say(&mut self, count: i64, allowance: Allowance, lag: Span, now: Nanos) {
-        let (mut own, part) = self.own(allowance, lag);
+    pub fn use_own_say(&mut self, count: i64, allowance: Allowance, epoch: Span, now: Nanos) {
+        let (mut own, part) = self.own(allowance, epoch);
         own.add(count, now);
         self.own_clear_at = own.clear_at.min(now + own.interval * part.into());
     }
@@ -248,13 +250,15 @@ impl Tab {
         }
     }
 
-    /// The second debt, and its burst. It is earned back at the quota's rate, or within `lag` if that
-    /// is sooner.
-    fn own(&self, allowance: Allowance, lag: Span) -> (Debt, u32) {
+    /// The second debt, and its burst. It is earned back at the quota's rate, or by when
+    /// other proxies have heard of it if that is sooner.
+    fn own(&self, allowance: Allowance, epoch: Span) -> (Debt, u32) {
         let part = FEW.max(allowance.burst / OWN_PARTS);
         let own = Debt {
             clear_at: self.own_clear_at,
-            interval: allowance.interval.min(Nanos::from(lag) / part.into()),
+            interval: allowance
+                .interval
+                .min(Nanos::from(epoch * LAG_EPOCHS) / part.into()),
         };
         (own, part)
     }

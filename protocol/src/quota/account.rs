@@ -13,10 +13,12 @@ use crate::{RegionId, Span, Time, keep_heaviest, limits};
 
 /// Spending that has been earned back is kept for this long, since more of that time may be on its way.
 const LINGER: Span = Span::from_secs(3);
-/// Reports that overlap in time by up to this much share a run.
+/// Reports that overlap in time by up to this much, or by half a request, share a run.
 const OVERLAP: Span = Span::SECOND;
-/// The runs that a region keeps apart. Older ones are joined.
-const REGION_RUNS: usize = 3;
+/// The runs that an endpoint, or a region, keeps apart. Older ones are joined.
+const RUNS_APART: usize = 3;
+/// By this age, a region's runs have all come to its endpoint from wherever they were.
+const SETTLED: Span = Span::from_secs(600);
 /// The low bits of a [`Mark`], which tell its endpoint from any other.
 const WRITER_BITS: u32 = 22;
 
@@ -46,8 +48,19 @@ pub struct Run<T = Nanos> {
     pub spent: u64,
     /// How many were given back.
     pub refunded: u64,
-    /// Whether it includes all of the region's runs that have lower marks.
-    pub has_earlier: bool,
+    /// Which of the region's runs with lower marks have been joined to it, and so no longer count.
+    pub joined: Joined,
+}
+
+/// Some of a region's runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Joined {
+    /// None.
+    None,
+    /// Those of the same endpoint.
+    Own,
+    /// Those of any.
+    All,
 }
 
 /// An operator's word that the runs up to a mark do not count.
@@ -101,9 +114,18 @@ impl Run {
     }
 
     /// It rises with each change to the run.
-    fn version(&self) -> (u64, bool, u64) {
+    fn version(&self) -> (u64, Joined, u64) {
         let changes = self.spent.saturating_add(self.refunded);
-        (changes, self.has_earlier, self.spent)
+        (changes, self.joined, self.spent)
+    }
+
+    fn includes(&self, other: &Self) -> bool {
+        let is_joined = match self.joined {
+            Joined::None => false,
+            Joined::Own => other.mark.is_by(self.mark.0),
+            Joined::All => true,
+        };
+        is_joined && other.region == self.region && other.mark < self.mark
     }
 
     fn add(&mut self, spent: u64, refunded: u64, since: Nanos) {
@@ -163,7 +185,9 @@ impl Account {
     /// Counts requests that came no earlier than `since`. A negative `count` gives some back.
     pub fn count(&mut self, by: Writer, count: i64, allowance: Allowance, since: Nanos) {
         let (debt, latest) = (self.debt(), self.allowance());
-        if count == 0 && debt.under(allowance, since).interval == debt.interval {
+        // A proxy that has only been told of a reset knows of no allowance.
+        let is_faster = debt.under(allowance, since).interval < debt.interval;
+        if allowance.burst == 0 || count == 0 && !is_faster {
             return;
         }
         let [spent, refunded] = [count.max(0), count.min(0)].map(i64::unsigned_abs);
@@ -173,7 +197,7 @@ impl Account {
         let is_open = |run: &&mut Run| {
             (run.region, run.allowance) == (by.region, allowance)
                 && run.mark.is_by(by.nonce)
-                && run.since <= since + OVERLAP.into()
+                && run.since <= since + (allowance.interval / 2).max(OVERLAP.into())
         };
         match self.runs.iter_mut().rfind(is_open).filter(|_| goes_on) {
             Some(run) => run.add(spent, refunded, since),
@@ -184,10 +208,14 @@ impl Account {
                 allowance,
                 spent,
                 refunded,
-                has_earlier: false,
+                joined: Joined::None,
             }),
         }
-        self.join_oldest(by.region);
+        let is_here = |run: &Run| run.region == by.region;
+        self.join_oldest(Joined::Own, |run| is_here(run) && run.mark.is_by(by.nonce));
+        self.join_oldest(Joined::All, |run| {
+            is_here(run) && by.wall - run.mark.wall() > SETTLED
+        });
         self.sort();
     }
 
@@ -210,11 +238,14 @@ impl Account {
             }
         }
         let reset = self.reset_mark();
-        let joined = Vec::from_iter(self.runs.iter().filter(|it| it.has_earlier).map(Run::id));
-        self.runs.retain(|run| {
-            let includes_it = |&(region, mark): &_| region == run.region && mark > run.mark;
-            Some(run.mark) > reset && !joined.iter().any(includes_it)
-        });
+        let joined = Vec::from_iter(
+            self.runs
+                .iter()
+                .filter(|it| it.joined > Joined::None)
+                .copied(),
+        );
+        (self.runs)
+            .retain(|run| Some(run.mark) > reset && !joined.iter().any(|it| it.includes(run)));
         self.sort();
         self.tidy(now);
     }
@@ -254,19 +285,22 @@ impl Account {
         self.map(|time| time.age(now))
     }
 
-    /// Keeps a region's runs few, however often its endpoint restarts or the client's rate changes.
-    fn join_oldest(&mut self, region: RegionId) {
-        let oldest = |runs: &[Run]| {
-            let places = (0..runs.len()).filter(|&place| runs[place].region == region);
+    /// Keeps runs few, however often a client's rate changes or an endpoint restarts. Those that are
+    /// `among` them must be all that the result will be said to have `joined`.
+    fn join_oldest(&mut self, joined: Joined, among: impl Fn(&Run) -> bool) {
+        let oldest = |runs: &[Run], among: &dyn Fn(&Run) -> bool| {
+            let places = (0..runs.len()).filter(|&place| among(&runs[place]));
             places.min_by_key(|&place| runs[place].mark)
         };
-        while self.runs.iter().filter(|it| it.region == region).count() > REGION_RUNS
-            && let Some(first) = oldest(&self.runs).map(|place| self.runs.remove(place))
-            && let Some(second) = oldest(&self.runs).map(|place| &mut self.runs[place])
+        while self.runs.iter().filter(|run| among(run)).count() > RUNS_APART
+            && let Some(first) = oldest(&self.runs, &among).map(|place| self.runs.remove(place))
+            // One that stands for all before it must not pass over another endpoint's.
+            && let next = (|run: &Run| among(run) || first.joined == Joined::All && run.region == first.region)
+            && let Some(second) = oldest(&self.runs, &next).map(|place| &mut self.runs[place])
         {
             second.add(first.spent, first.refunded, first.since);
             second.allowance = second.allowance.min(first.allowance);
-            second.has_earlier = true;
+            second.joined = joined.max(first.joined).max(second.joined);
         }
     }
 
@@ -296,7 +330,7 @@ impl<T: Copy> Account<T> {
             allowance: run.allowance,
             spent: run.spent,
             refunded: run.refunded,
-            has_earlier: run.has_earlier,
+            joined: run.joined,
         };
         let reset = |Reset { mark, kept_until }| Reset {
             mark,

@@ -10,7 +10,7 @@ mod nanos;
 use postcard::fixint;
 use serde::{Deserialize, Serialize};
 
-pub use account::{Account, Mark, Reset, Run, Writer};
+pub use account::{Account, Joined, Mark, Reset, Run, Writer};
 pub use debt::Debt;
 pub use nanos::{Age, Nanos};
 
@@ -19,7 +19,7 @@ use crate::{ClientId, Span};
 /// So many requests at once are never worth a wait, however large the burst.
 pub const FEW: u32 = 16;
 
-/// One client under one quota. Only a [holder of the fleet's key](crate::ClientHasher::tab) can
+/// One client under one quota. Only a holder of the fleet's key can
 /// tell which.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct TabId {

@@ -2,7 +2,9 @@
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::config::Config;
-use tidegate_protocol::quota::{Account, Age, Allowance, Mark, Nanos, QuotaId, Reset, Run, TabId};
+use tidegate_protocol::quota::{
+    Account, Age, Allowance, Joined, Mark, Nanos, QuotaId, Reset, Run, TabId,
+};
 use tidegate_protocol::wire::*;
 use tidegate_protocol::{BudgetId, Class, ClientHasher, ClientId, RegionId, Span, Time};
 
@@ -68,7 +70,7 @@ fn account() -> Account<Age> {
         allowance: ALLOWANCE,
         spent: 4,
         refunded: 1,
-        has_earlier: true,
+        joined: Joined::Own,
     };
     Account {
         runs: vec![run],

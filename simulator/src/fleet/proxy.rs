@@ -6,6 +6,7 @@ use std::rc::Rc;
 use tidegate_allocator::Rate;
 use tidegate_filter::{BudgetClaim, Memory, QuotaClaim, Worker};
 use tidegate_protocol::quota::TabId;
+use tidegate_protocol::wire::Stage;
 use tidegate_protocol::{BudgetId, PerClass, Span, Time};
 
 use super::edition::Edition;
@@ -82,6 +83,13 @@ impl Proxy {
             number == self.current || root.lingering > 0.0 || is_unclear
         });
         roots.map(|(_, root)| &root.edition)
+    }
+
+    pub fn has_plan(&self, now: Time) -> bool {
+        let worker = &self.roots[&self.current].threads[0].worker;
+        worker
+            .stage(now + self.origin)
+            .is_some_and(|stage| stage != Stage::Fallback)
     }
 
     /// The requests that it takes a client to have spent.

@@ -84,7 +84,7 @@ impl Fleet {
             thread.pending.insert(thread.requests, sent);
             return self.carry_out_effects(id);
         }
-        self.follow_ruling(id, http, sent, ruling)
+        self.follow_ruling(id, http, &sent, ruling)
     }
 
     /// Goes on with the `request` that a worker has held for a quota.
@@ -98,14 +98,14 @@ impl Fleet {
             self.audit
                 .waited(0, self.now - sent.at, max_wait, self.now)?;
         }
-        self.follow_ruling(id, http, sent, ruling)
+        self.follow_ruling(id, http, &sent, ruling)
     }
 
     fn follow_ruling(
         &mut self,
         id: WorkerId,
         mut http: BareHttp,
-        sent: Sent,
+        sent: &Sent,
         ruling: Ruling,
     ) -> Result<(), Violation> {
         let (thread, data, _) = site::find(&mut self.sites, id).expect("it is running");
@@ -117,7 +117,7 @@ impl Fleet {
         }
         self.carry_out_effects(id)?;
         self.audit.replied(ruling.refuses(), http, self.now)?;
-        self.answer_quotas(id, &sent, ruling)?;
+        self.answer_quotas(id, sent, ruling)?;
         match sent.claim.zip(ruling.outcome.verdict()) {
             Some((claim, verdict)) => {
                 self.answer(id, (claim, sent.sender), verdict, self.now - sent.at)

@@ -13,6 +13,7 @@ use tidegate_protocol::{ClientId, Time};
 
 use crate::fleet::ids::{ProxyId, WorkerId};
 use crate::fleet::network::CallId;
+use crate::fleet::proxy::Proxy;
 use crate::fleet::site::Site;
 
 #[derive(Default)]
@@ -133,7 +134,12 @@ impl Watch {
                 let clients = report.quotas.iter().flat_map(|quota| &quota.top);
                 known.insert((region, number), clients.map(|it| it.spent).sum());
             }
-            for (&number, proxy) in &mut site.proxies {
+            // A config with the wrong `gossip.cluster` speaks for its proxy until another has requests.
+            let is_connected = |proxy: &Proxy| {
+                let mut roots = proxy.roots.values();
+                roots.all(|root| root.edition.finds_endpoint) || proxy.has_plan(now)
+            };
+            for (&number, proxy) in site.proxies.iter_mut().filter(|it| is_connected(it.1)) {
                 known.insert((region, number), proxy.spent(self.claim.tab, now));
             }
         }
