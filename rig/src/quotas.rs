@@ -19,7 +19,8 @@ pub fn admitted(proxy: SocketAddr, domain: &str, client: &str, requests: usize) 
     (0..requests).map(is_admitted).sum()
 }
 
-/// The same, of one request for each of some `clients`, all at once.
+/// The same, of one request for each of some `clients`, all at once. So many connections can
+/// overflow the origin's backlog, and a request that then gets a 503 was admitted all the same.
 pub fn admitted_at_once(
     proxy: SocketAddr,
     domain: &str,
@@ -27,7 +28,7 @@ pub fn admitted_at_once(
 ) -> Result<usize> {
     let request = |client| Request::get(format!("http://{domain}/")).header(Load::CLIENT, client);
     let statuses = http::send_at_once(proxy, clients.map(request).collect())?;
-    Ok(statuses.iter().filter(|&&status| status == 200).count())
+    Ok(statuses.iter().filter(|&&status| status != 429).count())
 }
 
 impl Fleet {

@@ -93,9 +93,10 @@ impl Limit {
         Self::check(stated, stated.and_then(|stated| shape.burst(stated))).ok()
     }
 
-    /// The longest that a client is told to wait, which is one period.
+    /// The longest that a client is told to wait, which is one period, or a minute if that is longer.
     pub fn longest_wait(&self) -> Span {
-        Span::from_secs(self.window.seconds).max(self.allowance.interval.into())
+        let period = Span::from_secs(self.window.seconds).max(self.allowance.interval.into());
+        period.max(Span::MINUTE)
     }
 
     /// Whether it refuses every request.
