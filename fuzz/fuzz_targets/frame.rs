@@ -6,7 +6,9 @@ use std::fmt::Debug;
 
 use libfuzzer_sys::fuzz_target;
 use tidegate_fuzz::{Forgery, Kind, Topic, keyring};
-use tidegate_protocol::wire::{Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall};
+use tidegate_protocol::wire::{
+    Call, Exchange, Heartbeat, Keyring, PeerAsk, ProxyAsk, ProxyCall, ResetCall, TabsCall, Trade,
+};
 
 const PROXY_CALL: &[u8] =
     include_bytes!("../../protocol/tests/wire/samples/v4/proxy-call-first.bin");
@@ -29,6 +31,11 @@ fuzz_target!(|frame: &[u8]| {
         (Kind::PeerReply, Topic::Advances) => reply_survives::<PeerAsk>(forgery),
         (Kind::PeerCall, Topic::Twins) => call_survives::<Heartbeat>(forgery),
         (_, Topic::Twins) => reply_survives::<Heartbeat>(forgery),
+        (Kind::ProxyCall, Topic::Tabs) => call_survives::<TabsCall>(forgery),
+        (Kind::ProxyReply, Topic::Tabs) => reply_survives::<TabsCall>(forgery),
+        (Kind::PeerCall, Topic::Tabs) => call_survives::<Trade>(forgery),
+        (Kind::PeerReply, Topic::Tabs) => reply_survives::<Trade>(forgery),
+        (_, Topic::Reset) => call_survives::<ResetCall>(forgery),
     }
 });
 

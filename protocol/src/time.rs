@@ -40,6 +40,16 @@ impl Span {
     /// One minute.
     pub const MINUTE: Self = Self::from_secs(60);
 
+    /// The units in which rates are shown, with their seconds.
+    pub const UNITS: [(&str, u64); 6] = [
+        ("s", 1),
+        ("min", 60),
+        ("h", 3_600),
+        ("day", 86_400),
+        ("week", 604_800),
+        ("month", 2_630_016),
+    ];
+
     /// So many milliseconds.
     pub const fn from_millis(millis: u64) -> Self {
         Self(millis.saturating_mul(1_000))

@@ -3,6 +3,7 @@
 use tidegate_allocator::{Rate, Share};
 use tidegate_filter::BudgetClaim;
 use tidegate_protocol::Class;
+use tidegate_protocol::Span;
 use tidegate_protocol::config::{Charge, Config, Scope, Window};
 use tidegate_protocol::matching::{Fit, PathPattern, Readings, View};
 
@@ -65,12 +66,9 @@ pub fn rate(
         requests, seconds, ..
     }: Window,
 ) -> String {
-    match seconds {
-        1 => format!("{requests}/s"),
-        60 => format!("{requests}/min"),
-        3_600 => format!("{requests}/h"),
-        86_400 => format!("{requests}/day"),
-        _ => format!("{requests}/{seconds}s"),
+    match Span::UNITS.iter().find(|unit| unit.1 == seconds) {
+        Some((unit, _)) => format!("{requests}/{unit}"),
+        None => format!("{requests}/{seconds}s"),
     }
 }
 

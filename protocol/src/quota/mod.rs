@@ -54,18 +54,15 @@ impl Allowance {
         if self.burst == 0 {
             return "0".to_owned();
         }
-        let in_unit = |unit| {
-            let period = Span::parse(&format!("1{unit}")).unwrap_or_default();
-            (
-                Nanos::from(period).0 as f64 / self.interval.0.max(1) as f64,
-                unit,
-            )
+        let in_unit = |(unit, seconds)| {
+            let period = Nanos::from(Span::from_secs(seconds));
+            (period.0 as f64 / self.interval.0.max(1) as f64, unit)
         };
         let distance = |requests: f64| {
             let is_whole = requests >= 0.5 && (requests / requests.round() - 1.0).abs() < 1e-6;
             (requests / f64::from(self.burst)).ln().abs() + if is_whole { 0.0 } else { 1e3 }
         };
-        let rates = ["s", "min", "h", "day", "week", "month"].map(in_unit);
+        let rates = Span::UNITS.map(in_unit);
         let best = rates
             .into_iter()
             .min_by(|a, b| distance(a.0).total_cmp(&distance(b.0)));

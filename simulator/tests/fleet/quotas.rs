@@ -223,7 +223,9 @@ fn a_million_clients_leave_memory_flat_and_one_that_was_over_still_held() {
 
     let again = fleet.add_crowd(one_client(&fleet, 600.0));
     assert_eq!(admitted(&mut fleet, again, 1), 0.0);
-    let tabs = fleet.status(0).unwrap().tabs;
+    let status = fleet.status(0).unwrap();
+    let tabs = status.tabs;
+    assert!(status.tabs_forgotten > 100_000, "{}", status.tabs_forgotten);
     assert!((100_000..=limits::ENDPOINT_TABS).contains(&tabs), "{tabs}");
 }
 

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::thread::{self, sleep};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use serde_json::json;
@@ -14,6 +14,7 @@ use crate::figure::Target::{AtMost, Between};
 
 const QUOTAS: [(&str, &str); 3] = [("daily", "1000/day"), ("once", "1/day"), ("fast", "2/s")];
 const CROWD: usize = 8_000;
+const MULTITUDE: usize = 100_000;
 const RETRIES: usize = 100;
 
 pub fn measure() -> Result<Vec<Figure>> {
@@ -32,6 +33,8 @@ pub fn measure() -> Result<Vec<Figure>> {
     figures.extend([remaining(&proxies[1..5])?, retries(&proxies[1..5])?]);
     figures.extend(after_a_deploy(&mut fleet)?);
     fleet.check_sound()?;
+    drop(fleet);
+    figures.push(catching_up()?);
     Ok(figures)
 }
 
@@ -105,17 +108,13 @@ fn retries(proxies: &[SocketAddr]) -> Result<Figure> {
 /// Each new proxy is tried as soon as it takes requests.
 fn after_a_deploy(fleet: &mut Fleet) -> Result<Vec<Figure>> {
     let first = |fleet: &Fleet, region: usize| fleet.regions[region].proxies[0].address();
-    let crowd = |proxy| {
-        let thousand = |at| admitted_at_once(proxy, "once", at * 1_000..(at + 1) * 1_000);
-        (0..CROWD / 1_000).map(thousand).sum::<Result<usize>>()
-    };
-    crowd(first(fleet, 0))?;
+    crowd(first(fleet, 0), CROWD)?;
     fleet.until_all_know("once", CROWD)?;
     let (mut one, mut all) = (0, 0);
     for region in 0..fleet.regions.len() {
         fleet.redeploy(region, "once", CROWD)?;
         one += admitted(first(fleet, region), "daily", "1", 100)?;
-        all += crowd(first(fleet, region))?;
+        all += crowd(first(fleet, region), CROWD)?;
     }
     Ok(vec![
         Figure::new(
@@ -129,4 +128,26 @@ fn after_a_deploy(fleet: &mut Fleet) -> Result<Vec<Figure>> {
             AtMost(0.0),
         ),
     ])
+}
+
+/// The endpoint dies 10 s after a proxy was started, so that proxy has only what it has fetched.
+fn catching_up() -> Result<Figure> {
+    let quota = json!({ "domains": "once", "client": { "header": Load::CLIENT }, "rate": "1/day" });
+    let blueprint = Blueprint::new(json!({ "quotas": quota }), &[("eu", 1)]);
+    let mut fleet = Fleet::start(&Artifacts::find()?, blueprint)?;
+    crowd(fleet.regions[0].proxies[0].address(), MULTITUDE)?;
+    fleet.until_all_know("once", MULTITUDE)?;
+    let started = Instant::now();
+    fleet.add_proxies(&[0], |_| ())?;
+    sleep(Duration::from_secs(10).saturating_sub(started.elapsed()));
+    fleet.regions[0].endpoint.kill();
+    let unknown = crowd(fleet.regions[0].proxies[1].address(), MULTITUDE)?;
+    let what = "of 100,000 clients are unknown to a new proxy after 10 s";
+    Ok(Figure::new(unknown as f64, what, AtMost(0.0)))
+}
+
+/// How many of so many `clients` are admitted, as each sends one request.
+fn crowd(proxy: SocketAddr, clients: usize) -> Result<usize> {
+    let hundred = |at| admitted_at_once(proxy, "once", at * 100..(at + 1) * 100);
+    (0..clients / 100).map(hundred).sum()
 }
