@@ -145,8 +145,8 @@ impl Tab {
         self.own_clear_at = own.clear_at.min(now + own.interval * part.into());
     }
 
-    /// Adds requests that came at `since` and are admitted `now`, and leaves them to be
-    /// [told](Self::leave_unsent).
+    /// Adds requests that came at `since` and are admitted `now`. It does not
+    /// [note them](Self::leave_unsent) for the endpoint.
     pub fn spend(&mut self, count: i64, allowance: Allowance, since: Nanos, now: Nanos) {
         self.allow(allowance, now);
         self.debt.add_late(count, since, now);

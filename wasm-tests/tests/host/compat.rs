@@ -41,10 +41,13 @@ fn probes(config: &Value) -> Vec<Request> {
         for path in ["/export", "/login", "/search", "/healthz", "/"] {
             let plain = Request::to(&host).without(":path").without(":method");
             let plain = plain.with(":path", path).with(":method", "POST");
+            // It is another client, since one that changes tier now keeps what it has spent.
             let paying = ["claims", "payload"]
                 .iter()
                 .fold(plain.clone(), |it, field| {
-                    it.with_metadata(&["envoy.filters.http.jwt_authn", field, "plan"], "business")
+                    let claim = |name| ["envoy.filters.http.jwt_authn", field, name];
+                    it.with_metadata(&claim("plan"), "business")
+                        .with_metadata(&claim("sub"), "acme")
                 });
             probes.extend([plain.clone(), plain.high(), paying]);
         }
