@@ -209,7 +209,12 @@ impl Plugin {
             .partition_point(|&(parent, _)| parent < budget.id);
         let within = member.nested[start..].iter();
         let within = within.take_while(|&&(parent, _)| parent == budget.id);
-        let within = within.map(|&(_, inner)| Digest::of_value(&self.config.level(inner).id));
+        // Those may be renamed in the same edit, so it is known by what draws on them too.
+        let within = within.flat_map(|&(_, inner)| {
+            let theirs = self.drawn_on_by(inner, member).into_iter();
+            let theirs = theirs.map(|digest| Digest::of_value(&("within", digest)));
+            theirs.chain([Digest::of_value(&self.config.level(inner).id)])
+        });
         let mut all: Vec<_> = budget.domains.iter().map(route).chain(within).collect();
         all.sort_unstable();
         all.truncate(limits::TOLD_DOMAINS);

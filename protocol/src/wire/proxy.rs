@@ -147,7 +147,8 @@ pub struct Listing {
     /// The whole fleet's burst.
     pub burst: u64,
     /// The lowest [few](crate::limits::TOLD_DOMAINS) fingerprints of what draws on it, by which it
-    /// is known under another name: its domains with any paths and methods, and the budgets within it.
+    /// is known under another name: its domains with any paths and methods, and the budgets within it
+    /// with what draws on them.
     pub domains: Vec<Digest>,
     /// The budget that it is within.
     pub within: Option<BudgetId>,
