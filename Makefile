@@ -19,10 +19,11 @@ help: ## List the targets
 	@echo
 	@echo "  ENVOY=/path/to/envoy    Use your own Envoy in place of the fetched ones"
 
-build: ## Build dist/tidegate.wasm, dist/tidegate and dist/tidegate-gossip
+build: ## Build the two modules, tidegate and tidegate-gossip in dist/
 	@scripts/tools.sh cc
 	@mkdir -p dist
-	module=$$(scripts/module.sh) && install -m 644 "$$module" dist/tidegate.wasm
+	module=$$(scripts/module.sh) && install -m 644 "$$module" dist/tidegate.wasm && \
+		install -m 644 "$${module%.wasm}-body.wasm" dist/tidegate-body.wasm
 	cargo build --locked --release -p tidegate -p tidegate-gossip --bins
 	install $(TARGET_DIR)/release/tidegate $(TARGET_DIR)/release/tidegate-gossip dist
 
@@ -41,7 +42,7 @@ test-vectors: ## Test the allocator's vectors as wasm32
 		scripts/wasm-cargo.sh test --locked -p tidegate-allocator --test vectors --target wasm32-unknown-unknown
 
 # What could differ between versions of Envoy: hostcalls, callouts, held requests and config updates.
-ON_OLDEST_ENVOY := requests:: discovery:: plugins:: traps:: monitoring::the_alerts_and deploy::istio \
+ON_OLDEST_ENVOY := requests:: tokens:: discovery:: plugins:: traps:: monitoring::the_alerts_and deploy::istio \
 	deploy::protocols deploy::the_ $(addprefix fleet::,callouts clumps edits::a_rollback \
 	edits::a_listener edits::the_gauges keys quotas::a_client standby stops::a_proxy waits)
 
@@ -77,10 +78,11 @@ lint: ## Check the format and lints of the Rust, shell, Python and JavaScript
 
 .PHONY: image package install test-release
 
-image: ## Build dist/tidegate-image.tar and dist/tidegate-gossip-image.tar, with no Docker
+image: ## Build the two modules' images and the endpoint's in dist/, with no Docker
 	@scripts/tools.sh cc python3
 	@mkdir -p dist
-	module=$$(scripts/module.sh) && python3 scripts/image.py filter "$$module" $(VERSION) dist/tidegate-image.tar
+	module=$$(scripts/module.sh) && python3 scripts/image.py filter "$$module" $(VERSION) dist/tidegate-image.tar && \
+		python3 scripts/image.py filter "$${module%.wasm}-body.wasm" $(VERSION) dist/tidegate-body-image.tar
 	endpoint=$$(scripts/static-endpoint.sh) && python3 scripts/image.py gossip "$$endpoint" $(VERSION) dist/tidegate-gossip-image.tar
 
 package: build ## Build a release archive in dist/
@@ -90,12 +92,12 @@ package: build ## Build a release archive in dist/
 install: $(if $(SUDO_USER),,build) ## Install under PREFIX (/usr/local); before sudo, run `make build`
 	install -d "$(INSTALL_DIR)/bin" "$(INSTALL_DIR)/share/tidegate"
 	install dist/tidegate dist/tidegate-gossip "$(INSTALL_DIR)/bin"
-	install -m 644 dist/tidegate.wasm "$(INSTALL_DIR)/share/tidegate"
+	install -m 644 dist/tidegate.wasm dist/tidegate-body.wasm "$(INSTALL_DIR)/share/tidegate"
 
 test-release: package image ## Try the archive, the images and both ways to install; slow
 	scripts/test-release.sh $(VERSION)
 
-.PHONY: bench bench-instructions bench-fleet bench-istio
+.PHONY: bench bench-instructions bench-streams bench-fleet bench-istio
 
 # $(call bench,TOOL,SUBCOMMAND)
 define bench
@@ -111,6 +113,9 @@ bench: ## Compare a request's CPU time with other filters' under Envoy; options 
 
 bench-instructions: ## Count a request's instructions under Envoy; options go in BENCH_ARGS
 	$(call bench,valgrind,instructions)
+
+bench-streams: ## The same for a streamed response, with each module
+	$(call bench,valgrind,streams)
 
 bench-fleet: ## Hold real Envoys' shares and times to their targets; scenes go in BENCH_ARGS
 	released=$$(scripts/released.sh) && TIDEGATE_RELEASED=$$released \

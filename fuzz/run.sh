@@ -10,9 +10,9 @@ source scripts/cache.sh
 
 seconds=${FUZZ_SECONDS:-60}
 [[ $seconds =~ ^[1-9][0-9]*$ ]] || die "FUZZ_SECONDS is '$seconds'; give a whole number above 0"
-(($#)) || set -- config request frame endpoint worker
+(($#)) || set -- config request body frame endpoint worker
 for target in "$@"; do
-  [[ -f fuzz/fuzz_targets/$target.rs ]] || die "'$target' is not one of config, request, frame, endpoint, worker"
+  [[ -f fuzz/fuzz_targets/$target.rs ]] || die "'$target' is not one of config, request, body, frame, endpoint, worker"
 done
 
 scripts/tools.sh cc g++

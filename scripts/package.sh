@@ -11,7 +11,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 mkdir "$work/$name"
-cp -R dist/{tidegate,tidegate-gossip,tidegate.wasm} LICENSE ./*.md docs envoy-config examples "$work/$name"
+cp -R dist/{tidegate,tidegate-gossip,tidegate.wasm,tidegate-body.wasm} LICENSE ./*.md docs envoy-config examples "$work/$name"
 tar --create --gzip --owner 0 --group 0 --numeric-owner --file "dist/$name.tar.gz" -C "$work" "$name"
 (cd dist && sha256sum "$name.tar.gz" >"$name.tar.gz.sha256")
 echo "dist/$name.tar.gz"

@@ -23,6 +23,8 @@ try() (
   ! grep -F "$checkout/" envoy.yaml || die "the bootstrap names a module in the checkout"
   TIDEGATE_KEY=$(printf '%064d' 0) "$("$checkout/scripts/envoy.sh")" --mode validate \
     --log-level error --config-path envoy.yaml
+  "$1" render envoy "$checkout/examples/tokens.yaml" >tokens.yaml
+  "$("$checkout/scripts/envoy.sh")" --mode validate --log-level error --config-path tokens.yaml
   "$1" demo
 )
 

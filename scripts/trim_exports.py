@@ -3,7 +3,9 @@
 The proxy-wasm crate exports every callback, and the linker cannot be told otherwise. Envoy enters
 the VM for each one that is exported, for a body's every chunk too, and skips those that are not.
 
-    trim_exports.py MODULE TRIMMED
+    trim_exports.py MODULE PLAIN BODY
+
+PLAIN is never shown a response's body, and BODY is.
 """
 
 import os
@@ -21,6 +23,8 @@ USED = {
     b"proxy_on_response_headers",
     b"proxy_on_tick",
 }
+# The module learns that it is the second kind from the call to `proxy_on_vm_start`.
+FOR_BODIES = {b"proxy_on_response_body", b"proxy_on_vm_start"}
 HEADER = b"\0asm\1\0\0\0"
 EXPORT_SECTION = 7
 
@@ -58,14 +62,14 @@ def sections(module: bytes) -> Iterator[tuple[int, bytes]]:
         at = start + size
 
 
-def trim(module: bytes) -> bytes:
+def trim(module: bytes, used: set[bytes]) -> bytes:
     trimmed = HEADER
     for kind, section in sections(module):
         if kind == EXPORT_SECTION:
             kept = [
                 entry
                 for name, entry in exports(section)
-                if name in USED or not name.startswith(b"proxy_on_")
+                if name in used or not name.startswith(b"proxy_on_")
             ]
             section = number(len(kept)) + b"".join(kept)
         trimmed += bytes([kind]) + number(len(section)) + section
@@ -73,14 +77,15 @@ def trim(module: bytes) -> bytes:
 
 
 def main() -> None:
-    source, target = map(Path, sys.argv[1:])
+    source, plain, body = map(Path, sys.argv[1:])
     module = source.read_bytes()
     if not module.startswith(HEADER):
         sys.exit(f"error: {source} is not a WebAssembly module")
-    # A test may be loading the last one.
-    partial = target.with_suffix(f".{os.getpid()}.partial")
-    partial.write_bytes(trim(module))
-    partial.replace(target)
+    for target, used in [(plain, USED), (body, USED | FOR_BODIES)]:
+        # A test may be loading the last one.
+        partial = target.with_suffix(f".{os.getpid()}.partial")
+        partial.write_bytes(trim(module, used))
+        partial.replace(target)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ mod machine;
 mod report;
 mod setup;
 mod spread;
+mod streams;
 mod subject;
 mod threads;
 mod traffic;
@@ -88,6 +89,7 @@ struct Args {
 #[derive(Debug, Subcommand)]
 enum Command {
     Instructions(instructions::Args),
+    Streams(streams::Args),
 }
 
 fn main() -> Result<()> {
@@ -95,8 +97,10 @@ fn main() -> Result<()> {
     if let Some(address) = args.limiter {
         return limiter::serve(address);
     }
-    if let Some(Command::Instructions(args)) = &args.command {
-        return instructions::run(args);
+    match &args.command {
+        Some(Command::Instructions(args)) => return instructions::run(args),
+        Some(Command::Streams(args)) => return streams::run(args),
+        None => {}
     }
     let cases = args.cases()?;
     let files = Files {

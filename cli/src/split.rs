@@ -197,7 +197,13 @@ fn to_table(budget: &Budget, demand: &Rates, split: &Rates) -> String {
         )
     };
     let mut lines = vec![
-        format!("{}: {} rpm, {}\n", budget.name, budget.rate, budget.policy),
+        format!(
+            "{}: {} {}, {}\n",
+            budget.name,
+            budget.rate,
+            budget.unit.per_minute(),
+            budget.policy
+        ),
         format!(
             "{:width$}  {:11}  {:>12}  {:>12}  {:>12}",
             "region", "class", "demand", "split", "short"

@@ -7,7 +7,7 @@
 //! It works at two speeds: `request` decides on each request, and `epoch` gossips once an epoch.
 //! The `schedule` of slices is what the one reads and the other writes. Between them,
 //! `advance` holds the requests that a proxy has no room for, and asks its endpoint for more,
-//! and `quota` keeps each client's spending.
+//! and `quota` keeps each client's spending. `usage` finds how many tokens a response has used.
 
 #![cfg_attr(
     not(test),
@@ -31,6 +31,7 @@ mod seed;
 mod shell;
 mod store;
 mod threads;
+mod usage;
 mod worker;
 
 pub use advance::Released;
@@ -40,10 +41,11 @@ pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
 pub use quota::spent;
 pub use request::{
-    BareHttp, BudgetClaim, Decision, Http, Named, Outcome, QuotaClaim, QuotaVerdict, Reading,
-    Reply, Request, Ruling, Verdict,
+    BareHttp, BudgetClaim, Decision, Http, Named, Outcome, Payer, QuotaClaim, QuotaVerdict,
+    Reading, Reply, Request, Ruling, Sizes, Verdict,
 };
 pub use seed::seed;
 pub use store::{Memory, SharedData, Version};
 pub use threads::ThreadCounter;
+pub use usage::BodyReader;
 pub use worker::{Effect, Measurement, Worker};

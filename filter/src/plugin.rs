@@ -23,6 +23,8 @@ pub struct Environment<'a> {
     pub key: Option<&'a str>,
     /// Tells this build of the module from every other.
     pub module: &'a str,
+    /// Whether the module is the one that is never shown a response's body.
+    pub is_plain: bool,
 }
 
 /// All that stays the same from one config edit to the next.
@@ -61,6 +63,13 @@ impl Plugin {
     /// Checks a config. It touches no shared data, and gives the same answer on every thread.
     pub fn new(json: &[u8], environment: Environment<'_>) -> Result<Self, ConfigError> {
         let config = Config::from_json(json)?;
+        if environment.is_plain && config.reads_bodies() {
+            return Err(ConfigError::new(
+                "tokens are read from response bodies, which tidegate.wasm does not see; load \
+                 tidegate-body.wasm instead, or set `usage.header` or `usage.metadata`",
+            )
+            .within("usage"));
+        }
         let position = config.resolve_region(environment.regions)?;
         let membership = match (position, &config.gossip) {
             (Some(position), Some(gossip)) => {
@@ -163,15 +172,17 @@ impl Plugin {
         let listing = |(budget, index): (&Budget, usize)| Listing {
             name: budget.name.clone(),
             rate: budget.rate,
+            unit: budget.unit,
             high_share: budget.high_share,
             policy: budget.policy,
             burst: budget.burst,
             domains: self.drawn_on_by(index, member),
-            within: budget.parent.map(|parent| config.level(parent).id),
+            within: budget.tree_parent().map(|parent| config.level(parent).id),
             is_enforced: budget.enforced == Share::ALL,
         };
         let quota = |quota: &Quota| QuotaListing {
             name: quota.name.clone(),
+            unit: quota.unit,
             allowance: quota.limit.map(|limit| limit.allowance),
         };
         let quotas = config.quotas().iter().filter(|_| skipped == 0);
@@ -237,10 +248,16 @@ fn digest(config: &Config) -> Digest {
     let budgets = Vec::from_iter(config.budgets.iter().map(|it| {
         let is_enforced = (it.parent.is_some() || it.is_shared) && it.enforced == Share::ALL;
         let routes = (&it.domains, it.scope.digest());
-        let terms = (it.rate, it.high_share, it.burst, it.policy);
-        (it.id, routes, terms, it.parent, is_enforced)
+        let terms = (it.rate, it.unit, it.high_share, it.burst, it.policy);
+        (it.id, routes, terms, it.parent, it.entry, is_enforced)
     }));
-    let allowance = |quota: &Quota| (quota.id, quota.limit.map(|limit| limit.allowance));
+    let allowance = |quota: &Quota| {
+        (
+            quota.id,
+            quota.unit,
+            quota.limit.map(|limit| limit.allowance),
+        )
+    };
     let quotas = Vec::from_iter(config.quotas().iter().map(allowance));
     Digest::of_value(&(regions, budgets, quotas))
 }

@@ -26,7 +26,7 @@ export function budgets({ budgets: { rows, total: matches }, budgets_in_use, foc
         type: "button",
         "data-budget": name,
         "aria-current": name === focus?.name && "true",
-        title: `demand of ${number(total(demand))} rpm against stakes of ${number(stakes)}`,
+        title: `demand of ${number(total(demand))} a minute against stakes of ${number(stakes)}`,
       };
       const meter = svg("svg", { class: "meter", "aria-hidden": "true" }, filled);
       const figure = html("span", { class: `number ${pressure > 1 ? "bad" : ""}` }, ratio(pressure));

@@ -2,7 +2,7 @@
 // because in an attack demand would flatten all else.
 
 import { html, legend, svg } from "./dom.js";
-import { clock, number, short, total } from "./figures.js";
+import { clock, number, perMinute, short, total } from "./figures.js";
 
 /** @typedef {import("./types").Point} Point */
 /** @typedef {{ first: number, last: number, epochMs: number, width: number }} Window */
@@ -13,7 +13,7 @@ const TOP = 8;
 const FEWEST_EPOCHS = 30;
 
 /** @param {import("./types").Focus} focus @param {import("./types").Overview} overview @param {number} width */
-export function charts({ history, history_epochs }, { epoch, epoch_ms }, width) {
+export function charts({ budget, history, history_epochs }, { epoch, epoch_ms }, width) {
   const last = history.at(-1)?.epoch === epoch - 1 ? epoch - 1 : epoch;
   const known = last - (history[0]?.epoch ?? last);
   const first = last - Math.min(Math.max(known, FEWEST_EPOCHS), history_epochs);
@@ -25,9 +25,9 @@ export function charts({ history, history_epochs }, { epoch, epoch_ms }, width) 
   return html(
     "div",
     { class: "charts" },
-    html("div", { class: "heading" }, html("h3", {}, "Demand (smoothed), rpm"), legend(keys)),
+    html("div", { class: "heading" }, html("h3", {}, `Demand (smoothed), ${perMinute(budget?.unit)}`), legend(keys)),
     plot(points, "demand", window, 84),
-    html("h3", {}, "Admitted, rpm"),
+    html("h3", {}, `Admitted, ${perMinute(budget?.unit)}`),
     plot(points, "admitted", window, 132),
     times(window),
   );

@@ -50,3 +50,6 @@ export function tone(pressure) {
 export function few(names) {
   return names.length > 4 ? `${names.slice(0, 3).join(", ")} and ${names.length - 3} more` : names.join(", ");
 }
+
+/** The abbreviation for so many of a budget's unit a minute. @param {import("./types").Unit} [unit] */
+export const perMinute = (unit) => (unit === "tokens" ? "tpm" : "rpm");

@@ -2,7 +2,7 @@
 
 import { charts, isPartial } from "./chart.js";
 import { heading, html, legend, named, note, svg, table } from "./dom.js";
-import { counted, duration, few, number, percent, ratio, sum, tone, total } from "./figures.js";
+import { counted, duration, few, number, percent, perMinute, ratio, sum, tone, total } from "./figures.js";
 
 /** @typedef {import("./types").Budget} Budget */
 /** @typedef {import("./types").Holding} Holding */
@@ -21,13 +21,13 @@ export function focus(overview, picked, width) {
     return [heading(named(name), choice), idle, charts(overview.focus, overview, width)];
   }
   return [
-    heading(named(name), `${number(load.rpm)} rpm · ${budget.policy} · `, choice),
+    heading(named(name), `${number(load.rpm)} ${perMinute(budget.unit)} · ${budget.policy} · `, choice),
     summary(budget, load, overview),
     tiles(budget, load),
     charts(overview.focus, overview, width),
     holdings(budget),
     loans(budget),
-    savings(overview.focus.savings, overview.region),
+    savings(overview.focus.savings, overview.region, budget.unit),
     ...heavyClients(overview.focus.heavy_clients, overview.region),
   ];
 }
@@ -66,14 +66,14 @@ function summary({ regions }, load, overview) {
 }
 
 /** @param {Budget} budget @param {Load} load */
-function tiles({ regions }, load) {
+function tiles({ regions, unit }, load) {
   /** @param {string} title @param {number} rpm @param {string} remark @param {string} remarkTone */
   const tile = (title, rpm, remark, remarkTone = "muted") =>
     html(
       "div",
       {},
       html("dt", {}, title),
-      html("dd", { class: "figure" }, number(rpm), html("small", {}, " rpm")),
+      html("dd", { class: "figure" }, number(rpm), html("small", {}, ` ${perMinute(unit)}`)),
       html("dd", { class: remarkTone }, remark),
     );
   /** @param {string} title @param {"high" | "best-effort"} kind @param {"high" | "best-effort"} other */
@@ -148,24 +148,24 @@ function bars({ demand, limit, stake }, scale) {
 }
 
 /** @param {Budget} budget */
-function loans({ loans }) {
+function loans({ loans, unit }) {
   if (!loans.length) return note("No loans: each region has its own stake.");
   const lent = number(sum(loans, (loan) => loan.rpm));
   const items = loans.map(({ from, to, rpm }) =>
     html("li", {}, named(from), " → ", named(to), html("span", { class: "number" }, number(rpm))),
   );
-  const title = html("summary", {}, `${counted(loans.length, "loan")}, ${lent} rpm in all`);
+  const title = html("summary", {}, `${counted(loans.length, "loan")}, ${lent} ${perMinute(unit)} in all`);
   return html("details", { open: loans.length <= 6 && "" }, title, html("ul", { class: "loans" }, ...items));
 }
 
-/** @param {import("./types").Savings | null} savings @param {string} region */
-function savings(savings, region) {
+/** @param {import("./types").Savings | null} savings @param {string} region @param {string} unit */
+function savings(savings, region, unit) {
   /** @param {string} text */
   const line = (text) => html("p", { class: "savings" }, html("strong", {}, "Savings in ", named(region), ": "), text);
   if (!savings) return line("none. Each proxy keeps its whole part of the burst.");
   const { saved, capacity, to_proxies, to_peers, from_peers, waited, mean_wait_ms, longest_wait_ms } = savings;
   const state =
-    `${number(saved)} of ${number(capacity)} requests${savings.flooded ? ", in a flood" : ""}. ` +
+    `${number(saved)} of ${number(capacity)} ${unit}${savings.flooded ? ", in a flood" : ""}. ` +
     `Advanced so far: ${number(to_proxies)} to its proxies, ${number(to_peers)} to peers and ${number(from_peers)} from peers.`;
   const waits = waited
     ? `Lately ${counted(waited, "request")} waited, ${duration(mean_wait_ms)} on average and ${duration(longest_wait_ms)} at most.`

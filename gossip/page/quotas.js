@@ -13,7 +13,7 @@ export function quotas({ quotas: { rows, total }, tabs_forgotten: forgotten }) {
 /** @param {import("./types").Quota} one */
 function quota(one) {
   const { admitted, refused, would_refuse: wouldRefuse } = one.last_minute;
-  const limit = one.rate === null ? "unlimited" : `${one.rate} for each client`;
+  const limit = one.rate === null ? "unlimited" : `${one.unit === "tokens" ? one.rate.replace("/", " tokens/") : one.rate} for each client`;
   const shadow = wouldRefuse > 0 ? `, and ${number(wouldRefuse)} would have been` : "";
   const requests = `In the last minute, ${number(admitted)} admitted and ${number(refused)} refused${shadow}.`;
   const clients = `${counted(one.clients, "client")}, ${number(one.clients_over)} over.`;

@@ -108,7 +108,10 @@ export interface HeavyClient {
   demand: number;
 }
 
+export type Unit = "requests" | "tokens";
+
 export interface Quota {
+  unit: Unit;
   name: string;
   rate: string | null;
   last_minute: { admitted: number; refused: number; would_refuse: number };
@@ -128,6 +131,7 @@ export interface ClientSpending {
 }
 
 export interface Budget {
+  unit: Unit;
   policy: string;
   regions: Holding[];
   loans: { from: string; to: string; rpm: number }[];

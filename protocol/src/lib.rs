@@ -15,6 +15,7 @@ pub mod quota;
 pub mod status;
 mod time;
 pub mod tokens;
+mod unit;
 pub mod wire;
 
 pub use class::{Class, PerClass};
@@ -25,3 +26,4 @@ pub use id::{BudgetId, Digest, RegionId};
 pub use key::KeyError;
 pub use phase::Phase;
 pub use time::{Epoch, Span, Time};
+pub use unit::Unit;

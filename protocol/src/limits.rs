@@ -42,6 +42,8 @@ pub const RPM: u64 = 1_000_000_000;
 pub const BURST: u64 = 1_000_000_000;
 /// The cost of one request.
 pub const COST: u32 = 1_000_000;
+/// The tokens that one response is charged. A usage over this is taken to be a mistake.
+pub const USAGE: u32 = 10_000_000;
 /// Bytes that a worker may spend on the requests of one class that it holds.
 pub const HELD_BYTES: usize = 128 << 20;
 /// What one is taken to need, in Envoy and the VM together, without its body.

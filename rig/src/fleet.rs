@@ -157,6 +157,17 @@ impl Fleet {
         Ok(())
     }
 
+    /// The same, of proxies in front of another `origin`. It returns once the fleet is whole.
+    pub fn add_proxies_before(&mut self, origin: SocketAddr, regions: &[usize]) -> Result<()> {
+        let [usual, other] =
+            [self.origin.address(), origin].map(|it| format!("\"port_value\":{}}}", it.port()));
+        self.add_proxies(regions, |bootstrap| {
+            let text = bootstrap.to_string().replace(&usual, &other);
+            *bootstrap = text.parse().expect("only a number has changed");
+        })?;
+        self.wait_until_whole()
+    }
+
     /// Gives a region that has no proxies a standby, and so many proxies that call both endpoints.
     /// The other regions reach the standby alone.
     pub fn add_standby(&mut self, region: usize, proxies: usize) -> Result<Endpoint> {

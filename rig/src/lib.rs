@@ -7,6 +7,7 @@
 //! - A [`Fleet`] ties together [`Envoy`]s, [`Endpoint`]s, the [`Link`]s between those, and an
 //!   [`Origin`]. Each also works alone, and no [`Process`] outlives its parent.
 //! - [`Load`] sends paced requests or page loads, and keeps [`Samples`]; [`http`] sends single ones.
+//! - A [`Lockstep`] origin streams a response piece by piece, and a [`ModelServer`] states tokens.
 //! - A [`Ceiling`] checks samples against the promise never to go over the budget, and [`Splits`]
 //!   checks that regions agree.
 //! - A [`Trial`] has all of that for one budget.
@@ -19,6 +20,8 @@ mod fleet;
 pub mod http;
 mod link;
 mod load;
+mod lockstep;
+mod model;
 mod origin;
 mod port;
 mod process;
@@ -39,6 +42,8 @@ pub use envoy::{Envoy, Launch};
 pub use fleet::{Blueprint, Fleet, Region};
 pub use link::{Link, Route};
 pub use load::{Load, Stream};
+pub use lockstep::{Call, Lockstep};
+pub use model::ModelServer;
 pub use origin::Origin;
 pub use port::Port;
 pub use process::Process;

@@ -78,12 +78,21 @@ impl Instance {
         result
     }
 
-    /// Ends a context. Envoy skips a callback that the module does not export.
+    /// The same, for a callback that Envoy skips if the module does not export it.
+    pub fn call_if_exported(
+        &mut self,
+        account: Account,
+        name: &str,
+        arguments: &[u32],
+    ) -> Option<u32> {
+        let is_exported = self.exports.iter().any(|export| export.0 == name);
+        is_exported.then(|| self.call(account, name, arguments))
+    }
+
+    /// Ends a context.
     pub fn end(&mut self, account: Account, context: u32) {
         for name in ["proxy_on_done", "proxy_on_delete"] {
-            if self.exports.iter().any(|export| export.0 == name) {
-                self.call(account, name, &[context]);
-            }
+            self.call_if_exported(account, name, &[context]);
         }
     }
 

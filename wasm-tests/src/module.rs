@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use tidegate_deploy::envoy::body_module;
 use tidegate_rig::Artifact;
 use wasmtime::{Config, Engine, InstancePre, Result};
 
@@ -30,6 +31,21 @@ impl Module {
             Module::read(&path).unwrap_or_else(|error| panic!("{}: {error:?}", path.display()))
         });
         SHIPPED.clone()
+    }
+
+    /// The one that is shown each response's body.
+    ///
+    /// # Panics
+    ///
+    /// As [`shipped`](Self::shipped) does.
+    pub fn for_bodies() -> Self {
+        static FOR_BODIES: LazyLock<Module> = LazyLock::new(|| {
+            let path = body_module(&Artifact::MODULE.find(None).expect("the module is built"));
+            Module::read(&path)
+                .expect("it is built with the other")
+                .upgraded()
+        });
+        FOR_BODIES.clone()
     }
 
     /// The same code as Envoy sees a new release: it gets fresh VMs, over the same shared data.

@@ -7,7 +7,7 @@ use tidegate_protocol::Span;
 use crate::abi::Sandbox;
 use crate::process::Process;
 use crate::vm::{Timer, Vm};
-use crate::{Callout, Outcome, Plugin, Request, Response};
+use crate::{Callout, Headers, Outcome, Plugin, Request, Response};
 
 /// A worker or the main thread, with a VM for each module that it has plugins of.
 pub struct Thread {
@@ -65,11 +65,23 @@ impl Thread {
         self.vms[&stream.module].is_held(stream.id)
     }
 
+    /// Has the origin begin its response to a request that has reached it.
+    pub fn respond(&mut self, stream: &OpenStream, status: u32, headers: &[(&str, &str)]) {
+        let add = |all: Headers, (name, value): &(&str, &str)| all.with(name, value);
+        let headers = headers.iter().fold(Headers::default(), add);
+        self.vm_of(stream)
+            .begin_response(stream.id, status, headers);
+    }
+
+    /// Has it send the next chunk of that.
+    pub fn send_chunk(&mut self, stream: &OpenStream, chunk: &[u8], is_last: bool) {
+        self.vm_of(stream).send_chunk(stream.id, chunk, is_last);
+    }
+
     /// Ends a request that this thread began. If it is still held, that is a reset, with status 0.
     #[expect(clippy::needless_pass_by_value, reason = "a stream ends once")]
     pub fn close(&mut self, stream: OpenStream) -> Response {
-        let vm = self.vms.get_mut(&stream.module);
-        let response = vm.expect("a stream keeps its VM").close(stream.id);
+        let response = self.vm_of(&stream).close(stream.id);
         self.vms.retain(|_, vm| vm.roots() > 0);
         response
     }
@@ -118,6 +130,10 @@ impl Thread {
         if let Some((_, module, timer)) = self.next_timer() {
             self.vms.entry(module).and_modify(|vm| vm.fire(timer));
         }
+    }
+
+    fn vm_of(&mut self, stream: &OpenStream) -> &mut Vm {
+        (self.vms.get_mut(&stream.module)).expect("a stream keeps its VM")
     }
 
     fn next_timer(&self) -> Option<(Span, usize, Timer)> {

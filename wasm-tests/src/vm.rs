@@ -6,7 +6,7 @@ use tidegate_protocol::Span;
 
 use crate::abi::{Phase, Root, Sandbox, Stream};
 use crate::instance::{Account, Instance};
-use crate::{Module, Outcome, Plugin, Request, Response};
+use crate::{Headers, Module, Outcome, Plugin, Request, Response};
 
 const CONFIGS: Account = |meters| &mut meters.configs;
 const REQUESTS: Account = |meters| &mut meters.requests;
@@ -59,6 +59,7 @@ impl Vm {
         };
         sandbox.roots.insert(id, root);
         self.0.call(CONFIGS, "proxy_on_context_create", &[id, 0]);
+        (self.0).call_if_exported(CONFIGS, "proxy_on_vm_start", &[id, 0]);
         self.0.sandbox_mut().configuring = true;
         let size = plugin.config.len() as u32;
         let accepted = self.0.call(CONFIGS, "proxy_on_configure", &[id, size]) != 0;
@@ -97,6 +98,7 @@ impl Vm {
             request: request.clone(),
             response: Response::default(),
             replied_locally: false,
+            chunk: None,
         };
         sandbox.streams.insert(id, stream);
 
@@ -121,7 +123,7 @@ impl Vm {
     pub fn close(&mut self, id: u32) -> Response {
         let stream = self.stream(id);
         if !stream.is_held() && stream.phase == Phase::Request {
-            self.respond(id);
+            self.respond(id, true);
         }
         self.stream(id).phase = Phase::Log;
         self.0.end(REQUESTS, id);
@@ -131,11 +133,34 @@ impl Vm {
         response
     }
 
-    fn respond(&mut self, id: u32) {
+    /// Has the origin begin a response that has a body.
+    pub fn begin_response(&mut self, id: u32, status: u32, headers: Headers) {
+        let response = &mut self.stream(id).response;
+        (response.status, response.headers) = (status, headers);
+        self.respond(id, false);
+    }
+
+    pub fn send_chunk(&mut self, id: u32, chunk: &[u8], is_last: bool) {
+        self.stream(id).chunk = Some(chunk.to_vec());
+        let arguments = [id, chunk.len() as u32, is_last.into()];
+        let action = (self.0).call_if_exported(REQUESTS, "proxy_on_response_body", &arguments);
+        assert_eq!(
+            action.unwrap_or(CONTINUE),
+            CONTINUE,
+            "no chunk may wait on the filter"
+        );
+        let stream = self.stream(id);
+        stream
+            .response
+            .body
+            .extend(stream.chunk.take().unwrap_or_default());
+    }
+
+    fn respond(&mut self, id: u32, is_whole: bool) {
         let stream = self.stream(id);
         stream.phase = Phase::Response;
         let headers = 1 + stream.response.headers.0.len() as u32;
-        let arguments = [id, headers, END_OF_STREAM];
+        let arguments = [id, headers, is_whole.into()];
         let action = (self.0).call(REQUESTS, "proxy_on_response_headers", &arguments);
         assert_eq!(action, CONTINUE, "no response may wait on the filter");
     }
@@ -148,7 +173,7 @@ impl Vm {
                 depth < DEEPEST,
                 "the VM trapped: {depth} nested responses have overflowed the stack"
             );
-            self.respond(id);
+            self.respond(id, true);
             self.run_deferred(depth + 1);
         }
     }

@@ -25,7 +25,7 @@ use crate::setup::Setup;
 use crate::spread::Sorted;
 use crate::traffic::{Limits, Traffic};
 use crate::{chosen, machine, threads};
-use callgrind::Counted;
+pub use callgrind::Counted;
 use client::{Client, Shape};
 
 /// Enough for V8 to settle, and for a flood to be ranked.

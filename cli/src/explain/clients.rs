@@ -7,7 +7,7 @@ use tidegate_protocol::{ClientHasher, ClientId};
 
 use super::Reason;
 use super::probe::Probe;
-use super::reasons::{MOST_RIVALS, rate, unmet};
+use super::reasons::{MOST_RIVALS, amount, rate, unmet};
 
 /// Who a flooded budget would count it against.
 pub fn heavy(client: &Client, probe: &Probe, hasher: Option<&ClientHasher>) -> Reason {
@@ -68,9 +68,18 @@ fn terms(quota: &Quota, claim: &QuotaClaim) -> String {
     let mode = if quota.is_shadow { ", in shadow" } else { "" };
     let limit = match claim.limit.allowance.burst {
         0 => "blocked".to_owned(),
-        burst => format!("{}, burst {burst}", rate(claim.limit.window)),
+        burst => format!(
+            "{}, burst {burst}",
+            quota.unit.in_rate(&rate(claim.limit.window))
+        ),
     };
-    format!("{}: {limit}{mode}", quota.name)
+    let cost = (claim.cost > 1).then(|| format!("; this costs {}", amount(quota.unit, claim.cost)));
+    let counted = quota.counted.as_ref().map(|statuses| {
+        let list = Vec::from_iter(statuses.list().iter().map(u16::to_string));
+        format!("; it counts only if the status is {}", list.join(" or "))
+    });
+    let more = String::from_iter(cost.into_iter().chain(counted));
+    format!("{}: {limit}{mode}{more}", quota.name)
 }
 
 /// A key's hash is told only by the fleet's own `hasher`.

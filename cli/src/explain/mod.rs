@@ -101,7 +101,8 @@ fn explain<'a>(config: &'a Config, probe: &Probe) -> Explanation<'a> {
     let read = Request::read(config, &ClientHasher::seeded([0; 16]), probe);
     let hasher = ClientHasher::new(&std::env::var("TIDEGATE_KEY").unwrap_or_default()).ok();
     let (request, claims) = (read.claim, read.quotas);
-    let mut reasons = reasons::all(config, probe, request, !claims.is_empty());
+    let above = read.sizes.unwrap_or_default().costs_above;
+    let mut reasons = reasons::all(config, probe, request, &above, !claims.is_empty());
     let client = config.client.as_ref().filter(|_| read.client.is_some());
     reasons.extend(client.map(|client| clients::heavy(client, probe, hasher.as_ref())));
     reasons.extend(clients::quotas(config, probe, &claims, hasher.as_ref()));

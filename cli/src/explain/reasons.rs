@@ -4,6 +4,7 @@ use tidegate_allocator::{Rate, Share};
 use tidegate_filter::BudgetClaim;
 use tidegate_protocol::Class;
 use tidegate_protocol::Span;
+use tidegate_protocol::Unit;
 use tidegate_protocol::config::{Charge, Config, Scope, Window};
 use tidegate_protocol::matching::{Fit, PathPattern, Readings, View};
 
@@ -17,6 +18,7 @@ pub fn all(
     config: &Config,
     probe: &Probe,
     request: Option<BudgetClaim>,
+    costs_above: &[u32],
     has_quotas: bool,
 ) -> Vec<Reason> {
     let reason = |about, answer: String, why: String| Reason { about, answer, why };
@@ -39,17 +41,21 @@ pub fn all(
         terms(config, chain[0]),
         matched(config, chain[0], probe),
     )];
+    let mut costs_above = costs_above.iter();
     reasons.extend(chain.windows(2).map(|pair| {
-        let why = format!(
+        let [inner, outer] = [pair[0], pair[1]].map(|index| &config.budgets[index]);
+        let mut why = format!(
             "{} is within it, so a request needs room here too",
-            config.budgets[pair[0]].name
+            inner.name
         );
+        if let Some(&cost) = inner.entry.and_then(|_| costs_above.next()) {
+            why += &format!(", and costs {}", amount(outer.unit, cost));
+        }
         reason("within", terms(config, pair[1]), why)
     }));
     reasons.extend(rivals(config, probe, &chain));
-    let cost = request
-        .cost
-        .map_or("exempt".to_owned(), |cost| cost.to_string());
+    let unit = config.budgets[request.budget].unit;
+    let cost = (request.cost).map_or("exempt".to_owned(), |cost| amount(unit, cost));
     reasons.extend([
         reason(
             "class",
@@ -59,6 +65,15 @@ pub fn all(
         reason("cost", cost, costed(config, probe, request)),
     ]);
     reasons
+}
+
+/// What a request pays, if the config's `cost` gives it so much.
+pub fn amount(unit: Unit, cost: u32) -> String {
+    match (unit, cost) {
+        (Unit::Requests, _) => cost.to_string(),
+        (Unit::Tokens, 1) => "the tokens that its response uses".to_owned(),
+        (Unit::Tokens, _) => format!("{cost} tokens, until its response states its usage"),
+    }
 }
 
 pub fn rate(
@@ -79,7 +94,7 @@ fn terms(config: &Config, index: usize) -> String {
     }
     let rate = match budget.rate {
         Rate::ZERO => "blocked".to_owned(),
-        _ => rate(config.budgets[index].window),
+        _ => budget.unit.in_rate(&rate(budget.window)),
     };
     let burst = (budget.burst > 0).then(|| format!(", burst {}", budget.burst));
     let mode = match budget.enforced {
@@ -170,13 +185,14 @@ fn costed(config: &Config, probe: &Probe, request: BudgetClaim) -> String {
         return "its budget is unlimited, and counts nothing".to_owned();
     }
     let readings = Readings::of(probe.path.as_bytes());
-    let by_path = budget.paths.charge(&readings);
-    let source = budget.cost_source.as_ref();
+    let by_path = budget.costs.paths.charge(&readings);
+    let source = budget.costs.source.as_ref();
     let stated = source.and_then(|source| probe.shown(source).map(|_| probe.says(source)));
     let path = match by_path {
-        Charge::Cost(_) if !budget.paths.is_empty() && readings.plain().is_none() => {
+        Charge::Cost(_) if !budget.costs.paths.is_empty() && readings.plain().is_none() => {
             "origins read this path in several ways, and that is the most that any costs"
         }
+        Charge::Cost(1) if budget.unit == Unit::Tokens => "an estimate is reserved meanwhile",
         Charge::Cost(1) => "no prefix in `cost.paths` makes it more",
         Charge::Cost(_) => "that is what `cost.paths` gives its path",
         Charge::Exempt => return "its path is under `exempt`".to_owned(),

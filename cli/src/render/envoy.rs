@@ -5,7 +5,7 @@ use std::path::{self, PathBuf};
 
 use anyhow::{bail, ensure};
 use tidegate_deploy::envoy::{
-    Bootstrap, Cluster, Filter, GOSSIP_ENTRY, GRPC_SUFFIX, ORIGIN_CLUSTER,
+    Bootstrap, Cluster, Filter, GOSSIP_ENTRY, GRPC_SUFFIX, ORIGIN_CLUSTER, body_module,
 };
 use tidegate_deploy::{Address, Site, to_yaml};
 use tidegate_rig::Artifact;
@@ -44,7 +44,8 @@ pub struct Args {
     /// The certificates that Envoy trusts for an https origin or endpoint
     #[arg(long, value_name = "FILE", default_value = Cluster::SYSTEM_ROOTS)]
     ca_file: String,
-    /// The module, where Envoy will find it [default: the one installed with this program]
+    /// The module, where Envoy will find it; a config that reads tokens from bodies gets the one with
+    /// -body added to its name [default: the one installed with this program]
     #[arg(long, value_name = "FILE")]
     module: Option<PathBuf>,
     /// The proxy's name in `tidegate status`
@@ -88,7 +89,7 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         domains: site.domains(),
         origin: cluster(ORIGIN_CLUSTER, args.origin),
         gossip,
-        filter: Filter::new(module(args.module)?, site.json()),
+        filter: Filter::new(module(args.module, &site)?, site.json()),
     };
     let mut value = bootstrap.to_value();
     if site.standby
@@ -100,11 +101,14 @@ pub fn render(args: Args) -> anyhow::Result<String> {
 }
 
 /// A chosen module need not exist: the bootstrap may be for another machine.
-fn module(chosen: Option<PathBuf>) -> anyhow::Result<PathBuf> {
-    let path = match chosen {
+fn module(chosen: Option<PathBuf>, site: &Site) -> anyhow::Result<PathBuf> {
+    let mut path = match chosen {
         Some(path) => path::absolute(path)?,
         None => Artifact::MODULE.find(None)?,
     };
+    if site.config().reads_bodies() {
+        path = body_module(&path);
+    }
     ensure!(
         path.to_str().is_some(),
         "Envoy cannot load {path:?}; move the module to a path that is UTF-8"

@@ -18,7 +18,8 @@ Examples:
 pub struct Args {
     #[command(flatten)]
     site: SiteArgs,
-    /// The filter's image, from `make image` [default: a placeholder]
+    /// The filter's image, from `make image`; a config that reads tokens from bodies gets the one with
+    /// -body added to its repository [default: a placeholder]
     #[arg(long, value_name = "REF")]
     image: Option<Image>,
     /// The endpoint's image [default: --image, with -gossip added to its repository]

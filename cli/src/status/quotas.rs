@@ -32,7 +32,10 @@ pub fn sections(status: &Status, most: usize) -> Vec<Vec<String>> {
 pub fn section(quota: &QuotaStatus) -> Vec<String> {
     let (name, tally) = (&quota.name, quota.last_minute);
     let limit = match quota.rate.as_ref().zip(quota.burst) {
-        Some((rate, burst)) => format!("{rate} for each client, with a burst of {burst}"),
+        Some((rate, burst)) => format!(
+            "{} for each client, with a burst of {burst}",
+            quota.unit.in_rate(rate)
+        ),
         None => "unlimited".to_owned(),
     };
     let shadow =
@@ -64,7 +67,7 @@ pub fn clients<'a>(
         [
             it.client.clone(),
             quota.name.clone(),
-            it.rate.clone(),
+            quota.unit.in_rate(&it.rate),
             it.spent.to_string(),
             it.remaining.to_string(),
             if it.room_in_ms == 0 {

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use tidegate_protocol::Unit;
 use tidegate_protocol::status::{
     BudgetStatus, HeavyClient, Holding, NoticeKind, Reach, RegionStatus, SavingsStatus, State,
     Status,
@@ -162,7 +163,7 @@ fn budgets(status: &Status, shown: &Shown) -> Vec<Vec<String>> {
         );
     }
     let sections = budgets.iter().map(|one| {
-        let savings = status.savings_in(&one.name).map(savings);
+        let savings = status.savings_in(&one.name).map(|it| savings(it, one.unit));
         let heavy = heavy_clients(status.heavy_in(&one.name));
         [budget(one, status), savings.unwrap_or_default(), heavy].concat()
     });
@@ -214,8 +215,9 @@ fn budget(budget: &BudgetStatus, status: &Status) -> Vec<String> {
     } else {
         "the budget".to_owned()
     };
+    let unit = budget.unit.per_minute();
     let mut lines = vec![format!(
-        "Budget {}: {} rpm, {}. Demand is {:.0}% of {whole}",
+        "Budget {}: {} {unit}, {}. Demand is {:.0}% of {whole}",
         budget.name,
         budget.rpm.0,
         budget.policy,
@@ -224,12 +226,12 @@ fn budget(budget: &BudgetStatus, status: &Status) -> Vec<String> {
     lines.extend(table(titles, cells));
     lines.extend(budget.loans.iter().map(|loan| {
         let (from, to, rpm) = (&loan.from, &loan.to, rate(loan.rpm));
-        format!("  {from} lends {to} {rpm} rpm")
+        format!("  {from} lends {to} {rpm} {unit}")
     }));
     lines
 }
 
-fn savings(savings: &SavingsStatus) -> Vec<String> {
+fn savings(savings: &SavingsStatus, unit: Unit) -> Vec<String> {
     let &SavingsStatus {
         saved,
         capacity,
@@ -241,7 +243,7 @@ fn savings(savings: &SavingsStatus) -> Vec<String> {
     } = savings;
     let flood = if savings.flooded { " in a flood" } else { "" };
     let mut lines = vec![format!(
-        "  Savings here{flood}: {saved:.0} of {capacity:.0} requests; \
+        "  Savings here{flood}: {saved:.0} of {capacity:.0} {unit}; \
          advanced {to_proxies:.0} to proxies, {to_peers:.0} to peers, {from_peers:.0} from peers"
     )];
     if waited > 0 {

@@ -1,5 +1,5 @@
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
@@ -71,6 +71,15 @@ impl Filter {
             variables["key_values"] = json!(self.environment);
         }
         variables
+    }
+}
+
+/// The module that reads response bodies, if it is the one at `module` or is beside that.
+pub fn body_module(module: &Path) -> PathBuf {
+    let stem = module.file_stem().unwrap_or_default().to_string_lossy();
+    match stem.strip_suffix("-body") {
+        Some(_) => module.to_owned(),
+        None => module.with_file_name(format!("{stem}-body.wasm")),
     }
 }
 

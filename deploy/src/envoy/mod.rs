@@ -8,7 +8,7 @@ mod stats;
 
 pub use bootstrap::{Bootstrap, CONNECTION_MANAGER, GOSSIP_ENTRY, GRPC_SUFFIX, ORIGIN_CLUSTER};
 pub use cluster::Cluster;
-pub use filter::Filter;
+pub use filter::{Filter, body_module};
 pub use stats::stats_config;
 
 use serde_json::{Value, json};

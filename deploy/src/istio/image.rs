@@ -31,9 +31,22 @@ impl Image {
 
     /// The endpoint's image, if this is the filter's and the two were pushed side by side.
     pub(super) fn endpoint(&self) -> Self {
+        self.sibling("gossip")
+    }
+
+    /// That of the module that reads response bodies, likewise.
+    pub(super) fn for_bodies(&self) -> Self {
+        match self.repository.strip_suffix("-body") {
+            Some(_) => self.clone(),
+            None => self.sibling("body"),
+        }
+    }
+
+    fn sibling(&self, name: &str) -> Self {
+        let family = (self.repository.strip_suffix("-body")).unwrap_or(&self.repository);
         let pinned_version = self.digest.as_ref().map(|_| VERSION.into());
         Self {
-            repository: format!("{}-gossip", self.repository),
+            repository: format!("{family}-{name}"),
             tag: self.tag.clone().or(pinned_version),
             digest: None,
         }

@@ -29,8 +29,12 @@ pub enum PluginKind {
 }
 
 pub(super) fn add(site: &Site, options: &Options, endpoint: Option<&Endpoint>, out: &mut Rendered) {
+    let mut image = options.filter_image();
+    if site.config().reads_bodies() {
+        image = image.for_bodies();
+    }
     let mut wasm = json!({
-        "url": format!("oci://{}", options.filter_image()),
+        "url": format!("oci://{image}"),
         // The default denies all traffic when the image cannot be pulled.
         "failStrategy": "FAIL_OPEN",
         "pluginConfig": config(site, options, endpoint),
@@ -51,8 +55,7 @@ pub(super) fn add(site: &Site, options: &Options, endpoint: Option<&Endpoint>, o
 
     if options.image.is_none() {
         out.warnings.push(format!(
-            "{} is a placeholder; push what `make image` builds, and name it with --image",
-            options.filter_image()
+            "{image} is a placeholder; push what `make image` builds, and name it with --image"
         ));
     }
     out.warnings.extend(size_warning(plugin.to_string().len()));

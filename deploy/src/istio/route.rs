@@ -67,7 +67,8 @@ fn limit_in_the_way(endpoint: &Endpoint, address: &Address) -> Option<String> {
     let request = View::new(&headers);
     let budget = config.budget_for_request(&request);
     let budget = budget.map(|index| &config.budgets[index]);
-    let is_exempt = budget.is_some_and(|it| it.paths.charge(request.path()) == Charge::Exempt);
+    let is_exempt =
+        budget.is_some_and(|it| it.costs.paths.charge(request.path()) == Charge::Exempt);
     if let Some(budget) = budget.filter(|it| !is_exempt && !it.is_unlimited) {
         return Some(format!(
             "the budget {:?} covers {host}, so an attack on it would cut off gossip; \

@@ -7,7 +7,7 @@ mod queue;
 use std::collections::BTreeMap;
 
 use tidegate_allocator::Share;
-use tidegate_protocol::tokens::{Amount, REQUEST, Tokens};
+use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{Advance, Ask, Receipt, Waits};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time, limits};
 
@@ -91,6 +91,29 @@ impl Waiting {
         draw.is_within()
     }
 
+    /// Corrects what a request has paid at a level from what it `reserved` to its `cost`.
+    pub fn settle(
+        &mut self,
+        context: &mut Context<'_, impl SharedData>,
+        (level, class): (usize, Class),
+        reserved: u32,
+        cost: u32,
+    ) {
+        if cost < reserved {
+            context.refund(level, class, reserved - cost);
+        } else if cost > reserved {
+            let is_behind = context.change(level, |bucket| {
+                bucket.charge(class, cost - reserved);
+                bucket.arrears(class) > 0
+            });
+            if is_behind == Some(true) {
+                let queue = self.queues.entry((class, Wait::Light, level)).or_default();
+                self.has_new_work |= !queue.has_work();
+                queue.is_low = true;
+            }
+        }
+    }
+
     /// Has the next tick ask for an advance, before any request has to wait for it.
     fn ask_early(&mut self, key: Key, now: Time) {
         let queue = self.queues.entry(key).or_default();
@@ -138,8 +161,10 @@ impl Waiting {
                 {
                     ask.wish = Amount(0);
                 }
+                // With nothing held, a need is arrears, and those are asked for until they are paid.
+                let queue = self.queues.entry(key).or_default();
+                queue.is_low = queue.first().is_none() && ask.is_some_and(|it| it.need > Amount(0));
                 asks.extend(ask);
-                self.queues.entry(key).or_default().is_low = false;
             }
         }
         let asks = Some(asks).filter(|asks| !asks.is_empty())?;
@@ -214,16 +239,10 @@ impl Waiting {
         ended.extend(std::iter::from_fn(|| {
             Some((queue.pop_hopeless(may_wait, now, soon)?, false))
         }));
-        let shortfall = |last: &Held| bucket.shortfall(class, queue.cost(), last.cost);
+        let wish = Amount::at_most(bucket.wish(class, admission.expected()));
         let ask = Ask {
-            budget: budget.id,
-            class,
-            is_light: wait == Wait::Light,
-            need: Amount::at_least(queue.held().back().map_or(0, shortfall)),
-            step: Amount::at_least(
-                Tokens::from(queue.first().map_or(1, |held| held.cost)) * REQUEST,
-            ),
-            wish: Amount::at_most(bucket.wish(class, admission.expected())),
+            wish,
+            ..queue.ask(&bucket, budget.id, class, wait)
         };
         self.held[class] -= ended.len();
         for (held, is_within) in ended {
@@ -270,7 +289,7 @@ impl Waiting {
             AfterWait::Decide => {
                 let verdict = admission.decide(payment, cost, budget.enforced);
                 let (budget, cost) = (index, Some(cost));
-                let outcome = Outcome::Decided(verdict, Named::both(budget));
+                let outcome = Outcome::Decided(verdict, Named::only(budget, payment.is_within));
                 (
                     BudgetClaim {
                         budget,

@@ -17,24 +17,22 @@ impl Waiting {
         mut nested: Nested,
     ) -> Outcome {
         let (config, now) = (context.plugin.config(), context.now);
-        let (class, cost) = (nested.claim.class, nested.cost);
+        let class = nested.claim.class;
         // A blocked level refuses first, so that no lower level gives the client a `Retry-After`.
         let blocks = |&level: &usize| {
             let budget = config.level(level);
             budget.rate == Rate::ZERO && budget.enforced == Share::ALL
         };
-        if let Some(level) = config.chain(nested.first).find(blocks)
+        if let Some(level) = config
+            .chain(config.first_level(nested.claim.budget))
+            .find(blocks)
             && let Some(refusal) = nested.settle(context, level, Payment::default())
         {
             return refusal;
         }
-        while let Some(level) = config.chain(nested.first).nth(nested.passed) {
+        while let Some((level, cost)) = nested.next(context) {
             let (budget, max_wait) = (config.level(level), context.max_wait);
-            let admission = context.admission(level, class);
-            if level != nested.first {
-                admission.set_rank(nested.rank);
-            }
-            let known = admission.offer(cost, now);
+            let known = context.admission(level, class).offer(cost, now);
             let is_within = known.unwrap_or_else(|| self.draw(context, level, class, cost));
             let admission = context.admission(level, class);
             let payment = admission.payment(is_within, now);
@@ -57,7 +55,7 @@ impl Waiting {
                 if budget.enforced > Share::NONE {
                     return Outcome::Held;
                 }
-                nested.passed += 1;
+                nested.pass();
             } else if let Some(refusal) = nested.settle(context, level, payment) {
                 return refusal;
             }

@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 
-use tidegate_protocol::Time;
 use tidegate_protocol::tokens::{Amount, REQUEST, Tokens};
+use tidegate_protocol::wire::Ask;
+use tidegate_protocol::{BudgetId, Class, Time};
 
-use crate::request::{Nested, Rank};
+use crate::request::{Nested, Open, Rank, Wait};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Held {
@@ -41,10 +42,6 @@ pub struct Queue {
 }
 
 impl Queue {
-    pub fn cost(&self) -> u64 {
-        self.cost
-    }
-
     pub fn held(&self) -> &VecDeque<Held> {
         &self.held
     }
@@ -71,6 +68,32 @@ impl Queue {
         let (outlook, until) = self.outlook;
         let wanted = Tokens::from(self.cost + u64::from(more)) * REQUEST;
         now >= until || wanted <= outlook.tokens()
+    }
+
+    /// What its `bucket` lacks for them. With none held, the light queue asks for any arrears.
+    pub fn ask(&self, bucket: &Open<'_>, budget: BudgetId, class: Class, wait: Wait) -> Ask {
+        let is_light = wait == Wait::Light;
+        let mut ask = Ask {
+            budget,
+            class,
+            is_light,
+            need: Amount::at_least(if is_light { bucket.arrears(class) } else { 0 }),
+            least: Amount(0),
+            step: Amount(1),
+            may_owe: false,
+            wish: Amount(0),
+        };
+        if let Some((first, last)) = self.held.front().zip(self.held.back()) {
+            let lack = |total, cost| Amount::at_least(bucket.shortfall(class, total, cost));
+            ask.need = lack(self.cost, last.cost);
+            ask.least = lack(first.cost.into(), first.cost).min(ask.need);
+            // Where costs differ, only the first request and the whole queue have a known price.
+            let is_even = self.held.iter().all(|held| held.cost == first.cost);
+            let each = Amount::at_least(Tokens::from(first.cost) * REQUEST);
+            ask.step = if is_even { each } else { ask.need };
+            ask.may_owe = bucket.may_owe(class, first.cost);
+        }
+        ask
     }
 
     pub fn push(&mut self, held: Held) {

@@ -1,13 +1,11 @@
 //! Gathers the workers' counts in shared data, for the one that calls the endpoint.
 
-use std::ops::AddAssign;
-
 use serde::{Deserialize, Serialize};
 use tidegate_protocol::wire::{Count, Counts, Waits};
 use tidegate_protocol::{BudgetId, Digest, PerClass, Phase, Time};
 
 use crate::request::Notes;
-use crate::rows::merged;
+use crate::rows;
 use crate::schedule::Schedule;
 use crate::store::{self, Found, Keys, SharedData, Stored};
 
@@ -118,8 +116,8 @@ impl Flusher {
 
     pub fn add(&mut self, counted: Counted) {
         if self.has_unflushed() {
-            merge(&mut self.unflushed.requests, &counted.requests);
-            merge(&mut self.unflushed.waits, &counted.waits);
+            rows::add(&mut self.unflushed.requests, &counted.requests);
+            rows::add(&mut self.unflushed.waits, &counted.waits);
             self.unflushed.notes.merge(&counted.notes);
         } else {
             self.unflushed = counted;
@@ -143,9 +141,9 @@ impl Flusher {
     fn flush_counts(&mut self, data: &mut impl SharedData, key: &str, now: Time) {
         let add = |found| {
             let mut gathered = open(found, self.flushed_before);
-            merge(&mut gathered.requests, &self.unflushed.requests);
-            merge(&mut gathered.waits, &self.unflushed.waits);
-            merge(
+            rows::add(&mut gathered.requests, &self.unflushed.requests);
+            rows::add(&mut gathered.waits, &self.unflushed.waits);
+            rows::add(
                 &mut gathered.editions,
                 &[(self.edition, self.unflushed.total())],
             );
@@ -196,11 +194,6 @@ pub fn collect_notes(data: &mut impl SharedData, keys: &Keys, now: Time) -> Note
         ((!notes.is_empty()).then(Notes::default), notes)
     });
     notes.unwrap_or_default()
-}
-
-fn merge<K: Copy + Ord, T: Copy + AddAssign>(rows: &mut Vec<(K, T)>, more: &[(K, T)]) {
-    let add = |(_, sum): &mut (K, T), (_, later)| *sum += later;
-    *rows = merged(rows, more.iter().copied(), |&(id, _)| id, add);
 }
 
 fn open(found: Found<Gathered>, from: Time) -> Gathered {

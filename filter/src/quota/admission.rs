@@ -62,9 +62,9 @@ impl Admission {
         }
     }
 
-    pub fn refund(&mut self, data: &mut impl SharedData, tab: TabId, now: Time) {
-        if !self.recent.refund(tab) {
-            (self.table).change(data, tab, now.into(), |tab| tab.refund(now.into()));
+    pub fn refund(&mut self, data: &mut impl SharedData, tab: TabId, cost: u32, now: Time) {
+        if !self.recent.refund(tab, cost) {
+            (self.table).change(data, tab, now.into(), |tab| tab.refund(cost, now.into()));
         }
     }
 
@@ -104,7 +104,7 @@ impl Admission {
                 Some(Ok(debt))
             }
             Step::Refused(wait) => {
-                self.recent.keep_refusal(claim.tab, wait, now);
+                self.recent.keep_refusal(&claim, wait, now);
                 Some(Err(wait))
             }
             Step::Ask => None,
@@ -123,19 +123,15 @@ impl Admission {
 
 impl Offer<'_> {
     fn take_step(&self, tab: &mut Tab, must_ask: bool, expected: u32) -> Step {
-        let (
-            limit,
-            Terms {
-                since, epoch, now, ..
-            },
-        ) = (self.claim.limit, self.terms);
+        let (QuotaClaim { limit, cost, .. }, terms) = (self.claim, self.terms);
+        let (since, epoch, now) = (terms.since, terms.epoch, terms.now);
         let held = self
             .queue
             .map(|it| it.backlog(tab, now))
             .unwrap_or_default();
         let (since, now) = (Nanos::from(since), Nanos::from(now));
         let backlog = Backlog {
-            requests: held.requests + 1,
+            requests: held.requests + u64::from(cost),
             age: held.age.max(now - since),
         };
         if let Err(wait) = tab.check(limit, backlog, now) {
@@ -146,15 +142,20 @@ impl Offer<'_> {
             (true, false) => tab.own_say(limit.allowance, epoch, now),
             (true, true) => 0,
         };
-        if own_say == 0 {
+        if own_say < cost.into() {
             return Step::Ask;
         }
-        tab.spend(1, limit.allowance, since, now);
-        tab.leave_unsent(1, since);
+        tab.spend(cost.into(), limit.allowance, since, now);
+        tab.leave_unsent(cost.into(), since);
         let debt = tab.debt();
         let is_lent = expected > 0 && own_say / 2 > expected.into() && tab.lend(expected, now);
         let lent = if is_lent { expected } else { 0 };
-        tab.use_own_say(i64::from(lent) + 1, limit.allowance, epoch, now);
+        tab.use_own_say(
+            i64::from(lent) + i64::from(cost),
+            limit.allowance,
+            epoch,
+            now,
+        );
         Step::Paid(debt, lent)
     }
 }

@@ -7,11 +7,13 @@ use crate::request::{Decision, QuotaClaim, QuotaVerdict, Ruling, Verdict};
 
 #[derive(Debug)]
 pub struct Charges {
-    claims: Vec<QuotaClaim>,
+    pub claims: Vec<QuotaClaim>,
     /// How many have been decided on.
     decided: usize,
     /// Those that are yet to be confirmed or refunded.
     pub(super) paid: Vec<QuotaClaim>,
+    /// Those that have been confirmed, some of which the response may still correct.
+    pub confirmed: Vec<QuotaClaim>,
     pub ruling: Ruling,
 }
 
@@ -33,6 +35,7 @@ impl Charges {
             claims,
             decided: 0,
             paid: Vec::new(),
+            confirmed: Vec::new(),
             ruling: Ruling::default(),
         }
     }
@@ -56,12 +59,14 @@ impl Charges {
         let verdict = match charged {
             Ok(debt) => Verdict {
                 decision: Decision::Admitted,
+                cost: claim.cost,
                 remaining: u64::from(claim.limit.allowance.burst)
                     .saturating_sub(debt.requests(now.into())),
                 reset: debt.owed(now.into()).into(),
             },
             Err(wait) => Verdict {
                 decision: refusal,
+                cost: claim.cost,
                 remaining: 0,
                 reset: wait,
             },

@@ -6,7 +6,7 @@
 //! after its endpoint has answered.
 
 use tidegate_protocol::quota::{Account, Age, Nanos};
-use tidegate_protocol::wire::{BATCH_LIFETIME, Batch, Reading, Receipt, Spent, TabsCall};
+use tidegate_protocol::wire::{BATCH_LIFETIME, Batch, Reading, Receipt, Spent, TabsCall, Wanted};
 use tidegate_protocol::{Span, Time};
 
 use super::follower::Follower;
@@ -165,7 +165,11 @@ impl Courier {
             account: unsent.account.aged(now),
             count: unsent.count,
             since: unsent.since.age(now),
-            wanted: (unsent.wanted).map(|(wanted, since)| (wanted, since.age(now))),
+            wanted: unsent.wanted.map(|it| Wanted {
+                cost: it.cost,
+                first: it.first,
+                since: it.since.age(now),
+            }),
         };
         self.serial += 1;
         (!rows.is_empty()).then(|| Batch {

@@ -103,9 +103,7 @@ impl Follower {
         }
         match (&mut self.feed, reply.page) {
             (Some((followed, place)), Some(page)) if *followed == endpoint => {
-                if page.after <= *place {
-                    *place = page.until.max(*place);
-                }
+                page.advance(place);
                 self.has_read_all |= page.is_last;
                 self.next_page = if page.is_last {
                     sent + epoch / 2

@@ -41,21 +41,20 @@ impl Holds {
         });
         let queue = &mut self.queues[place];
         queue.limit = claim.limit;
-        let place = queue.held.partition_point(|it| it.until <= held.until);
-        queue.held.insert(place, held);
+        queue.push(held);
         self.held += 1;
     }
 
     pub fn cancel(&mut self, tab: TabId, id: u64) {
         if let Ok(place) = self.find(tab) {
-            self.queues[place].held.retain(|held| held.id != id);
+            self.queues[place].remove(id);
             self.tidy();
         }
     }
 
     /// When the first is to be [released](Self::release).
     pub fn due(&self) -> Time {
-        let firsts = self.queues.iter().filter_map(|queue| queue.held.front());
+        let firsts = self.queues.iter().filter_map(|queue| queue.held().front());
         firsts.map(|held| held.until).min().unwrap_or(Time::NEVER) - self.lead()
     }
 
@@ -102,7 +101,7 @@ impl Holds {
     ) {
         let until = until + self.lead();
         for queue in &mut self.queues {
-            if queue.held.front().is_some_and(|held| held.until <= until) {
+            if queue.held().front().is_some_and(|held| held.until <= until) {
                 change(queue, table, data, now, |queue, tab| {
                     queue.release(tab, until, now);
                 });
@@ -130,7 +129,7 @@ impl Holds {
     fn tidy(&mut self) {
         (self.queues.iter_mut()).for_each(|queue| self.decided.append(&mut queue.decided));
         self.queues.retain(Queue::matters);
-        self.held = self.queues.iter().map(|queue| queue.held.len()).sum();
+        self.held = self.queues.iter().map(|queue| queue.held().len()).sum();
     }
 }
 

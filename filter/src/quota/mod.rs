@@ -3,7 +3,8 @@
 //! A proxy admits against a client's whole quota, less what it knows the client to have spent here or
 //! elsewhere. It does so on its own say for a small part of the burst. It holds the request and asks its
 //! endpoint past that, for a client that is over, and while it is too new to know every client. A
-//! request is charged before it goes to its budget, and is refunded if it gets no further.
+//! request is charged before it goes to its budget, and is refunded if it gets no further. Where
+//! these files count requests, each counts at its cost, which may be in tokens.
 //!
 //! `admission` decides on a request from the `table` of tabs in shared data, `holds` keeps those that
 //! must wait, and `courier` makes the calls. `follower` is the lease holder's part in them.
@@ -28,7 +29,7 @@ pub use queue::Charged;
 
 use crate::callout::{CallError, Callout};
 use crate::plugin::Plugin;
-use crate::request::Decision;
+use crate::request::{Decision, QuotaClaim};
 use crate::store::{self, Found, Keys, Memory, SharedData};
 use admission::{Admission, Offer};
 use courier::{Context, Courier};
@@ -90,7 +91,15 @@ impl Quotas {
                 terms,
             };
             let Some(charged) = self.admission.charge(data, &offer) else {
-                self.holds.hold(&claim, Held { id, since, until });
+                self.holds.hold(
+                    &claim,
+                    Held {
+                        id,
+                        cost: claim.cost,
+                        since,
+                        until,
+                    },
+                );
                 return false;
             };
             self.note(charges, charged, now);
@@ -117,12 +126,25 @@ impl Quotas {
 
     /// For a request that has gone on to the origin.
     pub fn confirm(&mut self, charges: &mut Charges) {
-        for claim in charges.paid.drain(..) {
+        charges.confirmed = std::mem::take(&mut charges.paid);
+        for claim in &charges.confirmed {
             self.tally(claim.quota).admitted += 1;
         }
     }
 
-    /// For one that will not, whose id is `id`.
+    /// Corrects a confirmed `claim` to the `cost` that its response has shown.
+    pub fn settle(&mut self, data: &mut impl SharedData, claim: QuotaClaim, cost: u32, now: Time) {
+        if cost < claim.cost {
+            self.admission
+                .refund(data, claim.tab, claim.cost - cost, now);
+        } else if cost > claim.cost {
+            let (more, allowance, now) = (cost - claim.cost, claim.limit.allowance, now.into());
+            (self.admission.table)
+                .change(data, claim.tab, now, |tab| tab.owe(more, allowance, now));
+        }
+    }
+
+    /// For a request that will not go on to the origin, whose id is `id`.
     pub fn refund(
         &mut self,
         data: &mut impl SharedData,
@@ -134,7 +156,7 @@ impl Quotas {
             self.holds.cancel(claim.tab, id);
         }
         for claim in charges.paid.drain(..) {
-            self.admission.refund(data, claim.tab, now);
+            self.admission.refund(data, claim.tab, claim.cost, now);
         }
     }
 
@@ -227,16 +249,11 @@ impl Quotas {
     }
 
     fn tally(&mut self, quota: usize) -> &mut Tally {
-        let found = (self.tallies).binary_search_by_key(&quota, |&(other, _)| other);
-        let place = found.unwrap_or_else(|place| {
-            self.tallies.insert(place, (quota, Tally::default()));
-            place
-        });
-        &mut self.tallies[place].1
+        crate::rows::entry(&mut self.tallies, quota, Tally::default)
     }
 }
 
-/// What a proxy takes a client to have spent of a quota, in requests.
+/// What a proxy takes a client to have spent of a quota, in that quota's unit.
 pub fn spent(data: &mut Memory, plugin: &Plugin, tab: TabId, now: Time) -> u64 {
     let read = |tab: &mut Tab| tab.debt().requests(now.into());
     let spent = Table::new(&plugin.keys).change(data, tab, now.into(), read);

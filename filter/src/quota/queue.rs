@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use tidegate_protocol::config::Limit;
 use tidegate_protocol::quota::{Account, Debt, Nanos, TabId};
+use tidegate_protocol::wire::Wanted;
 use tidegate_protocol::{Span, Time};
 
 use super::tab::{Backlog, EndpointTag, Tab, Unsent};
@@ -15,7 +16,9 @@ pub type Charged = Result<Debt, Span>;
 pub struct Queue {
     pub tab: TabId,
     pub limit: Limit,
-    pub held: VecDeque<Held>,
+    /// In the order in which their waits end, and their costs added up.
+    held: VecDeque<Held>,
+    cost: u64,
     ask: Option<OpenAsk>,
     /// The requests that it no longer holds, by their ids.
     pub decided: Vec<(u64, Charged)>,
@@ -24,6 +27,7 @@ pub struct Queue {
 #[derive(Clone, Copy, Debug)]
 pub struct Held {
     pub id: u64,
+    pub cost: u32,
     pub since: Time,
     pub until: Time,
 }
@@ -45,9 +49,26 @@ impl Queue {
             tab,
             limit,
             held: VecDeque::new(),
+            cost: 0,
             ask: None,
             decided: Vec::new(),
         }
+    }
+
+    pub fn held(&self) -> &VecDeque<Held> {
+        &self.held
+    }
+
+    pub fn push(&mut self, held: Held) {
+        let place = self.held.partition_point(|it| it.until <= held.until);
+        self.held.insert(place, held);
+        self.cost += u64::from(held.cost);
+    }
+
+    pub fn remove(&mut self, id: u64) {
+        let place = self.held.iter().rposition(|held| held.id == id);
+        let removed = place.and_then(|place| self.held.remove(place));
+        self.cost -= removed.map_or(0, |held| u64::from(held.cost));
     }
 
     pub fn matters(&self) -> bool {
@@ -57,14 +78,15 @@ impl Queue {
     /// Those that are certainly not on the `tab` yet.
     pub fn backlog(&self, tab: &Tab, now: Time) -> Backlog {
         Backlog {
-            requests: (self.held.len() as u64).saturating_sub(self.perhaps_counted(tab).into()),
+            requests: self.cost.saturating_sub(self.perhaps_counted(tab).into()),
             age: (self.held.front().map_or(Span::ZERO, |it| now - it.since)).into(),
         }
     }
 
     /// What to ask an `endpoint`, if anything is held.
     pub fn ask(&mut self, tab: &mut Tab, endpoint: EndpointTag) -> Option<Unsent> {
-        let (wanted, since) = (self.held.len() as u32, self.held.front()?.since.into());
+        let first = self.held.front()?;
+        let (wanted, since) = (self.cost.try_into().unwrap_or(u32::MAX), first.since.into());
         self.ask = Some(OpenAsk {
             wanted,
             admitted: 0,
@@ -73,7 +95,11 @@ impl Queue {
         });
         Some(Unsent {
             allowance: self.limit.allowance,
-            wanted: Some((wanted, since)),
+            wanted: Some(Wanted {
+                cost: wanted,
+                first: first.cost,
+                since,
+            }),
             ..tab.take_unsent(endpoint)
         })
     }
@@ -89,11 +115,12 @@ impl Queue {
     ) {
         let Some(ask) = self.ask.take() else { return };
         let granted = granted.min(ask.wanted);
-        let admitted = (granted.saturating_sub(ask.admitted) as usize).min(self.held.len());
+        let room = granted.saturating_sub(ask.admitted).into();
+        let (admitted, cost) = self.first(|_, total| total <= room);
         if admitted > 0 {
             tab.allow(self.limit.allowance, now.into());
         }
-        let used = admitted as i64 + i64::from(ask.admitted);
+        let used = cost.cast_signed() + i64::from(ask.admitted);
         tab.leave_unsent(used - i64::from(granted), ask.since);
         tab.hear(account, endpoint, now.into());
         self.admit(admitted, tab);
@@ -103,22 +130,20 @@ impl Queue {
     /// Decides by what the proxy knows on those that can wait no later than `until`.
     pub fn release(&mut self, tab: &mut Tab, until: Time, now: Time) {
         self.refuse_excess(tab, now);
-        let due = self.held.partition_point(|held| held.until <= until) as u32;
+        let (due, cost) = self.first(|held, _| held.until <= until);
         let Some(first) = self.held.front().filter(|_| due > 0) else {
             return;
         };
-        let (since, uncounted) = (
-            first.since.into(),
-            due.saturating_sub(self.perhaps_counted(tab)),
-        );
-        tab.spend(uncounted.into(), self.limit.allowance, since, now.into());
+        let (since, allowance) = (first.since.into(), self.limit.allowance);
+        let uncounted = cost.saturating_sub(self.perhaps_counted(tab).into());
+        tab.spend(uncounted.cast_signed(), allowance, since, now.into());
         let asked = self.ask.as_mut().map_or(0, |ask| {
-            let asked = due.min(ask.wanted - ask.admitted);
-            ask.admitted += asked;
+            let asked = cost.min((ask.wanted - ask.admitted).into());
+            ask.admitted += asked as u32;
             asked
         });
-        tab.leave_unsent((due - asked).into(), since);
-        self.admit(due as usize, tab);
+        tab.leave_unsent((cost - asked).cast_signed(), since);
+        self.admit(due, tab);
     }
 
     pub fn forget_ask(&mut self) {
@@ -131,9 +156,22 @@ impl Queue {
         ask.map_or(0, |ask| ask.wanted - ask.admitted)
     }
 
+    /// How many from the front it `takes`, which is given each with the total so far, and their total.
+    fn first(&self, takes: impl Fn(&Held, u64) -> bool) -> (usize, u64) {
+        let mut total = 0;
+        let taken = self.held.iter().take_while(|held| {
+            let is_taken = takes(held, total + u64::from(held.cost));
+            total += if is_taken { held.cost.into() } else { 0 };
+            is_taken
+        });
+        (taken.count(), total)
+    }
+
     fn admit(&mut self, count: usize, tab: &Tab) {
-        let admitted = self.held.drain(..count).map(|it| (it.id, Ok(tab.debt())));
-        self.decided.extend(admitted);
+        for held in self.held.drain(..count) {
+            self.cost -= u64::from(held.cost);
+            self.decided.push((held.id, Ok(tab.debt())));
+        }
     }
 
     /// Refuses the last, until the tab has room for all that are left.
@@ -142,7 +180,7 @@ impl Queue {
             && let backlog @ Backlog { requests: 1.., .. } = self.backlog(tab, now)
             && let Err(wait) = tab.check(self.limit, backlog, now.into())
         {
-            self.held.pop_back();
+            self.remove(id);
             self.decided.push((id, Err(wait.into())));
         }
     }

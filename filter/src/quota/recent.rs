@@ -32,8 +32,8 @@ struct Slot {
 enum State {
     /// So many requests in quick succession.
     Streak(u32),
-    /// Until the client has room.
-    Refused(Time),
+    /// Until the client has room for a request of that cost.
+    Refused(Time, u32),
     Paid(Pass),
 }
 
@@ -72,17 +72,19 @@ impl Recent {
             .filter(is_its)
             .map(|it| (it.until, &mut it.state))
         {
-            Some((until, State::Paid(pass))) if now < until && pass.used < pass.lent => {
-                pass.used += 1;
-                pass.debt.add(1, pass.since);
+            Some((until, State::Paid(pass)))
+                if now < until && claim.cost <= pass.lent - pass.used =>
+            {
+                pass.used += claim.cost;
+                pass.debt.add(claim.cost.into(), pass.since);
                 return Known::Paid(pass.debt);
             }
-            Some((until, State::Refused(ends))) if now < until => {
+            Some((until, State::Refused(ends, cost))) if now < until && claim.cost == *cost => {
                 return Known::Refused(*ends - now);
             }
-            Some((_, State::Paid(pass))) => pass.used.saturating_mul(2),
+            Some((_, State::Paid(pass))) => (pass.used / claim.cost).saturating_mul(2),
             Some((_, State::Streak(count))) => count.saturating_add(1).min(BUSY),
-            Some((_, State::Refused(_))) | None => 1,
+            Some((_, State::Refused(..))) | None => 1,
         };
         let former = place.replace(Slot {
             tab: claim.tab,
@@ -90,14 +92,22 @@ impl Recent {
             until: now,
             state: State::Streak(streak),
         });
-        let most = || most_ahead(claim.limit.allowance);
-        let expected = if streak < BUSY { 0 } else { streak.min(most()) };
+        let most = || most_ahead(claim.limit.allowance) / claim.cost;
+        let expected = if streak < BUSY {
+            0
+        } else {
+            streak.min(most()) * claim.cost
+        };
         Known::Nothing(expected, former.and_then(Slot::pass))
     }
 
     /// For the client that was last [offered](Self::offer).
-    pub fn keep_refusal(&mut self, tab: TabId, wait: Span, now: Time) {
-        self.keep(tab, State::Refused(now + wait), now + (wait / 2).min(KEEP));
+    pub fn keep_refusal(&mut self, claim: &QuotaClaim, wait: Span, now: Time) {
+        self.keep(
+            claim.tab,
+            State::Refused(now + wait, claim.cost),
+            now + (wait / 2).min(KEEP),
+        );
     }
 
     /// Likewise.
@@ -110,19 +120,19 @@ impl Recent {
     }
 
     /// Takes back a request of a client, and tells whether a pass has had the refund.
-    pub fn refund(&mut self, tab: TabId) -> bool {
+    pub fn refund(&mut self, tab: TabId, cost: u32) -> bool {
         let place = self.slot(tab);
         match place
             .as_mut()
             .filter(|it| it.tab == tab)
             .map(|it| &mut it.state)
         {
-            Some(State::Paid(pass)) if pass.used > 0 => {
-                pass.used -= 1;
-                pass.debt.add(-1, pass.since);
+            Some(State::Paid(pass)) if pass.used >= cost => {
+                pass.used -= cost;
+                pass.debt.add(-i64::from(cost), pass.since);
                 return true;
             }
-            Some(State::Refused(_)) => *place = None,
+            Some(State::Refused(..)) => *place = None,
             _ => {}
         }
         false
@@ -156,7 +166,7 @@ impl Slot {
     fn pass(self) -> Option<Pass> {
         match self.state {
             State::Paid(pass) => Some(pass),
-            State::Streak(_) | State::Refused(_) => None,
+            State::Streak(_) | State::Refused(..) => None,
         }
     }
 }

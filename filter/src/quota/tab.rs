@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use tidegate_protocol::Span;
 use tidegate_protocol::config::Limit;
 use tidegate_protocol::quota::{Account, Allowance, Debt, FEW, Nanos, TabId};
+use tidegate_protocol::wire::Wanted;
 
 /// A client that has been refused is over until, for this long, it has had room and has not been seen
 /// with more than a quarter of its burst spent.
@@ -62,8 +63,8 @@ pub struct Unsent {
     pub account: Account,
     pub count: i64,
     pub since: Nanos,
-    /// The requests that are held for it, and when the first came.
-    pub wanted: Option<(u32, Nanos)>,
+    /// The requests that are held for it.
+    pub wanted: Option<Wanted<Nanos>>,
 }
 
 impl Tab {
@@ -97,8 +98,7 @@ impl Tab {
     /// What would be lost by forgetting it. A crowd of new clients ranks below any that is over, or
     /// that owes for more than one request.
     pub fn worth(&self, now: Nanos) -> (bool, u64) {
-        let sixteenths = (self.debt.owed(now) * 16).count(self.debt.interval);
-        (self.is_over(now), sixteenths)
+        (self.is_over(now), self.debt.sixteenths(now))
     }
 
     /// What the client has certainly spent.
@@ -167,9 +167,20 @@ impl Tab {
         }
     }
 
-    pub fn refund(&mut self, now: Nanos) {
-        self.debt.add(-1, now);
-        self.leave_unsent(-1, now);
+    pub fn refund(&mut self, cost: u32, now: Nanos) {
+        self.debt.add(-i64::from(cost), now);
+        self.leave_unsent(-i64::from(cost), now);
+    }
+
+    /// Adds what a request has cost beyond what it paid, whether or not there is room. A tab that
+    /// owes keeps its rate, which may be newer than the request's `allowance`.
+    pub fn owe(&mut self, cost: u32, allowance: Allowance, now: Nanos) {
+        if self.debt.clear_at <= now {
+            self.allow(allowance, now);
+        }
+        self.debt.add(cost.into(), now);
+        self.leave_unsent(cost.into(), now);
+        self.shorten(now);
     }
 
     /// Lets a worker pay ahead for that many requests, if it leaves half of the burst.
@@ -237,6 +248,14 @@ impl Tab {
         self.over_until = account.over_until.unwrap_or_default();
         self.account_expiry = account.expiry();
         self.account = postcard::to_allocvec(&account).unwrap_or_default();
+        self.shorten(now);
+    }
+
+    /// A tab that had longer to run would be taken for a damaged one, and dropped.
+    fn shorten(&mut self, now: Nanos) {
+        let latest = now + (LONGEST / 2).into();
+        self.debt.clear_at = self.debt.clear_at.min(latest);
+        self.account_expiry = self.account_expiry.min(latest);
     }
 
     fn is_over(&self, now: Nanos) -> bool {

@@ -13,7 +13,7 @@ use super::verdict::{Decision, Verdict};
 
 /// A fast worker goes to shared data about once in this long, or half as often while there is plenty.
 const BATCH: Span = Span::from_millis(50);
-/// A worker is fast if it is asked for this much in a batch.
+/// A worker is fast if it gets so many requests in a batch.
 const FAST: u64 = 4;
 /// Capacity that was drawn ahead is usable, and a refusal stands, for no longer than this.
 const KEEP: Span = Span::from_millis(100);
@@ -23,8 +23,10 @@ const RETURN_WITHIN: Span = Span::from_millis(300);
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Admission {
     /// For the endpoint, and for metrics.
-    pub count: Count,
+    count: Count,
     pub tally: Tally,
+    /// What settlements have given back, and has yet to come off the count.
+    overcount: Count,
     pace: Pace,
     draw: Draw,
     /// Millionths of a refusal, carried over so that exactly the enforced share is refused.
@@ -78,9 +80,10 @@ struct Pace {
 }
 
 impl Payment {
-    pub fn verdict(self, decision: Decision) -> Verdict {
+    pub fn verdict(self, decision: Decision, cost: u32) -> Verdict {
         Verdict {
             decision,
+            cost,
             remaining: self.remaining,
             reset: self.reset,
         }
@@ -140,7 +143,7 @@ impl Admission {
     pub fn draw(&self, bucket: &mut Open<'_>, class: Class, cost: u32, now: Time) -> Draw {
         bucket.restore(class, self.returnable(now));
         bucket.set_rank(self.rank);
-        let is_fast = self.pace.steady >= FAST;
+        let is_fast = self.pace.steady >= FAST * u64::from(bucket.per_request());
         let mut draw = Draw {
             at: now,
             ..Draw::default()
@@ -161,7 +164,7 @@ impl Admission {
             };
             let wait = bucket.wait(class, cost).filter(|_| excess.is_none());
             // When a costly request's turn comes, a cached refusal must not take it away.
-            let stands = if cost > 1 && wait == Some(Wait::Light) {
+            let stands = if cost > 1 && wait.is_some() {
                 Span::ZERO
             } else {
                 KEEP
@@ -185,7 +188,7 @@ impl Admission {
 
     /// Keeps a payment that was not used for the next request, if that will come in time for it.
     pub fn take_back(&mut self, cost: u32, now: Time) -> bool {
-        let is_soon = self.pace.steady >= FAST && now < self.draw.at + KEEP;
+        let is_soon = self.pace.steady >= FAST * u64::from(cost) && now < self.draw.at + KEEP;
         if is_soon {
             self.draw.ahead += u64::from(cost);
         } else {
@@ -218,15 +221,28 @@ impl Admission {
     /// Decides on a request that has only this budget, and counts it.
     pub fn decide(&mut self, payment: Payment, cost: u32, enforced: Share) -> Verdict {
         self.count(payment.is_within, cost);
-        payment.verdict(self.tally(payment.is_within, enforced))
+        payment.verdict(self.tally(payment.is_within, enforced), cost)
     }
 
     /// Counts a request for the endpoint.
     pub fn count(&mut self, is_within: bool, cost: u32) {
-        self.count += Count {
-            demand: cost.into(),
-            admitted: if is_within { cost.into() } else { 0 },
-        };
+        self.count += Count::of(cost, is_within);
+    }
+
+    /// Corrects that by what a request has turned out to cost, in place of what it `reserved`.
+    pub fn recount(&mut self, is_within: bool, reserved: u32, cost: u32) {
+        self.count(is_within, cost);
+        self.overcount += Count::of(reserved, is_within);
+    }
+
+    /// The count since the last call.
+    pub fn take_count(&mut self) -> Count {
+        let (count, overcount) = (std::mem::take(&mut self.count), self.overcount);
+        if overcount == Count::default() {
+            return count;
+        }
+        self.overcount = overcount.less(count);
+        count.less(overcount)
     }
 
     /// Counts a request for metrics, and refuses the `enforced` share of those that are over the limit.

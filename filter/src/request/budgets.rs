@@ -152,7 +152,7 @@ impl Budgets {
         self.watched.sort_unstable();
         let take = |&(id, index): &(BudgetId, usize)| {
             let classes = &mut self.usages[index].as_mut()?.classes;
-            let counts = PerClass::from_fn(|class| std::mem::take(&mut classes[class].count));
+            let counts = PerClass::from_fn(|class| classes[class].take_count());
             (counts != PerClass::default()).then_some((id, counts))
         };
         self.watched.iter().filter_map(take).collect()

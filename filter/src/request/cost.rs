@@ -1,7 +1,7 @@
 //! Gives a request its cost: by its path, unless a header or metadata states a higher one.
 
 use tidegate_allocator::Share;
-use tidegate_protocol::config::{Charge, Config};
+use tidegate_protocol::config::{Charge, Config, Costs};
 use tidegate_protocol::limits;
 use tidegate_protocol::matching::{Facts, Source, View};
 
@@ -14,31 +14,42 @@ pub fn of(config: &Config, index: usize, request: &View<'_, impl Facts>) -> Opti
     if budget.is_unlimited || cors::is_exempt(config, request.facts) {
         return None;
     }
-    let by_path = if budget.paths.is_empty() {
+    under(&budget.costs, request, || least_burst(config, index))
+}
+
+/// `None` if its path is exempt. A stated cost counts as a `burst` at most, so that one request
+/// cannot shut others out for longer than that takes to refill.
+#[inline(always)]
+pub fn under(
+    costs: &Costs,
+    request: &View<'_, impl Facts>,
+    burst: impl FnOnce() -> u32,
+) -> Option<u32> {
+    let by_path = if costs.paths.is_empty() {
         1
     } else {
-        match budget.paths.charge(request.path()) {
+        match costs.paths.charge(request.path()) {
             Charge::Exempt => return None,
             Charge::Cost(cost) => cost,
         }
     };
-    Some(budget.cost_source.as_ref().map_or(by_path, |source| {
-        by_path.max(stated(source, request.facts).min(most_stated(config, index)))
+    Some(costs.source.as_ref().map_or(by_path, |source| {
+        by_path.max(stated(source, request.facts).min(burst()).min(limits::COST))
     }))
 }
 
 /// Whether a budget's `exempt` has the request's path.
 pub fn is_exempt(config: &Config, index: usize, request: &View<'_, impl Facts>) -> bool {
-    config.budgets[index].paths.charge(request.path()) == Charge::Exempt
+    config.budgets[index].costs.paths.charge(request.path()) == Charge::Exempt
 }
 
-/// A stated cost counts as a burst at most, so that one request cannot shut its class out for
-/// longer than that takes to refill.
-fn most_stated(config: &Config, index: usize) -> u32 {
-    let above = config.chain(index).skip(1).map(|level| config.level(level));
-    let binding = above.filter(|budget| budget.enforced > Share::NONE);
+/// Of a budget, and of those above it that charge the same and refuse anything.
+pub fn least_burst(config: &Config, index: usize) -> u32 {
+    let parent = |index: usize| config.budgets[index].tree_parent();
+    let above = std::iter::successors(parent(index), |&index| parent(index));
+    let binding = (above.map(|it| &config.budgets[it])).filter(|it| it.enforced > Share::NONE);
     let least = binding.fold(config.budgets[index].burst, |least, b| least.min(b.burst));
-    u32::try_from(least).map_or(limits::COST, |least| least.min(limits::COST))
+    least.try_into().unwrap_or(u32::MAX)
 }
 
 /// The largest number in any list, so that a client gains nothing by adding its own.

@@ -33,6 +33,11 @@ pub trait Http: Facts {
         None
     }
 
+    /// The bytes that have passed so far: of the request, and of its response's body.
+    fn bytes_passed(&self) -> [u64; 2] {
+        [0; 2]
+    }
+
     /// Replaces a response header.
     fn set_response_header(&mut self, _name: &str, _value: &str) {}
 

@@ -1,14 +1,27 @@
 //! The headers that tell a client of its budget, or of its quota.
 
 use tidegate_allocator::{Rate, Share};
-use tidegate_protocol::Span;
 use tidegate_protocol::config::{Config, RateLimitHeaders};
+use tidegate_protocol::{Span, Unit};
 
 use super::http::Http;
 use super::verdict::{Decision, QuotaVerdict, Verdict};
 
-const REMAINING: &str = "x-ratelimit-remaining";
-const RESET: &str = "x-ratelimit-reset";
+/// The names of the legacy headers: the limit, what remains of it, and its reset.
+const fn legacy_names(unit: Unit) -> [&'static str; 3] {
+    match unit {
+        Unit::Requests => [
+            "x-ratelimit-limit",
+            "x-ratelimit-remaining",
+            "x-ratelimit-reset",
+        ],
+        Unit::Tokens => [
+            "x-ratelimit-limit-tokens",
+            "x-ratelimit-remaining-tokens",
+            "x-ratelimit-reset-tokens",
+        ],
+    }
+}
 
 /// What a client is told of one limit.
 #[derive(Clone, Copy)]
@@ -60,10 +73,17 @@ impl<'a> LimitHeaders<'a> {
     /// that headers can tell of, and a large budget earns more in one than any proxy holds.
     pub fn is_tighter_than(&self, quota: &Self) -> bool {
         let earned = Span::SECOND.0 / self.interval().0.max(1);
-        self.verdict.remaining + earned < quota.verdict.remaining
+        self.verdict.requests_left(earned) < quota.verdict.requests_left(0)
     }
 
-    /// The time in which one request is earned.
+    fn unit(&self) -> Unit {
+        match self.subject {
+            Subject::Budget(index) => self.config.budgets[index].unit,
+            Subject::Quota(quota) => self.config.quotas()[quota.quota].unit,
+        }
+    }
+
+    /// The time in which one request or token is earned.
     fn interval(&self) -> Span {
         match self.subject {
             Subject::Quota(quota) => quota.limit.allowance.interval.into(),
@@ -102,19 +122,21 @@ impl<'a> LimitHeaders<'a> {
             let reset = self
                 .until_more()
                 .map_or_else(String::new, |t| format!(";t={t}"));
+            let unit = match self.unit() {
+                Unit::Requests => "",
+                Unit::Tokens => ";qu=\"tokens\"",
+            };
             return vec![
                 (
                     "ratelimit-policy",
-                    format!("\"{label}\";q={requests};w={seconds}"),
+                    format!("\"{label}\";q={requests}{unit};w={seconds}"),
                 ),
                 ("ratelimit", format!("\"{label}\";r={remaining}{reset}")),
             ];
         }
-        let mut headers = vec![
-            ("x-ratelimit-limit", requests.to_string()),
-            (REMAINING, remaining.to_string()),
-        ];
-        headers.extend(self.seconds.map(|seconds| (RESET, seconds.to_string())));
+        let [limit, left, reset] = legacy_names(self.unit());
+        let mut headers = vec![(limit, requests.to_string()), (left, remaining.to_string())];
+        headers.extend(self.seconds.map(|seconds| (reset, seconds.to_string())));
         headers
     }
 
@@ -139,9 +161,10 @@ impl<'a> LimitHeaders<'a> {
     /// Whether the origin's own set leaves fewer requests, or as few for longer.
     fn is_outdone(self, http: &impl Http) -> bool {
         let theirs = |name| leading_number(&http.response_header(name)?);
-        theirs(REMAINING).is_some_and(|remaining| {
+        let [_, left, reset] = legacy_names(self.unit());
+        theirs(left).is_some_and(|remaining| {
             remaining < self.verdict.remaining
-                || remaining == self.verdict.remaining && theirs(RESET) >= self.seconds
+                || remaining == self.verdict.remaining && theirs(reset) >= self.seconds
         })
     }
 }

@@ -1,6 +1,7 @@
 //! From a request's facts to a verdict, and from the verdict to a reply. Nothing here gossips.
 
 mod admission;
+mod bill;
 mod bucket;
 mod budgets;
 mod cors;
@@ -21,6 +22,7 @@ use tidegate_protocol::matching::{Facts, View};
 use tidegate_protocol::{ClientHasher, ClientId};
 
 pub use admission::Payment;
+pub use bill::{Bill, Item, Sizes};
 pub use bucket::{Bucket, Open, Rank, Wait};
 pub use budgets::{Budgets, ROUND, Reading};
 pub use heavy::HeavyHitters;
@@ -31,7 +33,7 @@ pub use payment::Context;
 pub use redirect::Redirects;
 pub use supply::Supply;
 pub use verdict::{
-    BudgetClaim, Decision, Named, Outcome, QuotaClaim, QuotaVerdict, Ruling, Verdict,
+    BudgetClaim, Decision, Named, Outcome, Payer, QuotaClaim, QuotaVerdict, Ruling, Verdict,
 };
 
 /// What a request asks of a config's limits. The default is one that none of them covers.
@@ -43,6 +45,8 @@ pub struct Request {
     pub client: Option<ClientId>,
     /// What it asks of each of its quotas.
     pub quotas: Vec<QuotaClaim>,
+    /// What else it is charged by, if the config counts tokens or has a cost for each level.
+    pub sizes: Option<Box<Sizes>>,
 }
 
 impl Request {
@@ -59,8 +63,8 @@ impl Request {
             claim: config.budget_for_request(&view).map(claim),
             ..Self::default()
         };
-        if config.tells_clients_apart() {
-            request.read_client(config, hasher, &view);
+        if config.needs_details {
+            request.read_details(config, hasher, &view);
         }
         request
     }
@@ -71,12 +75,13 @@ impl Request {
     }
 
     #[inline(never)]
-    fn read_client<'a>(
+    fn read_details<'a>(
         &mut self,
         config: &'a Config,
         hasher: &ClientHasher,
         view: &View<'a, impl Facts>,
     ) {
+        self.sizes = Sizes::read(config, self.claim, view);
         let mut quotas = config.quotas_for_request(view);
         let is_counted = self.claim.is_some_and(|claim| claim.cost.is_some());
         if !quotas.is_empty() && cors::is_exempt(config, view.facts) {
@@ -101,10 +106,13 @@ impl Request {
         let claim = |index: usize| {
             let quota = &config.quotas()[index];
             let limit = quota.limit_for(view).0?;
+            let cost = cost::under(&quota.costs, view, || limit.allowance.burst)?;
             Some(QuotaClaim {
                 quota: index,
                 tab: hasher.tab(quota.id, identify(&quota.client)),
                 limit,
+                stated: cost,
+                cost,
                 is_shadow: quota.is_shadow,
             })
         };

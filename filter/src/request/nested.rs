@@ -1,13 +1,15 @@
 //! A request that needs room in several budgets, each within the next.
 //!
 //! It pays them from the lowest up, and may wait at any. If one refuses it, those below get their
-//! payments back. It is demand of the lowest alone: the endpoint works out the rest.
+//! payments back. In each [tree](Stop) that it reaches, it is demand of the lowest level alone: the
+//! endpoint works out the rest.
 
 use tidegate_allocator::Share;
-use tidegate_protocol::config::Config;
+use tidegate_protocol::config::{Config, Stop};
 use tidegate_protocol::{Span, Time};
 
 use super::admission::Payment;
+use super::bill::Bill;
 use super::bucket::Rank;
 use super::payment::Context;
 use super::verdict::{BudgetClaim, Decision, Named, Outcome, Verdict};
@@ -17,50 +19,63 @@ use crate::store::SharedData;
 #[derive(Clone, Copy, Debug)]
 pub struct Nested {
     pub claim: BudgetClaim,
-    pub cost: u32,
-    /// Its lowest level.
-    pub first: usize,
-    /// How many levels it has been through, and a bit for each that it has paid.
-    pub passed: usize,
+    /// What it pays in each tree, and the one that it is in.
+    bill: Bill,
+    tree: usize,
+    /// How many levels it has been through, and a bit for each that it has paid, or has not and never will.
+    passed: usize,
     paid: u8,
-    /// How heavy it is in the budgets above its own.
-    pub rank: Rank,
+    unpaid: u8,
+    /// How heavy it is in its tree, above the lowest level.
+    rank: Rank,
     /// When it arrived, and when it can wait no longer.
     pub since: Time,
     pub until: Time,
     /// The first budget that had no room, and let it pass.
     over: Option<usize>,
     /// Of the budgets that clients are told of, the one with the least left.
-    tightest: Option<(usize, Payment)>,
+    tightest: Option<(usize, Verdict)>,
 }
 
 impl Nested {
-    pub fn new(
-        context: &mut Context<'_, impl SharedData>,
-        claim: BudgetClaim,
-        cost: u32,
-        since: Time,
-    ) -> Self {
-        let (config, now) = (context.plugin.config(), context.now);
-        let first = config.first_level(claim.budget);
-        let slice = context.schedule.planned(config.level(first).id, now);
-        let is_over = slice.is_some_and(|slice| slice.is_over[claim.class]);
-        let client = context.admission(first, claim.class).rank;
-        let client = client.filter(|&rank| is_over && rank != Rank::default());
-        // A shared budget's own level only divides it fairly, so it is skipped unless that is enforced.
-        let skips_first = first != claim.budget && config.level(first).enforced < Share::ALL;
+    pub fn new(claim: BudgetClaim, bill: Bill, since: Time, max_wait: Span) -> Self {
         Self {
             claim,
-            cost,
-            first,
-            passed: skips_first.into(),
+            bill,
+            tree: 0,
+            passed: 0,
             paid: 0,
-            rank: client.unwrap_or(Rank::of_inner_budget(is_over)),
+            unpaid: 0,
+            rank: Rank::default(),
             since,
-            until: since + config.max_wait(),
+            until: since + max_wait,
             over: None,
             tightest: None,
         }
+    }
+
+    /// The next level to pay and what that costs, with the request's rank set there.
+    pub fn next(&mut self, context: &mut Context<'_, impl SharedData>) -> Option<(usize, u32)> {
+        let (config, class) = (context.plugin.config(), self.claim.class);
+        for Stop { level, base, tree } in config.stops(self.claim.budget).skip(self.passed) {
+            if level == base {
+                self.enter(context, level, tree);
+            } else {
+                context.admission(level, class).set_rank(self.rank);
+            }
+            // A part only divides its budget fairly, so it is skipped unless that is enforced.
+            if level < config.budgets.len() || config.level(level).enforced == Share::ALL {
+                return Some((level, self.bill[tree].cost));
+            }
+            self.unpaid |= 1 << self.passed;
+            self.pass();
+        }
+        None
+    }
+
+    /// Goes on from a level, which may still be paid later.
+    pub fn pass(&mut self) {
+        self.passed += 1;
     }
 
     /// Takes what came of paying the next `level`, and gives the refusal if that is the end of it.
@@ -71,9 +86,8 @@ impl Nested {
         payment: Payment,
     ) -> Option<Outcome> {
         let (config, schedule, now) = (context.plugin.config(), context.schedule, context.now);
-        let budget = config.level(level);
-        // The level for a shared budget's own requests has no name, so logs and headers use the budget's.
-        let named = (config.budgets.get(level)).map_or(self.claim.budget, |_| level);
+        // A part has no name, so logs and headers use its budget's.
+        let (budget, named) = (config.level(level), config.budget_of(level));
         if payment.is_within {
             // What it has paid is in flight while it waits further up, and promise 1 bounds that.
             self.until = self.until.min(now + schedule.epoch_length() / 2);
@@ -86,35 +100,64 @@ impl Nested {
                 Some(above) if above < config.budgets.len() => (above, Share::ALL),
                 _ => (named, budget.enforced),
             };
-            if context
-                .admission(by, self.claim.class)
-                .tally(false, enforced)
-                == Decision::Refused
-            {
+            let admission = context.admission(by, self.claim.class);
+            if admission.tally(false, enforced) == Decision::Refused {
                 return Some(self.refuse(context, by, payment.reset));
             }
             self.over.get_or_insert(by);
+            self.unpaid |= 1 << self.passed;
         }
-        if budget.enforced > Share::NONE
-            && (self.tightest).is_none_or(|(_, least)| payment.remaining < least.remaining)
-        {
-            self.tightest = Some((named, payment));
+        let verdict = payment.verdict(Decision::Admitted, self.bill[self.tree].cost);
+        let is_tighter =
+            |(_, least): (_, Verdict)| verdict.requests_left(0) < least.requests_left(0);
+        if budget.enforced > Share::NONE && self.tightest.is_none_or(is_tighter) {
+            self.tightest = Some((named, verdict));
         }
-        self.passed += 1;
+        self.pass();
         None
     }
 
     /// For one that has been through every level.
     pub fn admit(&self, context: &mut Context<'_, impl SharedData>) -> Outcome {
         let (config, BudgetClaim { budget, class, .. }) = (context.plugin.config(), self.claim);
-        for level in (self.paid_levels(config)).filter(|&level| level < config.budgets.len()) {
-            context.admission(level, class).tally(true, Share::ALL);
+        for (stop, is_paid) in self.reached(config) {
+            let admission = context.admission(stop.level, class);
+            if is_paid && stop.level < config.budgets.len() {
+                admission.tally(true, Share::ALL);
+            }
+            if stop.level == stop.base {
+                admission.count(self.over.is_none(), self.bill[stop.tree].cost);
+            }
         }
-        (context.admission(self.first, class)).count(self.over.is_none(), self.cost);
-        let (advised, payment) = self.tightest.unwrap_or((budget, Payment::default()));
+        let untold = || (budget, Payment::default().verdict(Decision::Admitted, 1));
+        let (advised, verdict) = self.tightest.unwrap_or_else(untold);
         let decision = (self.over).map_or(Decision::Admitted, |_| Decision::WouldRefuse);
-        let logged = self.over.unwrap_or(budget);
-        Outcome::Decided(payment.verdict(decision), Named { logged, advised })
+        let named = Named {
+            logged: self.over.unwrap_or(budget),
+            advised,
+            unpaid: self.unpaid,
+        };
+        Outcome::Decided(
+            Verdict {
+                decision,
+                ..verdict
+            },
+            named,
+        )
+    }
+
+    /// Comes to the lowest `level` of a `tree`.
+    fn enter(&mut self, context: &mut Context<'_, impl SharedData>, level: usize, tree: usize) {
+        let (budget, class) = (context.plugin.config().level(level), self.claim.class);
+        let client = self.bill[tree].rank;
+        if let Some(rank) = client {
+            context.admission(level, class).set_rank(rank);
+        }
+        let slice = context.schedule.planned(budget.id, context.now);
+        let is_over = slice.is_some_and(|slice| slice.is_over[class]);
+        let client = client.filter(|&rank| is_over && rank != Rank::default());
+        self.rank = client.unwrap_or(Rank::of_inner_budget(is_over, budget.per_request()));
+        self.tree = tree;
     }
 
     fn refuse(
@@ -124,20 +167,31 @@ impl Nested {
         reset: Span,
     ) -> Outcome {
         let class = self.claim.class;
-        for level in self.paid_levels(context.plugin.config()) {
-            context.refund(level, class, self.cost);
+        for (Stop { level, base, tree }, is_paid) in self.reached(context.plugin.config()) {
+            if is_paid {
+                context.refund(level, class, self.bill[tree].cost);
+            }
+            if level == base {
+                context
+                    .admission(level, class)
+                    .count(false, self.bill[tree].cost);
+            }
         }
-        context.admission(self.first, class).count(false, self.cost);
-        let verdict = Verdict {
-            decision: Decision::Refused,
-            remaining: 0,
+        let refusal = Payment {
             reset,
+            ..Payment::default()
         };
-        Outcome::Decided(verdict, Named::both(by))
+        let verdict = refusal.verdict(Decision::Refused, self.bill[self.tree].cost);
+        Outcome::Decided(verdict, Named::only(by, false))
     }
 
-    fn paid_levels(&self, config: &Config) -> impl Iterator<Item = usize> {
-        let levels = config.chain(self.first).zip(0..);
-        levels.filter_map(|(level, place)| (self.paid >> place & 1 == 1).then_some(level))
+    /// The levels of the trees that it has come to, and whether it has paid each.
+    fn reached(&self, config: &Config) -> impl Iterator<Item = (Stop, bool)> {
+        let stops = config
+            .stops(self.claim.budget)
+            .take_while(|stop| stop.tree <= self.tree);
+        stops
+            .zip(0..)
+            .map(|(stop, place)| (stop, self.paid >> place & 1 == 1))
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use tidegate_protocol::wire::{Heavy, Tally};
 use tidegate_protocol::{BudgetId, keep_heaviest, limits};
 
-use crate::rows::merged;
+use crate::rows;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Notes {
@@ -19,17 +19,12 @@ impl Notes {
     }
 
     pub fn count(&mut self, quota: BudgetId, tally: Tally) {
-        match self.quotas.binary_search_by_key(&quota, |&(id, _)| id) {
-            Ok(place) => self.quotas[place].1 += tally,
-            Err(place) => self.quotas.insert(place, (quota, tally)),
-        }
+        *rows::entry(&mut self.quotas, quota, Tally::default) += tally;
     }
 
     /// Adds another worker's. Each has the whole proxy's heavy clients, so the later's stand.
     pub fn merge(&mut self, later: &Self) {
-        let add = |(_, sum): &mut (BudgetId, Tally), (_, more)| *sum += more;
-        self.quotas = merged(&self.quotas, later.quotas.iter().copied(), |it| it.0, add);
-
+        rows::add(&mut self.quotas, &later.quotas);
         let flood = |it: &Heavy| (it.budget, it.class);
         let floods = || later.heavy.chunk_by(|a, b| flood(a) == flood(b));
         (self.heavy).retain(|it| floods().all(|rows| flood(&rows[0]) != flood(it)));

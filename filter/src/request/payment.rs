@@ -45,7 +45,7 @@ impl<'a, D: SharedData> Context<'a, D> {
     pub fn refund(&mut self, level: usize, class: Class, cost: u32) {
         let now = self.now;
         if !self.admission(level, class).take_back(cost, now) {
-            self.change(level, |bucket| bucket.restore(class, cost.into()));
+            self.change(level, |bucket| bucket.refund(class, cost));
         }
     }
 
@@ -59,7 +59,7 @@ impl<'a, D: SharedData> Context<'a, D> {
     /// What the shortage of the budgets above imposes on a level. An endpoint knows better than one
     /// proxy who is heavy, so under a plan that is nothing.
     fn backpressure_on(&mut self, level: usize, class: Class) -> Option<Backpressure> {
-        let parent = self.plugin.config().level(level).parent?;
+        let parent = self.plugin.config().level(level).tree_parent()?;
         if self.schedule.at(self.now).stage(self.now) != Stage::Fallback {
             return None;
         }

@@ -10,7 +10,7 @@ use crate::plugin::Plugin;
 use crate::schedule::Schedule;
 
 /// A little over the time between two deposits, in hundredths of an epoch.
-const UNDEPOSITED: u64 = 60;
+pub const UNDEPOSITED: u64 = 60;
 
 /// How large a bucket is.
 #[derive(Clone, Copy)]
@@ -107,6 +107,13 @@ impl<'a> Supply<'a> {
     pub fn unsaved_capacity(self, now: Time) -> PerClass<Tokens> {
         let size = self.unsaved(&self.schedule.at(now).plan, Tokens::MAX);
         self.capacity(self.sizing(now), size)
+    }
+
+    /// What each class of a bucket that saves will hold, if the next plans are like the latest.
+    pub fn settled_capacity(self, now: Time) -> PerClass<Tokens> {
+        let slice = self.rates(&self.schedule.at(now).plan, Stage::Planned).total();
+        let undeposited = tokens::earned(slice, self.schedule.epoch_length().percent(UNDEPOSITED));
+        self.capacity(slice, Size::Saving(self.quarter(slice) + undeposited))
     }
 
     /// What a deposit leaves in the bucket. A class that is over its share would only ask for it

@@ -11,7 +11,7 @@ pub struct BudgetClaim {
     pub budget: usize,
     /// The request's class.
     pub class: Class,
-    /// How many requests it counts as. `None` if it is exempt.
+    /// How many requests or tokens it counts as. `None` if it is exempt.
     pub cost: Option<u32>,
 }
 
@@ -24,8 +24,21 @@ pub struct QuotaClaim {
     pub tab: TabId,
     /// What the client is allowed.
     pub limit: Limit,
+    /// What the quota's `cost` gives it, which is 1 without one.
+    pub stated: u32,
+    /// What it pays to be admitted. In tokens, that is a reservation.
+    pub cost: u32,
     /// Whether the quota refuses nothing.
     pub is_shadow: bool,
+}
+
+/// What tokens are charged to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Payer {
+    /// One class of a budget.
+    Budget(usize, Class),
+    /// A quota.
+    Quota(usize),
 }
 
 /// What becomes of a request.
@@ -55,8 +68,10 @@ impl Decision {
 pub struct Verdict {
     /// What becomes of the request.
     pub decision: Decision,
-    /// About how many more of its class this proxy would admit at once.
+    /// About how many more requests or tokens of its class this proxy would admit at once.
     pub remaining: u64,
+    /// How many the request counts as.
+    pub cost: u32,
     /// Until its class is full again or, if it was over the limit, until it would not be.
     pub reset: Span,
 }
@@ -101,13 +116,15 @@ pub struct Ruling {
     pub is_pending: bool,
 }
 
-/// Which of a request's budgets others are told of, by their indices in the config.
+/// Which of a request's budgets a verdict concerns. An index is into the config's budgets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Named {
     /// In logs: the one that refused it or would have, else its own.
     pub logged: usize,
     /// In headers: the one that refused it, else the one with the least left.
     pub advised: usize,
+    /// For its settlement: a bit for each level, from the lowest up, that it has passed without paying.
+    pub unpaid: u8,
 }
 
 impl BudgetClaim {
@@ -123,11 +140,20 @@ impl BudgetClaim {
 }
 
 impl Named {
-    pub(crate) fn both(budget: usize) -> Self {
+    pub(crate) fn only(budget: usize, is_paid: bool) -> Self {
         Self {
             logged: budget,
             advised: budget,
+            unpaid: (!is_paid).into(),
         }
+    }
+}
+
+impl Verdict {
+    /// How many more requests like this one would be admitted, if `more` were earned. It is what
+    /// limits in different units can be compared by.
+    pub(crate) fn requests_left(&self, more: u64) -> u64 {
+        self.remaining.saturating_add(more) / u64::from(self.cost.max(1))
     }
 }
 
@@ -157,7 +183,7 @@ impl QuotaVerdict {
         let tightness = |it: &Self| {
             (
                 it.is_over(),
-                u64::MAX - it.verdict.remaining,
+                u64::MAX - it.verdict.requests_left(0),
                 it.verdict.reset,
             )
         };

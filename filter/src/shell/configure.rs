@@ -13,7 +13,7 @@ pub fn plugin_name() -> String {
     parts.map(Option::unwrap_or_default).join("\0")
 }
 
-pub fn load(json: &[u8], plugin: &str, now: Time) -> Result<Loaded, ConfigError> {
+pub fn load(json: &[u8], plugin: &str, is_plain: bool, now: Time) -> Result<Loaded, ConfigError> {
     let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
     let proxy = variable("POD_NAME").or_else(|| text_property("xds\0node\0id"));
     let locality = text_property("xds\0node\0locality\0region");
@@ -24,6 +24,7 @@ pub fn load(json: &[u8], plugin: &str, now: Time) -> Result<Loaded, ConfigError>
         regions: &[region.as_deref(), locality.as_deref()],
         key: key.as_deref(),
         module: env!("TIDEGATE_SOURCE_HASH"),
+        is_plain,
     };
     let mut loaded = match variable("TIDEGATE_FAIL_OPEN").as_deref() {
         Some("true") => Loaded::failing_open(&mut Host, json, environment, now),

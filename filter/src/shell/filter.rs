@@ -54,6 +54,14 @@ impl Filter {
         )
     }
 
+    /// Takes the end of the `stream` that is in effect.
+    #[inline]
+    pub fn end(&mut self, stream: u32) {
+        let (worker, mut http) = self.turn_to(stream);
+        worker.on_end(&mut Host, &mut http);
+        self.carry_out_effects();
+    }
+
     #[inline]
     pub fn carry_out_effects(&mut self) {
         while let Some(effect) = self.worker.poll() {

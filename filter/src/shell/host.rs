@@ -113,6 +113,11 @@ impl Http for EnvoyHttp<'_> {
         hostcalls::get_map_value_bytes(HttpResponseHeaders, name).ok()?
     }
 
+    fn bytes_passed(&self) -> [u64; 2] {
+        let number = |path| Some(u64::from_le_bytes(raw::property(path)?.try_into().ok()?));
+        ["request\0total_size", "response\0size"].map(|path| number(path).unwrap_or(0))
+    }
+
     fn set_response_header(&mut self, name: &str, value: &str) {
         hostcalls::set_map_value(HttpResponseHeaders, name, Some(value)).ok();
     }

@@ -1,23 +1,23 @@
 //! The filter's metrics. Envoy never frees one, so their names come from the config alone.
 
-use std::collections::BTreeMap;
-
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
-use tidegate_protocol::config::Config;
+use tidegate_protocol::config::{Budget, Config};
 use tidegate_protocol::wire::Tally;
 use tidegate_protocol::{Class, Digest, PerClass, Span};
 
-use crate::{BudgetClaim, Measurement, Reading};
+use crate::{BudgetClaim, Measurement, Payer, Reading, rows};
 
 #[derive(Default)]
 pub struct Metrics {
     /// Defined at a budget's first reading, so that an idle budget has none.
     budgets: Vec<Option<Box<PerClass<ClassMetrics>>>>,
     /// Defined at the first wait, for the same reason.
-    waits: BTreeMap<(usize, Class), WaitMetrics>,
+    waits: Vec<((usize, Class), WaitMetrics)>,
     /// Defined at a quota's first request.
     quotas: Vec<Option<QuotaMetrics>>,
+    /// Defined at the first settlement: all tokens, and those of them that were estimated.
+    tokens: Vec<(Payer, [Metric; 2])>,
     gossip: Option<GossipMetrics>,
 }
 
@@ -57,6 +57,11 @@ impl Metrics {
             Measurement::Budgets(readings) => self.record_budgets(config, readings),
             Measurement::Quota(quota, tally) => self.quota(config, quota).decisions.add(tally),
             Measurement::Forgotten(quota, count) => self.quota(config, quota).forgotten.add(count),
+            Measurement::Tokens(payer, tokens, is_estimate) => {
+                let [all, estimated] = self.tokens(config, payer);
+                all.add(tokens.into());
+                estimated.add(if is_estimate { tokens.into() } else { 0 });
+            }
             Measurement::Wait(claim, wait) => self.record_wait(config, claim, wait),
             Measurement::Forecast(_) => {}
             Measurement::Health(health) => {
@@ -72,8 +77,8 @@ impl Metrics {
     fn record_budgets(&mut self, config: &Config, readings: Vec<Reading>) {
         self.budgets.resize_with(config.budgets.len(), || None);
         for reading in readings {
-            let label = &config.budgets[reading.budget].label;
-            let define = || PerClass::from_fn(|class| ClassMetrics::define(class, label)).into();
+            let budget = &config.budgets[reading.budget];
+            let define = || PerClass::from_fn(|class| ClassMetrics::define(class, budget)).into();
             let metrics = self.budgets[reading.budget].get_or_insert_with(define);
             for class in Class::ALL {
                 let metrics = &metrics[class];
@@ -91,7 +96,7 @@ impl Metrics {
         let BudgetClaim { budget, class, .. } = claim;
         let label = &config.budgets[budget].label;
         let define = |name| Metric::define(MetricType::Counter, &[name, class.name(), label]);
-        let metrics = (self.waits.entry((budget, class))).or_insert_with(|| WaitMetrics {
+        let metrics = rows::entry(&mut self.waits, (budget, class), || WaitMetrics {
             waited: define("waited"),
             millis: define("waited_ms"),
         });
@@ -132,6 +137,18 @@ impl Metrics {
         })
     }
 
+    fn tokens(&mut self, config: &Config, payer: Payer) -> &[Metric; 2] {
+        rows::entry(&mut self.tokens, payer, || {
+            let (prefix, subject) = match payer {
+                Payer::Budget(index, class) => {
+                    ("", format!("{class}.{}", config.budgets[index].label))
+                }
+                Payer::Quota(index) => ("quota_", config.quotas()[index].label.clone()),
+            };
+            ["tokens", "estimated_tokens"].map(|name| Metric::counter(prefix, name, &subject))
+        })
+    }
+
     fn gossip(&mut self, config: &Config) -> &GossipMetrics {
         let define = |kind, name| Metric::define(kind, &[name, &config.fleet]);
         self.gossip.get_or_insert_with(|| GossipMetrics {
@@ -144,19 +161,19 @@ impl Metrics {
 }
 
 impl ClassMetrics {
-    fn define(class: Class, label: &str) -> Self {
-        let subject = format!("{class}.{label}");
+    fn define(class: Class, budget: &Budget) -> Self {
+        let subject = format!("{class}.{}", budget.label);
+        let limit = format!("limit_{}", budget.unit.per_minute());
         Self {
             decisions: Decisions::define("", &subject),
-            limit: Metric::define(MetricType::Gauge, &["limit_rpm", &subject]),
+            limit: Metric::define(MetricType::Gauge, &[&limit, &subject]),
         }
     }
 }
 
 impl Decisions {
     fn define(prefix: &str, subject: &str) -> Self {
-        let define =
-            |name| Metric::define(MetricType::Counter, &[&[prefix, name].concat(), subject]);
+        let define = |name| Metric::counter(prefix, name, subject);
         Self {
             admitted: define("admitted"),
             refused: define("refused"),
@@ -175,6 +192,10 @@ impl Metric {
     pub fn define(kind: MetricType, parts: &[&str]) -> Self {
         let name = format!("tidegate.{}", parts.join("."));
         Self(hostcalls::define_metric(kind, &name).ok())
+    }
+
+    fn counter(prefix: &str, name: &str, subject: &str) -> Self {
+        Self::define(MetricType::Counter, &[&[prefix, name].concat(), subject])
     }
 
     pub fn add(&self, amount: u64) {

@@ -7,7 +7,8 @@
 //!
 //! Envoy spends thousands of instructions to enter each callback that a module exports, so
 //! `scripts/trim_exports.py` drops those that are not needed. `on_done` is one of them: Envoy deletes
-//! a context straight after that, so each does its last work as it is dropped.
+//! a context straight after that, so each does its last work as it is dropped. The body's callback
+//! is another, which is why there are two modules: they differ only in whether they export it.
 
 mod configure;
 mod filter;

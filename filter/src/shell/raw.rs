@@ -6,12 +6,20 @@ use std::ptr::null_mut;
 
 const OK: u32 = 0;
 const REQUEST_HEADERS: u32 = 0;
+const RESPONSE_BODY: u32 = 1;
 const RESOURCE_EXHAUSTED: i32 = 8;
 const MONOTONIC: u32 = 1;
 
 #[link(wasm_import_module = "env")]
 unsafe extern "C" {
     fn proxy_get_header_map_pairs(map: u32, pairs: &mut *mut u8, len: &mut usize) -> u32;
+    fn proxy_get_buffer_bytes(
+        buffer: u32,
+        start: usize,
+        most: usize,
+        bytes: &mut *mut u8,
+        len: &mut usize,
+    ) -> u32;
     fn proxy_get_property(path: *const u8, len: usize, value: &mut *mut u8, len: &mut usize)
     -> u32;
     fn proxy_set_property(key: *const u8, key_len: usize, value: *const u8, len: usize) -> u32;
@@ -44,6 +52,15 @@ pub fn request_headers() -> Vec<u8> {
     // SAFETY: the host writes only through the two references.
     let fetch = |pairs: &mut _, len: &mut _| unsafe {
         proxy_get_header_map_pairs(REQUEST_HEADERS, pairs, len)
+    };
+    receive(fetch).unwrap_or_default()
+}
+
+/// Part of the response's chunk at hand. The crate would panic if the host declined.
+pub fn response_body(start: usize, most: usize) -> Vec<u8> {
+    // SAFETY: the host writes only through the two references.
+    let fetch = |bytes: &mut _, len: &mut _| unsafe {
+        proxy_get_buffer_bytes(RESPONSE_BODY, start, most, bytes, len)
     };
     receive(fetch).unwrap_or_default()
 }

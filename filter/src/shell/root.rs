@@ -22,6 +22,7 @@ const IDLE_TICK: Duration = Duration::from_millis(250);
 
 pub struct Root {
     id: u32,
+    is_plain: bool,
     presence: Option<Presence>,
     /// Absent while there is no config to run.
     filter: Option<Rc<RefCell<Filter>>>,
@@ -32,6 +33,7 @@ impl Root {
         let (presence, filter) = (None, None);
         Self {
             id,
+            is_plain: true,
             presence,
             filter,
         }
@@ -53,9 +55,16 @@ impl Root {
 }
 
 impl RootContext for Root {
+    /// Only the module that exports the body's callback exports this one.
+    fn on_vm_start(&mut self, _: usize) -> bool {
+        self.is_plain = false;
+        true
+    }
+
     fn on_configure(&mut self, _: usize) -> bool {
         let (name, json) = (plugin_name(), self.get_plugin_configuration());
-        let loaded = match configure::load(&json.unwrap_or_default(), &name, clock()) {
+        let loaded = match configure::load(&json.unwrap_or_default(), &name, self.is_plain, clock())
+        {
             Ok(loaded) => loaded,
             Err(error) => {
                 log::error!("tidegate: the config is refused: {error}");

@@ -8,7 +8,11 @@ use proxy_wasm::types::Action;
 
 use super::filter::Filter;
 use super::host::Host;
+use super::raw;
 use crate::Request;
+
+/// A chunk may be megabytes, and a VM's memory never shrinks, so it is copied in this much at a time.
+const PIECE: usize = 64 << 10;
 
 pub struct Stream {
     pub id: u32,
@@ -39,6 +43,22 @@ impl HttpContext for Stream {
         if let Some(mut filter) = self.filter.as_deref().map(RefCell::borrow_mut) {
             let (worker, mut http) = filter.turn_to(self.id);
             worker.on_response(&mut Host, &mut http);
+            filter.carry_out_effects();
+        }
+        Action::Continue
+    }
+
+    fn on_http_response_body(&mut self, size: usize, is_last: bool) -> Action {
+        if let Some(mut filter) = self.filter.as_deref().map(RefCell::borrow_mut)
+            && let Some(reader) = filter.worker.body_reader(self.id.into())
+        {
+            for start in (0..size).step_by(PIECE) {
+                reader.read(&raw::response_body(start, PIECE.min(size - start)));
+            }
+            // The client may send its next request as soon as it has this chunk.
+            if is_last {
+                filter.end(self.id);
+            }
         }
         Action::Continue
     }
@@ -47,8 +67,7 @@ impl HttpContext for Stream {
 impl Drop for Stream {
     fn drop(&mut self) {
         if let Some(mut filter) = self.filter.as_deref().map(RefCell::borrow_mut) {
-            let (worker, mut http) = filter.turn_to(self.id);
-            worker.on_end(&mut Host, &mut http);
+            filter.end(self.id);
         }
     }
 }

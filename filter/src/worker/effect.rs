@@ -6,7 +6,7 @@ use tidegate_protocol::{Span, Time};
 use crate::advance::Released;
 use crate::callout::{CallError, Callout};
 use crate::epoch::Health;
-use crate::request::{BudgetClaim, Reading};
+use crate::request::{BudgetClaim, Payer, Reading};
 
 /// One thing for the host to do. It [polls](super::Worker::poll) for these after each event.
 #[derive(Debug)]
@@ -32,6 +32,8 @@ pub enum Measurement {
     Quota(usize, Tally),
     /// So many clients of a quota were forgotten, for want of room.
     Forgotten(usize, u64),
+    /// A request has been charged so many tokens, which is an estimate if the flag is set.
+    Tokens(Payer, u32, bool),
     /// A request was held for so long.
     Wait(BudgetClaim, Span),
     /// A request that passed in shadow would have been held until now. A budget's figures have it.

@@ -2,7 +2,9 @@
 //!
 //! The host calls an `on_*` method for each event, and then [polls](Worker::poll) for what to do.
 
+mod details;
 mod effect;
+mod settlement;
 mod stream;
 
 use std::collections::VecDeque;
@@ -21,10 +23,11 @@ use crate::epoch::{Counted, Gossip, Plans};
 use crate::plugin::Plugin;
 use crate::quota::Quotas;
 use crate::request::{
-    BudgetClaim, Budgets, Context, HeavyHitters, Named, Nested, Notes, Outcome, ROUND, Reading,
-    Redirects, Supply,
+    Bill, BudgetClaim, Budgets, Context, HeavyHitters, Item, Named, Nested, Notes, Outcome, ROUND,
+    Reading, Redirects, Supply,
 };
 use crate::store::SharedData;
+use crate::usage::Estimator;
 pub use effect::{Effect, Measurement};
 use stream::Stream;
 
@@ -42,6 +45,7 @@ pub struct Worker {
     /// For the endpoint, if there is one.
     notes: Notes,
     heavy_hitters: HeavyHitters,
+    estimator: Estimator,
     plans: Plans,
     /// Absent when the proxy enforces the budgets alone.
     gossip: Option<Gossip>,
@@ -64,6 +68,7 @@ impl Worker {
             quotas: Quotas::new(&plugin, id),
             notes: Notes::default(),
             heavy_hitters: HeavyHitters::default(),
+            estimator: Estimator::default(),
             plans: Plans::new(&plugin),
             gossip: member.map(|member| Gossip::new(member, id, now)),
             waiting: Waiting::new(id),
@@ -206,12 +211,12 @@ impl Worker {
     }
 
     /// Decides on a request, or holds it under `id` if its proxy has no room and the fleet may have.
-    /// It came at `since`.
+    /// It came at `since`. Without a `bill`, it pays every level its claim's cost.
     #[inline(always)]
     fn claim(
         &mut self,
         data: &mut impl SharedData,
-        claim: BudgetClaim,
+        (claim, bill): (BudgetClaim, Option<&Bill>),
         (id, since): (u64, Time),
         now: Time,
     ) -> Outcome {
@@ -221,7 +226,7 @@ impl Worker {
         let budget = &self.plugin.config().budgets[index];
         let (burst, enforced) = (budget.burst, budget.enforced);
         if budget.parent.is_some() || budget.is_shared {
-            return self.claim_nested(data, claim, cost, (id, since), now);
+            return self.claim_nested(data, (claim, bill), cost, (id, since), now);
         }
         let mut admission = &mut self.budgets.open(&self.plugin, index, now).classes[class];
         let is_within = if let Some(known) = admission.offer(cost, now) {
@@ -242,7 +247,7 @@ impl Worker {
         let wait = admission.wait(cost, burst).filter(|_| !is_within);
         if !wait.is_some_and(|wait| self.waiting.hold((class, wait, index), held())) {
             let verdict = admission.decide(admission.payment(is_within, now), cost, enforced);
-            Outcome::Decided(verdict, Named::both(index))
+            Outcome::Decided(verdict, Named::only(index, is_within))
         } else if enforced == Share::NONE {
             Outcome::WouldHold
         } else {
@@ -255,13 +260,14 @@ impl Worker {
     fn claim_nested(
         &mut self,
         data: &mut impl SharedData,
-        claim: BudgetClaim,
+        (claim, bill): (BudgetClaim, Option<&Bill>),
         cost: u32,
         (id, since): (u64, Time),
         now: Time,
     ) -> Outcome {
         let (waiting, mut context) = self.serving(data, now);
-        let nested = Nested::new(&mut context, claim, cost, since);
+        let bill = bill.copied().unwrap_or([Item::of(cost); _]);
+        let nested = Nested::new(claim, bill, since, context.max_wait);
         waiting.pay_levels(&mut context, id, nested)
     }
 
@@ -282,7 +288,7 @@ impl Worker {
     /// Releases the `most` next held requests that have their verdicts, the high class's first.
     fn release(&mut self, data: &mut impl SharedData, most: usize, now: Time) {
         for released in std::mem::take(&mut self.waiting.released) {
-            self.settle_held(data, released, now);
+            self.note_released(data, released, now);
             self.released.push_back((released, now));
         }
         self.charge_decided(data, now);

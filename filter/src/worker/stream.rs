@@ -2,38 +2,31 @@
 //!
 //! ```text
 //! on_request ──► its quotas ───────► its budget ────────► forwarded ── on_response ──► done
-//!                 └─ held, on_resume ─┘ └─ held, on_release ─┘ └─ on_end: it may be redirected
+//!                 └─ held, on_resume ─┘ └─ held, on_release ─┘ │          └─ its tokens, on_end ─┘
+//!                                                              └─ on_end: it may be redirected
 //! ```
 //!
-//! Either may refuse it, and it may be reset while it is held.
+//! Either may refuse it, and it may be reset while it is held. A request with only a budget stays in
+//! this file. One with a client, a quota or tokens goes by way of `details` and `settlement`.
 
+use tidegate_protocol::Time;
 use tidegate_protocol::config::RateLimitHeaders;
-use tidegate_protocol::{ClientId, Time};
 
 use super::Worker;
+use super::details::Details;
 use crate::advance::Released;
-use crate::quota::{Charges, Terms};
 use crate::request::{BudgetClaim, Decision, Http, Outcome, Request, Ruling, reply};
 use crate::store::SharedData;
 
-/// A request that is held, or has been forwarded and has had no response.
+/// A request that is held, or has been forwarded and is still of interest.
 #[derive(Debug)]
 pub struct Stream {
-    claim: Option<BudgetClaim>,
-    outcome: Outcome,
+    pub claim: Option<BudgetClaim>,
+    pub outcome: Outcome,
     /// Whether an earlier leg of an internal redirect has left a note of its class.
     has_note: bool,
-    /// It is boxed, since V8 leaves the VM to move a large value.
-    client: Option<Box<Client>>,
-}
-
-/// The part of a stream that only a config with clients needs.
-#[derive(Debug)]
-struct Client {
-    arrived: Time,
-    /// Who its budget counts it against. It is taken once that has decided.
-    id: Option<ClientId>,
-    charges: Charges,
+    /// They are boxed, since V8 leaves the VM to move a large value.
+    pub details: Option<Box<Details>>,
 }
 
 impl Worker {
@@ -56,34 +49,15 @@ impl Worker {
             claim: request.claim,
             outcome: Outcome::Held,
             has_note,
-            client: None,
+            details: None,
         };
-        if request.client.is_some() || !request.quotas.is_empty() {
-            return self.charge_client(data, http, stream, request, now);
+        if request.client.is_some() || !request.quotas.is_empty() || request.sizes.is_some() {
+            return self.charge_in_detail(data, http, stream, request, now);
         }
         Ruling {
             outcome: self.charge_budget(data, http, stream, now, now),
             ..Ruling::default()
         }
-    }
-
-    /// Goes on with a request that was held for a quota. `None` if it has gone.
-    pub fn on_resume(
-        &mut self,
-        data: &mut impl SharedData,
-        http: &mut impl Http,
-    ) -> Option<Ruling> {
-        let (mut stream, now) = (self.streams.remove(&http.id())?, http.now());
-        let client = stream.client.take()?;
-        let wait = now - client.arrived;
-        let ruling = self.pass_quotas(data, http, stream, client, now);
-        if ruling.outcome != Outcome::Held {
-            reply::log_wait(self.plugin.config(), wait, http);
-        }
-        if ruling.forwards() {
-            http.resume();
-        }
-        Some(ruling)
     }
 
     /// Resumes or refuses a request that was held for its budget.
@@ -107,14 +81,16 @@ impl Worker {
     /// Takes the headers of a request's response, from the origin or from Envoy.
     #[inline]
     pub fn on_response(&mut self, data: &mut impl SharedData, http: &mut impl Http) {
-        if let Some(stream) = self.take_forwarded(data, http)
-            && self.plugin.config().rate_limit_headers != RateLimitHeaders::None
-        {
-            let quota = stream
-                .client
-                .as_ref()
-                .and_then(|it| it.charges.ruling.quota.as_ref());
+        let Some(stream) = self.take_forwarded(data, http) else {
+            return;
+        };
+        if self.plugin.config().rate_limit_headers != RateLimitHeaders::None {
+            let details = stream.details.as_ref();
+            let quota = details.and_then(|it| it.charges.ruling.quota.as_ref());
             reply::add_limit_headers(self.plugin.config(), stream.outcome, quota, http);
+        }
+        if stream.details.as_ref().is_some_and(|it| it.awaits_response) {
+            self.settle_by_headers(data, http, stream);
         }
     }
 
@@ -124,58 +100,26 @@ impl Worker {
         let Some(stream) = self.take_forwarded(data, http) else {
             return;
         };
-        if stream
-            .client
-            .is_some_and(|client| !client.charges.is_empty())
-        {
-            self.redirects.note_quotas(http);
+        if let Some(details) = &stream.details {
+            if let Some(meter) = &details.meter {
+                self.settle_at_end(data, http, &stream);
+                // A later leg has tokens of its own to settle, so it pays as a new request does.
+                if let Some(claim) = stream.claim.filter(|_| !meter.has_response()) {
+                    (self.redirects).note_budget(
+                        claim.class,
+                        Outcome::Uncounted,
+                        stream.has_note,
+                        http,
+                    );
+                }
+                return;
+            }
+            if !details.charges.is_empty() {
+                self.redirects.note_quotas(http);
+            }
         }
         if let Some(claim) = stream.claim {
             (self.redirects).note_budget(claim.class, stream.outcome, stream.has_note, http);
-        }
-    }
-
-    /// Settles a held request's client as soon as it has its verdict, which is before it is released.
-    pub(super) fn settle_held(
-        &mut self,
-        data: &mut impl SharedData,
-        released: Released,
-        now: Time,
-    ) {
-        let Released {
-            id, claim, outcome, ..
-        } = released;
-        let held = self
-            .streams
-            .get_mut(&id)
-            .filter(|it| it.outcome == Outcome::Held);
-        if let Some(mut client) = held.and_then(|stream| stream.client.take()) {
-            self.settle_client(
-                data,
-                &mut client,
-                (id, Some(claim)),
-                outcome.decision(),
-                now,
-            );
-            self.streams
-                .entry(id)
-                .and_modify(|it| it.client = Some(client));
-        }
-    }
-
-    /// Takes what has come of the requests that are held for a quota, and charges them to their others.
-    pub(super) fn charge_decided(&mut self, data: &mut impl SharedData, now: Time) {
-        for (id, charged) in self.quotas.take_decided() {
-            let Some(mut client) = self.streams.get_mut(&id).and_then(|it| it.client.take()) else {
-                continue;
-            };
-            self.quotas.note(&mut client.charges, charged, now);
-            if self.charge_quotas(data, id, &mut client, now) {
-                self.resumed.push_back(id);
-            }
-            self.streams
-                .entry(id)
-                .and_modify(|it| it.client = Some(client));
         }
     }
 
@@ -195,91 +139,20 @@ impl Worker {
     fn cancel(&mut self, data: &mut impl SharedData, http: &impl Http, stream: Stream) {
         let (config, id) = (self.plugin.config(), http.id());
         if let Some(BudgetClaim { budget, class, .. }) = stream.claim {
-            for level in config.chain(config.first_level(budget)) {
-                self.waiting.cancel(class, level, id);
+            for stop in config.stops(budget) {
+                self.waiting.cancel(class, stop.level, id);
             }
         }
         self.released.retain(|(released, _)| released.id != id);
         self.resumed.retain(|&other| other != id);
-        if let Some(mut client) = stream.client {
-            (self.quotas).refund(data, &mut client.charges, id, http.now());
+        if let Some(mut details) = stream.details {
+            (self.quotas).refund(data, &mut details.charges, id, http.now());
         }
-    }
-
-    /// Begins on a request that has a client or a quota.
-    #[inline(never)]
-    fn charge_client(
-        &mut self,
-        data: &mut impl SharedData,
-        http: &mut impl Http,
-        mut stream: Stream,
-        request: Request,
-        now: Time,
-    ) -> Ruling {
-        let mut client = Box::new(Client {
-            arrived: now,
-            id: request.client,
-            charges: Charges::new(request.quotas),
-        });
-        if self.charge_quotas(data, http.id(), &mut client, now) {
-            return self.pass_quotas(data, http, stream, client, now);
-        }
-        stream.client = Some(client);
-        self.streams.insert(http.id(), stream);
-        self.schedule_tick(now);
-        Ruling {
-            is_pending: true,
-            ..Ruling::default()
-        }
-    }
-
-    /// Whether all of its quotas have decided on the request with that `id`.
-    fn charge_quotas(
-        &mut self,
-        data: &mut impl SharedData,
-        id: u64,
-        client: &mut Client,
-        now: Time,
-    ) -> bool {
-        let terms = Terms {
-            id,
-            since: client.arrived,
-            until: client.arrived + self.plugin.config().max_wait(),
-            epoch: self.epoch(),
-            now,
-        };
-        self.quotas.charge(data, &mut client.charges, terms)
-    }
-
-    /// Once they have: refuses the request, or ranks it and takes it to its budget.
-    #[inline(never)]
-    fn pass_quotas(
-        &mut self,
-        data: &mut impl SharedData,
-        http: &mut impl Http,
-        mut stream: Stream,
-        mut client: Box<Client>,
-        now: Time,
-    ) -> Ruling {
-        let (mut ruling, since) = (client.charges.ruling, client.arrived);
-        reply::to_quotas(self.plugin.config(), &ruling, http);
-        if ruling.refuses() {
-            (self.quotas).refund(data, &mut client.charges, http.id(), now);
-            return ruling;
-        }
-        if let (Some(claim), Some(client)) = (stream.claim, client.id) {
-            let level = self.plugin.config().first_level(claim.budget);
-            let rank = self.heavy_hitters.rank(claim, client).unwrap_or_default();
-            self.budgets.open(&self.plugin, level, now).classes[claim.class].set_rank(rank);
-        }
-        stream.client = Some(client);
-        ruling.outcome = self.charge_budget(data, http, stream, since, now);
-        ruling
     }
 
     /// Has its budget decide on a request that came at `since`, or hold it.
     #[inline(always)]
-    fn charge_budget(
+    pub(super) fn charge_budget(
         &mut self,
         data: &mut impl SharedData,
         http: &mut impl Http,
@@ -289,13 +162,14 @@ impl Worker {
     ) -> Outcome {
         let (id, mut outcome) = (http.id(), Outcome::Uncounted);
         if let Some(claim) = stream.claim {
-            outcome = self.claim(data, claim, (id, since), now);
+            let bill = stream.details.as_ref().map(|it| &it.bill);
+            outcome = self.claim(data, (claim, bill), (id, since), now);
             reply::to_budget(self.plugin.config(), claim, outcome, http);
         } else {
             reply::to_no_budget(self.plugin.config(), http);
         }
-        if let Some(client) = stream.client.as_mut().filter(|_| outcome != Outcome::Held) {
-            self.settle_client(data, client, (id, stream.claim), outcome.decision(), now);
+        if let Some(details) = stream.details.as_mut().filter(|_| outcome != Outcome::Held) {
+            self.note_outcome(data, details, (id, stream.claim), outcome, now);
         }
         if outcome.decision() != Decision::Refused {
             stream.outcome = outcome;
@@ -305,25 +179,5 @@ impl Worker {
             self.schedule_tick(now);
         }
         outcome
-    }
-
-    /// Once its budget has decided: a request that is refused spends no quota.
-    #[inline(never)]
-    fn settle_client(
-        &mut self,
-        data: &mut impl SharedData,
-        client: &mut Client,
-        (id, claim): (u64, Option<BudgetClaim>),
-        decision: Decision,
-        now: Time,
-    ) {
-        if decision == Decision::Refused {
-            self.quotas.refund(data, &mut client.charges, id, now);
-        } else {
-            self.quotas.confirm(&mut client.charges);
-        }
-        if let (Some(claim), Some(id)) = (claim, client.id.take()) {
-            (self.heavy_hitters).count(claim, id, decision == Decision::Admitted, now);
-        }
     }
 }

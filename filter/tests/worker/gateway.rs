@@ -58,6 +58,7 @@ impl Gateway {
     /// The same, in that build of the `module`.
     pub fn built_as(module: &str, data: Memory, id: u64, now: Time) -> Self {
         let environment = Environment {
+            is_plain: false,
             module,
             plugin: "istio-system.tidegate",
             proxy: "gateway-7d4b9",

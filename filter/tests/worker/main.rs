@@ -3,6 +3,7 @@
 #[path = "../../../protocol/tests/wire/absurd.rs"]
 mod absurd;
 mod alone;
+mod bodies;
 mod clients;
 mod corruption;
 mod gateway;

@@ -187,6 +187,7 @@ impl Endpoint {
         Some(BudgetStatus {
             name: listed.listing.name.clone(),
             rpm: Rpm(listed.listing.rate),
+            unit: listed.listing.unit,
             policy: listed.listing.policy,
             regions,
             loans,

@@ -36,7 +36,9 @@ fn asks(need: u64) -> Vec<Ask> {
         class: Class::High,
         is_light: false,
         need: amount(need),
+        least: amount(need.min(1)),
         step: amount(1),
+        may_owe: false,
         wish: Amount(0),
     }]
 }
@@ -148,7 +150,9 @@ proptest! {
         let to_proxy = scene.send(&of_proxy).unwrap().advances.into_iter().map(|one| one.amount);
         let to_peer = scene.send(&of_peer).unwrap().into_iter().map(|(amount, _)| amount);
         let given: u64 = to_proxy.chain(to_peer).map(|amount| amount.0).sum();
-        prop_assert!(given as f64 / 1e6 + level(&scene) <= CAPACITY + 0.001);
+        // One request may be on credit, and it costs the whole fleet's burst at most.
+        let credit = if of_proxy.asks.iter().any(|ask| ask.may_owe) { 4.0 * CAPACITY } else { 0.0 };
+        prop_assert!(given as f64 / 1e6 + level(&scene) <= CAPACITY + credit + 0.001);
         scene.epochs(2);
     }
 

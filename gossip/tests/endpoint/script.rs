@@ -7,7 +7,7 @@ use tidegate_protocol::wire::{
     Listing, Loan, PeerAsk, Plan, Profile, Proposal, Proposed, ProxyCall, ProxyId, Record, Refill,
     SavingsReport, Sighting, Spare, View, Waits, Want,
 };
-use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
+use tidegate_protocol::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time, Unit};
 
 pub const FLEET: &str = "storefront";
 pub const KEY: &str = "the first secret that the fleet has";
@@ -150,6 +150,7 @@ impl Script {
         let listing = |index| Listing {
             name: budget_name(index),
             rate: STAKE.scale(self.regions as u64, 1),
+            unit: Unit::Requests,
             high_share: Share::ratio(3, 4),
             policy: Policy::Surge,
             burst: BURST,

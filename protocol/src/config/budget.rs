@@ -5,13 +5,13 @@ use tidegate_allocator::{Policy, Rate, Share};
 
 use super::error::{Checked, Quoted, Within, is_word, refuse};
 use super::rate::Stated;
-use super::{Paths, Scope, Window, domain, number, rate, source, spec};
-use crate::matching::{Lookup, Source};
-use crate::{BudgetId, limits};
+use super::{Costs, Scope, Window, domain, number, rate, spec};
+use crate::matching::Lookup;
+use crate::{BudgetId, Unit, limits};
 
 const DEFAULT_BURST_SECONDS: u64 = 10;
 
-/// A named request rate for one origin, shared by the whole fleet.
+/// A named rate for one origin, shared by the whole fleet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Budget {
     /// Unique in the config, and free of control characters.
@@ -26,6 +26,8 @@ pub struct Budget {
     pub scope: Scope,
     /// The rate for the whole fleet. Zero refuses every request.
     pub rate: Rate,
+    /// What its rate and its burst count.
+    pub unit: Unit,
     /// Whether it counts no request. It then has the highest rate there is, and is not enforced.
     pub is_unlimited: bool,
     /// The rate, as clients are told it.
@@ -38,12 +40,13 @@ pub struct Budget {
     pub policy: Policy,
     /// The part of the requests over the budget that are refused: none in shadow mode.
     pub enforced: Share,
-    /// Exempt and costly paths.
-    pub paths: Paths,
-    /// A header or metadata that can raise a request's cost.
-    pub cost_source: Option<Source>,
+    /// What is exempt, and what costs more.
+    pub costs: Costs,
     /// The index of the budget that it is within.
     pub parent: Option<usize>,
+    /// If that charges its requests differently: the [level](super::Config::levels) that they pay
+    /// next, at which their demand is counted anew.
+    pub entry: Option<usize>,
     /// Whether others are within it.
     pub is_shared: bool,
     /// The index of the [level](super::Config::levels) that takes its own requests, if it is shared.
@@ -58,13 +61,24 @@ impl Budget {
         Some(&self.domains[lookup.find(authority)?])
     }
 
+    /// The budget above, if that charges its requests as it does. Demand is shared out among such
+    /// budgets as one tree.
+    pub fn tree_parent(&self) -> Option<usize> {
+        self.parent.filter(|_| self.entry.is_none())
+    }
+
+    /// Roughly what one request takes of it.
+    pub fn per_request(&self) -> u32 {
+        self.unit.per_request(self.burst)
+    }
+
     /// Whether the label had to change because of another budget's.
     pub(super) fn label_clashed(&self) -> bool {
         self.label != label(&self.name, self.id)
     }
 
     fn check(mut spec: spec::Budget, has_classes: bool) -> Checked<Self> {
-        let stated = rate::check(spec.rpm, spec.rate.as_deref())?;
+        let stated = rate::check(spec.rpm, spec.rate.as_deref(), spec.unit)?;
         let scope = Scope::check(
             spec.paths.as_deref(),
             spec.methods.as_deref(),
@@ -94,11 +108,11 @@ impl Budget {
         let enforced = percentage(spec.enforce_percent).within("enforce_percent")?;
         let high_share = high_share(spec.high_share.unwrap_or(spec::HIGH_SHARE));
         let high_share = high_share.within("high_share")?;
-        let (header, metadata) = (spec.cost.header.as_deref(), spec.cost.metadata.as_deref());
         Ok(Self {
-            // These four depend on the other budgets.
+            // These five depend on the other budgets.
             label: String::new(),
             parent: None,
+            entry: None,
             is_shared: false,
             own_part: None,
             name,
@@ -106,6 +120,7 @@ impl Budget {
             domains,
             scope,
             rate,
+            unit: spec.unit,
             is_unlimited,
             window,
             high_share: if has_classes { high_share } else { Share::NONE },
@@ -115,9 +130,7 @@ impl Budget {
                 spec::Mode::Enforce if !is_unlimited => enforced,
                 _ => Share::NONE,
             },
-            paths: Paths::check(&spec.exempt, &spec.cost.paths)?,
-            cost_source: source::trusted_one_of(header, metadata, spec.cost.trusted, "cost")
-                .within("cost")?,
+            costs: Costs::check(&spec.exempt, &spec.cost)?,
         })
     }
 }
@@ -130,7 +143,11 @@ fn check_unlimited(spec: &spec::Budget, scope: &Scope) -> Checked<()> {
         ..
     } = &spec.cost;
     let has_cost = !paths.is_empty() || header.is_some() || metadata.is_some();
-    for (field, is_set) in [("burst", spec.burst.is_some()), ("cost", has_cost)] {
+    for (field, is_set) in [
+        ("burst", spec.burst.is_some()),
+        ("cost", has_cost),
+        ("unit", spec.unit == Unit::Tokens),
+    ] {
         if is_set {
             refuse!(at field, "an unlimited budget counts nothing; remove this, or give it a rate");
         }

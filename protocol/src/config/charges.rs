@@ -1,11 +1,11 @@
-//! What a request costs, by its path: the most that any reading of the path costs.
+//! What a request costs: by its path, unless a header or metadata states a higher cost.
 
 use std::collections::BTreeMap;
 
 use super::error::{Checked, Quoted, Within, refuse};
-use super::{number, path};
+use super::{number, path, source, spec};
 use crate::limits;
-use crate::matching::{Fit, PathPattern, PathTree, Rank, Readings};
+use crate::matching::{Fit, PathPattern, PathTree, Rank, Readings, Source};
 
 /// What one request takes from its budget, ordered from cheapest to dearest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -18,7 +18,32 @@ pub enum Charge {
 
 const ORDINARY: Charge = Charge::Cost(1);
 
-/// A budget's exempt and costly paths.
+/// The `exempt` and `cost` of a budget or a quota.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Costs {
+    /// Exempt and costly paths.
+    pub paths: Paths,
+    /// A header or metadata that can raise a request's cost.
+    pub source: Option<Source>,
+    /// Whether it has a `cost`, and not only exemptions.
+    pub is_stated: bool,
+}
+
+impl Costs {
+    pub(super) fn check(exempt: &[String], spec: &spec::Cost) -> Checked<Self> {
+        let paths = Paths::check(exempt, &spec.paths)?;
+        let (header, metadata) = (spec.header.as_deref(), spec.metadata.as_deref());
+        let source = source::trusted_one_of(header, metadata, spec.trusted, "cost");
+        let source = source.within("cost")?;
+        Ok(Self {
+            is_stated: source.is_some() || !spec.paths.is_empty(),
+            paths,
+            source,
+        })
+    }
+}
+
+/// Exempt and costly paths. A path costs the most that any reading of it does.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Paths {
     /// Indices into `charges`.
@@ -27,7 +52,7 @@ pub struct Paths {
 }
 
 impl Paths {
-    pub(super) fn check(exempt: &[String], costs: &BTreeMap<String, f64>) -> Checked<Self> {
+    fn check(exempt: &[String], costs: &BTreeMap<String, f64>) -> Checked<Self> {
         let mut paths = Self::default();
         for (index, written) in exempt.iter().enumerate() {
             let pattern = path::check(written).within(index).within("exempt")?;

@@ -36,11 +36,12 @@ mod spec;
 #[cfg(feature = "schema")]
 mod spellings;
 mod tiers;
+mod usage;
 mod values;
 mod warnings;
 
 pub use budget::{Budget, labels};
-pub use charges::{Charge, Paths};
+pub use charges::{Charge, Costs, Paths};
 pub use classing::Classing;
 pub use client::{Client, Part};
 pub use condition::Condition;
@@ -49,6 +50,7 @@ pub use error::{ConfigError, Place, Step, Warning};
 pub use fingerprint::fingerprint;
 pub use fleet::{Gossip, Region};
 pub use limit::Limit;
+pub use nesting::Stop;
 pub use overrides::Overrides;
 pub use quota::{Ground, Quota};
 pub use rate::Window;
@@ -58,9 +60,10 @@ pub use schema::schema;
 pub use scope::Scope;
 pub use spec::{AccessLog, RateLimitHeaders};
 pub use tiers::Tiers;
+pub use usage::{Statuses, Usage};
 
-use crate::Span;
 use crate::matching::{Facts, Fit, Lookup, Source, View};
+use crate::{Span, Unit};
 use error::Within;
 use quotas::Quotas;
 use routes::Routes;
@@ -91,8 +94,12 @@ pub struct Config {
     pub cors: Option<Cors>,
     /// Where a request names its client, if flooded budgets are to refuse their heavy clients first.
     pub client: Option<Client>,
+    /// Where a response states its tokens, if any budget or quota counts those.
+    pub usage: Option<Usage>,
+    /// Whether it tells clients apart, counts tokens, or charges a request differently at two levels.
+    pub needs_details: bool,
     quotas: Quotas,
-    own_parts: Vec<Budget>,
+    parts: Vec<Budget>,
     /// The budgets that have whole domains.
     lookup: Lookup,
     routes: Option<Routes>,
@@ -125,7 +132,7 @@ impl Config {
         let within = Vec::from_iter(written.iter_mut().map(|budget| budget.within.take()));
         let budgets = budget::check_all(written, has_quotas, class.has_classes());
         let mut budgets = budgets.within("budgets")?;
-        let own_parts = nesting::link(&mut budgets, &within).within("budgets")?;
+        let parts = nesting::link(&mut budgets, &within).within("budgets")?;
         let routes = Routes::check(&budgets).within("budgets")?;
         budget::check_names_differ(&budgets).within("budgets")?;
         let whole = budgets.iter().zip(0..).filter(|it| it.0.scope.is_whole());
@@ -139,8 +146,16 @@ impl Config {
             (budgets.iter().map(|it| &it.scope)).chain(quotas.list.iter().map(|it| &it.scope));
         let paths = Vec::from_iter(scopes.flat_map(|scope| &scope.paths));
         let client = client.map(|client| client.placed(&paths)).transpose();
+        let client = client.within("client")?;
+        let mut units =
+            (budgets.iter().map(|it| it.unit)).chain(quotas.list.iter().map(|it| it.unit));
+        let usage = Usage::check(spec.usage, units.any(|unit| unit == Unit::Tokens));
+        let usage = usage.within("usage")?;
+        let has_entries = budgets.iter().any(|budget| budget.entry.is_some());
         Ok(Self {
-            client: client.within("client")?,
+            needs_details: client.is_some() || has_quotas || usage.is_some() || has_entries,
+            client,
+            usage,
             quotas,
             fleet: spec.fleet,
             region: spec.region,
@@ -152,7 +167,7 @@ impl Config {
             rate_limit_headers: spec.rate_limit_headers,
             access_log: spec.access_log,
             lookup: Lookup::new(domains),
-            own_parts,
+            parts,
             routes,
             budgets,
             remarks,
@@ -179,10 +194,15 @@ impl Config {
         self.client.is_some() || !self.quotas().is_empty()
     }
 
+    /// Whether it needs the module that is shown each response's body.
+    pub fn reads_bodies(&self) -> bool {
+        self.usage == Some(Usage::Body)
+    }
+
     /// Everywhere that it reads a value from a request. A source may come up more than once.
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
         (self.conditions().map(|(_, it)| &it.source))
-            .chain(self.budgets.iter().flat_map(|budget| &budget.cost_source))
+            .chain(self.budgets.iter().flat_map(|budget| &budget.costs.source))
             .chain(self.quotas().iter().flat_map(Quota::sources))
             .chain(self.client.iter().flat_map(Client::sources))
             .chain(&self.class.source)
@@ -242,21 +262,46 @@ impl Config {
         }
     }
 
-    /// Everything that has buckets: the budgets, and after them the own part of each that has both
-    /// domains and others within it. That part is within the budget, and takes its own requests.
+    /// Everything that has buckets: the budgets, and after them their parts. A part is within its
+    /// budget, and takes that one's own requests, or those of a budget that is charged differently.
     pub fn levels(&self) -> impl Iterator<Item = &Budget> {
-        self.budgets.iter().chain(&self.own_parts)
+        self.budgets.iter().chain(&self.parts)
     }
 
     /// One of those.
     pub fn level(&self, index: usize) -> &Budget {
-        let own_part = || &self.own_parts[index - self.budgets.len()];
-        self.budgets.get(index).unwrap_or_else(own_part)
+        let part = || &self.parts[index - self.budgets.len()];
+        self.budgets.get(index).unwrap_or_else(part)
     }
 
     /// A level, and each budget above it.
     pub fn chain(&self, level: usize) -> impl Iterator<Item = usize> {
         std::iter::successors(Some(level), |&level| self.level(level).parent)
+    }
+
+    /// The levels that a budget's requests pay, in order: its own, those above, and parts on the way.
+    pub fn stops(&self, budget: usize) -> impl Iterator<Item = Stop> {
+        let enter = |level, tree| Stop {
+            level,
+            base: level,
+            tree,
+        };
+        let next = move |stop: &Stop| match *self.level(stop.level) {
+            Budget {
+                entry: Some(entry), ..
+            } => Some(enter(entry, stop.tree + 1)),
+            Budget { parent, .. } => parent.map(|level| Stop { level, ..*stop }),
+        };
+        std::iter::successors(Some(enter(self.first_level(budget), 0)), next)
+    }
+
+    /// The budget that a level is, or is a part of.
+    pub fn budget_of(&self, level: usize) -> usize {
+        let whole = self
+            .level(level)
+            .parent
+            .filter(|_| level >= self.budgets.len());
+        whole.unwrap_or(level)
     }
 
     /// The lowest level that a budget's requests pay.

@@ -1,7 +1,8 @@
 //! Budgets within budgets.
 //!
-//! A budget may have requests of its own as well as others within it. Those requests get a budget
-//! too, which no config names: its own part. So what shares a budget is always a set of budgets.
+//! What shares a budget is always a set of budgets that are charged as it is. Any other requests get
+//! a budget for that purpose, which no config names: a part. A budget's own requests have one, and so
+//! do those of each budget within it that is charged differently, unless nothing else draws on it.
 
 use hashbrown::{HashMap, HashSet};
 
@@ -9,27 +10,51 @@ use super::Budget;
 use super::error::{Checked, Quoted, nearest, refuse};
 use crate::{BudgetId, limits};
 
-/// Links each budget to the one that it is `within` by name, and gives the own parts.
+/// One of the levels that a request pays. Those in a row that charge it alike are a tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stop {
+    /// The level's index.
+    pub level: usize,
+    /// That of the lowest in its tree, at which the request counts as demand.
+    pub base: usize,
+    /// How many trees the request has been through before.
+    pub tree: usize,
+}
+
+/// Links each budget to the one that it is `within` by name, and gives the parts.
 pub(super) fn link(budgets: &mut [Budget], within: &[Option<String>]) -> Checked<Vec<Budget>> {
     for (index, parent) in parents(budgets, within)? {
         (budgets[index].parent, budgets[parent].is_shared) = (Some(parent), true);
     }
     (0..budgets.len()).try_for_each(|index| check_depth(budgets, index))?;
-    let (count, mut own_parts) = (budgets.len(), Vec::new());
-    for (index, budget) in budgets.iter_mut().enumerate() {
-        match (budget.is_shared, budget.domains.is_empty()) {
-            (false, true) => refuse!(at index,
+    let mut users = Vec::from_iter(budgets.iter().map(|it| usize::from(!it.domains.is_empty())));
+    (budgets.iter().filter_map(|it| it.parent)).for_each(|parent| users[parent] += 1);
+    let (count, mut parts) = (budgets.len(), Vec::new());
+    let mut add = |part| {
+        parts.push(part);
+        count + parts.len() - 1
+    };
+    for index in 0..count {
+        let budget = &budgets[index];
+        if users[index] == 0 {
+            refuse!(at index,
                 "`domains` is required, unless another budget is `within` this one; add it"
-            ),
-            (true, false) => {
-                own_parts.push(own_part(index, budget));
-                budget.own_part = Some(count + own_parts.len() - 1);
-            }
-            _ => {}
+            );
         }
+        let has_own_part = budget.is_shared && !budget.domains.is_empty();
+        let own_part = has_own_part.then(|| add(part(index, budget, None)));
+        let differs = |&it: &usize| budgets[it].unit != budget.unit || budgets[it].costs.is_stated;
+        let entry = budget
+            .parent
+            .filter(differs)
+            .map(|parent| match users[parent] {
+                1 => parent,
+                _ => add(part(parent, &budgets[parent], Some(budget))),
+            });
+        (budgets[index].own_part, budgets[index].entry) = (own_part, entry);
     }
-    check_own_parts(budgets, &own_parts)?;
-    Ok(own_parts)
+    check_parts(budgets, &parts)?;
+    Ok(parts)
 }
 
 /// A budget, and each above it.
@@ -85,29 +110,36 @@ fn check_depth(budgets: &[Budget], index: usize) -> Checked<()> {
     }
 }
 
-fn own_part(index: usize, whole: &Budget) -> Budget {
-    let name = Some(format!("{} (own requests)", whole.name))
+/// The part of a `whole` for an `inner` budget's requests, or else for its own.
+fn part(index: usize, whole: &Budget, inner: Option<&Budget>) -> Budget {
+    let name = |call: &dyn Fn(&Budget) -> String| match inner {
+        Some(inner) => format!("{} (from {})", call(whole), call(inner)),
+        None => format!("{} (own requests)", call(whole)),
+    };
+    let name = Some(name(&|it| it.name.clone()))
         .filter(|name| name.len() <= limits::NAME_BYTES)
-        .unwrap_or_else(|| format!("{} (own requests)", whole.id));
+        .unwrap_or_else(|| name(&|it| it.id.to_string()));
     Budget {
         id: BudgetId::of(&name),
         name,
         domains: Vec::new(),
         parent: Some(index),
+        entry: None,
         is_shared: false,
+        own_part: None,
         ..whole.clone()
     }
 }
 
-fn check_own_parts(budgets: &[Budget], own_parts: &[Budget]) -> Checked<()> {
-    if budgets.len() + own_parts.len() > limits::BUDGETS {
+fn check_parts(budgets: &[Budget], parts: &[Budget]) -> Checked<()> {
+    if budgets.len() + parts.len() > limits::BUDGETS {
         refuse!(
-            "there are over {} budgets, as one with domains and others within it counts twice; \
-             list fewer",
+            "there are over {} budgets, as one with domains and others within it counts twice, and so may one that \
+             is within a budget of another unit or cost; list fewer",
             limits::BUDGETS
         );
     }
-    let ids: HashSet<BudgetId> = own_parts.iter().map(|part| part.id).collect();
+    let ids: HashSet<BudgetId> = parts.iter().map(|part| part.id).collect();
     match budgets.iter().position(|budget| ids.contains(&budget.id)) {
         Some(index) => refuse!(at [index, "name"],
             "{} is what status calls a part of another budget; use another `name`",

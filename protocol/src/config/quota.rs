@@ -2,9 +2,9 @@
 
 use super::error::{Checked, Within, refuse};
 use super::limit::Shape;
-use super::{Client, Limit, Overrides, Scope, Tiers, budget, rate, source, spec};
-use crate::BudgetId;
+use super::{Client, Costs, Limit, Overrides, Scope, Statuses, Tiers, budget, rate, source, spec};
 use crate::matching::{Facts, Kind, Source, View};
+use crate::{BudgetId, Unit};
 
 /// A rate for each client, which the whole fleet shares.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,6 +21,12 @@ pub struct Quota {
     pub scope: Scope,
     /// Where a request names its client.
     pub client: Client,
+    /// What its rates and its bursts count.
+    pub unit: Unit,
+    /// What costs more.
+    pub costs: Costs,
+    /// The only responses that count, if not all do.
+    pub counted: Option<Statuses>,
     /// What a client is allowed if none of the next three says otherwise.
     pub limit: Option<Limit>,
     /// Other limits for listed clients.
@@ -80,7 +86,9 @@ impl Quota {
     pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
         let address = self.overrides.as_ref().and_then(Overrides::address);
         let tier = self.tiers.as_ref().map(|tiers| &tiers.source);
-        (self.client.sources().chain(address).chain(&self.rate_from)).chain(tier)
+        (self.client.sources().chain(address).chain(&self.rate_from))
+            .chain(tier)
+            .chain(&self.costs.source)
     }
 
     /// In a config with that `client` at its `top`.
@@ -106,7 +114,7 @@ impl Quota {
             .within("client")?;
         let address = address_of(&client).or_else(|| address_of(top?));
         let address = address.unwrap_or_else(|| Kind::Address.into());
-        let stated = rate::check(spec.rpm, spec.rate.as_deref())?;
+        let stated = rate::check(spec.rpm, spec.rate.as_deref(), spec.unit)?;
         let shape = Shape::of(stated, spec.burst);
         Ok(Self {
             id: BudgetId::of(&name),
@@ -115,6 +123,9 @@ impl Quota {
             name,
             domains,
             scope,
+            unit: spec.unit,
+            costs: Costs::check(&[], &spec.cost)?,
+            counted: counted(&spec).within("count")?,
             limit: Limit::check(stated, spec.burst)?,
             overrides: Overrides::check(&spec, &client, address, shape)?,
             rate_from: spec
@@ -134,6 +145,18 @@ impl Quota {
             shape,
         })
     }
+}
+
+fn counted(spec: &spec::Quota) -> Checked<Option<Statuses>> {
+    let Some(count) = &spec.count else {
+        return Ok(None);
+    };
+    if spec.unit == Unit::Tokens {
+        refuse!("a quota of tokens counts what each response has used; remove this, or `unit`");
+    }
+    Statuses::check(&count.statuses)
+        .within("statuses")
+        .map(Some)
 }
 
 fn rate_from(spec: &spec::RateFrom) -> Checked<Source> {

@@ -4,7 +4,7 @@ use tidegate_allocator::Rate;
 
 use super::error::{Checked, Quoted, Within, refuse};
 use super::number;
-use crate::{Span, limits};
+use crate::{Span, Unit, limits};
 
 pub(super) const MINUTE: u64 = 60;
 const HOUR: u64 = 60 * MINUTE;
@@ -55,8 +55,14 @@ impl Window {
 }
 
 /// Checks a pair of `rpm` and `rate` fields, of which exactly one must be set. `None` is unlimited.
-pub(super) fn check(rpm: Option<f64>, rate: Option<&str>) -> Checked<Option<Stated>> {
+pub(super) fn check(rpm: Option<f64>, rate: Option<&str>, unit: Unit) -> Checked<Option<Stated>> {
     match (rpm, rate) {
+        (Some(rpm), None) if unit == Unit::Tokens => refuse!(at "rpm",
+            "this is requests a minute, and `unit` is tokens; write `rate: {rpm}/min`"
+        ),
+        (None, None) if unit == Unit::Tokens => {
+            refuse!("`rate` is required; add one such as 100000/min")
+        }
         (None, None) => refuse!("`rpm` is required, or `rate` with a unit such as 100/s; add one"),
         (Some(_), Some(_)) => refuse!("both `rpm` and `rate` are set; keep one"),
         (Some(rpm), None) => per_minute(rpm).map(Some).within("rpm"),

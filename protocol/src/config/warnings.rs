@@ -188,14 +188,14 @@ impl Warnings {
     }
 
     fn about_burst(&mut self, index: usize, budget: &Budget, parts: u64) {
-        let Budget { burst, rate, .. } = *budget;
+        let (burst, rate, rpm) = (budget.burst, budget.rate, budget.unit.per_minute());
         let steady = requests_in(rate, LEAST_BURST_SECONDS);
         if burst < steady {
             warn!(
                 self,
                 ["budgets", index, "burst"],
                 "{burst} is under {LEAST_BURST_SECONDS} s of the budget, so traffic well below \
-                 {rate} rpm will see refusals; use {steady} or more"
+                 {rate} {rpm} will see refusals; use {steady} or more"
             );
         }
         let enough = burst_to_hold(1, budget.high_share, parts);
@@ -207,7 +207,7 @@ impl Warnings {
                  class, so together they can admit more at once; use {enough} or more"
             );
         }
-        if let Charge::Cost(cost @ 2..) = budget.paths.dearest()
+        if let Charge::Cost(cost @ 2..) = budget.costs.paths.dearest()
             && let enough = burst_to_hold(cost, budget.high_share, parts)
             && burst < enough
         {
@@ -221,7 +221,7 @@ impl Warnings {
     }
 
     fn about_budget(&mut self, index: usize, budget: &Budget) {
-        if budget.paths.exempts_root() {
+        if budget.costs.paths.exempts_root() {
             warn!(
                 self,
                 ["budgets", index, "exempt"],

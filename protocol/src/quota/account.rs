@@ -141,6 +141,14 @@ impl Run {
         debt.add(count, self.since);
         debt
     }
+
+    /// The same, as an older copy that lacks some refunds may have it. The run is kept until that is
+    /// earned back too, or such a copy would be the only one left.
+    fn at_worst_after(&self, before: Debt) -> Debt {
+        let unheard = self.refunded.min(self.allowance.burst.into());
+        let refunded = self.refunded - unheard;
+        Self { refunded, ..*self }.after(before)
+    }
 }
 
 impl Account {
@@ -178,7 +186,8 @@ impl Account {
     /// When it will have nothing left to tell.
     pub fn expiry(&self) -> Nanos {
         let kept = self.reset.map(|reset| reset.kept_until);
-        let clear = self.debt().clear_at + LINGER.into();
+        let worst = (self.runs.iter()).fold(Debt::default(), |debt, run| run.at_worst_after(debt));
+        let clear = worst.clear_at + LINGER.into();
         clear.max(kept.max(self.over_until).unwrap_or_default())
     }
 
@@ -254,7 +263,7 @@ impl Account {
     pub fn tidy(&mut self, now: Nanos) {
         let (mut debt, mut repaid) = (Debt::default(), 0);
         for (index, run) in self.runs.iter().enumerate() {
-            debt = run.after(debt);
+            debt = run.at_worst_after(debt);
             let next = self.runs.get(index + 1).map_or(now, |next| next.since);
             if debt.clear_at <= next.min(now - LINGER.into()) {
                 repaid = index + 1;

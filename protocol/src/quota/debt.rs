@@ -29,6 +29,11 @@ impl Debt {
         self.owed(now).0.div_ceil(self.interval.0.max(1))
     }
 
+    /// The same in sixteenths of a request, rounded down, which is fine enough to rank tabs by.
+    pub fn sixteenths(self, now: Nanos) -> u64 {
+        (self.owed(now) * 16).count(self.interval)
+    }
+
     /// As many requests, which from `now` on are earned at another `interval`.
     #[must_use]
     pub fn repaid_at(self, interval: Nanos, now: Nanos) -> Self {

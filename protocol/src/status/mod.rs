@@ -13,7 +13,7 @@ pub use notice::{Failover, Notice, NoticeKind};
 pub use quota::{ClientSpending, QuotaReport, QuotaStatus};
 
 use crate::wire::Tally;
-use crate::{Class, PerClass};
+use crate::{Class, PerClass, Unit};
 
 /// One endpoint's picture of the fleet.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -218,6 +218,9 @@ pub struct BudgetStatus {
     pub name: String,
     /// The whole fleet's rate.
     pub rpm: Rpm,
+    /// What that counts, as do all of the budget's other rates and its savings.
+    #[serde(default)]
+    pub unit: Unit,
     /// How it is split.
     pub policy: Policy,
     /// This region, and each other that reports the budget. A budget that is below half its stake

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Unit;
 use crate::wire::Tally;
 
 /// One quota, over the whole fleet.
@@ -11,6 +12,9 @@ pub struct QuotaStatus {
     pub name: String,
     /// What metrics call it.
     pub label: String,
+    /// What its rates, its bursts and its clients' spending count.
+    #[serde(default)]
+    pub unit: Unit,
     /// What a client is allowed if it has no rate of its own, such as `100/day`. Absent if unlimited.
     pub rate: Option<String>,
     /// And at once.

@@ -20,9 +20,13 @@ pub struct Ask {
     pub is_light: bool,
     /// What is lacking for the requests that are being held.
     pub need: Amount,
-    /// If the need cannot be met, it is to fall short by a multiple of this: part of a request is
-    /// of no use.
+    /// Part of a request is of no use. So if the need cannot be met, what is given is to be this, which
+    /// is lacking for the first request,
+    pub least: Amount,
+    /// and a multiple of this.
     pub step: Amount,
+    /// Whether the first is too costly for its proxy's bucket, and may be paid for on credit.
+    pub may_owe: bool,
     /// What is wanted beyond that, for the requests to come.
     pub wish: Amount,
 }

@@ -29,6 +29,7 @@ pub use savings::{Collect, Handover, LEAST_SAVED_BURST, Refill, SavingsReport, S
 pub use seen_endpoints::{Instance, SeenEndpoints, Sighting};
 pub use tabs::{
     BATCH_LIFETIME, Batch, Page, Reading, ResetCall, Spent, TabsCall, TabsReply, Trade, TwinTrade,
+    Wanted,
 };
 pub use twin::Heartbeat;
 pub use view::{Contest, Proposal, Proposed, Report, View};

@@ -7,7 +7,7 @@ use super::{
     Call, ClientsReport, Collect, Handover, Instance, Plan, Proposal, SavingsReport, Sighting, View,
 };
 use crate::quota::Allowance;
-use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
+use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time, Unit};
 
 /// One plugin in one Envoy process; random.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -93,13 +93,33 @@ pub struct Counts {
     pub budgets: Vec<(BudgetId, PerClass<Count>)>,
 }
 
-/// Requests of one class, each counted at its cost.
+/// Requests of one class, each counted at its cost in its budget's unit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Count {
     /// Offered, the refused ones included.
     pub demand: u64,
     /// Within the limit.
     pub admitted: u64,
+}
+
+impl Count {
+    /// One request.
+    #[inline]
+    pub fn of(cost: u32, is_admitted: bool) -> Self {
+        Self {
+            demand: cost.into(),
+            admitted: if is_admitted { cost.into() } else { 0 },
+        }
+    }
+
+    /// What is left of it without `other`.
+    #[must_use]
+    pub fn less(self, other: Self) -> Self {
+        Self {
+            demand: self.demand.saturating_sub(other.demand),
+            admitted: self.admitted.saturating_sub(other.admitted),
+        }
+    }
 }
 
 impl std::ops::AddAssign for Count {
@@ -129,6 +149,8 @@ pub struct CatalogPage {
 pub struct QuotaListing {
     /// The quota's name.
     pub name: String,
+    /// What it counts.
+    pub unit: Unit,
     /// What a client is allowed if it has no rate of its own. `None` is unlimited.
     pub allowance: Option<Allowance>,
 }
@@ -140,6 +162,8 @@ pub struct Listing {
     pub name: String,
     /// The whole fleet's rate.
     pub rate: Rate,
+    /// What that counts.
+    pub unit: Unit,
     /// The high class's reservation.
     pub high_share: Share,
     /// How it is split.
@@ -150,7 +174,7 @@ pub struct Listing {
     /// is known under another name: its domains with any paths and methods, and the budgets within it
     /// with what draws on them.
     pub domains: Vec<Digest>,
-    /// The budget that it is within.
+    /// The budget that it is within, if that charges its requests as it does.
     pub within: Option<BudgetId>,
     /// Whether it refuses all that it has no room for.
     pub is_enforced: bool,

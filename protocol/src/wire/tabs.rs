@@ -38,6 +38,15 @@ pub struct Page {
     pub rows: Vec<(TabId, Account<Age>)>,
 }
 
+impl Page {
+    /// Moves a follower's `place` to its end, unless that would leave a gap.
+    pub fn advance(&self, place: &mut Time) {
+        if self.after <= *place {
+            *place = self.until.max(*place);
+        }
+    }
+}
+
 /// A worker's call about tabs. One with neither a batch nor a place finds out who is there.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TabsCall {
@@ -84,8 +93,19 @@ pub struct Spent {
     pub count: i64,
     /// none of which came before this.
     pub since: Age,
-    /// The requests that the worker holds until it is granted them, and when the first came.
-    pub wanted: Option<(u32, Age)>,
+    /// The requests that the worker holds until it is granted them.
+    pub wanted: Option<Wanted<Age>>,
+}
+
+/// One client's held requests. `T` is a time on their holder's clock, or an [`Age`] in a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Wanted<T> {
+    /// What they cost together.
+    pub cost: u32,
+    /// What the first costs. Less than that is of no use.
+    pub first: u32,
+    /// When it came.
+    pub since: T,
 }
 
 /// The answer to a [`TabsCall`].

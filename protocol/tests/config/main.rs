@@ -18,6 +18,7 @@ mod request;
 mod routes;
 mod sources;
 mod unlimited;
+mod usage;
 mod waits;
 mod warnings;
 

@@ -20,7 +20,7 @@ fn paths() -> Paths {
     let mut config = accepted(&with_budget(
         json!({"exempt": EXEMPT, "cost": {"paths": costs}}),
     ));
-    config.budgets.remove(0).paths
+    config.budgets.remove(0).costs.paths
 }
 
 #[track_caller]
@@ -139,6 +139,7 @@ fn a_cost_at_the_root_covers_every_other_path() {
     ));
     let charges = ["/", "/b", "/a", "/a/b"].map(|path| {
         config.budgets[0]
+            .costs
             .paths
             .charge(&Readings::of(path.as_bytes()))
     });

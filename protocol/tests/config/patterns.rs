@@ -98,6 +98,7 @@ fn exempt_and_costly_paths_take_patterns_and_no_spelling_is_cheaper() {
         ("/api/7%2Fexport", Cost(50)),
     ] {
         let charge = config.budgets[0]
+            .costs
             .paths
             .charge(&Readings::of(path.as_bytes()));
         assert_eq!(charge, expected, "{path}");

@@ -47,7 +47,7 @@ fn only_domains_and_rpm_are_required() {
         (Share::NONE, Share::ALL)
     );
     assert_eq!(budget.policy, Policy::TwoLevel);
-    assert!(budget.paths.is_empty() && budget.cost_source.is_none());
+    assert!(budget.costs.paths.is_empty() && budget.costs.source.is_none());
 }
 
 #[test]

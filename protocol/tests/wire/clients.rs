@@ -98,7 +98,11 @@ pub fn tabs_call() -> TabsCall {
         account: account(),
         count: -1,
         since: Age(300),
-        wanted: Some((2, Age(5))),
+        wanted: Some(Wanted {
+            cost: 2,
+            first: 2,
+            since: Age(5),
+        }),
     };
     TabsCall {
         region: RegionId::of("eu-west"),

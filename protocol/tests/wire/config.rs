@@ -76,14 +76,17 @@ fn a_budgets_fields_keep_their_meaning() {
     );
     assert_eq!((shop.policy, api.policy), (Policy::Surge, Policy::MaxMin));
     assert_eq!(
-        shop.paths.charge(&Readings::of(b"/healthz")),
+        shop.costs.paths.charge(&Readings::of(b"/healthz")),
         Charge::Exempt
     );
     assert_eq!(
-        shop.paths.charge(&Readings::of(b"/search")),
+        shop.costs.paths.charge(&Readings::of(b"/search")),
         Charge::Cost(5)
     );
-    assert_eq!(shop.cost_source, Some(Kind::Header("x-cost".into()).into()));
+    assert_eq!(
+        shop.costs.source,
+        Some(Kind::Header("x-cost".into()).into())
+    );
     assert_eq!(
         (api.rate, api.enforced),
         (Rate::from_micro_rpm(500_000), Share::NONE)
@@ -123,5 +126,5 @@ fn the_alternatives_and_the_defaults_keep_their_meaning() {
         (Share::ratio(3, 4), Share::ALL)
     );
     assert_eq!(budget.policy, Policy::TwoLevel);
-    assert_eq!(budget.cost_source, Some(metadata(&["classifier", "cost"])));
+    assert_eq!(budget.costs.source, Some(metadata(&["classifier", "cost"])));
 }

@@ -6,7 +6,7 @@
 use tidegate_allocator::{Policy, Rate, Share};
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::*;
-use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, RegionId, Span, Time};
+use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, RegionId, Span, Time, Unit};
 
 use crate::clients::{self, INSTANCE};
 
@@ -88,7 +88,9 @@ pub fn asks() -> Vec<Ask> {
         class,
         is_light: class == Class::High,
         need: Amount(7_000_000),
+        least: Amount(500_000),
         step: Amount(1_000_000),
+        may_owe: class == Class::BestEffort,
         wish: Amount(20_000_000),
     };
     Class::ALL.map(ask).into()
@@ -112,6 +114,7 @@ pub fn full_call() -> ProxyCall {
     let listing = |(name, policy): (&str, Policy)| Listing {
         name: name.into(),
         rate: Rate::from_rpm(9_000),
+        unit: Unit::Requests,
         high_share: percent(80),
         policy,
         burst: 600,
@@ -154,6 +157,7 @@ pub fn full_call() -> ProxyCall {
         page: Some(CatalogPage {
             quotas: vec![QuotaListing {
                 name: "login".into(),
+                unit: Unit::Tokens,
                 allowance: Some(clients::ALLOWANCE),
             }],
             regions: weights(),

@@ -15,6 +15,8 @@ pub enum Event {
     /// A timer fires, unless it has been set again since the turn that is given here.
     Tick(WorkerId, u64),
     Wake(ServerId, u64),
+    /// The origin answers the request with that number.
+    Response(WorkerId, u64),
     Delivery(Box<Delivery>),
     Timeout(CallId),
     Drained(RootId),

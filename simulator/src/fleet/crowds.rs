@@ -3,6 +3,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::Range;
+use std::rc::Rc;
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -12,7 +13,7 @@ use tidegate_protocol::matching::Facts;
 
 use super::agenda::Event;
 use super::ids::{CrowdId, Sender};
-use super::{Answers, Fleet, Violation};
+use super::{Answers, Fleet, Response, Violation};
 
 /// Some clients who all send the same request.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,6 +34,8 @@ pub struct Crowd {
     pub is_even: bool,
     /// Which proxies they reach.
     pub spread: Spread,
+    /// What the origin answers each, taken at random. With none, it answers at once and states nothing.
+    pub responses: Rc<[Response]>,
 }
 
 /// Where a client's requests go.
@@ -69,6 +72,7 @@ impl Crowd {
             clump: 1,
             is_even: false,
             spread: Spread::Sprayed,
+            responses: Rc::default(),
         }
     }
 
@@ -167,6 +171,7 @@ impl Fleet {
             let sender = Sender {
                 client: place.map(|place| place / regions),
                 crowd: Some(id),
+                response: crowd.responses.choose(&mut self.rng).copied(),
                 ..Sender::default()
             };
             self.request(region.copied().unwrap_or(0), from.clone(), sender)?;

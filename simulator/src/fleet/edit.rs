@@ -114,6 +114,11 @@ impl Fleet {
         if found.is_none_or(|root| root.drains_until > self.now) {
             return Ok(());
         }
+        // Envoy keeps a root until its last response has ended.
+        if found.is_some_and(|root| root.threads.iter().any(|it| !it.open.is_empty())) {
+            self.agenda.add(self.now + Span::SECOND, Event::Drained(id));
+            return Ok(());
+        }
         let mut outcome = Ok(());
         for index in 0..self.blueprint.workers {
             let Some((thread, data, origin)) = site::find(&mut self.sites, (id, index)) else {

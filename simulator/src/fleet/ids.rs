@@ -2,6 +2,8 @@
 
 use tidegate_protocol::Class;
 
+use super::Response;
+
 /// A region's index, and a number that no other process of the region has had.
 pub type ServerId = (usize, u64);
 pub type ProxyId = (usize, u64);
@@ -23,4 +25,6 @@ pub struct Sender {
     /// The tries that it has left, if it is from a [`Load`](super::Load).
     pub tries: Option<u8>,
     pub crowd: Option<CrowdId>,
+    /// What the origin would answer. Without one, it answers at once and states no tokens.
+    pub response: Option<Response>,
 }

@@ -18,9 +18,11 @@ mod gossip;
 mod ids;
 mod network;
 mod pages;
+mod peak;
 mod proxy;
 mod quotas;
 mod requests;
+mod responses;
 mod site;
 mod standby;
 mod traffic;
@@ -53,6 +55,8 @@ pub use ids::CrowdId;
 use network::Network;
 pub use network::Weather;
 pub use pages::Pages;
+pub use peak::Peak;
+pub use responses::{Response, TokenUse};
 use site::Site;
 pub use site::Twins;
 pub use traffic::{Clients, Load, Totals};
@@ -75,6 +79,7 @@ pub struct Fleet {
     crowds: Vec<crowds::Present>,
     answers: BTreeMap<usize, PerClass<Answers>>,
     quota_answers: BTreeMap<usize, Answers>,
+    tokens: BTreeMap<usize, TokenUse>,
     audit: Audit,
     spending: Spending,
 }
@@ -102,6 +107,7 @@ impl Fleet {
             crowds: Vec::new(),
             answers: BTreeMap::new(),
             quota_answers: BTreeMap::new(),
+            tokens: BTreeMap::new(),
             audit: Audit::new(&config, &blueprint),
             spending: Spending::default(),
             sites: names.into_iter().map(site).collect(),
@@ -142,6 +148,7 @@ impl Fleet {
                 Event::Visit(stream, visit) => self.visit(stream, visit)?,
                 Event::Crowd(crowd) => self.come(crowd)?,
                 Event::Tick(worker, turn) => self.tick(worker, turn)?,
+                Event::Response(worker, request) => self.respond(worker, request)?,
                 Event::Wake(endpoint, turn) => self.wake(endpoint, turn),
                 Event::Delivery(delivery) => self.deliver(&delivery)?,
                 Event::Timeout(call) => self.conclude(call, None)?,

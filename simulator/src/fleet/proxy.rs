@@ -11,6 +11,7 @@ use tidegate_protocol::{BudgetId, PerClass, Span, Time};
 
 use super::edition::Edition;
 use super::ids::Sender;
+use super::responses::Open;
 
 pub struct Proxy {
     pub data: Memory,
@@ -45,6 +46,8 @@ pub struct Thread {
     pub held: BTreeMap<u64, (BudgetClaim, Sender)>,
     /// Those that it holds for a quota.
     pub pending: BTreeMap<u64, Sent>,
+    /// Those that the origin has yet to answer.
+    pub open: BTreeMap<u64, Open>,
 }
 
 /// A request, as the fleet's first config reads it.

@@ -11,7 +11,7 @@ use tidegate_protocol::{ClientId, Span};
 use super::edition::Edition;
 use super::ids::{Sender, WorkerId};
 use super::proxy::{Proxy, Sent};
-use super::{Fleet, Violation, site};
+use super::{Fleet, Response, Violation, site};
 
 impl Fleet {
     /// Applies the filter's rules for budget, class, cost and quotas to a request's `facts`.
@@ -27,11 +27,23 @@ impl Fleet {
         client: Option<u64>,
         request: impl Into<Request>,
     ) -> Result<(), Violation> {
+        self.send_for(region, client, request.into(), None)
+    }
+
+    /// The same, of a request that the origin would give that `response`.
+    pub fn send_for(
+        &mut self,
+        region: usize,
+        client: Option<u64>,
+        request: Request,
+        response: Option<Response>,
+    ) -> Result<(), Violation> {
         let sender = Sender {
             client,
+            response,
             ..Sender::default()
         };
-        self.request(region, request.into(), sender)
+        self.request(region, request, sender)
     }
 
     /// Puts a budget under the auditor, with those above it.
@@ -60,6 +72,10 @@ impl Fleet {
             request.client = request.client.or(is_ranked.then_some(by_connection));
         }
         let (thread, data, origin) = site::find(&mut self.sites, id).expect("it is running");
+        if thread.worker.plugin().config().needs_details {
+            let sizes = request.sizes.get_or_insert_default();
+            sizes.body = (sender.response.and_then(|it| it.request_bytes)).or(sizes.body);
+        }
         // An edit may have changed a quota's own rate.
         for claim in &mut request.quotas {
             let own = |config: &Config| config.quotas().get(claim.quota)?.limit;
@@ -104,26 +120,31 @@ impl Fleet {
     fn follow_ruling(
         &mut self,
         id: WorkerId,
-        mut http: BareHttp,
+        http: BareHttp,
         sent: &Sent,
         ruling: Ruling,
     ) -> Result<(), Violation> {
-        let (thread, data, _) = site::find(&mut self.sites, id).expect("it is running");
-        if ruling.outcome != Outcome::Held {
-            thread.worker.on_response(data, &mut http);
-        }
+        let (thread, ..) = site::find(&mut self.sites, id).expect("it is running");
+        let costs = thread.worker.costs(http.id());
         if let (Outcome::Held | Outcome::WouldHold, Some(claim)) = (ruling.outcome, sent.claim) {
             thread.held.insert(http.id(), (claim, sent.sender));
+        }
+        let decided = sent.claim.zip(ruling.outcome.verdict());
+        if ruling.forwards() {
+            let paid = decided.filter(|(_, verdict)| verdict.decision == Decision::Admitted);
+            self.forward(id, http.id(), paid.map(|it| it.0), sent.sender.response);
         }
         self.carry_out_effects(id)?;
         self.audit.replied(ruling.refuses(), http, self.now)?;
         self.answer_quotas(id, sent, ruling)?;
-        match sent.claim.zip(ruling.outcome.verdict()) {
-            Some((claim, verdict)) => {
-                self.answer(id, (claim, sent.sender), verdict, self.now - sent.at)
-            }
-            None => Ok(()),
-        }
+        decided.map_or(Ok(()), |(claim, verdict)| {
+            self.answer(
+                id,
+                (claim, sent.sender),
+                (verdict, &costs),
+                self.now - sent.at,
+            )
+        })
     }
 
     /// The worker that gets a request, and where its config has the budget.
@@ -188,27 +209,37 @@ impl Fleet {
 
     /// Answers a request that was held, or counts one that would have been but for shadow mode.
     pub(super) fn release(&mut self, id: WorkerId, released: Released) -> Result<(), Violation> {
-        let (thread, data, origin) = site::find(&mut self.sites, id).expect("it is running");
+        let (thread, _, origin) = site::find(&mut self.sites, id).expect("it is running");
         let held = (thread.held.remove(&released.id)).expect("only what is held is released");
         let verdict = (released.outcome.verdict()).expect("it has been decided");
+        let costs = thread.worker.costs(released.id);
         if let Some(wait) = released.wait {
             let mut http = BareHttp::new(released.id, self.now + origin);
             thread.worker.on_release(&mut http, released);
-            thread.worker.on_response(data, &mut http);
             (self.audit).replied(verdict.decision == Decision::Refused, http, self.now)?;
             if !thread.is_stalled {
                 let max_wait = thread.worker.plugin().config().max_wait();
                 self.audit.waited(held.0.budget, wait, max_wait, self.now)?;
             }
+            if !http.is_refused {
+                let paid = (verdict.decision == Decision::Admitted).then_some(held.0);
+                self.forward(id, released.id, paid, held.1.response);
+            }
         }
-        self.answer(id, held, verdict, released.wait.unwrap_or_default())
+        self.answer(
+            id,
+            held,
+            (verdict, &costs),
+            released.wait.unwrap_or_default(),
+        )
     }
 
+    /// `costs` are by their places in the worker's config, where they are not the claim's.
     fn answer(
         &mut self,
         ((id @ (region, number), root), index): WorkerId,
         (claim, sender): (BudgetClaim, Sender),
-        verdict: Verdict,
+        (verdict, costs): (Verdict, &[(usize, u32)]),
         wait: Span,
     ) -> Result<(), Violation> {
         let (BudgetClaim { budget, class, .. }, cost) = (claim, claim.cost.unwrap_or(0));
@@ -217,6 +248,9 @@ impl Fleet {
         self.answers.entry(budget).or_default()[class].note(is_admitted, wait);
         if let Some(crowd) = sender.crowd {
             self.crowd(crowd).answers.note(is_admitted, wait);
+        }
+        if let Some(response) = sender.response {
+            self.count_tokens(budget, response, is_admitted);
         }
         if !is_admitted {
             if let Some(tries) = sender.tries {
@@ -229,11 +263,15 @@ impl Fleet {
         let burst = |place| (root.threads[index].worker).burst(place, self.now + proxy.origin);
         for (level, place) in root.edition.chain(budget) {
             self.audit.watch(level, self.now);
-            if verdict.remaining == 0 && burst(place)[class] < cost.into() {
+            let cost = costs
+                .iter()
+                .find(|it| it.0 == place)
+                .map_or(cost, |it| it.1);
+            if verdict.remaining < verdict.cost.into() && burst(place)[class] < cost.into() {
                 let name = root.edition.config.budgets[place].id;
                 self.audit.allow_thin((id, name), level, cost);
             }
-            (0..cost).try_for_each(|_| self.audit.admit(id, level, self.now))?;
+            self.audit.admit((id, class), level, cost, self.now)?;
         }
         Ok(())
     }

@@ -158,6 +158,7 @@ impl Fleet {
             proxy: &format!("{}-{number}", site.name),
             regions: &[Some(&site.name)],
             key: Some(KEY),
+            is_plain: false,
             module: "",
         };
         let plugin = Rc::new(Plugin::new(&edition.json, environment)?);
@@ -171,6 +172,7 @@ impl Fleet {
             requests: 0,
             held: BTreeMap::new(),
             pending: BTreeMap::new(),
+            open: BTreeMap::new(),
         };
         let root = Root {
             edition,

@@ -30,4 +30,5 @@ mod stability;
 mod standby;
 mod stops;
 mod surge;
+mod tokens;
 mod upgrades;

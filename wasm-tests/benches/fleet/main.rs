@@ -12,6 +12,7 @@ mod quotas;
 mod standby;
 mod stops;
 mod surge;
+mod tokens;
 mod upgrade;
 
 use std::time::Duration;
@@ -23,7 +24,7 @@ use figure::Figure;
 
 type Scene = fn() -> Result<Vec<Figure>>;
 
-const SCENES: [(&str, Scene); 12] = [
+const SCENES: [(&str, Scene); 13] = [
     ("flood", flood::measure),
     ("pages", pages::measure),
     ("flooded-pages", flooded_pages::measure_steady),
@@ -31,6 +32,7 @@ const SCENES: [(&str, Scene); 12] = [
     ("nesting", nesting::measure),
     ("clients", clients::measure),
     ("quotas", quotas::measure),
+    ("tokens", tokens::measure),
     ("crowds", crowds::measure),
     ("standby", standby::measure),
     ("stops", stops::measure),

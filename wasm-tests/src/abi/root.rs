@@ -7,6 +7,7 @@ use super::{Guest, Status};
 use crate::{Callout, Cluster, Level};
 
 const LEVEL_INFO: u32 = 2;
+const BUFFER_RESPONSE_BODY: u32 = 1;
 const BUFFER_CALLOUT_BODY: u32 = 4;
 const BUFFER_PLUGIN_CONFIG: u32 = 7;
 const METRIC_COUNTER: u32 = 0;
@@ -47,6 +48,7 @@ pub fn get_buffer_bytes(guest: &mut Guest) -> Result<Status> {
     let (kind, start, length) = (guest.word()?, guest.word()?, guest.word()?);
     let sandbox = guest.sandbox();
     let buffer = match kind {
+        BUFFER_RESPONSE_BODY => sandbox.stream().and_then(|it| it.chunk.as_ref()),
         BUFFER_CALLOUT_BODY => sandbox.response.as_ref().map(|(_, body)| body),
         BUFFER_PLUGIN_CONFIG if sandbox.configuring => sandbox.root().map(|r| &r.config),
         _ => None,

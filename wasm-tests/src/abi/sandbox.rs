@@ -57,6 +57,8 @@ pub struct Stream {
     pub request: Request,
     pub response: Response,
     pub replied_locally: bool,
+    /// The piece of the response's body that the filter is being shown.
+    pub chunk: Option<Vec<u8>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

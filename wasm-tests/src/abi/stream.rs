@@ -31,6 +31,15 @@ pub fn get_headers(guest: &mut Guest) -> Result<Status> {
 
 pub fn get_header(guest: &mut Guest) -> Result<Status> {
     let (kind, name) = (guest.word()?, guest.text()?);
+    if let Some(stream) = guest
+        .sandbox()
+        .stream()
+        .filter(|it| it.phase != Phase::Request)
+        && (kind, &*name) == (MAP_RESPONSE, ":status")
+    {
+        let status = stream.response.status.to_string();
+        return guest.give(Some(status.as_bytes()));
+    }
     let Some(headers) = map(guest.sandbox(), kind) else {
         return Ok(Status::BadArgument);
     };
@@ -75,6 +84,16 @@ pub fn get_property(guest: &mut Guest) -> Result<Status> {
         ["xds", "node", "locality", "region"] => {
             let region = sandbox.process.lock().options.region.clone();
             Some(region.unwrap_or_default().into())
+        }
+        ["request", "total_size"] => sandbox.stream().map(|stream| {
+            let length = stream.request.headers.text("content-length");
+            let body: u64 = length.and_then(|it| it.parse().ok()).unwrap_or(0);
+            (body + stream.request.headers.to_abi().len() as u64)
+                .to_le_bytes()
+                .into()
+        }),
+        ["response", "size"] => {
+            (sandbox.stream()).map(|it| (it.response.body.len() as u64).to_le_bytes().into())
         }
         _ => (sandbox.stream()).and_then(|stream| stream.request.properties.get(&path).cloned()),
     };

@@ -10,4 +10,5 @@ mod page;
 mod plugins;
 mod requests;
 mod stage;
+mod tokens;
 mod traps;

@@ -13,4 +13,5 @@ mod lease;
 mod presence;
 mod races;
 mod shop;
+mod tokens;
 mod waits;

@@ -5,19 +5,20 @@
 
 mod limiters;
 mod order;
-mod peak;
 mod placement;
 mod read;
 mod report;
+mod response;
 mod rules;
 mod tally;
+mod tokens;
 
 use std::path::Path;
 
 use tidegate_filter::{BudgetClaim, Request};
 use tidegate_protocol::Class;
 use tidegate_protocol::config::Config;
-use tidegate_simulator::fleet::Blueprint;
+use tidegate_simulator::fleet::{Blueprint, Response};
 
 use super::numbers::Decimal;
 use super::progress::Progress;
@@ -26,6 +27,7 @@ use order::Order;
 use placement::Placement;
 use read::{Entry, Reader, Stamp};
 use report::Report;
+use response::Responses;
 use rules::Rules;
 use tally::Tally;
 
@@ -37,8 +39,8 @@ struct Arrival {
     line: u32,
     /// Its budget, class and cost, unless it has only quotas.
     budgeted: Option<(u16, Class, u32)>,
-    /// Its client and quotas, if the config tells clients apart.
-    request: Option<Box<Request>>,
+    /// All of it and its response, if the config needs more than that.
+    details: Option<Box<(Request, Option<Response>)>>,
     region: u8,
     client: Option<u32>,
 }
@@ -54,7 +56,8 @@ pub fn replay(
     let mut reader = Reader::open(path, decimal)?;
     let mut rules = Rules::new(config, only);
     let mut placement = Placement::new(config, blueprint.seed);
-    let mut order = Order::new(config.tells_clients_apart());
+    let mut order = Order::new(config.needs_details);
+    let mut responses = Responses::new(config);
     let mut limiters = Limiters::start(config, blueprint)?;
     let mut tally = Tally::default();
     let task = "replaying the log through the fleet and one central limiter";
@@ -63,6 +66,7 @@ pub fn replay(
     while let Some((line, reading)) = reader.next()? {
         let arrive = |(stamp, entry): (Stamp, Entry<'_>)| {
             let request = rules.apply(&entry)?;
+            let response = responses.read(&entry)?;
             let place = placement.place(stamp, &entry)?;
             let packed = |claim: BudgetClaim| {
                 let budget = u16::try_from(claim.budget).expect("a config has at most 20,000");
@@ -72,7 +76,7 @@ pub fn replay(
                 micros: place.micros,
                 line: line.try_into().unwrap_or(u32::MAX),
                 budgeted: request.claim.and_then(packed),
-                request: config.tells_clients_apart().then(|| request.into()),
+                details: config.needs_details.then(|| (request, response).into()),
                 region: place.region.try_into().expect("a config has at most 128"),
                 client: place.client,
             })
@@ -85,8 +89,9 @@ pub fn replay(
         }
     }
     tally.damage = reader.damage();
-    tally.lacking = rules.lacking();
+    tally.lacking = [rules.lacking(), responses.lacking()].concat();
     tally.check()?;
+    responses.check()?;
     reader.clock().check()?;
 
     progress.expect(Some(tally.replayed as f64));

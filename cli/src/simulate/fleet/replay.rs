@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tidegate_allocator::{Policy, Rate};
 use tidegate_protocol::config::{Budget, Config};
 use tidegate_protocol::wire::Count;
-use tidegate_protocol::{PerClass, Span};
+use tidegate_protocol::{PerClass, Span, Unit};
 use tidegate_simulator::fleet::{Blueprint, Fleet, Load};
 
 use super::progress::Progress;
@@ -55,6 +55,20 @@ impl<'a> Replay<'a> {
         blueprint: Blueprint,
         full_scale: bool,
     ) -> anyhow::Result<Self> {
+        // A row of rates says nothing of what each request would cost further up.
+        if let Some(budget) = (traffic
+            .budgets()
+            .into_iter()
+            .flat_map(|it| config.chain(it)))
+        .map(|index| &config.budgets[index])
+        .find(|it| it.unit == Unit::Tokens || it.entry.is_some())
+        {
+            bail!(
+                "{:?} counts tokens, or is within a budget that charges differently; replay each \
+                 request with --log",
+                budget.name
+            );
+        }
         let scale = |budget: &Budget| {
             let most = budget.rate.micro_rpm() / LEAST_RATE.micro_rpm();
             if full_scale {
@@ -158,6 +172,13 @@ impl<'a> Replay<'a> {
         };
         let mut blueprint = self.blueprint.clone();
         let budgets = config.budgets.iter().zip(&self.scales).zip(0..).map(budget);
+        if config
+            .quotas()
+            .iter()
+            .all(|quota| quota.unit != Unit::Tokens)
+        {
+            blueprint.config["usage"] = Value::Null;
+        }
         blueprint.config["budgets"] = Value::from_iter(budgets);
         blueprint
     }

@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 use tidegate_protocol::tokens::{self, REQUEST, Tokens};
-use tidegate_protocol::{Class, Span, Time};
+use tidegate_protocol::{Class, Span, Time, Unit};
 
 use super::Open;
 
@@ -40,7 +40,11 @@ impl Open<'_> {
             self.buckets.capacity[class],
         );
         if cost <= own {
-            return cost;
+            return match self.supply.budget.unit {
+                Unit::Requests => cost,
+                // A client chooses its prompt's size, and must not take all of the others' burst by it.
+                Unit::Tokens => cost.min(own / 4 * 3),
+            };
         }
         let is_alone = !self.stored.is_in_use(class.other());
         let room = if is_alone || own < REQUEST {

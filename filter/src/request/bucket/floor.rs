@@ -18,15 +18,16 @@ pub const PAGE: u32 = 32;
 pub struct Rank {
     /// The part of the `room` that it must leave.
     pub weight: Share,
-    /// The requests that light clients need room for.
+    /// The requests or tokens that light clients need room for.
     pub room: u32,
 }
 
 impl Rank {
     /// In a shared budget, a budget within it that is over its share leaves a page load's room.
-    pub fn of_inner_budget(is_over: bool) -> Self {
+    pub fn of_inner_budget(is_over: bool, per_request: u32) -> Self {
         let weight = if is_over { Share::ALL } else { Share::NONE };
-        Self { weight, room: PAGE }
+        let room = PAGE * per_request;
+        Self { weight, room }
     }
 
     /// Whether it is one of those that the room is for.

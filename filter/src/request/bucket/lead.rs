@@ -95,7 +95,7 @@ impl Open<'_> {
             self.buckets.most_available(class)
         };
         let second = tokens::earned(self.rates.total(), Span::SECOND);
-        (room / 2).min(second.max(Tokens::from(PAGE) * REQUEST))
+        (room / 2).min(second.max(Tokens::from(PAGE * self.per_request()) * REQUEST))
     }
 
     pub(super) fn extend_lead(&mut self, class: Class, tokens: Tokens) {

@@ -5,11 +5,12 @@ mod floor;
 mod forecast;
 mod lead;
 mod savings;
+mod settlement;
 
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Rate;
 use tidegate_protocol::tokens::{self, Buckets, REQUEST, Tokens, half, whole_requests};
-use tidegate_protocol::{Class, PerClass, Span, Time, limits};
+use tidegate_protocol::{Class, PerClass, Span, Time};
 
 use super::supply::{Size, Supply};
 use crate::store::{Found, Stored};
@@ -18,13 +19,14 @@ pub use floor::{PAGE, Rank};
 pub use lead::Backpressure;
 use lead::Lead;
 pub use savings::Wait;
+use settlement::{DEEPEST, Refunds};
 
 /// A worker draws ahead no more than this part of what is there, or than soon comes back.
 const PLENTY: Tokens = 32;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bucket {
-    /// Below zero after a request that cost more than the class can hold.
+    /// Below zero after a request that cost more than the class had.
     levels: PerClass<Tokens>,
     updated: Time,
     /// [`Schedule::earned`](crate::schedule::Schedule::earned) at `updated`.
@@ -38,6 +40,7 @@ pub struct Bucket {
     has_first_savings: bool,
     bars: Option<Box<PerClass<Bar>>>,
     leads: Option<Box<PerClass<Lead>>>,
+    refunds: Option<Box<Refunds>>,
 }
 
 /// A bucket that is up to date, with the slice that now fills it.
@@ -68,13 +71,13 @@ impl Stored for Bucket {
     }
 
     fn is_in_range(&self) -> bool {
-        let deepest = -Tokens::from(limits::COST) * REQUEST;
         let is_plausible = |class| {
-            self.levels[class] >= deepest
+            self.levels[class] >= DEEPEST
                 && (self.bars.as_ref()).is_none_or(|bars| bars[class].is_plausible(self.updated))
                 && (self.leads.as_ref()).is_none_or(|leads| leads[class].is_plausible(self.updated))
         };
         Class::ALL.into_iter().all(is_plausible)
+            && (self.refunds.as_ref()).is_none_or(|it| it.is_plausible(self.updated))
     }
 }
 
@@ -148,6 +151,7 @@ impl<'a> Open<'a> {
             has_first_savings,
             bars: None,
             leads: None,
+            refunds: None,
         };
         let (stored, changed) = match found {
             Found::Value(bucket) => (bucket.refill(supply, &capacity_under, now), false),
@@ -233,6 +237,11 @@ impl<'a> Open<'a> {
         requests
     }
 
+    /// Roughly what one request takes of it.
+    pub fn per_request(&self) -> u32 {
+        self.supply.budget.per_request()
+    }
+
     /// The requests that the class could take now.
     pub fn remaining(&self, class: Class) -> u64 {
         whole_requests(self.spare(class) - self.floor(class, REQUEST))
@@ -240,7 +249,15 @@ impl<'a> Open<'a> {
 
     /// What a request must find in the bucket: its `cost` or any bar, and then its client's floor.
     fn needed(&self, class: Class, cost: Tokens) -> Tokens {
-        let need = cost.max(self.bar(class));
+        // A light client's tokens may be the savings' own, which must not raise the bar for a heavy one.
+        let is_favoured = self
+            .rank
+            .is_some_and(|rank| rank.is_light() && rank.room > 0);
+        let need = if is_favoured && self.saves {
+            cost
+        } else {
+            cost.max(self.bar(class))
+        };
         need + self.floor(class, need)
     }
 
@@ -275,9 +292,13 @@ impl<'a> Open<'a> {
         }
     }
 
-    /// A bucket that is small only because it saves gets none: it has advances instead.
+    /// A bucket that is small only because it saves gets none: it has advances instead. A costly request
+    /// gets its credit from the savings too, or each proxy would add one to the burst.
     fn has_credit(&self, class: Class, cost: Tokens) -> bool {
-        self.has_all_it_can(class, cost)
+        let is_advanced =
+            cost > REQUEST && cost <= Tokens::from(self.supply.budget.burst) * REQUEST;
+        !(self.saves && is_advanced)
+            && self.has_all_it_can(class, cost)
             && cost > self.supply.unsaved_capacity(self.stored.updated)[class]
     }
 

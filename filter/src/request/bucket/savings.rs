@@ -34,8 +34,12 @@ impl Open<'_> {
         let (now, buckets) = (self.stored.updated, &mut self.buckets);
         let kept = self.supply.kept(self.is_over, now);
         // A class with little room of its own lives on what the other has above its reserve.
-        let shared = |class: Class| half(buckets.capacity[class]) - buckets.capacity[class.other()];
-        let kept = PerClass::from_fn(|class| kept[class].max(shared(class)));
+        // That goes by the room that it is going to have, or a slice that shrinks would overflow.
+        let shared = |room: PerClass<Tokens>, class: Class| half(room[class]) - room[class.other()];
+        let kept = PerClass::from_fn(|class| match shared(buckets.capacity, class) {
+            more if more <= kept[class] => kept[class],
+            more => shared(self.supply.settled_capacity(now), class).clamp(kept[class], more),
+        });
         let levels = &mut buckets.levels;
         // What one class lacks, the other may be about to give it.
         let most = levels.total() - kept.total();
@@ -44,24 +48,29 @@ impl Open<'_> {
         if std::mem::take(&mut self.stored.has_first_savings) && is_first {
             spare += self.supply.first_savings(now);
         }
+        spare += self.take_refunds();
         self.changed = true;
         spare.map(Amount::at_most)
     }
 
     /// How a request that it has no room for is to wait, if there is any use in that.
-    ///
-    /// A request that is too costly for the bucket ever to hold waits as a light one once its turn has
-    /// come. Otherwise a flood of cheap requests would starve it.
     pub fn wait(&self, class: Class, cost: u32) -> Option<Wait> {
-        let has_turn =
-            || self.is_over[class] && self.has_all_it_can(class, Tokens::from(cost) * REQUEST);
         if !self.saves {
             None
-        } else if self.rank.is_some_and(Rank::is_light) || cost > 1 && has_turn() {
+        } else if self.rank.is_some_and(Rank::is_light) {
             Some(Wait::Light)
         } else {
-            (!self.is_spent(class)).then_some(Wait::Ordinary)
+            (!self.is_spent(class) || self.may_owe(class, cost)).then_some(Wait::Ordinary)
         }
+    }
+
+    /// Whether a request is too costly for the bucket ever to hold, and may have the savings' credit.
+    /// In a flood it must wait its turn for that, as cheap requests do for the bar.
+    pub fn may_owe(&self, class: Class, cost: u32) -> bool {
+        let (buckets, cost) = (&self.buckets, Tokens::from(cost) * REQUEST);
+        let is_oversized = cost > buckets.capacity[class].max(REQUEST);
+        let has_turn = || !self.is_over[class] || self.has_all_it_can(class, cost);
+        is_oversized && buckets.available(class) >= 0 && has_turn()
     }
 
     /// Takes as many of `costs` in turn as it can with an `advance`, which may be more than it can
@@ -77,10 +86,27 @@ impl Open<'_> {
             levels[class] = levels[class].saturating_add(advance.amount.tokens());
             self.note_spent(class, advance.is_spent);
         }
-        let taken = costs.take_while(|&cost| self.take(class, cost)).count();
+        let mut is_advanced = advance.is_some_and(|advance| advance.amount > Amount(0));
+        let take = |&cost: &u32| {
+            let is_first = std::mem::take(&mut is_advanced);
+            self.take(class, cost) || is_first && self.take_nearly(class, cost)
+        };
+        let taken = costs.take_while(take).count();
         let left = std::mem::take(&mut self.buckets.levels);
         self.buckets.pour(left);
         taken
+    }
+
+    /// The bucket may have lost some of its part while an advance was on its way. One that cannot
+    /// hold that advance owes the difference, since it would otherwise lose it all.
+    fn take_nearly(&mut self, class: Class, cost: u32) -> bool {
+        let (buckets, tokens) = (&self.buckets, Tokens::from(cost) * REQUEST);
+        let capacity = buckets.capacity[class];
+        let is_near = cost > 1 && buckets.levels[class] > capacity.max(tokens / 2);
+        if is_near {
+            self.charge(class, cost);
+        }
+        is_near
     }
 
     /// What the class lacks to pay for so many `requests`, the last of which has that `cost`.
@@ -107,14 +133,17 @@ impl Open<'_> {
     /// What to ask for early, once the class is down to half of what it likes to have at hand.
     /// About so many requests are `expected` soon.
     pub fn wish(&self, class: Class, expected: u64) -> Tokens {
-        if !self.saves {
+        // A bucket that cannot hold a request would only overflow.
+        if !self.saves || self.buckets.capacity.total() < Tokens::from(self.per_request()) * REQUEST
+        {
             return 0;
         }
         let (buckets, available) = (&self.buckets, self.buckets.available(class).max(0));
         if self.is_spent(class) {
             return half(buckets.capacity[class] - available).max(0);
         }
-        let least = Tokens::from(expected.max(LEAST_STOCK)) * REQUEST;
+        let least =
+            Tokens::from(expected.max(LEAST_STOCK * u64::from(self.per_request()))) * REQUEST;
         let kept = self.supply.kept(PerClass::default(), self.stored.updated);
         // The other class must not get this one's savings by way of the bucket.
         let most = if buckets.reserve[class.other()] > 0 {

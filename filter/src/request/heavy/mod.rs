@@ -107,7 +107,8 @@ impl HeavyHitters {
 impl Watch {
     /// Whether it goes on.
     fn update(&mut self, data: &mut impl SharedData, plugin: &Plugin, now: Time) -> bool {
-        let (budget, class) = (plugin.config().budgets[self.budget].id, self.class);
+        let level = plugin.config().level(self.budget);
+        let (budget, class) = (level.id, self.class);
         let key = plugin.keys.scores(budget, class);
         let outcome = store::try_update(data, &key, now, |found: Found<Scores>| {
             let scores = found.value().filter(|it| now < it.refused_at + WATCHED);
@@ -116,7 +117,7 @@ impl Watch {
                 // A key is never freed, but its value can be.
                 return (Some(Scores::default()), None);
             };
-            let ranking = scores.take(&self.sample, now);
+            let ranking = scores.take(&self.sample, level.per_request(), now);
             let heavy = |(client, demand)| Heavy {
                 budget,
                 class,

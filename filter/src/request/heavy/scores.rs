@@ -76,8 +76,8 @@ impl Scores {
         }
     }
 
-    /// Adds a sample, and ranks the clients if they are flooding.
-    pub fn take(&mut self, sample: &Sample, now: Time) -> Option<Ranking> {
+    /// Adds a sample, and ranks the clients if they are flooding. A request costs about `each`.
+    pub fn take(&mut self, sample: &Sample, each: u32, now: Time) -> Option<Ranking> {
         self.fade(now);
         let add = |total: &mut u64, more: u64| *total = total.saturating_add(more * ONE);
         add(&mut self.demand, sample.demand);
@@ -91,25 +91,30 @@ impl Scores {
         if self.refused < FLOOD {
             return None;
         }
-        let mut ranking = self.rank();
+        let mut ranking = self.rank(each.into());
         for &(client, count) in &sample.clients {
             if ranking.of(client).is_light() {
                 let is_regular = self.member(client).is_some_and(|it| it.is_regular);
                 // A newcomer's clump may be a flood's first second.
-                let clump = if is_regular { count } else { count.min(PAGE) };
+                let clump = if is_regular {
+                    count
+                } else {
+                    count.min(PAGE * each)
+                };
                 self.clump = self.clump.max(u64::from(clump) * ONE);
                 add(&mut self.light, count.into());
             }
         }
-        ranking.room = self.room().try_into().unwrap_or(u32::MAX);
+        ranking.room = self.room(each.into()).try_into().unwrap_or(u32::MAX);
         Some(ranking)
     }
 
     /// By clients, if those that would go short ask in at least one second of four.
-    fn rank(&self) -> Ranking {
+    fn rank(&self, each: u64) -> Ranking {
         let excess = self.demand.saturating_sub(self.admitted);
         let of_clients = margin(&self.members, excess);
-        let is_clear = of_clients.is_some_and(|it| it * 4_000 >= self.span.millis() * ONE);
+        let is_clear =
+            of_clients.is_some_and(|it| it * 4_000 >= self.span.millis() * ONE * each.isqrt());
         match margin(&self.networks, excess) {
             of_networks @ Some(_) if !is_clear => Ranking::new(&self.networks, of_networks, true),
             _ => Ranking::new(&self.members, of_clients, false),
@@ -118,11 +123,11 @@ impl Scores {
 
     /// The requests to keep room for. Room that is kept goes unused, so it is just one request until
     /// light clients have been seen.
-    fn room(&self) -> u64 {
+    fn room(&self, each: u64) -> u64 {
         // A quarter of a second's requests may come together by chance, or after a stall.
         let bunch = self.rate(self.admitted).micro_rpm() / 240_000_000;
-        let ample = (self.clump / ONE).saturating_mul(CLUMPS) + bunch.max(BUNCH);
-        ample.min((self.light / ONE).saturating_mul(CLUMPS) + 1)
+        let ample = (self.clump / ONE).saturating_mul(CLUMPS) + bunch.max(BUNCH * each);
+        ample.min((self.light / ONE).saturating_mul(CLUMPS) + each)
     }
 
     /// The `most` with the highest demand, of the clients or networks that a `ranking` is of.

@@ -43,6 +43,11 @@ impl Listed {
         self.listing.burst >= LEAST_SAVED_BURST
     }
 
+    /// Roughly what one request takes of it.
+    pub fn per_request(&self) -> f32 {
+        self.listing.unit.per_request(self.listing.burst) as f32
+    }
+
     /// A quarter of the burst that goes with `part` of the budget.
     pub fn quarter(&self, part: Rate) -> Tokens {
         tokens::quarter(self.listing.burst, self.listing.rate, part)

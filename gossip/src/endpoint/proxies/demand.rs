@@ -6,6 +6,7 @@ use tidegate_allocator::{Baseline, Policy, Rate};
 use tidegate_protocol::wire::{Learned, Record};
 use tidegate_protocol::{BudgetId, Class, PerClass, Span, Time};
 
+use super::catalog::Listed;
 use super::catalogs::Catalogs;
 use super::clumps::Clumps;
 use super::meter::{self, Meter};
@@ -120,7 +121,9 @@ impl Demands {
     pub fn end_epoch(&mut self, catalogs: &Catalogs, clock: Clock) {
         let now = clock.now.steady;
         self.baselines.retain(|id, _| is_surge(catalogs, *id));
-        self.open.values_mut().for_each(|it| it.measure(clock));
+        for (&id, demand) in &mut self.open {
+            demand.measure(catalogs.budget(id).map_or(1.0, Listed::per_request), clock);
+        }
         if catalogs.have_nesting() {
             self.add_upwards(catalogs);
         }
@@ -182,7 +185,7 @@ impl Demand {
         self.rates
     }
 
-    fn measure(&mut self, clock: Clock) {
+    fn measure(&mut self, per_request: f32, clock: Clock) {
         let sample = std::mem::take(&mut self.sample);
         for class in Class::ALL {
             let clumps = &mut self.clumps[class];
@@ -190,7 +193,8 @@ impl Demand {
             // A flood that follows large pages would pass for a few more of them.
             let is_flood = clumps.sustained() > 1.5 * self.meters[class].expects(clock.length);
             let is_carried = self.carried[class] > 0.0 && !is_flood;
-            self.clump[class] = if is_carried { clumps.size() } else { 1.0 };
+            let size = if is_carried { clumps.size() } else { 1.0 };
+            self.clump[class] = size.max(per_request);
             self.meters[class].set_clump(self.clump[class]);
             self.meters[class].observe(sample.demand[class], clock.length);
         }

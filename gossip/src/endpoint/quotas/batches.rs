@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_protocol::quota::{Account, Age, FEW, Nanos};
-use tidegate_protocol::wire::{BATCH_LIFETIME, Batch, Spent};
+use tidegate_protocol::wire::{BATCH_LIFETIME, Batch, Spent, Wanted};
 use tidegate_protocol::{RegionId, Time};
 
 use super::ledger::Ledger;
@@ -85,8 +85,8 @@ impl Batches {
             let since = row.since.before(sealed).min(sealed);
             ledger.count(row.tab, row.count, row.allowance, since, clock);
         }
-        let (wanted, since) = row.wanted?;
-        let since = since.before(sealed).min(sealed);
+        let wanted = row.wanted?;
+        let since = wanted.since.before(sealed).min(sealed);
         Some(self.grant(row, (wanted, since), (ledger, trades), clock))
     }
 
@@ -96,12 +96,12 @@ impl Batches {
     fn grant(
         &self,
         row: &Spent,
-        (wanted, since): (u32, Nanos),
+        (wanted, since): (Wanted<Age>, Nanos),
         (ledger, trades): (&mut Ledger, &mut Trades),
         clock: Clock,
     ) -> u32 {
         let (now, burst, traded) = (clock.now.steady, row.allowance.burst, trades.as_of(clock));
-        let tab = ledger.get(row.tab);
+        let (tab, step) = (ledger.get(row.tab), u64::from(wanted.first.max(1)));
         let debt = tab.map(|tab| tab.debt).unwrap_or_default();
         let room = debt
             .under(row.allowance, now.into())
@@ -120,10 +120,15 @@ impl Batches {
             let others = tab.map_or(0, |it| {
                 it.active_regions(self.region, clock.length * 2, now)
             });
-            part = part.max((room + before).div_ceil(others as u64 + 1));
+            part = part.max(((room + before) / step).div_ceil(others as u64 + 1) * step);
         }
-        let possible = room.min(wanted.into());
-        let granted = possible.min(part.saturating_sub(before));
+        // Part of a request is of no use.
+        let up_to = |most: u64| {
+            Some(wanted.cost.into())
+                .filter(|&all| all <= most)
+                .unwrap_or(most / step * step)
+        };
+        let (possible, granted) = (up_to(room), up_to(room.min(part.saturating_sub(before))));
         if granted < possible {
             trades.hurry(now);
         }

@@ -67,9 +67,8 @@ impl Tab {
 
     /// What would be lost by forgetting it. A crowd of new clients ranks below any that is over.
     fn worth(&self, now: Nanos) -> u64 {
-        let sixteenths = (self.debt.owed(now) * 16).count(self.debt.interval);
         let is_kept = self.account.is_over(now) || self.account.reset.is_some();
-        u64::from(is_kept) << 63 | sixteenths.min(u64::MAX >> 1)
+        u64::from(is_kept) << 63 | self.debt.sixteenths(now).min(u64::MAX >> 1)
     }
 
     fn runs_of(&self, region: RegionId) -> usize {
@@ -238,7 +237,7 @@ impl Ledger {
         self.light_room = limits::LIGHT_RUNS * clock.length.millis() as usize / 1_000;
         self.untold.retain(|id| {
             tabs.get(id)
-                .is_some_and(|tab| tab.debt.clear_at > now.into())
+                .is_some_and(|tab| tab.debt.clear_at > now.into() || tab.account.refunded() > 0)
         });
         let mut first = Vec::from_iter(self.untold.iter().copied());
         keep_heaviest(&mut first, self.light_room, |id| tabs[id].debt.clear_at.0);

@@ -73,6 +73,7 @@ impl Books<'_> {
         QuotaStatus {
             name: listing.name.clone(),
             label,
+            unit: listing.unit,
             rate: listing.allowance.map(Allowance::rate),
             burst: listing.allowance.map(|allowance| allowance.burst),
             last_minute: self.usage.total(id),

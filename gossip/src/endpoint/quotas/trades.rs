@@ -196,10 +196,7 @@ impl Trades {
         }
         for (feed, page) in trade.pages.into_iter().take(limits::REGIONS) {
             party.paged = Some(now);
-            let place = party.read.entry(feed).or_default();
-            if page.after <= *place {
-                *place = page.until.max(*place);
-            }
+            page.advance(party.read.entry(feed).or_default());
             for (tab, account) in &page.rows {
                 ledger.hear(*tab, &account.dated(sent.into()), feed, clock);
             }

@@ -2,6 +2,9 @@
 //!
 //! An ask must leave two things. One is the other class's reserve. The other, unless the ask is
 //! light, is what is set aside for those that are. In a flood the region's limit refills both.
+//!
+//! A request that no bucket can hold may be paid for on credit, one at a time. Gathering all of its cost
+//! first would overflow the savings, and in a flood cheaper requests would take it as it came.
 
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::tokens::{self, Amount, Buckets, REQUEST, Tokens};
@@ -9,6 +12,7 @@ use tidegate_protocol::wire::{Ask, Refill, Spare};
 use tidegate_protocol::{BudgetId, Class, Epoch, PerClass, Span, Time};
 
 use super::figures::Figures;
+use super::peers::Outlook;
 use crate::endpoint::clock::Clock;
 use crate::endpoint::contention::Standing;
 use crate::endpoint::proxies::catalog::Listed;
@@ -26,6 +30,8 @@ pub struct Account {
     buckets: Buckets,
     /// What the buckets' capacity was worked out from. That takes 128-bit divisions, and seldom changes.
     size: Option<Size>,
+    /// What each class has had on credit, and has yet to pay off.
+    pub debt: PerClass<Tokens>,
     /// What each class is to have beside a flood.
     level: PerClass<Tokens>,
     /// Until when best-effort counts as in use, and so keeps its reserve.
@@ -112,23 +118,32 @@ impl Account {
             }
         }
         if self.surplus.1 <= now && self.surplus.0 != PerClass::default() {
-            self.buckets.pour(std::mem::take(&mut self.surplus.0));
+            let surplus = std::mem::take(&mut self.surplus.0);
+            self.pour(surplus);
         }
         self.needs.retain(|need| now < need.until);
+        for class in Class::ALL {
+            if self.debt[class] > 0 {
+                let paid = self.spare_of(class, false).min(self.debt[class]);
+                self.buckets.spend(class, paid);
+                self.debt[class] -= paid;
+            }
+        }
     }
 
     /// Takes this epoch's refill, and works out the next.
     pub fn end_epoch(&mut self, clock: Clock) {
         let (epoch, rates) = std::mem::take(&mut self.refill);
         if epoch == clock.epoch {
-            self.buckets
-                .pour(rates.map(|rate| tokens::earned(rate, clock.length)));
+            self.pour(rates.map(|rate| tokens::earned(rate, clock.length)));
         }
         let kept = Span::MINUTE.0 as f64 / (Span::MINUTE + clock.length).0 as f64;
         self.light = PerClass::from_fn(|class| requests(self.set_aside(class)).powi(2) * kept);
         let (levels, is_guarded) = (self.buckets.levels, self.standing.is_guarded());
         let lack = PerClass::from_fn(|class| {
-            let of_light = self.set_aside(class) - self.buckets.available(class);
+            // A debt shuts out every costly request, so it is not spread over several epochs.
+            let debt = self.debt[class] * Tokens::from(REFILL_EPOCHS);
+            let of_light = self.set_aside(class) + debt - self.buckets.available(class);
             if is_guarded[class] {
                 (self.level[class] - levels[class]).max(of_light)
             } else {
@@ -160,7 +175,7 @@ impl Account {
         let former = self.needs.iter().find(|need| need.is_for(ask, worker));
         let new = ask.need.tokens() - former.map_or(0, |need| need.tokens);
         if ask.is_light && new > 0 {
-            self.light[ask.class] += requests(new) * requests(ask.step.tokens()).max(clump);
+            self.light[ask.class] += requests(new) * requests(ask.least.tokens()).max(clump);
         }
     }
 
@@ -173,7 +188,7 @@ impl Account {
     }
 
     pub fn has_room(&self) -> bool {
-        self.saved() < self.capacity() - self.capacity() / 100
+        self.saved() < self.capacity() - self.capacity() / 100 || self.debt.total() > 0
     }
 
     /// Whether a class floods the fleet, and yet nobody has drawn on its full savings here.
@@ -238,7 +253,7 @@ impl Account {
 
     pub fn deposit(&mut self, amounts: PerClass<Amount>, clock: Clock) {
         let (tokens, now) = (amounts.map(Amount::tokens), clock.now.steady);
-        self.buckets.pour(tokens);
+        self.pour(tokens);
         if now - self.income.1 > clock.length / 5 {
             self.income = (PerClass::default(), now);
         }
@@ -254,18 +269,26 @@ impl Account {
     }
 
     /// Gives a worker what it can, and remembers the rest of its need `until` it should ask again.
-    pub fn advance_to_worker(&mut self, ask: &Ask, worker: u64, until: Time) -> Amount {
+    /// `outlook` is for the whole fleet.
+    pub fn advance_to_worker(
+        &mut self,
+        ask: &Ask,
+        outlook: Outlook,
+        worker: u64,
+        until: Time,
+    ) -> Amount {
         self.needs.retain(|need| !need.is_for(ask, worker));
         let class = ask.class;
         let [available, ordinary] =
             [ask.is_light, false].map(|it| Amount::at_most(self.available(class, it)).0);
-        let amount = Amount(match ask.need.0.checked_sub(available) {
-            None | Some(0) => ordinary.min(ask.total().0).max(ask.need.0),
-            Some(lack) => {
-                let lack = lack.checked_next_multiple_of(ask.step.0);
-                lack.map_or(0, |lack| ask.need.0.saturating_sub(lack))
-            }
+        let amount = Amount(match available.checked_sub(ask.least.0) {
+            _ if available >= ask.need.0 => ordinary.min(ask.total().0).max(ask.need.0),
+            Some(rest) => available - rest.checked_rem(ask.step.0).unwrap_or(rest),
+            None => 0,
         });
+        if amount < ask.least && self.takes_credit(ask) {
+            return self.lend(ask, outlook);
+        }
         let from_surplus = self.surplus.0[class].min(amount.tokens());
         self.surplus.0[class] -= from_surplus;
         self.buckets.spend(class, amount.tokens() - from_surplus);
@@ -280,6 +303,32 @@ impl Account {
             until,
         }));
         amount
+    }
+
+    /// Whether an ask that cannot be met is one for credit, and not one to gather tokens for.
+    fn takes_credit(&self, ask: &Ask) -> bool {
+        let (class, least) = (ask.class, ask.least.tokens());
+        let burst = Tokens::from(self.size.map_or(0, |size| size.burst)) * REQUEST;
+        let is_hopeless = self.is_rationed(class) || least > self.buckets.capacity[class];
+        ask.may_owe && ask.least <= ask.need && least <= burst && is_hopeless
+    }
+
+    /// Pays for an ask's first request on credit, unless there is a debt already. While tokens are
+    /// not rationed, that takes what one limiter would need: enough in the fleet, or all that it can hold.
+    fn lend(&mut self, ask: &Ask, outlook: Outlook) -> Amount {
+        let (class, least) = (ask.class, ask.least.tokens());
+        let is_covered = outlook.spare - self.debt.total() >= least.min(outlook.most / 8 * 7);
+        if self.debt[class] > 0 || !(self.is_rationed(class) || is_covered) {
+            return Amount(0);
+        }
+        self.debt[class] = least;
+        self.figures.to_proxies += least;
+        ask.least
+    }
+
+    /// Whether a class has only its rate to live on.
+    fn is_rationed(&self, class: Class) -> bool {
+        self.standing.is_flooding(class) || self.standing.is_cut[class]
     }
 
     /// Gives a peer its need, and no more than half of the rest for its wish.
@@ -300,11 +349,28 @@ impl Account {
         self.figures.from_peers += amount.tokens();
         let needs = self.need(class, true) + self.need(class, false);
         let needed = (needs - self.surplus.0[class]).clamp(0, amount.tokens());
-        let overflow = self.buckets.pour_into(class, amount.tokens() - needed);
+        let rest = PerClass::from_fn(|it| {
+            if it == class {
+                amount.tokens() - needed
+            } else {
+                0
+            }
+        });
+        let overflow = self.pour(rest);
         if self.surplus.0.total() == 0 {
             self.surplus.1 = clock.now.steady + clock.length / 8;
         }
         self.surplus.0[class] += needed + overflow;
+    }
+
+    /// What does not fit pays off any debt. It returns what is left even then.
+    fn pour(&mut self, tokens: PerClass<Tokens>) -> Tokens {
+        let mut overflow = self.buckets.pour(tokens);
+        for class in Class::ALL {
+            let paid = overflow.min(self.debt[class]);
+            (overflow, self.debt[class]) = (overflow - paid, self.debt[class] - paid);
+        }
+        overflow
     }
 
     /// What only light asks may use: a standard deviation of their recent needs.

@@ -38,21 +38,22 @@ impl Savings {
             };
             account.note_use(ask.class, now);
             let (worker, whom) = (call.stamp.sender, (ask.class, ask.is_light));
-            let is_dry = Outlook::of(account, whom, &prospects, clock).is_dry;
+            let before @ Outlook { is_dry, .. } = Outlook::of(account, whom, &prospects, clock);
             if is_dry {
                 account.note_dry(ask, worker, now);
             }
-            let amount = account.advance_to_worker(ask, worker, until);
+            let amount = account.advance_to_worker(ask, before, worker, until);
             let Outlook { spare, income, .. } = Outlook::of(account, whom, &prospects, clock);
             let unmet = (ask.need.tokens() - amount.tokens()).max(0);
-            let others = account.need(ask.class, ask.is_light) - unmet;
+            let others = (account.need(ask.class, ask.is_light) - unmet).max(0);
             let on_the_way = if is_new { account.most(ask.class) } else { 0 };
             if unmet > 0 {
                 pause = pause.max(PAUSE_IN_NEED);
             }
             let is_spent = is_dry && account.standing.is_flooding(ask.class);
             let has_hope = ask.is_light || !is_spent;
-            let outlook = has_hope.then_some(spare + income + on_the_way - others);
+            let outlook =
+                has_hope.then_some(spare + income + on_the_way - others - account.debt[ask.class]);
             self.wanted.insert(key);
             Advance {
                 amount,
@@ -109,10 +110,11 @@ impl Savings {
         let mut asks = BTreeMap::<usize, Vec<Ask>>::new();
         let wanted = std::mem::take(&mut self.wanted);
         for key in wanted.into_iter().take(limits::ADVANCES) {
+            let prospects = self.of_peers.prospects(key, context);
+            self.account(key.0, &context.proxies.catalogs, clock);
             let Some(account) = self.accounts.get(&key.0) else {
                 continue;
             };
-            let prospects = self.of_peers.prospects(key, context);
             for (peer, ask) in self.of_peers.choose(key, account, prospects, clock) {
                 asks.entry(peer).or_default().push(ask);
             }

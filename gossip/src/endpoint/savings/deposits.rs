@@ -10,6 +10,7 @@ use super::{Context, Savings};
 use crate::endpoint::clock::Clock;
 use crate::endpoint::contention::Contention;
 use crate::endpoint::proxies::Proxies;
+use crate::endpoint::proxies::catalog::Listed;
 use crate::endpoint::proxies::catalogs::Catalogs;
 use crate::endpoint::proxies::demand::Demands;
 
@@ -72,12 +73,16 @@ impl Savings {
             let of = |class| listed.filter(|_| !account.overflows_in_flood(class, clock));
             demand.carried = PerClass::from_fn(|c| of(c).map_or(0.0, |it| it.listing.burst as f32));
             // Past pulses must not keep the slices from following a flood from proxy to proxy.
-            let pages = |c| (account.standing.is_flooding(c)).then_some(2.0 * CLUMP as f32);
+            let page = CLUMP as f32 * catalogs.budget(budget).map_or(1.0, Listed::per_request);
+            let pages = |c| (account.standing.is_flooding(c)).then_some(2.0 * page);
             demand.proxy_clump = PerClass::from_fn(pages);
             if demand.rates().best_effort > Rate::ZERO || account.standing.is_in_use.best_effort {
                 account.note_use(Class::BestEffort, clock.now.steady);
             }
             account.end_epoch(clock);
+            let owing =
+                Class::ALL.map(|class| (account.debt[class] > 0).then_some((budget, class)));
+            self.wanted.extend(owing.into_iter().flatten());
         }
         self.accounts.retain(|&id, account| {
             let has_more =

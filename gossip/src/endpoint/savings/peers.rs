@@ -45,6 +45,8 @@ pub struct Prospect {
 #[derive(Clone, Copy, Debug)]
 pub struct Outlook {
     pub spare: Tokens,
+    /// The same, if they were all full.
+    pub most: Tokens,
     /// Whether three quarters of them are spent, or set aside.
     pub is_dry: bool,
     /// What their next collections should bring.
@@ -65,9 +67,11 @@ impl Outlook {
         // Half of the most is the other class's, which is not there if that floods.
         let is_beside_flood = account.standing.is_over[class.other()];
         let parts = if is_beside_flood { 8 } else { 4 };
+        let most = account.most(class) + sum(&|peer| peer.most);
         Self {
             spare: spare(is_light),
-            is_dry: spare(false) <= (account.most(class) + sum(&|peer| peer.most)) / parts,
+            most,
+            is_dry: spare(false) <= most / parts,
             income: account.income(class, clock) + sum(&|peer| peer.income),
         }
     }
@@ -162,7 +166,7 @@ impl PeerSavings {
         let is_light = account.need(class, true) > 0;
         let (available, most) = (account.available(class, is_light), account.most(class));
         let coming: Tokens = prospects.iter().map(|prospect| prospect.pending).sum();
-        let balance = available + coming - account.need(class, is_light);
+        let balance = available + coming - account.need(class, is_light) - account.debt[class];
         let (mut need, mut wish) = (
             (-balance).max(0),
             (account.target(class) - balance.max(0)).max(0),
@@ -196,7 +200,9 @@ impl PeerSavings {
                 class,
                 is_light,
                 need: Amount::at_least(needed),
+                least: Amount(0),
                 step: Amount(1),
+                may_owe: false,
                 wish: Amount::at_most(wished),
             };
             let patience = (prospect.round_trip * 2 + clock.length / 10).min(lifetime(clock));

@@ -117,6 +117,11 @@ fn budgets(text: &mut Exposition, status: &Status) {
     text.family("budgets_omitted", "Budgets in use that have no series.")
         .sample(&[], status.budgets.len() - own.len());
 
+    text.family("budget_unit", "What a budget's rates and savings count.");
+    for (budget, _) in &own {
+        let name = status.label(&budget.name);
+        text.sample(&[("budget", name), ("unit", budget.unit.name())], 1);
+    }
     let mut each = |name, help, rate: &dyn Fn(&BudgetStatus, &Holding) -> Rpm| {
         text.family(name, help);
         for (budget, holding) in &own {
@@ -163,7 +168,9 @@ fn savings(text: &mut Exposition, status: &Status) {
             text.sample(&[("budget", status.label(&savings.budget))], value(savings));
         }
     };
-    each("savings", "The requests that are saved.", |s| s.saved);
+    each("savings", "The requests or tokens that are saved.", |s| {
+        s.saved
+    });
     each("savings_capacity", "The most that can be.", |s| s.capacity);
     each(
         "flooded",
@@ -217,6 +224,10 @@ fn quotas(text: &mut Exposition, status: &Status) {
             let rank = u8::to_string(&rank);
             text.sample(&[("quota", &quota.label), ("rank", &rank)], client.spent);
         }
+    }
+    text.family("quota_unit", "What a quota's clients spend.");
+    for quota in &status.quotas {
+        text.sample(&[("quota", &quota.label), ("unit", quota.unit.name())], 1);
     }
 }
 

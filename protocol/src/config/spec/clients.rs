@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::Mode;
+use super::{Cost, Mode};
+use crate::Unit;
 use crate::config::lenient::Either;
 #[cfg(feature = "schema")]
 use crate::limits;
@@ -119,6 +120,14 @@ pub struct Quota {
     /// Requests that a client may send at once. Without it: one period's worth.
     #[cfg_attr(feature = "schema", schemars(with = "Option<u32>", range(min = 1, max = limits::BURST)))]
     pub burst: Option<f64>,
+    /// What its rates and its bursts count.
+    #[serde(default)]
+    pub unit: Unit,
+    /// Makes some requests count as more than one.
+    #[serde(default)]
+    pub cost: Cost,
+    /// Counts only the requests that get certain responses.
+    pub count: Option<Count>,
     /// Addresses, networks and keys to which the quota does not apply.
     #[serde(default)]
     pub except: Vec<String>,
@@ -134,6 +143,15 @@ pub struct Quota {
     /// Whether requests over the quota are refused.
     #[serde(default)]
     pub mode: Mode,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub struct Count {
+    /// The HTTP statuses that count, such as 401. A request with any other is given back.
+    #[cfg_attr(feature = "schema", schemars(with = "Vec<u32>", length(min = 1)))]
+    pub statuses: Vec<f64>,
 }
 
 #[derive(Deserialize)]

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::Policy;
 
+use crate::Unit;
 #[cfg(feature = "schema")]
 use crate::limits;
 pub(super) use clients::{Address, Condition, Limit, Quota, RateFrom, Sources, Tiers};
@@ -65,6 +66,20 @@ pub(super) struct Config {
     #[serde(default)]
     #[cfg_attr(feature = "schema", schemars(length(max = limits::QUOTAS)))]
     pub quotas: Vec<Quota>,
+    /// Where a response states the tokens that it has used. Without it: in its body.
+    pub usage: Option<Usage>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub(super) struct Usage {
+    /// The response header that holds the number.
+    pub header: Option<String>,
+    /// The dynamic metadata that holds it when the response ends: a filter's namespace, then one or
+    /// more keys.
+    #[cfg_attr(feature = "schema", schemars(length(min = 2)))]
+    pub metadata: Option<Vec<String>>,
 }
 
 #[derive(Deserialize)]
@@ -210,6 +225,9 @@ pub(super) struct Budget {
     #[serde(default)]
     #[cfg_attr(feature = "schema", schemars(schema_with = "super::spellings::rate"))]
     pub rate: Option<String>,
+    /// What its rate and its burst count.
+    #[serde(default)]
+    pub unit: Unit,
     /// Narrows the budget to these path prefixes, in which `{name}` is one segment and `*` any text
     /// within one. The most specific budget gets a request.
     #[cfg_attr(feature = "schema", schemars(length(min = 1)))]
@@ -262,7 +280,7 @@ pub(super) enum Mode {
 #[derive(Default, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Cost {
+pub struct Cost {
     /// The cost of a request under each path prefix. The most specific wins; other paths cost 1.
     pub paths: BTreeMap<String, f64>,
     /// A request header that can raise the cost. It needs `trusted`.

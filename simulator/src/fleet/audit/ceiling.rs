@@ -11,7 +11,7 @@ pub struct Ceiling {
     /// What any window may hold beyond the rate.
     margin: f64,
     since: Time,
-    admitted: u64,
+    admitted: i64,
     /// What the window was allowed up to when the rate last changed in it.
     earned: (f64, Time),
 }
@@ -20,7 +20,7 @@ pub struct Ceiling {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Breach {
     pub since: Time,
-    pub admitted: u64,
+    pub admitted: i64,
     pub allowed: f64,
 }
 
@@ -37,12 +37,17 @@ impl Ceiling {
         self.earned.0 + requests(self.rate, now - self.earned.1)
     }
 
-    /// Counts a request. Exceptions add so much `extra` to the margin.
-    pub fn admit(&mut self, extra: f64, now: Time) -> Result<(), Breach> {
+    /// Counts some requests or tokens. A negative `amount` gives some back.
+    pub fn add(&mut self, amount: i64, now: Time) {
         if self.admitted as f64 <= self.earned_by(now) {
             (self.since, self.admitted, self.earned) = (now, 0, (0.0, now));
         }
-        self.admitted += 1;
+        self.admitted += amount;
+    }
+
+    /// Counts a request of that `cost`. Exceptions add so much `extra` to the margin.
+    pub fn admit(&mut self, cost: u32, extra: f64, now: Time) -> Result<(), Breach> {
+        self.add(cost.into(), now);
         let allowed = self.earned_by(now) + self.margin + extra;
         if self.admitted as f64 <= allowed {
             return Ok(());
@@ -67,7 +72,7 @@ mod tests {
     fn first_breach(millis: impl IntoIterator<Item = u64>) -> Option<Breach> {
         let mut ceiling = Ceiling::default();
         ceiling.set(Rate::from_rpm(60), 3.0, Time(0));
-        let mut admit = |millis: u64| ceiling.admit(0.0, Time(millis * 1_000));
+        let mut admit = |millis: u64| ceiling.admit(1, 0.0, Time(millis * 1_000));
         millis.into_iter().find_map(|millis| admit(millis).err())
     }
 
@@ -89,10 +94,10 @@ mod tests {
     fn a_lower_rate_holds_from_when_it_is_set() {
         let mut ceiling = Ceiling::default();
         ceiling.set(Rate::from_rpm(6_000), 100.0, Time(0));
-        assert!((0..100).all(|_| ceiling.admit(0.0, Time(0)).is_ok()));
+        assert!((0..100).all(|_| ceiling.admit(1, 0.0, Time(0)).is_ok()));
         ceiling.set(Rate::from_rpm(60), 3.0, Time(0));
-        assert!(ceiling.admit(0.0, Time(1_000_000)).is_ok());
-        assert!(ceiling.admit(0.0, Time(1_500_000)).is_err());
+        assert!(ceiling.admit(1, 0.0, Time(1_000_000)).is_ok());
+        assert!(ceiling.admit(1, 0.0, Time(1_500_000)).is_err());
     }
 
     #[test]

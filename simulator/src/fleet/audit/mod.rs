@@ -6,6 +6,7 @@ mod ceiling;
 mod excuses;
 mod history;
 mod quotas;
+mod settlements;
 pub mod spending;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,7 +15,7 @@ use std::rc::Rc;
 use tidegate_allocator::{Rate, Share, apportion};
 use tidegate_filter::{BareHttp, QuotaClaim};
 use tidegate_protocol::config::{Budget, Config};
-use tidegate_protocol::{BudgetId, Span, Time};
+use tidegate_protocol::{BudgetId, Span, Time, Unit};
 
 pub use ceiling::requests;
 pub use history::Violation;
@@ -28,6 +29,7 @@ use ceiling::Ceiling;
 use excuses::{Excuses, Ground};
 use history::{History, seconds};
 use quotas::Conduct;
+use settlements::{Bucket, Settlements};
 
 /// More than a timer can be late by.
 const LATE: Span = Span::from_millis(20);
@@ -39,6 +41,7 @@ pub struct Audit {
     epoch: Span,
     /// As the fleet's first config has them.
     budgets: Vec<Budget>,
+    quota_units: Vec<Unit>,
     weights: Vec<u64>,
     /// The configs that are in force or lately were, and when each last was.
     editions: Vec<(Rc<Edition>, Time)>,
@@ -61,6 +64,7 @@ struct Watch {
     /// The regions that have proxies, and whose stakes others may be using.
     suspects: Vec<usize>,
     ceiling: Ceiling,
+    settlements: Settlements,
     /// The buckets whose part of the burst has been under a request's cost, and the largest such cost.
     thin: BTreeMap<(ProxyId, BudgetId), u32>,
     /// The requests that each proxy may yet admit under an exception.
@@ -88,6 +92,7 @@ impl Audit {
             seed: blueprint.seed,
             epoch: blueprint.epoch,
             budgets: config.budgets.clone(),
+            quota_units: config.quotas().iter().map(|quota| quota.unit).collect(),
             excuses: Excuses::new(weights.len().max(1), blueprint.epoch),
             weights: if weights.is_empty() { vec![1] } else { weights },
             editions: Vec::new(),
@@ -148,7 +153,9 @@ impl Audit {
     }
 
     pub fn offered(&mut self, claim: &QuotaClaim, now: Time) {
-        self.conduct.note(claim, now);
+        // What a client reserves in tokens is its proxy's guess, and not its own doing.
+        let is_known = self.quota_units[claim.quota] == Unit::Requests;
+        self.conduct.note(claim, is_known, now);
     }
 
     /// No client that has always kept to a quota `is_over` it, whatever has gone wrong.
@@ -233,7 +240,19 @@ impl Audit {
         *largest = cost.max(*largest);
     }
 
-    pub fn admit(&mut self, proxy: ProxyId, index: usize, now: Time) -> Result<(), Violation> {
+    /// A request has used so many `more` tokens than it reserved, or fewer if that is negative.
+    pub fn settled(&mut self, bucket: Bucket, index: usize, more: i64, now: Time) {
+        let watch = self.watched.entry(index).or_default();
+        (watch.settlements).note(bucket, more, &mut watch.ceiling, now);
+    }
+
+    pub fn admit(
+        &mut self,
+        bucket @ (proxy, _): Bucket,
+        index: usize,
+        mut cost: u32,
+        now: Time,
+    ) -> Result<(), Violation> {
         let watch = self.watched.entry(index).or_default();
         if let Some(share) = self.excuses.share(proxy, index)
             && !watch.credit.contains_key(&proxy)
@@ -241,16 +260,21 @@ impl Audit {
             let slice = share.of(apportion(watch.rate, &self.weights)[proxy.0]);
             watch.credit.insert(proxy, watch.worth(slice, self.epoch));
         }
-        if let Some(credit) = watch.credit.get_mut(&proxy).filter(|c| **c >= 1.0) {
-            *credit -= 1.0;
+        if let Some(credit) = watch.credit.get_mut(&proxy) {
+            let excused = cost.min(*credit as u32);
+            (*credit, cost) = (*credit - f64::from(excused), cost - excused);
+        }
+        if cost == 0 {
             return Ok(());
         }
-        let thin = 2 * watch.thin.values().copied().map(u64::from).sum::<u64>();
-        let outcome = watch.ceiling.admit(thin as f64, now);
+        let thin = 2 * watch.thin.values().copied().map(i64::from).sum::<i64>();
+        let unsettled = (watch.settlements).excused(bucket, &mut watch.ceiling, self.epoch, now);
+        let outcome = watch.ceiling.admit(cost, (thin + unsettled) as f64, now);
+        let unit = self.budgets[index].unit;
         outcome.map_err(|breach| {
             let (admitted, allowed, since) =
                 (breach.admitted, breach.allowed, seconds(breach.since));
-            let what = format!("{admitted} requests were admitted since {since}, of {allowed:.1}");
+            let what = format!("{admitted} {unit} were admitted since {since}, of {allowed:.1}");
             self.violation(index, now, &what)
         })
     }

@@ -14,12 +14,13 @@ pub struct Conduct {
 }
 
 impl Conduct {
-    pub fn note(&mut self, claim: &QuotaClaim, now: Time) {
+    /// A client counts as keeping to its quota only while what each request costs `is_known`.
+    pub fn note(&mut self, claim: &QuotaClaim, is_known: bool, now: Time) {
         let (allowance, now) = (claim.limit.allowance, Nanos::from(now));
         let debt = self.debts.entry(claim.tab).or_default();
         *debt = debt.repaid_at(allowance.interval, now);
-        debt.add(1, now);
-        if allowance.burst == 0 || debt.owed(now) > allowance.credit() {
+        debt.add(claim.cost.into(), now);
+        if !is_known || allowance.burst == 0 || debt.owed(now) > allowance.credit() {
             self.offenders.insert(claim.tab);
         }
     }

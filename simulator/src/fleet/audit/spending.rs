@@ -116,7 +116,7 @@ impl Spending {
         let rows = open
             .flat_map(|(_, (_, batch))| &batch.rows)
             .filter(|row| row.tab == tab);
-        rows.map(|row| row.count.unsigned_abs() + row.wanted.map_or(0, |it| u64::from(it.0)))
+        rows.map(|row| row.count.unsigned_abs() + row.wanted.map_or(0, |it| u64::from(it.cost)))
             .sum()
     }
 }

@@ -6,11 +6,10 @@ use anyhow::Context;
 use serde_json::{Value, json};
 use tidegate_filter::{BudgetClaim, QuotaClaim};
 use tidegate_protocol::config::{Budget, Config};
-use tidegate_protocol::{PerClass, Span};
-use tidegate_simulator::fleet::{Answers, Blueprint, Fleet};
+use tidegate_protocol::{PerClass, Span, Unit};
+use tidegate_simulator::fleet::{Answers, Blueprint, Fleet, Peak, TokenUse};
 
 use super::Arrival;
-use super::peak::Peak;
 use crate::simulate::fleet::replay::{BROKEN, WARM_UP_EPOCHS};
 
 /// Endpoints and proxies stop following a budget a little over two minutes after its last request,
@@ -42,6 +41,8 @@ pub struct Outcome {
     pub central: BTreeMap<usize, PerClass<Answers>>,
     /// The fleet's and the central limiter's, for the quotas that had any.
     pub quotas: [BTreeMap<usize, Answers>; 2],
+    /// Likewise, for the budgets of tokens.
+    pub tokens: [BTreeMap<usize, TokenUse>; 2],
 }
 
 impl Limiters {
@@ -82,23 +83,36 @@ impl Limiters {
 
         self.until_rest = self.until_rest - gap;
 
-        let mut request = arrival.request.map(|it| *it).unwrap_or_default();
+        let (mut request, response) = arrival.details.map(|it| *it).unwrap_or_default();
+        let (tokens, duration) = response.map_or((None, Span::ZERO), |it| (it.tokens, it.duration));
         if let Some((index, class, cost)) = arrival.budgeted {
             let (index, config) = (usize::from(index), self.fleet.config());
-            let rests = (config.chain(index)).map(|it| self.rest_after(config.level(it), cost));
+            let above = request.sizes.iter().flat_map(|it| &it.costs_above);
+            let most = above.copied().chain(tokens).fold(cost, u32::max);
+            let rests =
+                (config.chain(index)).map(|it| duration + self.rest_after(config.level(it), most));
             self.until_rest = rests.fold(self.until_rest, Span::max);
             let peak = self.peaks.entry(index).or_default();
-            peak.add(arrival.micros, cost.into());
+            let tokens = tokens.filter(|_| config.budgets[index].unit == Unit::Tokens);
+            peak.add(arrival.micros, tokens.unwrap_or(cost).into());
             request.claim.insert(BudgetClaim::new(index, class)).cost = Some(cost);
         }
         // A tab may be in debt for about as long again as its burst takes to earn.
-        let rest =
-            |claim: &QuotaClaim| FORGOTTEN_AFTER + Span::from(claim.limit.allowance.credit() * 2);
+        let rest = |claim: &QuotaClaim| {
+            let allowance = claim.limit.allowance;
+            let debt = allowance.credit() * 2 + allowance.interval * tokens.unwrap_or(0).into();
+            FORGOTTEN_AFTER + duration + Span::from(debt)
+        };
         self.until_rest = (request.quotas.iter().map(rest)).fold(self.until_rest, Span::max);
 
         let (region, client) = (arrival.region.into(), arrival.client.map(u64::from));
-        (self.fleet.send(region, client, request.clone())).context(BROKEN)?;
-        self.central.send(0, None, request).context(BROKEN)?;
+        (self
+            .fleet
+            .send_for(region, client, request.clone(), response))
+        .context(BROKEN)?;
+        self.central
+            .send_for(0, None, request, response)
+            .context(BROKEN)?;
         Ok(())
     }
 
@@ -111,6 +125,7 @@ impl Limiters {
             peaks: self.peaks,
             fleet: self.fleet.take_answers(),
             central: self.central.take_answers(),
+            tokens: [self.fleet.take_tokens(), self.central.take_tokens()],
             quotas: [self.fleet, self.central].map(|mut it| it.take_quota_answers()),
         })
     }

@@ -100,7 +100,7 @@ mod tests {
                 micros: second * 1_000_000,
                 line: 0,
                 budgeted: None,
-                request: None,
+                details: None,
                 region: 0,
                 client: None,
             };

@@ -7,14 +7,14 @@ use serde::Serialize;
 use tidegate_allocator::Policy;
 use tidegate_protocol::config::Config;
 use tidegate_protocol::status::Rpm;
-use tidegate_protocol::{Class, PerClass, Span};
-use tidegate_simulator::fleet::{Answers, Blueprint};
+use tidegate_protocol::{Class, PerClass, Span, Unit};
+use tidegate_simulator::fleet::{Answers, Blueprint, Peak};
 
 use super::limiters::Outcome;
-use super::peak::Peak;
 use super::placement::{self, Placement};
 use super::read::Clock;
 use super::tally::Tally;
+use super::tokens::TokenReport;
 use crate::simulate::fleet::replay::seconds;
 use crate::simulate::fleet::table;
 
@@ -31,11 +31,15 @@ pub struct Report {
     budgets: Vec<BudgetReport>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     quotas: Vec<QuotaReport>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    tokens: Vec<TokenReport>,
 }
 
 /// The fleet, and what had to be supplied to replay the log on it.
 #[derive(Serialize)]
 pub struct Setting {
+    #[serde(skip)]
+    epoch: Span,
     regions: usize,
     proxies_per_region: usize,
     without_region: u64,
@@ -49,6 +53,7 @@ pub struct Setting {
 struct BudgetReport {
     budget: String,
     rpm: Rpm,
+    unit: Unit,
     policy: Policy,
     requests: u64,
     busiest_minute: BusiestMinute,
@@ -105,6 +110,7 @@ impl Report {
             BudgetReport {
                 budget: budget.name.clone(),
                 rpm: Rpm(budget.rate),
+                unit: budget.unit,
                 policy: budget.policy,
                 requests: central.all.requests,
                 busiest_minute: BusiestMinute {
@@ -127,6 +133,7 @@ impl Report {
         };
         Self {
             quotas: outcome.quotas[1].keys().map(quota).collect(),
+            tokens: TokenReport::all(config, setting.epoch, outcome),
             from: clock.show(outcome.first),
             seconds: seconds(Span(outcome.last.abs_diff(outcome.first))),
             lines,
@@ -141,6 +148,7 @@ impl Setting {
         let parts = config.regions.iter().zip(placement::parts(config));
         let percents = parts.map(|(region, part)| (region.name.clone(), 100.0 * part));
         Self {
+            epoch: blueprint.epoch,
             regions: config.regions.len().max(1),
             proxies_per_region: blueprint.proxies,
             without_region: placement.without_region,
@@ -190,6 +198,7 @@ impl fmt::Display for Report {
         writeln!(f, "replayed {requests} in {span}, from {from}")?;
         write!(f, "{}{}", self.setting, self.lines)?;
         (self.budgets.iter()).try_for_each(|budget| write!(f, "\n{budget}"))?;
+        (self.tokens.iter()).try_for_each(|budget| write!(f, "\n{budget}"))?;
         if self.quotas.is_empty() {
             return Ok(());
         }
@@ -253,10 +262,11 @@ impl fmt::Display for Setting {
 impl fmt::Display for BudgetReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (rpm, peak) = (self.rpm.as_f64(), &self.busiest_minute);
-        writeln!(f, "{}: {rpm} rpm, {}", self.budget, self.policy)?;
+        let unit = self.unit.per_minute();
+        writeln!(f, "{}: {rpm} {unit}, {}", self.budget, self.policy)?;
         writeln!(
             f,
-            "  {}; demand peaks at {} rpm, {}, in the minute from {}\n",
+            "  {}; demand peaks at {} {unit}, {}, in the minute from {}\n",
             counted(self.requests, "request", "requests"),
             peak.demand,
             table::of_budget(peak.budget_percent),

@@ -60,7 +60,11 @@ fn envoy(after: &str) -> Option<Vec<(&'static str, &str)>> {
     // Istio goes on with the cluster, two local addresses and the client's.
     let (_upstream, istio) = rest.split_once('"')?;
     let remote = istio.split_whitespace().nth(3).unwrap_or_default();
+    let mut numbers = after[..at].rsplit(' ').skip(1);
     Some(vec![
+        ("status", after.split(' ').next()?),
+        ("duration", numbers.next()?),
+        ("bytesreceived", numbers.nth(1)?),
         ("authority", authority),
         ("xforwardedfor", forwarded_for),
         ("useragent", agent),
@@ -84,5 +88,9 @@ fn combined(after: &str) -> Vec<(&'static str, &str)> {
     let quoted = after.split_once(" \"").map_or("", |(_, quoted)| quoted);
     let values = quoted.split("\" \"").map(|it| it.trim_end_matches('"'));
     let fields = ["referer", "useragent"].into_iter().zip(values);
-    fields.filter(|_| !quoted.is_empty()).collect()
+    let status = after.split(' ').next().map(|status| ("status", status));
+    fields
+        .filter(|_| !quoted.is_empty())
+        .chain(status)
+        .collect()
 }

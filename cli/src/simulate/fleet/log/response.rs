@@ -1,0 +1,128 @@
+//! What a log says of each response, for a config that is charged by those.
+
+use anyhow::ensure;
+use tidegate_protocol::config::{Config, Usage};
+use tidegate_protocol::matching::Kind;
+use tidegate_protocol::{Span, limits};
+use tidegate_simulator::fleet::Response;
+
+use super::read::{Entry, field_name};
+use super::tally::Skip;
+use crate::simulate::fleet::sheet::quoted;
+
+// Each list is spelled as `field_name` leaves it, and has the surest name first.
+const STATUS: &[&str] = &["responsecode", "status", "statuscode"];
+const REQUEST_BYTES: &[&str] = &["bytesreceived", "contentlength", "requestlength"];
+const MILLISECONDS: &[&str] = &["duration", "durationms"];
+const SECONDS: &[&str] = &["requesttime", "durationseconds"];
+const TOTAL: [&str; 3] = ["tokens", "totaltokens", "genaiusagetotaltokens"];
+const PROMPT: &[&str] = &[
+    "prompttokens",
+    "inputtokens",
+    "contexttokens",
+    "genaiusageinputtokens",
+];
+const REPLY: &[&str] = &[
+    "completiontokens",
+    "outputtokens",
+    "generatedtokens",
+    "genaiusageoutputtokens",
+];
+
+/// What the filter takes a token of a prompt to be.
+const BYTES_PER_TOKEN: f64 = 4.0;
+
+/// A longer response would keep the replay running long after its last request.
+const LONGEST: Span = Span::from_secs(86_400);
+
+pub struct Responses {
+    counts_tokens: bool,
+    counts_statuses: bool,
+    /// The field that is named after the config's `usage`.
+    usage: Option<String>,
+    /// Whether any line has had tokens, a duration and a status.
+    has: [bool; 3],
+}
+
+impl Responses {
+    pub fn new(config: &Config) -> Self {
+        let name = match &config.usage {
+            Some(Usage::At(source)) => match source.kind() {
+                Kind::Header(name) => Some(name),
+                Kind::Metadata(path) => path.last(),
+                _ => None,
+            },
+            Some(Usage::Body) | None => None,
+        };
+        Self {
+            counts_tokens: config.usage.is_some(),
+            counts_statuses: config.quotas().iter().any(|it| it.counted.is_some()),
+            usage: name.map(|name| field_name(name)),
+            has: [false; 3],
+        }
+    }
+
+    /// `None` if the config has no use for one.
+    pub fn read(&mut self, entry: &Entry<'_>) -> Result<Option<Response>, Skip> {
+        if !self.counts_tokens && !self.counts_statuses {
+            return Ok(None);
+        }
+        let number = |names: &[&str], what| number(entry, names, what);
+        let total = Vec::from_iter(self.usage.as_deref().into_iter().chain(TOTAL));
+        let (prompt, reply) = (number(PROMPT, "tokens")?, number(REPLY, "tokens")?);
+        let tokens = number(&total, "tokens")?
+            .or([prompt, reply].into_iter().flatten().reduce(|a, b| a + b));
+        let seconds = number(MILLISECONDS, "milliseconds")?.map(|millis| millis / 1e3);
+        let seconds = seconds.or(number(SECONDS, "seconds")?);
+        let status = number(STATUS, "a status")?;
+        for (has, value) in self.has.iter_mut().zip([tokens, seconds, status]) {
+            *has |= value.is_some();
+        }
+        let bytes = number(REQUEST_BYTES, "bytes")?.or(prompt.map(|it| it * BYTES_PER_TOKEN));
+        Ok(Some(Response {
+            request_bytes: bytes.map(|bytes| bytes as u64),
+            status: status.map_or(200, |status| status as u16),
+            tokens: tokens
+                .map(|it| it.ceil() as u32)
+                .filter(|it| (1..=limits::USAGE).contains(it)),
+            duration: Span((seconds.unwrap_or(0.0) * 1e6) as u64).min(LONGEST),
+        }))
+    }
+
+    /// What the config needs of a response, and no line has had.
+    pub fn lacking(&self) -> Vec<String> {
+        let [_, has_duration, has_status] = self.has;
+        let lacks = [
+            ("duration", self.counts_tokens && !has_duration),
+            ("status", self.counts_statuses && !has_status),
+        ];
+        let lacking = lacks.into_iter().filter(|&(_, is_lacking)| is_lacking);
+        lacking.map(|(name, _)| name.to_owned()).collect()
+    }
+
+    /// An error if tokens were to be replayed, and no line had any.
+    pub fn check(&self) -> anyhow::Result<()> {
+        ensure!(
+            self.has[0] || !self.counts_tokens,
+            "the config counts tokens, and no line has any; add a `tokens` field, or \
+             `prompt_tokens` and `completion_tokens`"
+        );
+        Ok(())
+    }
+}
+
+fn number(entry: &Entry<'_>, names: &[&str], what: &str) -> Result<Option<f64>, Skip> {
+    let parse = |text: &str| {
+        let number = text
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite() && *number >= 0.0);
+        number.ok_or_else(|| {
+            Skip::Unreadable(format!(
+                "has {} for {what}; write a plain number",
+                quoted(text)
+            ))
+        })
+    };
+    entry.get(names).map(parse).transpose()
+}
