@@ -4,10 +4,12 @@ use std::ops::AddAssign;
 
 /// The value of the row with that `key`, which is made if there is none.
 pub fn entry<K: Copy + Ord, T>(rows: &mut Vec<(K, T)>, key: K, make: impl FnOnce() -> T) -> &mut T {
-    let place = rows.binary_search_by_key(&key, |row| row.0).unwrap_or_else(|place| {
-        rows.insert(place, (key, make()));
-        place
-    });
+    let place = rows
+        .binary_search_by_key(&key, |row| row.0)
+        .unwrap_or_else(|place| {
+            rows.insert(place, (key, make()));
+            place
+        });
     &mut rows[place].1
 }
 

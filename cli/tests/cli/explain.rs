@@ -44,7 +44,7 @@ fn it_gives_the_budgets_class_and_cost_each_with_its_reason() {
     let expected = r#"budget  export: 600/h, burst 2
           it is the most specific that covers the request, by the domain shop.example.com and the path /export and the method POST
 within  shop: 600/min, burst 100
-          export is within it, so a request needs room here too
+          export is within it, so a request needs room here too, and costs 1
 within  origin: 250/s, burst 2500
           shop is within it, so a request needs room here too
 class   high
@@ -178,4 +178,17 @@ fn mistakes_name_their_fix() {
             .contains("no metadata whose last key is \"group\""),
         "{unread:?}"
     );
+}
+
+#[test]
+fn it_says_what_a_request_costs_in_each_unit() {
+    let config = include_str!("../../../examples/tokens.yaml");
+    let text = explain(config, &["POST", "llm.example.com", "-H", "x-team: a"]).succeeds();
+    for words in [
+        "within  tokens: 12000 tokens/min",
+        "and costs the tokens that its response uses",
+        "50000 tokens/day",
+    ] {
+        assert!(text.contains(words), "{text}");
+    }
 }

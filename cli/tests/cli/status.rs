@@ -266,3 +266,11 @@ fn a_wrong_key_in_one_region_is_said_in_words_on_both_sides() {
         assert!(!text.contains("a typo"), "{text}");
     }
 }
+
+#[test]
+fn a_budget_of_tokens_says_so() {
+    let mut status = fleet("eu", 1);
+    status["budgets"][0]["unit"] = "tokens".into();
+    let text = status_of(&status, &[]).succeeds();
+    assert!(text.contains(" tpm, ") && !text.contains(" rpm"), "{text}");
+}

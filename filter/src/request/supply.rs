@@ -111,7 +111,9 @@ impl<'a> Supply<'a> {
 
     /// What each class of a bucket that saves will hold, if the next plans are like the latest.
     pub fn settled_capacity(self, now: Time) -> PerClass<Tokens> {
-        let slice = self.rates(&self.schedule.at(now).plan, Stage::Planned).total();
+        let slice = self
+            .rates(&self.schedule.at(now).plan, Stage::Planned)
+            .total();
         let undeposited = tokens::earned(slice, self.schedule.epoch_length().percent(UNDEPOSITED));
         self.capacity(slice, Size::Saving(self.quarter(slice) + undeposited))
     }

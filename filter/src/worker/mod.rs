@@ -204,6 +204,11 @@ impl Worker {
             .map(whole_requests)
     }
 
+    /// Whether that slice's part of the burst is in the region's savings.
+    pub fn saves(&self, budget: usize, now: Time) -> bool {
+        (self.plans.schedule()).saves(self.plugin.config().level(budget), now)
+    }
+
     /// How old the plan behind that slice is. `None` until the proxy has had one.
     pub fn stage(&self, now: Time) -> Option<Stage> {
         let term = self.plans.schedule().at(now);

@@ -30,6 +30,8 @@ pub enum Sabotage {
     DoubledDebts,
     /// Its endpoint does not learn from its proxies what its predecessor counted.
     ForgetsHistory,
+    /// Its proxies charge half of the tokens that each response uses.
+    HalvedUsage,
 }
 
 impl Fleet {

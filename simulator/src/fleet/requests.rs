@@ -260,16 +260,21 @@ impl Fleet {
         }
         let proxy = &self.sites[region].proxies[&number];
         let root = &proxy.roots[&root];
-        let burst = |place| (root.threads[index].worker).burst(place, self.now + proxy.origin);
+        let (worker, now) = (&root.threads[index].worker, self.now + proxy.origin);
         for (level, place) in root.edition.chain(budget) {
             self.audit.watch(level, self.now);
             let cost = costs
                 .iter()
                 .find(|it| it.0 == place)
                 .map_or(cost, |it| it.1);
-            if verdict.remaining < verdict.cost.into() && burst(place)[class] < cost.into() {
-                let name = root.edition.config.budgets[place].id;
-                self.audit.allow_thin((id, name), level, cost);
+            if verdict.remaining < verdict.cost.into()
+                && worker.burst(place, now)[class] < cost.into()
+            {
+                let terms = &root.edition.config.budgets[place];
+                let is_advanced =
+                    (2..=terms.burst).contains(&cost.into()) && worker.saves(place, now);
+                let lender = (region, (!is_advanced).then_some(number));
+                self.audit.allow_thin((lender, terms.id), level, cost);
             }
             self.audit.admit((id, class), level, cost, self.now)?;
         }

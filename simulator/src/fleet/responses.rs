@@ -8,7 +8,7 @@ use tidegate_protocol::{Class, Span, Time, Unit};
 
 use super::agenda::Event;
 use super::ids::WorkerId;
-use super::{Fleet, Peak, Violation, site};
+use super::{Fleet, Peak, Sabotage, Violation, site};
 
 /// What the origin makes of one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -127,14 +127,17 @@ impl Fleet {
     }
 
     pub(super) fn respond(&mut self, id: WorkerId, request: u64) -> Result<(), Violation> {
+        let is_halved = self.sites[id.0.0.0].sabotage == Some(Sabotage::HalvedUsage);
         let Some((thread, data, origin)) = site::find(&mut self.sites, id) else {
             return Ok(());
         };
         let Open { response, reserved } =
             thread.open.remove(&request).expect("it is answered once");
-        let mut http = Answered(BareHttp::new(request, self.now + origin), response);
+        let tokens = response.tokens.map(|it| it >> u8::from(is_halved));
+        let seen = Response { tokens, ..response };
+        let mut http = Answered(BareHttp::new(request, self.now + origin), seen);
         thread.worker.on_response(data, &mut http);
-        if let Some((reader, tokens)) = thread.worker.body_reader(request).zip(response.tokens) {
+        if let Some((reader, tokens)) = thread.worker.body_reader(request).zip(tokens) {
             reader.read(format!(r#"{{"usage": {{"total_tokens": {tokens}}}}}"#).as_bytes());
         }
         thread.worker.on_end(data, &mut http);

@@ -4,7 +4,7 @@ use tidegate_protocol::{Class, Span};
 use tidegate_simulator::fleet::{Edit, Fault, Fleet, Load, Sabotage, Violation};
 
 use crate::scene::*;
-use crate::{nesting, plugins, quotas, rollbacks};
+use crate::{nesting, plugins, quotas, rollbacks, tokens};
 
 /// A story passes in an honest fleet, and fails with those `words` when every region breaks a rule.
 #[track_caller]
@@ -173,4 +173,26 @@ fn an_advance_that_is_not_deducted_is_caught() {
     for part in ["requests were admitted since", "UnpaidAdvances(1)"] {
         assert!(violation.contains(part), "{violation}");
     }
+}
+
+#[test]
+fn tokens_that_are_advanced_and_not_deducted_are_caught() {
+    let fleet = || tokens::rested(tokens::blueprint(0, (3, 2), tokens::of_tokens(600_000)));
+    let story = |fleet: &mut Fleet| {
+        tokens::ask(fleet, tokens::HOST, 1, 900_000.0);
+        fleet.run(Span::from_secs(60)).map(drop)
+    };
+    let words = "tokens were admitted since";
+    assert_caught(fleet, Sabotage::UnpaidAdvances, story, words);
+}
+
+#[test]
+fn usage_that_is_never_charged_is_caught() {
+    let fleet = || tokens::rested(tokens::blueprint(0, (3, 2), tokens::of_tokens(600_000)));
+    let story = |fleet: &mut Fleet| {
+        tokens::ask(fleet, tokens::HOST, 1, 2_400_000.0);
+        fleet.run(Span::from_secs(120)).map(drop)
+    };
+    let words = "tokens were admitted since";
+    assert_caught(fleet, Sabotage::HalvedUsage, story, words);
 }

@@ -146,7 +146,7 @@ fn assert_used_and_refused_at_once(outcomes: [Outcome; 4]) {
 
 #[test]
 fn high_pages_are_served_beside_a_steady_flood_which_gets_the_rest() {
-    assert_used_and_refused_at_once(high_pages_beside(Flood::Steady, 8));
+    assert_used_and_refused_at_once(high_pages_beside(Flood::Steady, 24));
 }
 
 #[test]

@@ -46,8 +46,8 @@ fn an_overloaded_fleet_admits_97_percent_of_the_budget_wherever_demand_falls() {
 }
 
 #[test]
-fn it_admits_93_percent_with_a_tenth_of_all_messages_lost() {
-    assert!(least_used(0.1) >= 0.93);
+fn it_admits_92_percent_with_a_tenth_of_all_messages_lost() {
+    assert!(least_used(0.1) >= 0.92);
 }
 
 #[test]

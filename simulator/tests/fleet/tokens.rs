@@ -10,7 +10,7 @@ use tidegate_simulator::fleet::{Blueprint, Crowd, CrowdId, Edit, Fault, Fleet, R
 
 use crate::scene::*;
 
-const HOST: &str = "llm.example.com";
+pub const HOST: &str = "llm.example.com";
 
 /// The mean tokens of one of [`answers_of_a_model`].
 const MEAN: f64 = 1_000.0;
@@ -29,7 +29,7 @@ fn answers_of_a_model() -> Rc<[Response]> {
     (0..1_000).map(answer).collect()
 }
 
-fn blueprint(seed: u64, (regions, proxies): (usize, usize), budgets: Value) -> Blueprint {
+pub fn blueprint(seed: u64, (regions, proxies): (usize, usize), budgets: Value) -> Blueprint {
     let mut blueprint = Blueprint::uniform(seed, regions, proxies, 1);
     blueprint.config["budgets"] = budgets;
     if (regions, proxies) == (1, 1) {
@@ -39,12 +39,12 @@ fn blueprint(seed: u64, (regions, proxies): (usize, usize), budgets: Value) -> B
     }
 }
 
-fn of_tokens(rate: u64) -> Value {
+pub fn of_tokens(rate: u64) -> Value {
     json!([{"name": "tokens", "domains": HOST, "rate": format!("{rate}/min"), "unit": "tokens"}])
 }
 
 /// A fleet whose savings have filled.
-fn rested(blueprint: Blueprint) -> Fleet {
+pub fn rested(blueprint: Blueprint) -> Fleet {
     let mut fleet = Fleet::new(blueprint).unwrap();
     run(&mut fleet, 20);
     fleet
@@ -59,7 +59,7 @@ fn asking(fleet: &Fleet, host: &str, client: u32, tokens: f64) -> Crowd {
     }
 }
 
-fn ask(fleet: &mut Fleet, host: &str, client: u32, tokens: f64) -> CrowdId {
+pub fn ask(fleet: &mut Fleet, host: &str, client: u32, tokens: f64) -> CrowdId {
     fleet.add_crowd(asking(fleet, host, client, tokens))
 }
 
@@ -165,7 +165,10 @@ fn a_quiet_budget_is_served_beside_one_that_floods_their_tokens() {
             let quiet = ask(&mut fleet, "quiet", 2, 0.25 * rate);
             settled(&mut fleet, 0, quiet)
         });
-        println!("{shape:?}, {rate}: {:.3} used, {quiet:.3} of the quiet one served", used / rate);
+        println!(
+            "{shape:?}, {rate}: {:.3} used, {quiet:.3} of the quiet one served",
+            used / rate
+        );
         assert_near(used, rate, 0.05);
         assert!(quiet >= 0.99);
     }

@@ -117,7 +117,7 @@ fn a_stream_is_charged_however_it_ends() -> Result<()> {
         .unwrap_err();
     let (_, wait) = refusal.split_once("retry-after: ").unwrap();
     let wait: u64 = wait.lines().next().unwrap().parse()?;
-    assert_eq!(wait.div_ceil(864), charges.iter().sum::<u64>());
+    assert_eq!((wait + 432) / 864, charges.iter().sum::<u64>());
     Ok(())
 }
 

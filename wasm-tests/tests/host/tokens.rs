@@ -176,7 +176,10 @@ fn a_request_over_the_burst_needs_all_of_it_and_is_paid_off_in_full() {
         assert!(proxy.send(&small).admitted());
         assert!(!proxy.send(&giant).admitted());
         proxy.advance(Span::from_secs(200));
-        assert!(proxy.admits(100, &small) >= 25, "its refusal leaves others a burst");
+        assert!(
+            proxy.admits(100, &small) >= 25,
+            "its refusal leaves others a burst"
+        );
 
         let mut proxy = Proxy::serving(2, plugin(config));
         let stream = begin(&mut proxy, &giant, &EVENTS);

@@ -209,3 +209,14 @@ fn what_envoy_would_refuse_is_refused_first() {
     let error = render("envoy", &config, "--region eu-west").fails();
     assert!(error.contains("gossip.cluster"), "{error}");
 }
+
+#[test]
+fn a_config_that_reads_bodies_gets_the_module_that_does() {
+    let config = json!({
+        "rate_limit_headers": "legacy",
+        "budgets": [{"domains": "shop.example.com", "rate": "60000/min", "unit": "tokens"}],
+    });
+    let origin = Origin::start().unwrap();
+    let reply = request(&serve(&config, origin.address(), ""));
+    assert_eq!(reply.header("x-ratelimit-limit-tokens"), Some("60000"));
+}

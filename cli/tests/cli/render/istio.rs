@@ -395,3 +395,29 @@ fn the_example_is_what_its_script_renders() {
         assert_eq!(kustomization["resources"], json!(["resources.yaml"]));
     }
 }
+
+#[test]
+fn only_a_config_that_reads_bodies_gets_the_module_that_does() {
+    let mut config = two_regions();
+    config["budgets"] =
+        json!([{"domains": "llm.example.com", "rate": "9000/min", "unit": "tokens"}]);
+    let images = |config: &Value, flags: &str| {
+        let resources = Resources::of(config, flags);
+        json!([
+            resources.spec("WasmPlugin")["url"],
+            resources.pod()["containers"][0]["image"]
+        ])
+    };
+    let gossip = "example.com/tidegate-gossip:1";
+    for flags in [EU_WEST, &EU_WEST.replace("tidegate:1", "tidegate-body:1")] {
+        assert_eq!(
+            images(&config, flags),
+            json!(["oci://example.com/tidegate-body:1", gossip])
+        );
+    }
+    config["usage"] = json!({"header": "x-tokens"});
+    assert_eq!(
+        images(&config, EU_WEST),
+        json!(["oci://example.com/tidegate:1", gossip])
+    );
+}

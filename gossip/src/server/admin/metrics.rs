@@ -322,7 +322,7 @@ mod tests {
     #[test]
     fn only_the_budgets_under_most_pressure_have_series() {
         let text = budget_series(&sample::status((0..1_200).map(|i| (format!("b{i}"), i))));
-        assert_eq!(text.matches("budget=").count(), 10 * BUDGETS);
+        assert_eq!(text.matches("budget=").count(), 11 * BUDGETS);
         assert!(text.contains("\"b200\"") && !text.contains("\"b199\""));
         assert!(text.contains("budgets_omitted{fleet=\"default\",region=\"eu\"} 200\n"));
     }

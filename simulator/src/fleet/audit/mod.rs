@@ -31,6 +31,9 @@ use history::{History, seconds};
 use quotas::Conduct;
 use settlements::{Bucket, Settlements};
 
+/// A region, and the number of one of its proxies, or `None` for its savings.
+type Lender = (usize, Option<u64>);
+
 /// More than a timer can be late by.
 const LATE: Span = Span::from_millis(20);
 /// A lower budget binds so many epochs after the last proxy has left the higher.
@@ -65,8 +68,8 @@ struct Watch {
     suspects: Vec<usize>,
     ceiling: Ceiling,
     settlements: Settlements,
-    /// The buckets whose part of the burst has been under a request's cost, and the largest such cost.
-    thin: BTreeMap<(ProxyId, BudgetId), u32>,
+    /// Who has given credit because a bucket was too small for a request, and the largest such cost.
+    thin: BTreeMap<(Lender, BudgetId), u32>,
     /// The requests that each proxy may yet admit under an exception.
     credit: BTreeMap<ProxyId, f64>,
 }
@@ -234,9 +237,9 @@ impl Audit {
     }
 
     /// Notes that one of a bucket's classes cannot save up for even one request of `cost`.
-    pub fn allow_thin(&mut self, bucket: (ProxyId, BudgetId), index: usize, cost: u32) {
+    pub fn allow_thin(&mut self, lender: (Lender, BudgetId), index: usize, cost: u32) {
         let thin = &mut self.watched.entry(index).or_default().thin;
-        let largest = thin.entry(bucket).or_default();
+        let largest = thin.entry(lender).or_default();
         *largest = cost.max(*largest);
     }
 

@@ -1,6 +1,7 @@
 //! A fleet of random shape, under random traffic and random faults, all from one seed.
 
 mod clients;
+mod models;
 mod rollout;
 mod story;
 

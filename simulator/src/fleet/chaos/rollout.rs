@@ -15,6 +15,8 @@ use crate::fleet::{Edit, Fleet};
 const MISTYPED: &str = "gosip";
 
 pub struct Rollout {
+    /// Budgets that every config has, after the others, and that no edit changes.
+    pub constant: Vec<Value>,
     /// Each budget's first rate, about which the later ones vary.
     rates: Vec<u64>,
     /// The budget that each is within, in a config that nests them.
@@ -66,6 +68,7 @@ impl Rollout {
             is_nested: nests,
         };
         Self {
+            constant: Vec::new(),
             rates,
             parents,
             sites,
@@ -103,6 +106,7 @@ impl Rollout {
             .collect::<BTreeSet<_>>()
             .into_iter()
             .map(budget)
+            .chain(self.constant.clone())
             .collect();
         config
     }

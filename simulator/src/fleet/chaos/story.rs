@@ -5,7 +5,7 @@ use rand_pcg::Pcg64Mcg;
 use tidegate_protocol::{Class, Span};
 
 use super::rollout::{Rollout, budget};
-use super::{clients, pick};
+use super::{clients, models, pick};
 use crate::fleet::{Blueprint, Clients, Fault, Fleet, Load, Pages, Twins, Violation, Weather};
 
 const MOST_PROXIES: usize = 20;
@@ -67,7 +67,9 @@ impl Story {
         if has_clients {
             clients::configure(&mut blueprint.config, &mut rng);
         }
-        let rollout = Rollout::new(&blueprint.config, &rates, seed.is_multiple_of(3), &mut rng);
+        let of_models = (seed % 7 == 1).then(|| models::configure(&mut blueprint.config, &mut rng));
+        let mut rollout = Rollout::new(&blueprint.config, &rates, seed.is_multiple_of(3), &mut rng);
+        rollout.constant.extend(of_models.iter().flatten().cloned());
         blueprint.config = rollout.config();
         let fleet = Fleet::new(blueprint.clone()).expect("stories have valid configs");
         let regions = fleet.config().regions.len();
@@ -99,6 +101,9 @@ impl Story {
         story.begin();
         if has_clients {
             clients::offer(&mut story.fleet, &mut story.rng);
+        }
+        if of_models.is_some() {
+            models::offer(&mut story.fleet, &mut story.rng);
         }
         story
     }

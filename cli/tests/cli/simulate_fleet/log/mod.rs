@@ -5,6 +5,7 @@ mod formats;
 mod mistakes;
 mod replay;
 mod times;
+mod tokens;
 
 use serde_json::Value;
 
