@@ -145,7 +145,7 @@ fn high_class_is_served_first_though_it_came_last() {
     );
     // The savings can pay for either, and not for both.
     let [first, second] = [best_effort(), high()].map(|request| {
-        let costly = request.with("x-cost", "600");
+        let costly = request.with("x-cost", "700");
         page(&mut fleet, 1, &costly)
     });
     assert_eq!([&first, &second].map(|page| held(&mut fleet, page)), [1, 1]);
