@@ -31,11 +31,15 @@ pub struct Item {
 pub type Bill = [Item; limits::DEPTH];
 
 impl Sizes {
+    #[inline]
     pub(super) fn read(
         config: &Config,
         claim: Option<BudgetClaim>,
         request: &View<'_, impl Facts>,
     ) -> Option<Box<Self>> {
+        if !config.needs_sizes {
+            return None;
+        }
         let cost = |stop: Stop| {
             let budget = config.budget_of(stop.level);
             let burst = || cost::least_burst(config, budget);
@@ -44,9 +48,6 @@ impl Sizes {
         let stops = claim.into_iter().flat_map(|it| config.stops(it.budget));
         let entries = stops.filter(|stop| stop.tree > 0 && stop.level == stop.base);
         let costs_above = Vec::from_iter(entries.map(cost));
-        if config.usage.is_none() && costs_above.is_empty() {
-            return None;
-        }
         let length = str::from_utf8(request.facts.header("content-length")).ok();
         let body = length.and_then(|length| length.parse().ok());
         Some(Box::new(Self { body, costs_above }))

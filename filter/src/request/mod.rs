@@ -45,7 +45,7 @@ pub struct Request {
     pub client: Option<ClientId>,
     /// What it asks of each of its quotas.
     pub quotas: Vec<QuotaClaim>,
-    /// What else it is charged by, if the config counts tokens or has a cost for each level.
+    /// What else it is charged by, if the config [needs that](Config::needs_sizes).
     pub sizes: Option<Box<Sizes>>,
 }
 

@@ -8,7 +8,7 @@ use super::stream::Stream;
 use crate::advance::Released;
 use crate::quota::{Charges, Terms};
 use crate::request::{
-    Bill, BudgetClaim, Decision, Http, Item, Outcome, Payer, Request, Ruling, reply,
+    Bill, BudgetClaim, Decision, Http, Item, Outcome, Payer, Request, Ruling, Sizes, reply,
 };
 use crate::store::SharedData;
 use crate::usage::Meter;
@@ -21,7 +21,7 @@ pub struct Details {
     client: Option<ClientId>,
     pub charges: Charges,
     pub bill: Bill,
-    /// Whether its response may change what it is charged.
+    /// Whether its response may matter.
     pub awaits_response: bool,
     /// Present if anything charges it in tokens.
     pub meter: Option<Box<Meter>>,
@@ -139,56 +139,60 @@ impl Worker {
             }
             _ => None,
         };
-        for (stop, claim) in trees(config, claim, details.bill) {
+        for stop in bases(config, claim) {
             if short.is_none_or(|short| stop.tree <= short.tree) {
+                let claim = ranked(claim, stop, &details.bill);
                 let is_within = short.is_none_or(|short| stop.tree < short.tree);
                 self.heavy_hitters.count(claim, client, is_within, now);
             }
         }
     }
 
-    /// Works out what a request is to pay, which in tokens takes an estimate.
-    fn details(&mut self, http: &mut impl Http, mut request: Request, now: Time) -> Box<Details> {
-        let config = self.plugin.config();
-        let claim = request
-            .claim
-            .and_then(|it| Some((it.budget, it.class, it.cost?)));
-        let mut bill = [Item::of(claim.map_or(1, |(.., cost)| cost)); _];
-        let mut meter = None;
-        if let Some(sizes) = &request.sizes {
-            let is_tokens = |level| config.level(level).unit == Unit::Tokens;
-            let budget = claim.filter(|&(budget, ..)| config.chain(budget).any(is_tokens));
-            let quotas = request.quotas.iter().map(|it| it.quota);
-            let mut quotas = quotas.filter(|&it| config.quotas()[it].unit == Unit::Tokens);
-            let payer = budget.map(|(budget, class, _)| Payer::Budget(budget, class));
-            let payer = payer.or_else(|| quotas.next().map(Payer::Quota));
-            let estimate = payer.map(|payer| self.estimator.estimate(payer, sizes.body));
-            let tokens = estimate.map_or(1, |estimate| estimate.total());
-            if let Some((budget, _, cost)) = claim {
-                bill = sizes.bill(config, budget, cost, tokens);
-            }
-            for claim in &mut request.quotas {
-                let (unit, burst) = (
-                    config.quotas()[claim.quota].unit,
-                    claim.limit.allowance.burst,
-                );
-                claim.cost = Item::new(unit, claim.stated, tokens, burst).cost;
-            }
-            let start = |(estimate, usage)| Box::new(Meter::new(estimate, usage, http));
-            meter = estimate.zip(config.usage.as_ref()).map(start);
-        }
-        let mut counted = request
-            .quotas
-            .iter()
-            .map(|it| &config.quotas()[it.quota].counted);
-        Box::new(Details {
+    /// Works out what a request is to pay.
+    fn details(&mut self, http: &mut impl Http, request: Request, now: Time) -> Box<Details> {
+        let cost = request.claim.and_then(|claim| claim.cost);
+        let mut details = Box::new(Details {
             arrived: now,
             client: request.client,
-            awaits_response: meter.is_some() || counted.any(Option::is_some),
             charges: Charges::new(request.quotas),
-            bill,
-            meter,
-        })
+            bill: [Item::of(cost.unwrap_or(1)); _],
+            awaits_response: request.sizes.is_some(),
+            meter: None,
+        });
+        if let Some(sizes) = &request.sizes {
+            self.apply_sizes(http, &mut details, request.claim, sizes);
+        }
+        details
+    }
+
+    /// Does that for a request that has `sizes`, which in tokens takes an estimate.
+    #[inline(never)]
+    fn apply_sizes(
+        &mut self,
+        http: &mut impl Http,
+        details: &mut Details,
+        claim: Option<BudgetClaim>,
+        sizes: &Sizes,
+    ) {
+        let (config, claims) = (self.plugin.config(), &mut details.charges.claims);
+        let claim = claim.and_then(|it| Some((it.budget, it.class, it.cost?)));
+        let is_tokens = |level| config.level(level).unit == Unit::Tokens;
+        let budget = claim.filter(|&(budget, ..)| config.chain(budget).any(is_tokens));
+        let quotas = claims.iter().map(|it| it.quota);
+        let mut quotas = quotas.filter(|&it| config.quotas()[it].unit == Unit::Tokens);
+        let payer = budget.map(|(budget, class, _)| Payer::Budget(budget, class));
+        let payer = payer.or_else(|| quotas.next().map(Payer::Quota));
+        let estimate = payer.map(|payer| self.estimator.estimate(payer, sizes.body));
+        let tokens = estimate.map_or(1, |estimate| estimate.total());
+        if let Some((budget, _, cost)) = claim {
+            details.bill = sizes.bill(config, budget, cost, tokens);
+        }
+        for claim in claims {
+            let (quota, burst) = (&config.quotas()[claim.quota], claim.limit.allowance.burst);
+            claim.cost = Item::new(quota.unit, claim.stated, tokens, burst).cost;
+        }
+        let start = |(estimate, usage)| Box::new(Meter::new(estimate, usage, http));
+        details.meter = estimate.zip(config.usage.as_ref()).map(start);
     }
 
     /// Whether all of its quotas have decided on the request with that `id`.
@@ -226,7 +230,8 @@ impl Worker {
             return ruling;
         }
         if let (Some(claim), Some(client)) = (stream.claim, details.client) {
-            for (stop, claim) in trees(self.plugin.config(), claim, details.bill) {
+            for stop in bases(self.plugin.config(), claim) {
+                let claim = ranked(claim, stop, &details.bill);
                 let rank = self.heavy_hitters.rank(claim, client).unwrap_or_default();
                 details.bill[stop.tree].rank = Some(rank);
                 self.budgets.open(&self.plugin, stop.level, now).classes[claim.class]
@@ -239,29 +244,16 @@ impl Worker {
     }
 }
 
-/// The lowest level of each tree that a request pays, and the claim that its clients are ranked by.
-fn trees(
-    config: &Config,
-    claim: BudgetClaim,
-    bill: Bill,
-) -> impl Iterator<Item = (Stop, BudgetClaim)> {
-    let bases = config
-        .stops(claim.budget)
-        .filter(|stop| stop.level == stop.base);
-    bases.map(move |stop| {
-        let budget = if stop.tree == 0 {
-            claim.budget
-        } else {
-            stop.level
-        };
-        let cost = claim.cost.map(|_| bill[stop.tree].cost);
-        (
-            stop,
-            BudgetClaim {
-                budget,
-                cost,
-                ..claim
-            },
-        )
-    })
+/// The lowest level of each tree that a request pays.
+fn bases(config: &Config, claim: BudgetClaim) -> impl Iterator<Item = Stop> {
+    (config.stops(claim.budget)).filter(|stop| stop.level == stop.base)
+}
+
+/// The claim by which clients are ranked at such a level.
+fn ranked(mut claim: BudgetClaim, base: Stop, bill: &Bill) -> BudgetClaim {
+    if base.tree > 0 {
+        claim.budget = base.level;
+    }
+    claim.cost = claim.cost.map(|_| bill[base.tree].cost);
+    claim
 }

@@ -96,7 +96,9 @@ pub struct Config {
     pub client: Option<Client>,
     /// Where a response states its tokens, if any budget or quota counts those.
     pub usage: Option<Usage>,
-    /// Whether it tells clients apart, counts tokens, or charges a request differently at two levels.
+    /// Whether it goes by responses, or charges a request differently at two levels.
+    pub needs_sizes: bool,
+    /// Whether it does that, or tells clients apart.
     pub needs_details: bool,
     quotas: Quotas,
     parts: Vec<Budget>,
@@ -151,9 +153,12 @@ impl Config {
             (budgets.iter().map(|it| it.unit)).chain(quotas.list.iter().map(|it| it.unit));
         let usage = Usage::check(spec.usage, units.any(|unit| unit == Unit::Tokens));
         let usage = usage.within("usage")?;
-        let has_entries = budgets.iter().any(|budget| budget.entry.is_some());
+        let needs_sizes = usage.is_some()
+            || budgets.iter().any(|it| it.entry.is_some())
+            || quotas.list.iter().any(|it| it.counted.is_some());
         Ok(Self {
-            needs_details: client.is_some() || has_quotas || usage.is_some() || has_entries,
+            needs_sizes,
+            needs_details: needs_sizes || client.is_some() || has_quotas,
             client,
             usage,
             quotas,

@@ -72,7 +72,7 @@ impl Fleet {
             request.client = request.client.or(is_ranked.then_some(by_connection));
         }
         let (thread, data, origin) = site::find(&mut self.sites, id).expect("it is running");
-        if thread.worker.plugin().config().needs_details {
+        if thread.worker.plugin().config().needs_sizes {
             let sizes = request.sizes.get_or_insert_default();
             sizes.body = (sender.response.and_then(|it| it.request_bytes)).or(sizes.body);
         }
