@@ -20,6 +20,7 @@ mod epoch;
 #[cfg(any(target_os = "wasi", test))]
 mod header_map;
 mod loading;
+mod origin;
 mod plugin;
 mod quota;
 mod request;
@@ -41,7 +42,7 @@ pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
 pub use quota::spent;
 pub use request::{
-    BareHttp, BudgetClaim, Decision, Http, Named, Outcome, Payer, QuotaClaim, QuotaVerdict,
+    Answerer, BareHttp, BudgetClaim, Decision, Http, Named, Outcome, Payer, QuotaClaim, QuotaVerdict,
     Reading, Reply, Request, Ruling, Sizes, Verdict,
 };
 pub use seed::seed;

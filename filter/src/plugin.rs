@@ -179,6 +179,7 @@ impl Plugin {
             domains: self.drawn_on_by(index, member),
             within: budget.tree_parent().map(|parent| config.level(parent).id),
             is_enforced: budget.enforced == Share::ALL,
+            floor: budget.follow.as_ref().map(|follow| follow.floor),
         };
         let quota = |quota: &Quota| QuotaListing {
             name: quota.name.clone(),

@@ -5,11 +5,14 @@
 //! total of what any quiet budget has earned.
 
 use serde::{Deserialize, Serialize};
-use tidegate_allocator::Share;
+use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::config::Budget;
+use tidegate_protocol::origin::Responses;
 use tidegate_protocol::wire::{LEAST_SAVED_BURST, Plan, ProxyId, Shares, Slice, Stage};
 use tidegate_protocol::{BudgetId, Epoch, Phase, Span, Time};
 
+use crate::origin::Verdicts;
+use crate::plugin::Plugin;
 use crate::saving::Saving;
 use crate::store::Stored;
 
@@ -51,6 +54,7 @@ pub struct Schedule {
     earlier: Vec<Term>,
     latest: Term,
     pub saving: Option<Saving>,
+    verdicts: Verdicts,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,6 +77,7 @@ impl Schedule {
             earlier: Vec::new(),
             latest: Term::provisional(proxies, Time::default()),
             saving: None,
+            verdicts: Verdicts::default(),
         }
     }
 
@@ -82,9 +87,39 @@ impl Schedule {
 
     /// When the workers next flush their counts, if they last did at `then`.
     pub fn flush_after(&self, then: Time) -> Time {
-        self.sync.map_or(then + Epoch::DEFAULT_LENGTH, |sync| {
-            sync.to_local(Phase::Flush.after(sync.to_endpoint(then), sync.length))
-        })
+        (self.sync).map_or(then + Epoch::DEFAULT_LENGTH, |_| self.next(Phase::Flush, then))
+    }
+
+    /// When that `phase` next comes after `then`. With no endpoint, epochs go by the proxy's own clock.
+    pub fn next(&self, phase: Phase, then: Time) -> Time {
+        let length = Epoch::DEFAULT_LENGTH;
+        let sync = self.sync.unwrap_or(ClockSync { ahead: 0, length });
+        sync.to_local(phase.after(sync.to_endpoint(then), sync.length))
+    }
+
+    /// As much of a `stake` in a budget as is in force.
+    #[inline]
+    pub fn usable(&self, budget: &Budget, stake: Rate) -> Rate {
+        match budget.follow {
+            Some(_) => self.verdicts.part(budget.id, &self.latest.plan).of(stake),
+            None => stake,
+        }
+    }
+
+    /// Whether the proxy has no plan, and so judges its origins alone.
+    pub fn is_alone(&self, now: Time) -> bool {
+        self.latest.stage(now) == Stage::Fallback
+    }
+
+    /// Takes a worker's `responses` for that.
+    pub fn add_responses(&mut self, responses: &[(BudgetId, Responses)]) {
+        self.verdicts.add(responses, &self.latest.plan);
+    }
+
+    /// Judges by them, and tells whether that has changed anything.
+    pub fn judge(&mut self, plugin: &Plugin, now: Time) -> bool {
+        let epoch = self.epoch_length();
+        self.verdicts.draw(plugin, &self.latest.plan, epoch, now)
     }
 
     pub fn oldest(&self) -> &Term {
@@ -150,6 +185,7 @@ impl Schedule {
             earned: Span::ZERO,
             plan,
         });
+        self.verdicts = Verdicts::default();
         if let Some(proxy) = saving {
             self.saving = Some(Saving::renewed(
                 self.saving,
@@ -204,7 +240,7 @@ impl Schedule {
 impl Stored for Schedule {
     fn horizon(&self) -> Time {
         let saving = self.saving.map(Saving::horizon);
-        (self.latest.start.max(self.latest.end)).max(saving.unwrap_or_default())
+        (self.latest.start.max(self.latest.end)).max(saving.max(self.verdicts.drawn).unwrap_or_default())
     }
 
     fn is_in_range(&self) -> bool {

@@ -10,6 +10,7 @@ mod id;
 mod key;
 pub mod limits;
 pub mod matching;
+pub mod origin;
 mod phase;
 pub mod quota;
 pub mod status;

@@ -1,6 +1,7 @@
 //! Gathers the workers' counts in shared data, for the one that calls the endpoint.
 
 use serde::{Deserialize, Serialize};
+use tidegate_protocol::origin::Responses;
 use tidegate_protocol::wire::{Count, Counts, Waits};
 use tidegate_protocol::{BudgetId, Digest, PerClass, Phase, Time};
 
@@ -17,10 +18,15 @@ pub type Rows<T> = Vec<(BudgetId, T)>;
 pub struct Counted {
     pub requests: Rows<PerClass<Count>>,
     pub waits: Rows<Waits>,
+    pub responses: Rows<Responses>,
     pub notes: Notes,
 }
 
 impl Counted {
+    fn has_counts(&self) -> bool {
+        !self.requests.is_empty() || !self.responses.is_empty()
+    }
+
     fn total(&self) -> Count {
         let mut total = Count::default();
         for (_, counts) in &self.requests {
@@ -44,6 +50,7 @@ struct Gathered {
     from: Time,
     requests: Rows<PerClass<Count>>,
     waits: Rows<Waits>,
+    responses: Rows<Responses>,
     /// The requests that each edition of the config has had.
     editions: Vec<(Digest, Count)>,
 }
@@ -103,7 +110,7 @@ impl Flusher {
     }
 
     pub fn has_unflushed(&self) -> bool {
-        !self.unflushed.requests.is_empty() || !self.unflushed.notes.is_empty()
+        self.unflushed.has_counts() || !self.unflushed.notes.is_empty()
     }
 
     /// Ends an epoch's counting.
@@ -118,6 +125,7 @@ impl Flusher {
         if self.has_unflushed() {
             rows::add(&mut self.unflushed.requests, &counted.requests);
             rows::add(&mut self.unflushed.waits, &counted.waits);
+            rows::add(&mut self.unflushed.responses, &counted.responses);
             self.unflushed.notes.merge(&counted.notes);
         } else {
             self.unflushed = counted;
@@ -143,6 +151,7 @@ impl Flusher {
             let mut gathered = open(found, self.flushed_before);
             rows::add(&mut gathered.requests, &self.unflushed.requests);
             rows::add(&mut gathered.waits, &self.unflushed.waits);
+            rows::add(&mut gathered.responses, &self.unflushed.responses);
             rows::add(
                 &mut gathered.editions,
                 &[(self.edition, self.unflushed.total())],
@@ -150,9 +159,10 @@ impl Flusher {
             (Some(gathered), ())
         };
         let has_any =
-            !self.unflushed.requests.is_empty() || !self.unflushed.notes.quotas.is_empty();
+            self.unflushed.has_counts() || !self.unflushed.notes.quotas.is_empty();
         if has_any && store::try_update(data, key, now, add).is_some() {
-            (self.unflushed.requests, self.unflushed.waits) = Default::default();
+            let Counted { requests, waits, responses, .. } = &mut self.unflushed;
+(*requests, *waits, *responses) = Default::default();
         }
     }
 
@@ -169,12 +179,14 @@ impl Flusher {
                 from,
                 requests,
                 waits,
+                responses,
                 editions,
             } = open(found, until);
             let counts = Counts {
                 from,
                 until,
                 budgets: requests,
+responses,
             };
             let collected = Collected {
                 counts,
@@ -201,6 +213,7 @@ fn open(found: Found<Gathered>, from: Time) -> Gathered {
         from,
         requests: Rows::new(),
         waits: Rows::new(),
+        responses: Rows::new(),
         editions: Vec::new(),
     })
 }

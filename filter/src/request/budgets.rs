@@ -196,7 +196,7 @@ impl Usage {
         Supply {
             schedule,
             budget,
-            stake: self.stake,
+            stake: schedule.usable(budget, self.stake),
         }
     }
 

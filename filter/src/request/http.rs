@@ -33,9 +33,25 @@ pub trait Http: Facts {
         None
     }
 
+    /// Whether more of the request is to come after its headers. It is known only while they are at hand.
+    fn has_body(&self) -> bool {
+        false
+    }
+
+    /// Who has made the response.
+    fn answerer(&self) -> Answerer {
+        Answerer::Origin
+    }
+
     /// The bytes that have passed so far: of the request, and of its response's body.
     fn bytes_passed(&self) -> [u64; 2] {
         [0; 2]
+    }
+
+    /// The response's status, or 0 if it has none.
+    fn status(&self) -> u16 {
+        let status = self.response_header(":status");
+        (status.and_then(|it| str::from_utf8(&it).ok()?.parse().ok())).unwrap_or_default()
     }
 
     /// Replaces a response header.
@@ -43,6 +59,29 @@ pub trait Http: Facts {
 
     /// Adds a response header beside any of the same name.
     fn add_response_header(&mut self, _name: &str, _value: &str) {}
+}
+
+/// Who has made a response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Answerer {
+    /// The origin.
+    Origin,
+    /// Envoy, because the origin could not be reached or did not answer.
+    InItsPlace,
+    /// Envoy or another filter, for a reason of its own.
+    Other,
+}
+
+impl Answerer {
+    /// By Envoy's response code `details`.
+    pub fn of(details: &[u8]) -> Self {
+        match details {
+            b"via_upstream" => Self::Origin,
+            b"no_healthy_upstream" | b"response_timeout" => Self::InItsPlace,
+            _ if details.starts_with(b"upstream_") => Self::InItsPlace,
+            _ => Self::Other,
+        }
+    }
 }
 
 /// The answer to a refused request.

@@ -34,7 +34,7 @@ impl<'a> Supply<'a> {
         Self {
             schedule,
             budget,
-            stake: plugin.stake(budget),
+            stake: schedule.usable(budget, plugin.stake(budget)),
         }
     }
 

@@ -84,6 +84,7 @@ impl Filter {
             Effect::Resume(id) => self.in_stream(id, |worker, http| {
                 worker.on_resume(&mut Host, http);
             }),
+            Effect::Inspect(id) => self.in_stream(id, |worker, http| worker.on_inspect(http)),
             Effect::Record(measurement) => {
                 (self.metrics).record(self.worker.plugin().config(), measurement);
             }
@@ -97,7 +98,7 @@ impl Filter {
         }
     }
 
-    /// Acts on a held request from a callback of the root's, unless the request has gone.
+    /// Acts on a request from a callback of the root's, unless the request has gone.
     fn in_stream(&mut self, id: u64, act: impl FnOnce(&mut Worker, &mut EnvoyHttp<'_>)) {
         if hostcalls::set_effective_context(id as u32).is_ok() {
             let (worker, mut http) = self.turn_to(id as u32);

@@ -11,7 +11,7 @@ use tidegate_protocol::matching::{Facts, parse_address};
 
 use super::raw;
 use crate::header_map::HeaderMap;
-use crate::{Http, Reply, SharedData, Version};
+use crate::{Answerer, Http, Reply, SharedData, Version};
 
 /// A missing key accepts any version, and an existing one will not have this.
 const NO_VERSION: u32 = u32::MAX;
@@ -48,12 +48,13 @@ pub struct EnvoyHttp<'a> {
     /// All are fetched at the first need of one, for little more than one would cost.
     headers: OnceCell<HeaderMap>,
     cache: &'a mut ReplyCache,
+    pub has_body: bool,
 }
 
 impl<'a> EnvoyHttp<'a> {
     pub fn new(id: u32, cache: &'a mut ReplyCache) -> Self {
         let headers = OnceCell::new();
-        Self { id, headers, cache }
+        Self { id, headers, cache, has_body: false }
     }
 }
 
@@ -111,6 +112,14 @@ impl Http for EnvoyHttp<'_> {
 
     fn response_header(&self, name: &str) -> Option<Vec<u8>> {
         hostcalls::get_map_value_bytes(HttpResponseHeaders, name).ok()?
+    }
+
+    fn has_body(&self) -> bool {
+        self.has_body
+    }
+
+    fn answerer(&self) -> Answerer {
+        Answerer::of(&raw::property("response\0code_details").unwrap_or_default())
     }
 
     fn bytes_passed(&self) -> [u64; 2] {

@@ -23,11 +23,12 @@ pub struct Stream {
 impl Context for Stream {}
 
 impl HttpContext for Stream {
-    fn on_http_request_headers(&mut self, _: usize, _: bool) -> Action {
+    fn on_http_request_headers(&mut self, _: usize, is_last: bool) -> Action {
         let Some(mut filter) = self.filter.as_deref().map(RefCell::borrow_mut) else {
             return Action::Continue;
         };
         let (worker, mut http) = filter.turn_to(self.id);
+        http.has_body = !is_last;
         let request = Request::read(worker.plugin().config(), worker.plugin().hasher(), &http);
         let forwards = worker.on_request(&mut Host, &mut http, request).forwards();
         filter.carry_out_effects();

@@ -4,6 +4,7 @@ use tidegate_protocol::config::{Config, Stop};
 use tidegate_protocol::{ClientId, Time, Unit};
 
 use super::Worker;
+use super::follow::Timer;
 use super::stream::Stream;
 use crate::advance::Released;
 use crate::quota::{Charges, Terms};
@@ -25,6 +26,8 @@ pub struct Details {
     pub awaits_response: bool,
     /// Present if anything charges it in tokens.
     pub meter: Option<Box<Meter>>,
+    /// Present until its response's headers, if any of its budgets follows its origin.
+    pub timer: Option<Box<Timer>>,
 }
 
 impl Worker {
@@ -128,6 +131,9 @@ impl Worker {
             self.quotas.refund(data, &mut details.charges, id, now);
         } else {
             self.quotas.confirm(&mut details.charges);
+            if let Some(timer) = &mut details.timer {
+                timer.since = Some(now);
+            }
         }
         let Some((claim, client)) = claim.zip(details.client.take()) else {
             return;
@@ -158,6 +164,7 @@ impl Worker {
             bill: [Item::of(cost.unwrap_or(1)); _],
             awaits_response: request.sizes.is_some(),
             meter: None,
+            timer: None,
         });
         if let Some(sizes) = &request.sizes {
             self.apply_sizes(http, &mut details, request.claim, sizes);
@@ -186,6 +193,8 @@ impl Worker {
         let tokens = estimate.map_or(1, |estimate| estimate.total());
         if let Some((budget, _, cost)) = claim {
             details.bill = sizes.bill(config, budget, cost, tokens);
+            let follows = config.chain(budget).any(|it| config.level(it).follow.is_some());
+            details.timer = follows.then(|| Timer::new(http, details.client, sizes.body).into());
         }
         for claim in claims {
             let (quota, burst) = (&config.quotas()[claim.quota], claim.limit.allowance.burst);

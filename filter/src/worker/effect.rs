@@ -17,6 +17,8 @@ pub enum Effect {
     Release(Released),
     /// Turn to the request with this id, and call [`on_resume`](super::Worker::on_resume).
     Resume(u64),
+    /// Turn to the request with this id, and call [`on_inspect`](super::Worker::on_inspect).
+    Inspect(u64),
     /// Add this to the metrics.
     Record(Measurement),
     /// Call [`on_tick`](super::Worker::on_tick) at this time, unless a tick is due sooner.

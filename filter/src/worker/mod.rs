@@ -4,6 +4,7 @@
 
 mod details;
 mod effect;
+mod follow;
 mod settlement;
 mod stream;
 
@@ -29,6 +30,7 @@ use crate::request::{
 use crate::store::SharedData;
 use crate::usage::Estimator;
 pub use effect::{Effect, Measurement};
+use follow::Gradebook;
 use stream::Stream;
 
 /// The shortest pause between two ticks, in which the thread serves requests.
@@ -46,6 +48,7 @@ pub struct Worker {
     notes: Notes,
     heavy_hitters: HeavyHitters,
     estimator: Estimator,
+    gradebook: Gradebook,
     plans: Plans,
     /// Absent when the proxy enforces the budgets alone.
     gossip: Option<Gossip>,
@@ -69,6 +72,7 @@ impl Worker {
             notes: Notes::default(),
             heavy_hitters: HeavyHitters::default(),
             estimator: Estimator::default(),
+            gradebook: Gradebook::default(),
             plans: Plans::new(&plugin),
             gossip: member.map(|member| Gossip::new(member, id, now)),
             waiting: Waiting::new(id),
@@ -101,12 +105,18 @@ impl Worker {
     pub fn on_tick(&mut self, data: &mut impl SharedData, now: Time) {
         let notice = self.epoch() / 5;
         self.plans.refresh(data, &self.plugin, notice, now);
+        if self.plugin.config().follows {
+            self.follow_origins(data, now);
+        }
         let mut step = ControlFlow::Continue(());
         if let Some(gossip) = &mut self.gossip {
             let health = gossip.bid(data, &self.plugin, self.plans.schedule(), now);
             (self.effects).extend(health.map(Measurement::Health).map(Effect::Record));
             let (budgets, waiting) = (&mut self.budgets, &mut self.waiting);
-            let counts = || take_counts(budgets, waiting, &mut self.notes, &self.heavy_hitters);
+            let counts = || Counted {
+                responses: std::mem::take(&mut self.gradebook.closed),
+                ..take_counts(budgets, waiting, &mut self.notes, &self.heavy_hitters)
+            };
             step = gossip.step(data, &self.plugin, &mut self.plans, counts, now);
         }
         let (mut callout, mut readings) = (None, Vec::new());
@@ -344,6 +354,7 @@ impl Worker {
             self.quotas.due(self.epoch()),
             self.heavy_hitters.due(),
             self.budgets.due(),
+            if self.plugin.config().follows { self.gradebook.due() } else { Time::NEVER },
         ];
         let pause = due
             .into_iter()
@@ -396,6 +407,7 @@ fn take_counts(
     Counted {
         requests: budgets.take_counts(),
         waits: std::mem::take(&mut waiting.waits).into_iter().collect(),
+        responses: Vec::new(),
         notes: Notes {
             heavy: heavy_hitters.heavy(),
             ..std::mem::take(notes)

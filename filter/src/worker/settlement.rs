@@ -44,12 +44,13 @@ impl Worker {
         http: &impl Http,
         mut stream: Stream,
     ) {
+        let status = http.status();
+        if let Some(timer) = stream.take_timer() {
+            self.grade(http, &stream, *timer, status);
+        }
         let (config, Some(details)) = (self.plugin.config(), &mut stream.details) else {
             return;
         };
-        let status = http.response_header(":status");
-        let status = status.and_then(|it| str::from_utf8(&it).ok()?.parse().ok());
-        let status = status.unwrap_or_default();
         for &claim in &details.charges.confirmed {
             let counted = config.quotas()[claim.quota].counted.as_ref();
             if counted.is_some_and(|counted| !counted.has(status)) {

@@ -146,7 +146,7 @@ impl Gateway {
                 Effect::Release(released) => self.released.push(released),
                 Effect::TickBy(time) => self.next_tick = self.next_tick.min(time),
                 Effect::Record(Measurement::FailedCall(error)) => result = Err(error),
-                Effect::Record(_) | Effect::Resume(_) => {}
+                Effect::Record(_) | Effect::Resume(_) | Effect::Inspect(_) => {}
             }
         }
         result

@@ -7,6 +7,7 @@ use tidegate_allocator::{Claim, Level, Rate, Share, share_out};
 use tidegate_protocol::wire::Entry;
 use tidegate_protocol::{BudgetId, Class, Epoch, PerClass, RegionId};
 
+use super::proxies::catalog::Listed;
 use super::proxies::catalogs::Catalogs;
 use super::proxies::slices::by_class;
 
@@ -199,7 +200,7 @@ fn level(
     regions: &[Region<'_>],
     catalogs: &Catalogs,
 ) -> Option<Level<BudgetId, 2>> {
-    let listing = &catalogs.budget(id)?.listing;
+    let Listed { listing, part, .. } = catalogs.budget(id)?;
     let inner = || within.get(&Some(id)).into_iter().flatten().copied();
     // What is left is the demand of the budgets that are too quiet to be named.
     let claim = |region: &Region<'_>| Claim {
@@ -212,7 +213,7 @@ fn level(
             .and_then(Entry::normal)
             .map(PerClass::into_array),
     };
-    let rate = regions.iter().map(|it| it.share.of(listing.rate)).sum();
+    let rate = regions.iter().map(|it| it.share.of(part.of(listing.rate))).sum();
     Some(Level {
         name: id,
         weight: listing.rate.micro_rpm(),

@@ -52,6 +52,7 @@ impl Endpoint {
             found.extend(finding.map(|finding| (&link.name, finding)));
         }
         found.extend(self.peer_list_problems());
+        found.extend(self.lowered_budgets(clock));
         let members = self.proxies.roster.members();
         for member in members.filter(|it| !clock.is_within(2, it.seen)) {
             let message = format!("proxy {:?} has stopped calling", member.name);
@@ -210,6 +211,16 @@ impl Endpoint {
         } else {
             None
         }
+    }
+
+    fn lowered_budgets(&self, clock: Clock) -> impl Iterator<Item = (&String, Finding)> {
+        let origins = &self.proxies.origins;
+        origins.lowered().filter_map(move |(budget, _)| {
+            let listed = self.proxies.catalogs.budget(budget)?;
+            let reason = origins.status(budget, listed, clock.now.steady)?.reason?;
+            let fix = "look at the origin; if it is well, raise follow.latency or lower the budget's rate";
+            Some((&listed.listing.name, (Kind::OriginOverloaded, reason, fix)))
+        })
     }
 
     fn peer_list_problems(&self) -> Vec<(&String, Finding)> {

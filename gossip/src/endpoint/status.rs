@@ -192,6 +192,7 @@ impl Endpoint {
             regions,
             loans,
             split: parts.filter_map(row).collect(),
+            follow: self.proxies.origins.status(id, listed, clock.now.steady),
         })
     }
 }

@@ -5,7 +5,7 @@ use tidegate_allocator::{Policy, Rate, Share};
 
 use super::error::{Checked, Quoted, Within, is_word, refuse};
 use super::rate::Stated;
-use super::{Costs, Scope, Window, domain, number, rate, spec};
+use super::{Costs, Follow, Scope, Window, domain, number, rate, spec};
 use crate::matching::Lookup;
 use crate::{BudgetId, Unit, limits};
 
@@ -42,6 +42,8 @@ pub struct Budget {
     pub enforced: Share,
     /// What is exempt, and what costs more.
     pub costs: Costs,
+    /// How it is lowered while its origin is unwell, if it is.
+    pub follow: Option<Box<Follow>>,
     /// The index of the budget that it is within.
     pub parent: Option<usize>,
     /// If that charges its requests differently: the [level](super::Config::levels) that they pay
@@ -131,6 +133,7 @@ impl Budget {
                 _ => Share::NONE,
             },
             costs: Costs::check(&spec.exempt, &spec.cost)?,
+            follow: spec.follow.map(Follow::check).transpose().within("follow")?,
         })
     }
 }
@@ -146,6 +149,7 @@ fn check_unlimited(spec: &spec::Budget, scope: &Scope) -> Checked<()> {
     for (field, is_set) in [
         ("burst", spec.burst.is_some()),
         ("cost", has_cost),
+        ("follow", spec.follow.is_some()),
         ("unit", spec.unit == Unit::Tokens),
     ] {
         if is_set {

@@ -15,6 +15,7 @@ mod domain;
 mod error;
 mod fingerprint;
 mod fleet;
+mod follow;
 mod header;
 pub mod lenient;
 mod limit;
@@ -43,6 +44,7 @@ mod warnings;
 pub use budget::{Budget, labels};
 pub use charges::{Charge, Costs, Paths};
 pub use classing::Classing;
+pub use follow::Follow;
 pub use client::{Client, Part};
 pub use condition::Condition;
 pub use cors::Cors;
@@ -96,6 +98,8 @@ pub struct Config {
     pub client: Option<Client>,
     /// Where a response states its tokens, if any budget or quota counts those.
     pub usage: Option<Usage>,
+    /// Whether any budget follows its origin.
+    pub follows: bool,
     /// Whether it goes by responses, or charges a request differently at two levels.
     pub needs_sizes: bool,
     /// Whether it does that, or tells clients apart.
@@ -153,10 +157,12 @@ impl Config {
             (budgets.iter().map(|it| it.unit)).chain(quotas.list.iter().map(|it| it.unit));
         let usage = Usage::check(spec.usage, units.any(|unit| unit == Unit::Tokens));
         let usage = usage.within("usage")?;
-        let needs_sizes = usage.is_some()
+        let follows = budgets.iter().any(|it| it.follow.is_some());
+        let needs_sizes = follows || usage.is_some()
             || budgets.iter().any(|it| it.entry.is_some())
             || quotas.list.iter().any(|it| it.counted.is_some());
         Ok(Self {
+            follows,
             needs_sizes,
             needs_details: needs_sizes || client.is_some() || has_quotas,
             client,

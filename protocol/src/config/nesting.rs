@@ -127,6 +127,7 @@ fn part(index: usize, whole: &Budget, inner: Option<&Budget>) -> Budget {
         entry: None,
         is_shared: false,
         own_part: None,
+        follow: None,
         ..whole.clone()
     }
 }

@@ -110,7 +110,7 @@ pub enum State {
 pub struct Problem {
     /// What sort of thing.
     pub kind: ProblemKind,
-    /// The region or proxy that it concerns.
+    /// The region, proxy or budget that it concerns.
     pub subject: String,
     /// What is wrong, in a sentence.
     pub message: String,
@@ -128,6 +128,8 @@ pub enum ProblemKind {
     WrongKey,
     /// Someone belongs to another fleet or region, or speaks another version or epoch length.
     Mismatch,
+    /// A budget is lowered, because its origin is slow or failing.
+    OriginOverloaded,
     /// A peer's clock is too far from ours to trade loans.
     ClockSkew,
     /// A peer's records do not arrive.
@@ -148,10 +150,11 @@ pub enum ProblemKind {
 
 impl ProblemKind {
     /// Every kind.
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::TwoEndpoints,
         Self::WrongKey,
         Self::Mismatch,
+        Self::OriginOverloaded,
         Self::ClockSkew,
         Self::SilentRegion,
         Self::Unheard,
@@ -231,6 +234,20 @@ pub struct BudgetStatus {
     /// The split that this region's filter computed for the epoch, over the regions that it hears.
     /// Empty while the budget is below half its stake everywhere.
     pub split: Vec<SplitRow>,
+    /// Present if it follows its origin. Its stakes, loans and split are still those of its whole rate.
+    #[serde(default)]
+    pub follow: Option<FollowStatus>,
+}
+
+/// How a budget stands that follows its origin.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FollowStatus {
+    /// The rate in force, or that would be if the budget were enforced.
+    pub rpm: Rpm,
+    /// The least that it can be.
+    pub floor: Rpm,
+    /// Why it is lowered, in a sentence, while it is.
+    pub reason: Option<String>,
 }
 
 /// One region's part in one budget.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Baseline, Rate};
 
 use super::{Call, Instance, Refill, Sighting, Spare, Tally};
+use crate::origin::{Responses, Verdict};
 use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time};
 
 /// One endpoint's half of a conversation. Calls and replies both carry one, so a link works even
@@ -123,6 +124,8 @@ pub struct Entry {
     pub baseline: Option<Learned>,
     /// What it lends in the epoch after the record's.
     pub loans: Vec<Loan>,
+    /// If it follows its origin: the region's last verdict, and its responses since.
+    pub origin: Option<Box<(Verdict, Responses)>>,
 }
 
 /// Part of a stake, given for one epoch.

@@ -54,6 +54,8 @@ pub struct Slice {
     pub is_guarded: PerClass<bool>,
     /// The budget above that is short, if the slice is cut to this one's share of that.
     pub cut_by: Option<BudgetId>,
+    /// The part of the budget that is in force, if it follows its origin and is lowered.
+    pub lowered: Option<Share>,
 }
 
 impl Plan {

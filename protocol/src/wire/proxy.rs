@@ -6,6 +6,7 @@ use tidegate_allocator::{Policy, Rate, Share};
 use super::{
     Call, ClientsReport, Collect, Handover, Instance, Plan, Proposal, SavingsReport, Sighting, View,
 };
+use crate::origin::Responses;
 use crate::quota::Allowance;
 use crate::{BudgetId, Digest, Epoch, PerClass, RegionId, Span, Time, Unit};
 
@@ -91,6 +92,8 @@ pub struct Counts {
     pub until: Time,
     /// The budgets that had any demand.
     pub budgets: Vec<(BudgetId, PerClass<Count>)>,
+    /// Those that follow their origins, and had any response or backlog.
+    pub responses: Vec<(BudgetId, Responses)>,
 }
 
 /// Requests of one class, each counted at its cost in its budget's unit.
@@ -178,6 +181,8 @@ pub struct Listing {
     pub within: Option<BudgetId>,
     /// Whether it refuses all that it has no room for.
     pub is_enforced: bool,
+    /// If it follows its origin: the least part of it that stays in force.
+    pub floor: Option<Share>,
 }
 
 /// The endpoint's response to a [`ProxyCall`].

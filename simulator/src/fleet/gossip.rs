@@ -69,7 +69,8 @@ impl Fleet {
                     let late = Span(self.rng.random_range(0..DRIFT.0));
                     (self.agenda).add(thread.alarm + late, Event::Tick(id, thread.turn));
                 }
-                Effect::TickBy(_) | Effect::Record(_) => {}
+                // No simulated request has a body to inspect.
+Effect::TickBy(_) | Effect::Record(_) | Effect::Inspect(_) => {}
             }
         }
         Ok(())

@@ -17,6 +17,7 @@ mod forgery;
 mod gossip;
 mod ids;
 mod network;
+mod origin;
 mod pages;
 mod peak;
 mod proxy;
@@ -54,6 +55,7 @@ pub use forgery::Sabotage;
 pub use ids::CrowdId;
 use network::Network;
 pub use network::Weather;
+pub use origin::{Excess, Goodput, Origin};
 pub use pages::Pages;
 pub use peak::Peak;
 pub use responses::{Response, TokenUse};
@@ -80,6 +82,7 @@ pub struct Fleet {
     answers: BTreeMap<usize, PerClass<Answers>>,
     quota_answers: BTreeMap<usize, Answers>,
     tokens: BTreeMap<usize, TokenUse>,
+    origin: origin::Server,
     audit: Audit,
     spending: Spending,
 }
@@ -108,6 +111,7 @@ impl Fleet {
             answers: BTreeMap::new(),
             quota_answers: BTreeMap::new(),
             tokens: BTreeMap::new(),
+            origin: origin::Server::default(),
             audit: Audit::new(&config, &blueprint),
             spending: Spending::default(),
             sites: names.into_iter().map(site).collect(),

@@ -6,7 +6,7 @@ use tidegate_filter::{
 };
 use tidegate_protocol::config::Config;
 use tidegate_protocol::matching::Facts;
-use tidegate_protocol::{ClientId, Span};
+use tidegate_protocol::{Class, ClientId, Span};
 
 use super::edition::Edition;
 use super::ids::{Sender, WorkerId};
@@ -132,7 +132,9 @@ impl Fleet {
         let decided = sent.claim.zip(ruling.outcome.verdict());
         if ruling.forwards() {
             let paid = decided.filter(|(_, verdict)| verdict.decision == Decision::Admitted);
-            self.forward(id, http.id(), paid.map(|it| it.0), sent.sender.response);
+            let class = sent.claim.map_or(Class::BestEffort, |claim| claim.class);
+            let response = self.reach_origin(sent.sender.response, class, self.now - sent.at);
+            self.forward(id, http.id(), paid.map(|it| it.0), response);
         }
         self.carry_out_effects(id)?;
         self.audit.replied(ruling.refuses(), http, self.now)?;
@@ -223,7 +225,8 @@ impl Fleet {
             }
             if !http.is_refused {
                 let paid = (verdict.decision == Decision::Admitted).then_some(held.0);
-                self.forward(id, released.id, paid, held.1.response);
+                let response = self.reach_origin(held.1.response, held.0.class, wait);
+                self.forward(id, released.id, paid, response);
             }
         }
         self.answer(

@@ -11,6 +11,7 @@ mod endpoints;
 mod failover;
 mod fallbacks;
 mod floods;
+mod follow;
 mod growth;
 mod heavy;
 mod links;

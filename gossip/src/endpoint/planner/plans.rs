@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tidegate_allocator::Rate;
-use tidegate_protocol::wire::{Entry, Loan, View};
+use tidegate_allocator::{Rate, Share};
+use tidegate_protocol::wire::{Entry, Loan, Record, View};
 use tidegate_protocol::{BudgetId, Digest, PerClass, Span};
 
 use super::Planner;
@@ -32,14 +32,31 @@ impl Planner {
         };
         let patience = failover_patience(proxies, clock).into_iter();
         (self.failover).review(self.region, peers, leader, patience, clock);
-        let (pool, context) = (
-            self.pool(leader, peers, clock),
-            Context::new(proxies, peers, clock),
-        );
+        let pool = self.pool(leader, peers, clock);
+        self.follow_origins(&pool, proxies, clock);
+        let Some(leader) = proxies.catalogs.leader() else {
+            return;
+        };
+        let context = Context::new(proxies, peers, clock);
         self.survey(leader, &pool, savings, context);
         let views = self.views(leader, &pool, proxies, clock);
         savings.note_standings(&self.contention, context);
         self.slice(views, proxies, peers, savings, clock);
+    }
+
+    /// Settles how much of each budget is in force in the next epoch, by this epoch's records in the `pool`.
+    fn follow_origins(&self, pool: &[&Record], proxies: &mut Proxies, clock: Clock) {
+        let mut peers = pool.to_vec();
+        peers.retain(|record| record.origin != self.region && record.epoch == clock.epoch);
+        let mut origins = std::mem::take(&mut proxies.origins);
+        (origins.lowered()).for_each(|(budget, _)| proxies.catalogs.set_part(budget, Share::ALL));
+        let holding = |region, budget| {
+            let is_pooled = region == self.region || proxies.pools(budget);
+            is_pooled.then(|| self.holding(region, budget, clock.epoch, proxies))
+        };
+        origins.judge((self.region, &peers), &proxies.catalogs, holding, clock);
+        (origins.lowered()).for_each(|(budget, part)| proxies.catalogs.set_part(budget, part));
+        proxies.origins = origins;
     }
 
     /// Works out the next epoch's limits from the loans that have arrived, and slices them.
@@ -68,10 +85,11 @@ impl Planner {
             }
             let mut sliced = draft.uneven();
             sliced.extend(totals.keys().copied().chain(contention.budgets()));
+            sliced.extend(proxies.origins.lowered().map(|(budget, _)| budget));
             sliced.retain(|&budget| draft.has(budget));
             let mut portions = Vec::new();
             for budget in sliced {
-                let Some(Listed { listing, stake, .. }) = catalogs.budget(budget) else {
+                let Some(listed @ Listed { listing, stake, part, .. }) = catalogs.budget(budget) else {
                     continue;
                 };
                 let mut total = *totals.get(&budget).unwrap_or(stake);
@@ -84,7 +102,8 @@ impl Planner {
                 let demand = contention.demand(own, proxies.demands.of(budget), catalogs);
                 let demand = refill.added_to(demand);
                 let wanted = self.loans.part(epoch, budget, self.region);
-                let limit = by_class(total, wanted.unwrap_or(demand), listing.high_share);
+                let wanted = wanted.map_or(demand, |whole| whole.map(|rate| part.of(rate)));
+                let limit = by_class(part.of(total), wanted, listing.high_share);
                 let limit = contention.apply_cut(own, limit, demand, listing.high_share);
                 limits.insert(budget, limit);
 
@@ -94,7 +113,7 @@ impl Planner {
                 let saved = by_class(saved, lack, listing.high_share);
                 savings.refill(budget, epoch, saved);
                 let limit = PerClass::from_fn(|class| limit[class] - saved[class]);
-                let mut kept = limit.total().min(*stake);
+                let mut kept = limit.total().min(listed.usable_stake());
                 if contested.contains(&budget) {
                     kept = kept.min(demand.total());
                 }
@@ -104,6 +123,7 @@ impl Planner {
                         is_over: contention.of(budget).was_over,
                         is_guarded: PerClass::from_fn(|c| is_guarded[c] && lack[c] > Rate::ZERO),
                         cut_by: contention.cut_by(budget, catalogs),
+                        lowered: listed.lowered(),
                     },
                     stake: *stake,
                     high_share: listing.high_share,

@@ -36,6 +36,7 @@ impl Planner {
         let named = demands.iter().filter(|&(budget, demand)| {
             (demand.is_contested(clock)
                 || demands.shares_baseline(budget, demand, clock)
+                || proxies.origins.report(budget).is_some()
                 || has_nesting && counts_above(budget, demand))
                 && proxies.pools(budget)
                 && running.iter().any(|&config| catalogs.has(config, budget))
@@ -70,6 +71,7 @@ impl Planner {
             admitted: demand.admitted,
             baseline: proxies.demands.baseline(budget).map(Into::into),
             loans: self.loans_out(budget, proxies, clock),
+            origin: proxies.origins.report(budget).map(Box::new),
         })
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::wire::{Contest, Entry, Record, Report, View};
-use tidegate_protocol::{Digest, limits};
+use tidegate_protocol::{Digest, PerClass, limits};
 
 use super::Planner;
 use crate::endpoint::clock::Clock;
@@ -75,11 +75,15 @@ impl Planner {
         let contest = |own: &Entry| {
             let entries = || pool.iter().map(|record| record.entry(own.budget));
             let is_busy = entries().flatten().any(|entry| entry.busy);
-            let (catalog, _) = proxies.catalogs.find(own.budget).filter(|_| is_busy)?;
+            let (catalog, listed) = proxies.catalogs.find(own.budget).filter(|_| is_busy)?;
+            // A lowered budget is split as if it were whole, so that its loans need not follow each cut.
+            let whole = |rates: PerClass<Rate>| {
+                rates.map(|it| it.scale(Share::ALL.millionths().into(), listed.part.millionths().into()))
+            };
             let report = |(record, entry): (&&Record, Option<&Entry>)| {
                 let (entry, of) = (entry?, (own.budget, record.origin));
                 let demand = self.contention.demand(of, entry.demand, &proxies.catalogs);
-                let (demand, normal) = (entry.refill.added_to(demand), entry.normal());
+                let (demand, normal) = (whole(entry.refill.added_to(demand)), entry.normal().map(whole));
                 Some(Report { demand, normal })
             };
             let contest = Contest {

@@ -1,7 +1,7 @@
 //! One config's budgets and stakes, as a proxy has told them page by page.
 
 use hashbrown::HashMap;
-use tidegate_allocator::{Rate, apportion};
+use tidegate_allocator::{Rate, Share, apportion};
 use tidegate_protocol::tokens::{self, Tokens};
 use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing, QuotaListing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Span, Time, limits};
@@ -36,11 +36,23 @@ pub struct Listed {
     pub renamed: Time,
     /// Whether others are within it.
     pub is_shared: bool,
+    /// How much of it is in force: all, unless it follows an origin that is unwell.
+    pub part: Share,
 }
 
 impl Listed {
     pub fn saves(&self) -> bool {
         self.listing.burst >= LEAST_SAVED_BURST
+    }
+
+    /// As much of the region's stake as is in force.
+    pub fn usable_stake(&self) -> Rate {
+        self.part.of(self.stake)
+    }
+
+    /// The part that is in force, unless that is all.
+    pub fn lowered(&self) -> Option<Share> {
+        Some(self.part).filter(|&part| part < Share::ALL)
     }
 
     /// Roughly what one request takes of it.
@@ -136,6 +148,7 @@ impl Download {
         let position = catalog.position(own);
         for mut listing in page.budgets {
             listing.domains.truncate(limits::TOLD_DOMAINS);
+            listing.floor = listing.floor.map(|floor| floor.max(Share::ratio(1, 100)));
             listing.burst = listing.burst.min(limits::BURST);
             let id = BudgetId::of(&listing.name);
             let listed = Listed {
@@ -143,6 +156,7 @@ impl Download {
                 listing,
                 renamed: Time::default(),
                 is_shared: false,
+                part: Share::ALL,
             };
             catalog.budgets.insert(id, listed);
         }

@@ -107,7 +107,8 @@ impl Demands {
     /// Tracks each budget that a peer needs this region's report on.
     pub fn track(&mut self, record: &Record, catalogs: &Catalogs, now: Time) {
         for entry in &record.entries {
-            if (entry.busy || entry.baseline.is_some()) && catalogs.pools(entry.budget) {
+            let is_lowered = entry.origin.as_ref().is_some_and(|it| it.0.is_lowered());
+            if (entry.busy || entry.baseline.is_some() || is_lowered) && catalogs.pools(entry.budget) {
                 let demand = self.open.entry(entry.budget).or_default();
                 demand.named = Some(now);
                 if entry.busy {
@@ -135,7 +136,7 @@ impl Demands {
             else {
                 return false;
             };
-            if demand.rates().total() > entry.stake.scale(1, 2) {
+            if demand.rates().total() > entry.usable_stake().scale(1, 2) {
                 demand.busy = Some(now);
             }
             let last_use = demand.requested.max(demand.named);

@@ -6,6 +6,7 @@ mod clumps;
 pub mod demand;
 mod families;
 mod meter;
+mod origins;
 mod other_versions;
 pub mod plans;
 mod readings;
@@ -21,6 +22,7 @@ use tidegate_protocol::{BudgetId, Digest};
 use super::clock::Clock;
 use catalogs::Catalogs;
 use demand::Demands;
+use origins::Origins;
 use other_versions::OtherVersions;
 use roster::Roster;
 
@@ -29,6 +31,7 @@ pub struct Proxies {
     pub roster: Roster,
     pub catalogs: Catalogs,
     pub demands: Demands,
+    pub origins: Origins,
     pub other_versions: OtherVersions,
     /// How many proxies of other versions were running at the last [review](Self::review).
     pub unserved: usize,
@@ -46,8 +49,10 @@ impl Proxies {
         let member = self.roster.member_mut(call.proxy)?;
         let wants_page = self.catalogs.ask(member.config, clock);
         member.catalog = self.catalogs.effective(member.config, member.catalog);
-        if let (Some(counts), Some(_)) = (&call.counts, self.catalogs.leader()) {
-            member.count(counts, &self.catalogs, &mut self.demands, clock);
+        if let (Some(counts), Some(_)) = (&call.counts, self.catalogs.leader())
+            && member.count(counts, &self.catalogs, &mut self.demands, clock)
+        {
+            self.origins.count(&counts.responses, &self.catalogs);
         }
         wants_page
     }
@@ -55,6 +60,7 @@ impl Proxies {
     /// Ends an epoch's counting. The peers' `records` say which budgets are busy elsewhere.
     pub fn end_epoch<'a>(&mut self, records: impl Iterator<Item = &'a Record>, clock: Clock) {
         self.roster.expire(clock);
+        self.origins.end_epoch();
         self.review(clock);
         if self.catalogs.leader().is_some() {
             self.roster.fill_gaps(&mut self.demands, clock);

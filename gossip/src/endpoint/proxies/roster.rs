@@ -192,18 +192,18 @@ impl Member {
         all.filter_map(move |(&id, demand)| clock.is_within(3, demand.last_request).then_some(id))
     }
 
-    /// Takes counts once, however often they are brought.
+    /// Takes counts once, however often they are brought, and tells whether it has now.
     pub fn count(
         &mut self,
         counts: &Counts,
         catalogs: &Catalogs,
         into: &mut Demands,
         clock: Clock,
-    ) {
+    ) -> bool {
         let span = counts.until - counts.from;
         // Over a sliver of time, one request would look like a flood.
         if counts.until <= self.counted || span < clock.length / 4 || self.has_counted {
-            return;
+            return false;
         }
         (self.counted, self.has_counted) = (counts.until, true);
 
@@ -236,5 +236,6 @@ impl Member {
             }
             now - demand.last_request < IDLE_AFTER
         });
+        true
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tidegate_allocator::Rate;
+use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::wire::{Plan, Shares, Slice, Stage};
 use tidegate_protocol::{BudgetId, Epoch, PerClass};
 
@@ -23,6 +23,7 @@ pub struct Common {
     pub is_over: PerClass<bool>,
     pub is_guarded: PerClass<bool>,
     pub cut_by: Option<BudgetId>,
+    pub lowered: Option<Share>,
 }
 
 /// What is its own in a [`Slice`].
@@ -66,6 +67,7 @@ impl Sealed {
             is_over: common.is_over,
             is_guarded: common.is_guarded,
             cut_by: common.cut_by,
+            lowered: common.lowered,
         };
         Plan {
             epoch: self.epoch,
@@ -85,8 +87,6 @@ impl Sealed {
 
 #[cfg(test)]
 mod tests {
-    use tidegate_allocator::Share;
-
     use super::*;
 
     fn subsets() -> impl Iterator<Item = Vec<BudgetId>> {

@@ -264,6 +264,33 @@ pub(super) struct Budget {
     /// Makes some requests count as more than one.
     #[serde(default)]
     pub cost: Cost,
+    /// Lowers the budget while over 5% of the origin's responses are bad.
+    pub follow: Option<Follow>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub(super) struct Follow {
+    /// A response is bad if its headers take longer than this, such as 250ms.
+    #[cfg_attr(feature = "schema", schemars(schema_with = "super::spellings::duration"))]
+    pub latency: String,
+    /// It is also bad if the origin gives it one of these statuses.
+    #[serde(default = "overload_statuses")]
+    #[cfg_attr(feature = "schema", schemars(with = "Vec<u32>", length(min = 1)))]
+    pub statuses: Vec<f64>,
+    /// The least part of the rate that stays in force.
+    #[serde(default = "usual_floor")]
+    #[cfg_attr(feature = "schema", schemars(range(min = 0.01, max = 1)))]
+    pub floor: f64,
+}
+
+fn overload_statuses() -> Vec<f64> {
+    vec![429.0, 502.0, 503.0, 504.0]
+}
+
+fn usual_floor() -> f64 {
+    0.2
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
