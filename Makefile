@@ -42,7 +42,7 @@ test-vectors: ## Test the allocator's vectors as wasm32
 		scripts/wasm-cargo.sh test --locked -p tidegate-allocator --test vectors --target wasm32-unknown-unknown
 
 # What could differ between versions of Envoy: hostcalls, callouts, held requests and config updates.
-ON_OLDEST_ENVOY := requests:: tokens:: discovery:: plugins:: traps:: monitoring::the_alerts_and deploy::istio \
+ON_OLDEST_ENVOY := requests:: follow:: tokens:: discovery:: plugins:: traps:: monitoring::the_alerts_and deploy::istio \
 	deploy::protocols deploy::the_ $(addprefix fleet::,callouts clumps edits::a_rollback \
 	edits::a_listener edits::the_gauges keys quotas::a_client standby stops::a_proxy waits)
 

@@ -36,6 +36,8 @@ pub enum Setup {
     Clients,
     /// With a quota for each address
     Quota,
+    /// With a budget that follows its origin
+    Follow,
     /// With 100 budgets on the domain, each for a plain prefix
     Prefixes,
     /// With 100, each for a path pattern and two conditions
@@ -58,7 +60,9 @@ impl Setup {
             }
             Self::Address | Self::Paths | Self::Clients | Self::Quota => &[BestEffort, Refused],
             Self::Logged | Self::Unlogged => &[Refused],
-            Self::Twin | Self::Prefixes | Self::Patterns | Self::Conditions => &[BestEffort],
+            Self::Twin | Self::Prefixes | Self::Patterns | Self::Conditions | Self::Follow => {
+                &[BestEffort]
+            }
             Self::Large => &[BestEffort, Unmatched],
             Self::Remote => &[BestEffort, High, Unmatched],
         }
@@ -137,6 +141,7 @@ impl Setup {
         match self {
             Self::Unlogged => config["access_log"] = json!("none"),
             Self::Clients => config["client"] = client,
+            Self::Follow => config["budgets"][0]["follow"] = json!({"latency": "10s"}),
             Self::Quota => {
                 let rate = format!("{}/s", limits.of(traffic));
                 config["quotas"] =
@@ -188,6 +193,7 @@ impl fmt::Display for Setup {
             Self::Paths => "Tidegate, paths",
             Self::Clients => "Tidegate, paths, `client`",
             Self::Quota => "Tidegate, a quota",
+            Self::Follow => "Tidegate, `follow`",
             Self::Prefixes => "Tidegate, 100 prefixes",
             Self::Patterns => "Tidegate, 100 patterns with conditions",
             Self::Conditions => "Tidegate, 100 conditions on one pattern",

@@ -140,6 +140,19 @@ tests:
           - exp_labels: {severity: critical, fleet: f, budget: shop}
             exp_annotations: {summary: 'The stakes in shop sum to more than the budget, because regions disagree on weights or one that runs is taken for dead.'}
 
+  - name: a budget that follows its origin down
+    interval: 1m
+    input_series:
+      - {series: 'tidegate_endpoint_budget_rpm{fleet="f",region="eu",budget="shop"}', values: 100x10}
+      - {series: 'tidegate_endpoint_in_force_rpm{fleet="f",region="eu",budget="shop"}', values: 100x4 40x5}
+    alert_rule_test:
+      - {alertname: TidegateBudgetLowered, eval_time: 6m, exp_alerts: []}
+      - alertname: TidegateBudgetLowered
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, fleet: f, budget: shop}
+            exp_annotations: {summary: 'shop is at 40% of its rate, because its origin is slow or failing; tidegate status says which.'}
+
   - name: an upgrade is quiet and a dead endpoint is not
     interval: 1m
     input_series:

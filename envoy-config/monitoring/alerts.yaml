@@ -73,6 +73,13 @@ groups:
         labels: {severity: info}
         annotations:
           summary: 'Demand for {{ $labels.budget }} is {{ $value | humanizePercentage }} of the budget.'
+      - alert: TidegateBudgetLowered
+        expr: |
+          min by (fleet, budget) (tidegate_endpoint_in_force_rpm / tidegate_endpoint_budget_rpm) < 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.budget }} is at {{ $value | humanizePercentage }} of its rate, because its origin is slow or failing; tidegate status says which.'
       - alert: TidegateStakesOverBudget
         expr: |
           sum by (fleet, budget) (max by (fleet, region, budget) (tidegate_endpoint_stake_rpm))

@@ -42,8 +42,8 @@ pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
 pub use quota::spent;
 pub use request::{
-    Answerer, BareHttp, BudgetClaim, Decision, Http, Named, Outcome, Payer, QuotaClaim, QuotaVerdict,
-    Reading, Reply, Request, Ruling, Sizes, Verdict,
+    Answerer, BareHttp, BudgetClaim, Decision, Http, Named, Outcome, Payer, QuotaClaim,
+    QuotaVerdict, Reading, Reply, Request, Ruling, Sizes, Verdict,
 };
 pub use seed::seed;
 pub use store::{Memory, SharedData, Version};

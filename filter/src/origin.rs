@@ -1,8 +1,7 @@
 //! What a proxy with no plan makes of its origins, by the responses that it sees itself.
 
 use serde::{Deserialize, Serialize};
-use tidegate_allocator::Share;
-use tidegate_protocol::origin::{Responses, Terms, Verdict};
+use tidegate_protocol::origin::{InForce, Responses, Terms, Verdict};
 use tidegate_protocol::wire::Plan;
 use tidegate_protocol::{BudgetId, Span, Time};
 
@@ -20,10 +19,13 @@ pub struct Verdicts {
 
 impl Verdicts {
     /// How much of a budget is in force, after that last `plan`.
-    pub fn part(&self, budget: BudgetId, plan: &Plan) -> Share {
-        let own = self.rows.binary_search_by_key(&budget, |row| row.0);
-        let planned = || plan.slice(budget)?.lowered.filter(|_| self.drawn.is_none());
-        (own.ok().map(|place| self.rows[place].1.0.part).or_else(planned)).unwrap_or(Share::ALL)
+    pub fn in_force(&self, budget: BudgetId, plan: &Plan) -> InForce {
+        let lowered = match self.rows.binary_search_by_key(&budget, |row| row.0) {
+            Ok(place) => self.rows[place].1.0.lowered(),
+            Err(_) if self.drawn.is_none() => plan.slice(budget).and_then(|slice| slice.lowered),
+            Err(_) => None,
+        };
+        lowered.unwrap_or(InForce::ALL)
     }
 
     /// Adds one worker's responses.
@@ -43,7 +45,10 @@ impl Verdicts {
         }
         let has_any = !self.rows.is_empty();
         self.rows.retain_mut(|(id, (verdict, responses))| {
-            let Some((budget, follow)) = plugin.budget(*id).and_then(|it| Some((it, it.follow.as_ref()?))) else {
+            let Some((budget, follow)) = plugin
+                .budget(*id)
+                .and_then(|it| Some((it, it.follow.as_ref()?)))
+            else {
                 return false;
             };
             let (rate, floor) = (plan.shares.fallback.of(plugin.stake(budget)), follow.floor);
@@ -55,7 +60,7 @@ impl Verdicts {
     }
 
     fn open(&mut self, budget: BudgetId, plan: &Plan) -> &mut (Verdict, Responses) {
-        let first = (Verdict::at(self.part(budget, plan)), Responses::default());
+        let first = (self.in_force(budget, plan).into(), Responses::default());
         rows::entry(&mut self.rows, budget, || first)
     }
 }

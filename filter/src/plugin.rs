@@ -30,6 +30,7 @@ pub struct Environment<'a> {
 /// All that stays the same from one config edit to the next.
 #[derive(Debug)]
 pub struct Plugin {
+    by_id: Vec<(BudgetId, usize)>,
     config: Config,
     pub(crate) keys: Keys,
     hasher: ClientHasher,
@@ -55,7 +56,6 @@ pub(crate) struct Membership {
     /// Why the config that this one stands in for was refused.
     refusal: Option<String>,
     weights: Vec<u64>,
-    by_id: Vec<(BudgetId, usize)>,
     nested: Vec<(BudgetId, usize)>,
 }
 
@@ -72,28 +72,26 @@ impl Plugin {
         }
         let position = config.resolve_region(environment.regions)?;
         let membership = match (position, &config.gossip) {
-            (Some(position), Some(gossip)) => {
-                let ids = config.levels().map(|budget| budget.id);
-                let mut by_id: Vec<_> = ids.zip(0..).collect();
-                by_id.sort_unstable();
-                Some(Membership {
-                    position,
-                    region: config.regions[position].id,
-                    proxy: environment.proxy.to_owned(),
-                    expected_proxies: gossip.expected_proxies,
-                    digest: digest(&config),
-                    edition: edition(json, position, environment),
-                    plugin: Digest::of(environment.plugin),
-                    refusal: None,
-                    weights: config.regions.iter().map(|region| region.weight).collect(),
-                    by_id,
-                    nested: nested(&config),
-                })
-            }
+            (Some(position), Some(gossip)) => Some(Membership {
+                position,
+                region: config.regions[position].id,
+                proxy: environment.proxy.to_owned(),
+                expected_proxies: gossip.expected_proxies,
+                digest: digest(&config),
+                edition: edition(json, position, environment),
+                plugin: Digest::of(environment.plugin),
+                refusal: None,
+                weights: config.regions.iter().map(|region| region.weight).collect(),
+                nested: nested(&config),
+            }),
             _ => None,
         };
         let key = environment.key.unwrap_or_default();
+        let ids = config.levels().map(|budget| budget.id);
+        let mut by_id: Vec<_> = ids.zip(0..).collect();
+        by_id.sort_unstable();
         Ok(Self {
+            by_id,
             keys: Keys::new(environment.plugin, &config.fleet),
             hasher: ClientHasher::new(key).unwrap_or(ClientHasher::seeded([0; 16])),
             keyring: Keyring::new(&config.fleet, key, None),
@@ -162,9 +160,8 @@ impl Plugin {
 
     /// Where the config has a level.
     pub(crate) fn index(&self, id: BudgetId) -> Option<usize> {
-        let by_id = &self.membership.as_ref()?.by_id;
-        let found = by_id.binary_search_by_key(&id, |&(id, _)| id).ok()?;
-        Some(by_id[found].1)
+        let found = self.by_id.binary_search_by_key(&id, |&(id, _)| id).ok()?;
+        Some(self.by_id[found].1)
     }
 
     pub(crate) fn page(&self, member: &Membership, skipped: u32) -> CatalogPage {

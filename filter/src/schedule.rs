@@ -5,9 +5,9 @@
 //! total of what any quiet budget has earned.
 
 use serde::{Deserialize, Serialize};
-use tidegate_allocator::{Rate, Share};
+use tidegate_allocator::Share;
 use tidegate_protocol::config::Budget;
-use tidegate_protocol::origin::Responses;
+use tidegate_protocol::origin::{InForce, Responses};
 use tidegate_protocol::wire::{LEAST_SAVED_BURST, Plan, ProxyId, Shares, Slice, Stage};
 use tidegate_protocol::{BudgetId, Epoch, Phase, Span, Time};
 
@@ -87,7 +87,9 @@ impl Schedule {
 
     /// When the workers next flush their counts, if they last did at `then`.
     pub fn flush_after(&self, then: Time) -> Time {
-        (self.sync).map_or(then + Epoch::DEFAULT_LENGTH, |_| self.next(Phase::Flush, then))
+        (self.sync).map_or(then + Epoch::DEFAULT_LENGTH, |_| {
+            self.next(Phase::Flush, then)
+        })
     }
 
     /// When that `phase` next comes after `then`. With no endpoint, epochs go by the proxy's own clock.
@@ -97,13 +99,10 @@ impl Schedule {
         sync.to_local(phase.after(sync.to_endpoint(then), sync.length))
     }
 
-    /// As much of a `stake` in a budget as is in force.
+    /// How much of a budget is in force, if it follows its origin.
     #[inline]
-    pub fn usable(&self, budget: &Budget, stake: Rate) -> Rate {
-        match budget.follow {
-            Some(_) => self.verdicts.part(budget.id, &self.latest.plan).of(stake),
-            None => stake,
-        }
+    pub fn in_force(&self, budget: &Budget) -> Option<InForce> {
+        (budget.follow.as_ref()).map(|_| self.verdicts.in_force(budget.id, &self.latest.plan))
     }
 
     /// Whether the proxy has no plan, and so judges its origins alone.
@@ -240,7 +239,8 @@ impl Schedule {
 impl Stored for Schedule {
     fn horizon(&self) -> Time {
         let saving = self.saving.map(Saving::horizon);
-        (self.latest.start.max(self.latest.end)).max(saving.max(self.verdicts.drawn).unwrap_or_default())
+        (self.latest.start.max(self.latest.end))
+            .max(saving.max(self.verdicts.drawn).unwrap_or_default())
     }
 
     fn is_in_range(&self) -> bool {

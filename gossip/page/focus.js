@@ -23,6 +23,7 @@ export function focus(overview, picked, width) {
   return [
     heading(named(name), `${number(load.rpm)} ${perMinute(budget.unit)} · ${budget.policy} · `, choice),
     summary(budget, load, overview),
+    ...following(budget),
     tiles(budget, load),
     charts(overview.focus, overview, width),
     holdings(budget),
@@ -63,6 +64,14 @@ function summary({ regions }, load, overview) {
   const lead = html("strong", { class: tone(pressure) }, sentences[0]);
   const caveat = html("span", { class: "muted" }, caveats.filter(Boolean).join(" "));
   return html("p", { class: "summary" }, lead, ` ${sentences[1] ?? ""} `, caveat);
+}
+
+/** @param {Budget} budget */
+function following({ follow, unit }) {
+  if (!follow) return [];
+  const rate = `It follows its origin, at ${number(follow.rpm)} ${perMinute(unit)}`;
+  const why = follow.reason ? `: ${follow.reason}.` : `, and may go down to ${number(follow.floor)}.`;
+  return [html("p", { class: "summary follow" }, html("strong", { class: follow.reason ? "bad" : "good" }, rate), why)];
 }
 
 /** @param {Budget} budget @param {Load} load */

@@ -135,6 +135,7 @@ export interface Budget {
   policy: string;
   regions: Holding[];
   loans: { from: string; to: string; rpm: number }[];
+  follow: { rpm: number; floor: number; reason: string | null } | null;
 }
 
 export interface Holding {

@@ -158,12 +158,18 @@ impl Fleet {
     }
 
     /// The same, of proxies in front of another `origin`. It returns once the fleet is whole.
-    pub fn add_proxies_before(&mut self, origin: SocketAddr, regions: &[usize]) -> Result<()> {
+    pub fn add_proxies_before(
+        &mut self,
+        origin: SocketAddr,
+        regions: &[usize],
+        mut edit: impl FnMut(&mut Value),
+    ) -> Result<()> {
         let [usual, other] =
             [self.origin.address(), origin].map(|it| format!("\"port_value\":{}}}", it.port()));
         self.add_proxies(regions, |bootstrap| {
             let text = bootstrap.to_string().replace(&usual, &other);
             *bootstrap = text.parse().expect("only a number has changed");
+            edit(bootstrap);
         })?;
         self.wait_until_whole()
     }
@@ -224,6 +230,12 @@ impl Fleet {
             Ok(true)
         })
         .with_context(|| format!("the last status was {}", json!(last)))
+    }
+
+    /// The rate in force, in requests a second, of the first budget in use that follows its origin.
+    pub fn in_force(&self) -> Result<Option<f64>> {
+        let mut budgets = self.regions[0].endpoint.status()?.budgets.into_iter();
+        Ok(budgets.find_map(|budget| Some(budget.follow?.rpm.as_f64() / 60.0)))
     }
 
     /// Fails if a process has ended that was not killed.

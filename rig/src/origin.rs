@@ -1,8 +1,9 @@
 //! The server that a budget protects.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use anyhow::Result;
 use bytes::Bytes;
@@ -12,6 +13,7 @@ use hyper::service::service_fn;
 use hyper::{Request, Response};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
+use tokio::time::{Instant, sleep_until};
 
 use crate::runtime::Task;
 
@@ -23,19 +25,38 @@ use crate::runtime::Task;
 pub struct Origin {
     address: SocketAddr,
     received: Arc<AtomicU64>,
+    queue: Arc<Mutex<Option<Queue>>>,
     _server: Task,
+}
+
+/// Requests take turns, each for so long.
+#[derive(Debug)]
+struct Queue {
+    turn: Duration,
+    free: Instant,
 }
 
 impl Origin {
     /// Starts one on loopback.
     pub fn start() -> Result<Self> {
         let received = Arc::new(AtomicU64::new(0));
-        let counter = Arc::clone(&received);
+        let queue = Arc::<Mutex<Option<Queue>>>::default();
+        let shared = (Arc::clone(&received), Arc::clone(&queue));
         let (server, address) = Task::listen(move |stream| {
-            let counter = Arc::clone(&counter);
+            let (counter, queue) = shared.clone();
             let service = service_fn(move |request| {
                 counter.fetch_add(1, Ordering::Relaxed);
-                echo(request)
+                let done = queue
+                    .lock()
+                    .expect("no holder panics")
+                    .as_mut()
+                    .map(Queue::join);
+                async move {
+                    if let Some(done) = done {
+                        sleep_until(done).await;
+                    }
+                    echo(request).await
+                }
             });
             async {
                 // A proxy that is killed breaks its connections, and that is no fault of the origin.
@@ -47,6 +68,7 @@ impl Origin {
         Ok(Self {
             address,
             received,
+            queue,
             _server: server,
         })
     }
@@ -56,9 +78,25 @@ impl Origin {
         self.address
     }
 
+    /// From now on it serves so many requests a second, and the rest queue. With `None` it has no limit.
+    pub fn set_capacity(&self, per_second: Option<f64>) {
+        *self.queue.lock().expect("no holder panics") = per_second.map(|per_second| Queue {
+            turn: Duration::from_secs_f64(per_second.recip()),
+            free: Instant::now(),
+        });
+    }
+
     /// How many requests have reached it.
     pub fn received(&self) -> u64 {
         self.received.load(Ordering::Relaxed)
+    }
+}
+
+impl Queue {
+    /// When a request that comes now will have been served.
+    fn join(&mut self) -> Instant {
+        self.free = self.free.max(Instant::now()) + self.turn;
+        self.free
     }
 }
 

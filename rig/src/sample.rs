@@ -56,6 +56,14 @@ impl Samples {
             .collect()
     }
 
+    /// How many were admitted and answered within a second.
+    pub fn prompt(&self) -> u64 {
+        let is_prompt = |it: &Sample| {
+            it.outcome == Outcome::Admitted && it.ended - it.sent <= Duration::from_secs(1)
+        };
+        self.iter().filter(is_prompt).count() as u64
+    }
+
     /// The longest that a high request's answer took, or that no answer came. Under dense load, that
     /// is the longest that the machine kept a process from running. A best-effort flood's first
     /// requests are held, which is no stall.

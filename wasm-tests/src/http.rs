@@ -71,9 +71,11 @@ impl Headers {
     }
 }
 
-/// A client's request, with no body.
+/// A client's request.
 #[derive(Clone, Debug)]
 pub struct Request {
+    /// Whether a body is to follow its headers. No module is shown that.
+    pub has_body: bool,
     pub(crate) plugin: String,
     pub(crate) headers: Headers,
     pub(crate) properties: BTreeMap<String, Vec<u8>>,
@@ -91,6 +93,7 @@ impl Request {
             .with("x-forwarded-proto", "http")
             .with("x-request-id", "5d6f1c1e-7a0b-4c55-9d0e-3f2a8b6c4e10");
         Self {
+            has_body: false,
             plugin: DEFAULT_PLUGIN.to_owned(),
             headers,
             properties: BTreeMap::new(),

@@ -14,7 +14,6 @@ const TICKS: Account = |meters| &mut meters.ticks;
 const CALLOUTS: Account = |meters| &mut meters.callouts;
 
 const CONTINUE: u32 = 0;
-const END_OF_STREAM: u32 = 1;
 
 /// About how many deferred responses, each inside the one before, fill V8's stack.
 const DEEPEST: usize = 335;
@@ -104,7 +103,11 @@ impl Vm {
 
         self.0
             .call(REQUESTS, "proxy_on_context_create", &[id, root]);
-        let arguments = [id, request.headers.0.len() as u32, END_OF_STREAM];
+        let arguments = [
+            id,
+            request.headers.0.len() as u32,
+            (!request.has_body).into(),
+        ];
         let action = (self.0).call(REQUESTS, "proxy_on_request_headers", &arguments);
         let stream = self.stream(id);
         if action == CONTINUE && stream.is_held() {

@@ -3,6 +3,7 @@
 mod experiment;
 mod scenario;
 mod screen;
+mod slowdown;
 mod table;
 mod verdict;
 
@@ -19,7 +20,7 @@ use self::screen::Screen;
 /// What a shell reports for a command that Ctrl-C ended.
 const INTERRUPTED: u8 = 130;
 
-/// Run five regions of real Envoys through peacetime, an attack and recovery
+/// Run five regions of real Envoys through peacetime, an attack, recovery and a slow origin
 ///
 /// Everything runs on loopback and stops when the demo does. The exit status is 1 if a promise broke.
 #[derive(clap::Args)]
@@ -28,7 +29,7 @@ const INTERRUPTED: u8 = 130;
   tidegate demo --keep-running
   tidegate demo --seconds 30 --envoy /usr/local/bin/envoy")]
 pub struct Args {
-    /// How long to send traffic; the attack takes the middle half
+    /// How long to send traffic; the attack takes the middle half, and the slow origin a third more
     #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u64).range(24..=3600))]
     seconds: u64,
     /// After the summary, repeat the traffic for the admin page until Ctrl-C
@@ -88,6 +89,7 @@ fn present(
     tidegate_rig::pause(scenario::SAVING)?;
 
     let findings = experiment::run(&fleet, length, &mut screen)?;
+    slowdown::run(&fleet, length / 3, &mut screen)?;
     screen.keep(&verdict::summary(&findings))?;
     *code = if verdict::all_kept(&findings) {
         ExitCode::SUCCESS

@@ -37,7 +37,7 @@ pub const VISITORS: Range<u32> = 1_000..2_000;
 
 pub fn blueprint() -> Blueprint {
     let Ceiling { rpm, burst, epoch } = CEILING;
-    let budget = json!({ "name": BUDGET, "domains": [DOMAIN], "rpm": rpm, "burst": burst });
+    let budget = json!({ "name": BUDGET, "domains": [DOMAIN], "rpm": rpm, "burst": burst, "follow": { "latency": "500ms" } });
     Blueprint {
         epoch,
         ..Blueprint::new(

@@ -223,6 +223,10 @@ fn budget(budget: &BudgetStatus, status: &Status) -> Vec<String> {
         budget.policy,
         budget.pressure() * 100.0
     )];
+    lines.extend(budget.follow.iter().map(|follow| {
+        let (rpm, floor) = (rate(follow.rpm), rate(follow.floor));
+        format!("  It follows its origin: {rpm} {unit} are in force, and its floor is {floor}")
+    }));
     lines.extend(table(titles, cells));
     lines.extend(budget.loans.iter().map(|loan| {
         let (from, to, rpm) = (&loan.from, &loan.to, rate(loan.rpm));

@@ -274,3 +274,14 @@ fn a_budget_of_tokens_says_so() {
     let text = status_of(&status, &[]).succeeds();
     assert!(text.contains(" tpm, ") && !text.contains(" rpm"), "{text}");
 }
+
+#[test]
+fn a_budget_that_follows_its_origin_shows_the_rate_in_force() {
+    let mut status = fleet("eu", 1);
+    status["budgets"][0]["follow"] = json!({"rpm": 450, "floor": 120, "reason": null});
+    let text = status_of(&status, &[]).succeeds();
+    assert!(
+        text.contains("450 rpm are in force, and its floor is 120"),
+        "{text}"
+    );
+}

@@ -158,11 +158,15 @@ impl Flusher {
             );
             (Some(gathered), ())
         };
-        let has_any =
-            self.unflushed.has_counts() || !self.unflushed.notes.quotas.is_empty();
+        let has_any = self.unflushed.has_counts() || !self.unflushed.notes.quotas.is_empty();
         if has_any && store::try_update(data, key, now, add).is_some() {
-            let Counted { requests, waits, responses, .. } = &mut self.unflushed;
-(*requests, *waits, *responses) = Default::default();
+            let Counted {
+                requests,
+                waits,
+                responses,
+                ..
+            } = &mut self.unflushed;
+            (*requests, *waits, *responses) = Default::default();
         }
     }
 
@@ -186,7 +190,7 @@ impl Flusher {
                 from,
                 until,
                 budgets: requests,
-responses,
+                responses,
             };
             let collected = Collected {
                 counts,

@@ -193,11 +193,7 @@ impl Usage {
     }
 
     pub fn supply<'a>(&self, schedule: &'a Schedule, budget: &'a Budget) -> Supply<'a> {
-        Supply {
-            schedule,
-            budget,
-            stake: schedule.usable(budget, self.stake),
-        }
+        Supply::of_stake(schedule, budget, self.stake)
     }
 
     fn give_back(&mut self, data: &mut impl SharedData, supply: Supply<'_>, now: Time) {

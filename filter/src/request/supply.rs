@@ -2,6 +2,7 @@
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::config::Budget;
+use tidegate_protocol::origin::InForce;
 use tidegate_protocol::tokens::{self, Amount, Tokens};
 use tidegate_protocol::wire::{Plan, Stage};
 use tidegate_protocol::{PerClass, Span, Time};
@@ -26,15 +27,25 @@ pub enum Size {
 pub struct Supply<'a> {
     pub schedule: &'a Schedule,
     pub budget: &'a Budget,
+    /// As much of the region's stake as is in force,
     pub stake: Rate,
+    /// and as much as its savings go by.
+    saved_stake: Rate,
 }
 
 impl<'a> Supply<'a> {
     pub fn new(schedule: &'a Schedule, plugin: &Plugin, budget: &'a Budget) -> Self {
+        Self::of_stake(schedule, budget, plugin.stake(budget))
+    }
+
+    pub fn of_stake(schedule: &'a Schedule, budget: &'a Budget, stake: Rate) -> Self {
+        let lower = |it: InForce| (it.rate.of(stake), it.savings.of(stake));
+        let (stake, saved_stake) = schedule.in_force(budget).map_or((stake, stake), lower);
         Self {
             schedule,
             budget,
-            stake: schedule.usable(budget, plugin.stake(budget)),
+            stake,
+            saved_stake,
         }
     }
 
@@ -158,7 +169,7 @@ impl<'a> Supply<'a> {
     }
 
     fn unsaved(self, plan: &Plan, regrowth: Tokens) -> Size {
-        let of_stake = regrowth.min(3 * self.quarter(self.part(plan)));
+        let of_stake = regrowth.min(3 * self.quarter(plan.shares.fallback.of(self.saved_stake)));
         Size::Unsaved { of_stake }
     }
 

@@ -54,7 +54,12 @@ pub struct EnvoyHttp<'a> {
 impl<'a> EnvoyHttp<'a> {
     pub fn new(id: u32, cache: &'a mut ReplyCache) -> Self {
         let headers = OnceCell::new();
-        Self { id, headers, cache, has_body: false }
+        Self {
+            id,
+            headers,
+            cache,
+            has_body: false,
+        }
     }
 }
 

@@ -193,7 +193,9 @@ impl Worker {
         let tokens = estimate.map_or(1, |estimate| estimate.total());
         if let Some((budget, _, cost)) = claim {
             details.bill = sizes.bill(config, budget, cost, tokens);
-            let follows = config.chain(budget).any(|it| config.level(it).follow.is_some());
+            let follows = config
+                .chain(budget)
+                .any(|it| config.level(it).follow.is_some());
             details.timer = follows.then(|| Timer::new(http, details.client, sizes.body).into());
         }
         for claim in claims {

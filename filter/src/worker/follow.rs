@@ -51,8 +51,17 @@ pub struct Gradebook {
 impl Timer {
     /// For a request from that `client`, whose `content-length` is `length`.
     pub fn new(http: &impl Http, client: Option<ClientId>, length: Option<u64>) -> Self {
-        let upload = if http.has_body() { Upload::Open(length) } else { Upload::None };
-        Self { since: None, upload, client, late: 0 }
+        let upload = if http.has_body() {
+            Upload::Open(length)
+        } else {
+            Upload::None
+        };
+        Self {
+            since: None,
+            upload,
+            client,
+            late: 0,
+        }
     }
 
     /// How long the origin has taken over a response that has come. Envoy's own figure starts from the end
@@ -64,7 +73,11 @@ impl Timer {
         }
         let header = http.response_header("x-envoy-upstream-service-time");
         let millis = header.and_then(|it| str::from_utf8(&it).ok()?.parse::<u32>().ok());
-        let own = if self.upload == Upload::Seen { waited } else { Span::ZERO };
+        let own = if self.upload == Upload::Seen {
+            waited
+        } else {
+            Span::ZERO
+        };
         millis.map_or(own, |millis| Span::from_millis(millis.into()))
     }
 }
@@ -82,7 +95,10 @@ impl Gradebook {
 impl Worker {
     /// Starts a request's wait for its origin afresh, if all of its body has now come.
     pub fn on_inspect(&mut self, http: &impl Http) {
-        let details = self.streams.get_mut(&http.id()).and_then(|it| it.details.as_mut());
+        let details = self
+            .streams
+            .get_mut(&http.id())
+            .and_then(|it| it.details.as_mut());
         if let Some(timer) = details.and_then(|it| it.timer.as_mut())
             && let Upload::Open(Some(length)) = timer.upload
             && http.bytes_passed()[0] >= length
@@ -102,7 +118,8 @@ impl Worker {
             let responses = self.gradebook.of(budget);
             responses.served += if has_failed { 0 } else { cost.into() };
             if timer.late & bit == 0 {
-                let is_slow = !has_failed && timer.taken(http, follow.latency, now) > follow.latency;
+                let is_slow =
+                    !has_failed && timer.taken(http, follow.latency, now) > follow.latency;
                 let grades = Grades {
                     good: (!has_failed && !is_slow).into(),
                     slow: is_slow.into(),
@@ -169,7 +186,11 @@ impl Worker {
                     break;
                 }
                 let slow = (timer.late & bit == 0).into();
-                let grades = Grades { slow, backlog, ..Grades::default() };
+                let grades = Grades {
+                    slow,
+                    backlog,
+                    ..Grades::default()
+                };
                 self.gradebook.of(budget).add(timer.client, grades);
                 timer.late |= bit;
             }
@@ -191,9 +212,17 @@ fn followed<'a>(
     config: &'a Config,
     stream: &'a Stream,
 ) -> impl Iterator<Item = (u8, BudgetId, &'a Follow, u32)> {
-    let stops = stream.claim.into_iter().flat_map(|it| config.stops(it.budget));
+    let stops = stream
+        .claim
+        .into_iter()
+        .flat_map(|it| config.stops(it.budget));
     stops.zip(0..).filter_map(|(stop, place)| {
         let (budget, bill) = (config.level(stop.level), &stream.details.as_ref()?.bill);
-        Some((1 << place, budget.id, budget.follow.as_deref()?, bill[stop.tree].cost))
+        Some((
+            1 << place,
+            budget.id,
+            budget.follow.as_deref()?,
+            bill[stop.tree].cost,
+        ))
     })
 }

@@ -354,7 +354,11 @@ impl Worker {
             self.quotas.due(self.epoch()),
             self.heavy_hitters.due(),
             self.budgets.due(),
-            if self.plugin.config().follows { self.gradebook.due() } else { Time::NEVER },
+            if self.plugin.config().follows {
+                self.gradebook.due()
+            } else {
+                Time::NEVER
+            },
         ];
         let pause = due
             .into_iter()

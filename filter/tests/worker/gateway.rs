@@ -229,6 +229,7 @@ fn orders(call: &ProxyCall, saves: bool, now: Time) -> Orders {
             fallback: quarter,
         },
         slices: vec![Slice {
+            lowered: None,
             budget,
             planned: SLICE,
             bridge: SLICE.best_effort,

@@ -200,7 +200,9 @@ fn level(
     regions: &[Region<'_>],
     catalogs: &Catalogs,
 ) -> Option<Level<BudgetId, 2>> {
-    let Listed { listing, part, .. } = catalogs.budget(id)?;
+    let Listed {
+        listing, in_force, ..
+    } = catalogs.budget(id)?;
     let inner = || within.get(&Some(id)).into_iter().flatten().copied();
     // What is left is the demand of the budgets that are too quiet to be named.
     let claim = |region: &Region<'_>| Claim {
@@ -213,7 +215,10 @@ fn level(
             .and_then(Entry::normal)
             .map(PerClass::into_array),
     };
-    let rate = regions.iter().map(|it| it.share.of(part.of(listing.rate))).sum();
+    let rate = regions
+        .iter()
+        .map(|it| it.share.of(in_force.rate.of(listing.rate)))
+        .sum();
     Some(Level {
         name: id,
         weight: listing.rate.micro_rpm(),

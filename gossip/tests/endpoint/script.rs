@@ -148,6 +148,7 @@ impl Script {
 
     pub fn page(&self, skipped: u32) -> CatalogPage {
         let listing = |index| Listing {
+            floor: None,
             name: budget_name(index),
             rate: STAKE.scale(self.regions as u64, 1),
             unit: Unit::Requests,
@@ -175,6 +176,7 @@ impl Script {
         };
         let row = |&budget| (budget, [high, Count::default()].into());
         Counts {
+            responses: Vec::new(),
             from: until - Span::SECOND,
             until,
             budgets: budgets.iter().map(row).collect(),
@@ -215,6 +217,7 @@ impl Script {
         let epoch = Epoch::at(now, Span::SECOND);
         let demand: PerClass<Rate> = [STAKE; 2].into();
         let entry = |&budget| Entry {
+            origin: None,
             budget,
             busy: true,
             demand,

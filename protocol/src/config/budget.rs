@@ -133,7 +133,11 @@ impl Budget {
                 _ => Share::NONE,
             },
             costs: Costs::check(&spec.exempt, &spec.cost)?,
-            follow: spec.follow.map(Follow::check).transpose().within("follow")?,
+            follow: spec
+                .follow
+                .map(Follow::check)
+                .transpose()
+                .within("follow")?,
         })
     }
 }

@@ -44,13 +44,13 @@ mod warnings;
 pub use budget::{Budget, labels};
 pub use charges::{Charge, Costs, Paths};
 pub use classing::Classing;
-pub use follow::Follow;
 pub use client::{Client, Part};
 pub use condition::Condition;
 pub use cors::Cors;
 pub use error::{ConfigError, Place, Step, Warning};
 pub use fingerprint::fingerprint;
 pub use fleet::{Gossip, Region};
+pub use follow::Follow;
 pub use limit::Limit;
 pub use nesting::Stop;
 pub use overrides::Overrides;
@@ -158,7 +158,8 @@ impl Config {
         let usage = Usage::check(spec.usage, units.any(|unit| unit == Unit::Tokens));
         let usage = usage.within("usage")?;
         let follows = budgets.iter().any(|it| it.follow.is_some());
-        let needs_sizes = follows || usage.is_some()
+        let needs_sizes = follows
+            || usage.is_some()
             || budgets.iter().any(|it| it.entry.is_some())
             || quotas.list.iter().any(|it| it.counted.is_some());
         Ok(Self {

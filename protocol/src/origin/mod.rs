@@ -7,4 +7,4 @@ mod responses;
 mod verdict;
 
 pub use responses::{Grades, Responses};
-pub use verdict::{Terms, Verdict};
+pub use verdict::{InForce, Terms, Verdict};

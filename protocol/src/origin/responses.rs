@@ -69,12 +69,17 @@ impl Responses {
     /// If it is the `former` suspect, they count as none.
     pub(super) fn without_worst(&self, former: Option<ClientId>) -> (Grades, Option<ClientId>) {
         let suspects = self.suspects.into_iter().flatten();
-        let worst = suspects.max_by_key(|&(client, it)| (it.bad(), Some(client) == former, it.backlog));
+        let worst =
+            suspects.max_by_key(|&(client, it)| (it.bad(), Some(client) == former, it.backlog));
         let Some((client, mut own)) = worst else {
             return (self.grades, former);
         };
         if Some(client) != former {
-            let kind = if own.slow > 0 { &mut own.slow } else { &mut own.failed };
+            let kind = if own.slow > 0 {
+                &mut own.slow
+            } else {
+                &mut own.failed
+            };
             *kind = kind.saturating_sub(1);
         }
         (self.grades.zip(own, u32::saturating_sub), Some(client))

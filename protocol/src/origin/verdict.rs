@@ -23,7 +23,7 @@ const TRUST: u32 = 200;
 /// The hundredths of its capacity that an origin is given.
 const HEADROOM: u64 = 93;
 /// A backlog is to be cleared in so many epochs. A cut takes two to show.
-const CLEARING_EPOCHS: u64 = 3;
+const CLEARING_EPOCHS: u64 = 6;
 /// In each good epoch a budget grows by this part of the capacity,
 const CREEP: u64 = 100;
 /// or by this part of the distance that it is past it.
@@ -35,15 +35,25 @@ const WHOLE: u64 = Share::ALL.millionths() as u64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Verdict {
     /// The part of the budget that is in force.
-    pub part: Share,
+    part: Share,
     /// The part that the origin answered when it was last at its limit.
-    pub capacity: Share,
+    capacity: Share,
     /// What is left of [`TRUST`].
     trust: u32,
     /// What has been served since that began to fall, and in how many epochs.
     served: (u64, u32),
     /// The client that last had the most bad responses.
     suspect: Option<ClientId>,
+}
+
+/// How much of a budget is in force.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct InForce {
+    /// The part of its rate.
+    pub rate: Share,
+    /// The part of its savings. That goes by the origin's capacity, since savings that followed every
+    /// cut would take the rate to refill.
+    pub savings: Share,
 }
 
 /// What a verdict is for.
@@ -57,27 +67,37 @@ pub struct Terms {
     pub epoch: Span,
 }
 
+impl InForce {
+    /// All of it.
+    pub const ALL: Self = Self {
+        rate: Share::ALL,
+        savings: Share::ALL,
+    };
+}
+
 impl Default for Verdict {
     fn default() -> Self {
-        Self::at(Share::ALL)
+        InForce::ALL.into()
     }
 }
 
-impl Verdict {
-    /// For one who knows only that this `part` is in force.
-    pub fn at(part: Share) -> Self {
+impl From<InForce> for Verdict {
+    fn from(known: InForce) -> Self {
         Self {
-            part,
-            capacity: part,
+            part: known.rate,
+            capacity: known.savings,
             trust: TRUST,
             served: (0, 0),
             suspect: None,
         }
     }
+}
 
-    /// Whether it leaves less than the whole budget.
-    pub fn is_lowered(&self) -> bool {
-        self.part < Share::ALL
+impl Verdict {
+    /// What it leaves of the budget, unless that is all.
+    pub fn lowered(&self) -> Option<InForce> {
+        let (rate, savings) = (self.part, self.capacity);
+        (rate < Share::ALL).then_some(InForce { rate, savings })
     }
 
     /// Takes one more epoch's `responses`. If they show the origin at its limit, it gives their grades.
@@ -87,7 +107,10 @@ impl Verdict {
         let balance = i64::from(grades.good) - i64::from(grades.bad()) * BAD_WEIGHT;
         self.trust = (i64::from(self.trust) + balance).clamp(0, TRUST.into()) as u32;
         let (served, epochs) = self.served;
-        self.served = (served.saturating_add(responses.served), epochs.saturating_add(1));
+        self.served = (
+            served.saturating_add(responses.served),
+            epochs.saturating_add(1),
+        );
         let is_at_limit = self.trust == 0;
         if is_at_limit {
             self.cut(grades.backlog.into(), terms);
@@ -98,6 +121,7 @@ impl Verdict {
             self.served = (0, 0);
         }
         self.part = self.part.max(terms.floor);
+        self.capacity = self.capacity.max(terms.floor);
         is_at_limit.then_some(grades)
     }
 
@@ -109,15 +133,24 @@ impl Verdict {
         };
         let capacity = part_of(self.served.0, self.served.1.into());
         let part = (capacity * HEADROOM / 100).saturating_sub(part_of(backlog, CLEARING_EPOCHS));
-        self.capacity = Share::ratio(capacity, WHOLE).max(terms.floor);
-        self.part = Share::ratio(part, WHOLE).min(self.part);
+        // In the epoch in which a backlog runs out, the origin is idle for part of the time.
+        if backlog > 0 || self.part >= self.safe_part() {
+            self.capacity = Share::ratio(capacity, WHOLE);
+        }
+        self.part = Share::ratio(part, WHOLE);
         self.trust = TRUST / 2;
     }
 
     fn grow(&mut self) {
         let [part, capacity] = [self.part, self.capacity].map(|it| u64::from(it.millionths()));
         let step = (capacity / CREEP).max(part.saturating_sub(capacity) / GROWTH);
-        let part = (part + step).max(capacity * HEADROOM / 100);
-        self.part = Share::ratio(part.min(WHOLE), WHOLE);
+        self.part = Share::ratio(part + step, WHOLE).max(self.safe_part());
+    }
+
+    fn safe_part(&self) -> Share {
+        Share::ratio(
+            u64::from(self.capacity.millionths()) * HEADROOM / 100,
+            WHOLE,
+        )
     }
 }

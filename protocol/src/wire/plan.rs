@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Rate, Share};
 
+use crate::origin::InForce;
 use crate::{BudgetId, Epoch, PerClass};
 
 /// One proxy's sealed slices for one epoch, and what it may take if no further plan comes.
@@ -54,8 +55,8 @@ pub struct Slice {
     pub is_guarded: PerClass<bool>,
     /// The budget above that is short, if the slice is cut to this one's share of that.
     pub cut_by: Option<BudgetId>,
-    /// The part of the budget that is in force, if it follows its origin and is lowered.
-    pub lowered: Option<Share>,
+    /// How much of the budget is in force, if it follows its origin and is lowered.
+    pub lowered: Option<InForce>,
 }
 
 impl Plan {

@@ -113,3 +113,34 @@ fn mistakes_name_the_field_and_the_fix() {
         );
     }
 }
+
+#[test]
+fn follow_has_defaults_and_names_each_mistake() {
+    let with =
+        |follow: Value| parse(&json!({"budgets": {"domains": "a", "rpm": 60, "follow": follow}}));
+    let follow = with(json!({"latency": "250ms"}))
+        .unwrap()
+        .budgets
+        .remove(0)
+        .follow
+        .unwrap();
+    assert_eq!(
+        (follow.latency.millis(), follow.floor.millionths()),
+        (250, 200_000)
+    );
+    assert_eq!(follow.statuses.list(), [429, 502, 503, 504]);
+    for (follow, words) in [
+        (json!({"floor": 0.5}), "latency"),
+        (json!({"latency": "0s"}), "every response would be too slow"),
+        (json!({"latency": "fast"}), "write it like 250ms"),
+        (json!({"latency": "1s", "floor": 20}), "for 20%, write 0.2"),
+        (json!({"latency": "1s", "floor": 0}), "from 0.01 to 1"),
+        (
+            json!({"latency": "1s", "statuses": [42]}),
+            "follow.statuses[0]",
+        ),
+    ] {
+        let error = with(follow).unwrap_err();
+        assert!(error.contains(words), "{error}");
+    }
+}

@@ -4,6 +4,8 @@
 //! fuzzer, whose endpoint drops a message that is out of place or out of time.
 
 use tidegate_allocator::{Policy, Rate, Share};
+use tidegate_protocol::ClientId;
+use tidegate_protocol::origin::{Grades, InForce, Responses};
 use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::*;
 use tidegate_protocol::{BudgetId, Class, Digest, Epoch, PerClass, RegionId, Span, Time, Unit};
@@ -112,6 +114,7 @@ pub fn first_call() -> ProxyCall {
 pub fn full_call() -> ProxyCall {
     let count = |(demand, admitted)| Count { demand, admitted };
     let listing = |(name, policy): (&str, Policy)| Listing {
+        floor: Some(Share::ratio(1, 5)),
         name: name.into(),
         rate: Rate::from_rpm(9_000),
         unit: Unit::Requests,
@@ -150,6 +153,7 @@ pub fn full_call() -> ProxyCall {
         clients: Some(clients::report()),
         sightings: vec![SIGHTING],
         counts: Some(Counts {
+            responses: vec![(BudgetId::of("shop"), responses())],
             from: Time(86_398_900_000),
             until: Time(86_399_900_000),
             budgets: vec![(shop(), [(310, 120), (45, 30)].map(count).into())],
@@ -207,6 +211,7 @@ pub fn orders() -> Orders {
                 fallback: percent(40),
             },
             slices: vec![Slice {
+                lowered: Some(LOWERED),
                 budget: shop(),
                 planned: rates(3_300, 700),
                 bridge: Rate::from_micro_rpm(1_500_000_001),
@@ -263,6 +268,7 @@ pub fn full_exchange() -> Exchange {
             directly: true,
         }],
         entries: vec![Entry {
+            origin: Some(Box::new((LOWERED.into(), responses()))),
             budget: shop(),
             busy: true,
             demand: rates(800, 100),
@@ -310,4 +316,24 @@ pub fn peer_refusal(refusal: PeerRefusal) -> ExchangeReply {
         refusal: Some(refusal),
         baselines: Vec::new(),
     }
+}
+
+const LOWERED: InForce = InForce {
+    rate: Share::ratio(2, 5),
+    savings: Share::ratio(1, 2),
+};
+
+fn responses() -> Responses {
+    let mut responses = Responses {
+        served: 90,
+        ..Responses::default()
+    };
+    let grades = Grades {
+        good: 80,
+        slow: 12,
+        failed: 3,
+        backlog: 2,
+    };
+    responses.add(Some(ClientId::Key(7)), grades);
+    responses
 }

@@ -70,7 +70,7 @@ impl Fleet {
                     (self.agenda).add(thread.alarm + late, Event::Tick(id, thread.turn));
                 }
                 // No simulated request has a body to inspect.
-Effect::TickBy(_) | Effect::Record(_) | Effect::Inspect(_) => {}
+                Effect::TickBy(_) | Effect::Record(_) | Effect::Inspect(_) => {}
             }
         }
         Ok(())

@@ -52,7 +52,12 @@ pub struct Server {
 impl Origin {
     /// One that has no errors and no tail.
     pub fn new(capacity: f64, excess: Excess) -> Self {
-        Self { capacity, excess, errors: 0.0, tail: 0.0 }
+        Self {
+            capacity,
+            excess,
+            errors: 0.0,
+            tail: 0.0,
+        }
     }
 }
 
@@ -69,21 +74,34 @@ impl Fleet {
     }
 
     /// What the origin makes of a request that would otherwise get that `response`, and has `waited`.
-    pub(super) fn reach_origin(&mut self, response: Option<Response>, class: Class, waited: Span) -> Option<Response> {
+    pub(super) fn reach_origin(
+        &mut self,
+        response: Option<Response>,
+        class: Class,
+        waited: Span,
+    ) -> Option<Response> {
         let Some(origin) = self.origin.origin else {
             return response;
         };
-        let (server, mut response) = (&mut self.origin, response.unwrap_or(Response::with_status(200)));
+        let (server, mut response) = (
+            &mut self.origin,
+            response.unwrap_or(Response::with_status(200)),
+        );
         let (queue, work) = (server.free - self.now, response.tokens.unwrap_or(1));
         let is_shed = origin.excess == Excess::Fails && queue > LONGEST_QUEUE;
         if is_shed || self.rng.random_bool(origin.errors) {
-            return Some(Response { status: 503, duration: SERVICE, ..response });
+            return Some(Response {
+                status: 503,
+                duration: SERVICE,
+                ..response
+            });
         }
         let turn = Span::MINUTE.0 as f64 * f64::from(work) / origin.capacity;
         server.free = self.now + queue + Span(turn as u64);
         response.duration = response.duration + queue + SERVICE;
         if self.rng.random_bool(origin.tail) {
-            response.duration = response.duration + Span((250e3 / self.rng.random_range(0.01..1.0)) as u64);
+            response.duration =
+                response.duration + Span((250e3 / self.rng.random_range(0.01..1.0)) as u64);
         }
         if response.status < 300 && waited + response.duration <= Span::SECOND {
             server.goodput.requests[class] += 1;

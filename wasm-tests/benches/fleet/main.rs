@@ -6,6 +6,7 @@ mod crowds;
 mod figure;
 mod flood;
 mod flooded_pages;
+mod follow;
 mod nesting;
 mod pages;
 mod quotas;
@@ -24,7 +25,7 @@ use figure::Figure;
 
 type Scene = fn() -> Result<Vec<Figure>>;
 
-const SCENES: [(&str, Scene); 13] = [
+const SCENES: [(&str, Scene); 14] = [
     ("flood", flood::measure),
     ("pages", pages::measure),
     ("flooded-pages", flooded_pages::measure_steady),
@@ -33,6 +34,7 @@ const SCENES: [(&str, Scene); 13] = [
     ("clients", clients::measure),
     ("quotas", quotas::measure),
     ("tokens", tokens::measure),
+    ("follow", follow::measure),
     ("crowds", crowds::measure),
     ("standby", standby::measure),
     ("stops", stops::measure),

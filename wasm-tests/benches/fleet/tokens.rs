@@ -44,7 +44,7 @@ pub fn measure() -> Result<Vec<Figure>> {
     artifacts.module = body_module(&artifacts.module);
     let mut fleet = Fleet::start(&artifacts, Blueprint::new(config, &[("eu", 0), ("us", 0)]))?;
     fleet.delay(0, 1, Duration::from_millis(100));
-    fleet.add_proxies_before(model.address(), &[0, 0, 1, 1])?;
+    fleet.add_proxies_before(model.address(), &[0, 0, 1, 1], |_| ())?;
     let proxies = Vec::from_iter(fleet.proxies().map(|proxy| proxy.address()));
 
     let long = offer(&proxies, 4 * TOKENS / 1_000, 1_000)?;

@@ -92,6 +92,7 @@ pub fn get_property(guest: &mut Guest) -> Result<Status> {
                 .to_le_bytes()
                 .into()
         }),
+        ["response", "code_details"] => Some(b"via_upstream".into()),
         ["response", "size"] => {
             (sandbox.stream()).map(|it| (it.response.body.len() as u64).to_le_bytes().into())
         }

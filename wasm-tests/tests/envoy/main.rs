@@ -3,6 +3,7 @@
 mod deploy;
 mod discovery;
 mod fleet;
+mod follow;
 mod gateway;
 mod listed;
 mod monitoring;

@@ -135,3 +135,19 @@ fn the_page_stays_usable_with_22_regions_and_1000_busy_budgets() -> Result<()> {
     assert!(elements.as_u64() < Some(3_000), "{elements} elements");
     Ok(())
 }
+
+#[test]
+fn the_page_says_how_far_a_budget_is_lowered_and_why() -> Result<()> {
+    let budget = json!({"domains": "shop", "rpm": 6_000, "follow": {"latency": "100ms"}});
+    let fleet = Fleet::start(
+        artifacts(),
+        Blueprint::new(json!({"budgets": [budget]}), &[("eu", 1)]),
+    )?;
+    let mut browser = Browser::open(fleet.regions[0].endpoint.admin())?;
+    fleet.origin.set_capacity(Some(10.0));
+    let _load = Load::new("shop").stream(fleet.regions[0].proxies[0].address(), Class::High, 40.0);
+    browser.wait_for(".follow .bad", "It follows its origin, at 1,200 rpm")?;
+    browser.wait_for(".follow", "responses were slow and 0 failed")?;
+    browser.wait_for("#problems", "is lowered from 6000 to ")?;
+    check_looks(&mut browser, "follow")
+}

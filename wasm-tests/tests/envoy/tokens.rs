@@ -187,7 +187,7 @@ fn a_stream_outlasts_its_endpoint_and_the_next_one_learns_what_it_used() -> Resu
         blueprint,
     )?;
     let origin = Lockstep::start()?;
-    fleet.add_proxies_before(origin.address()?, &[0])?;
+    fleet.add_proxies_before(origin.address()?, &[0], |_| ())?;
     let region = &mut fleet.regions[0];
     let mut call = open(&origin, &region.proxies[0], "")?;
     call.respond(200, EVENTS)?;

@@ -8,6 +8,7 @@ mod compat;
 mod configs;
 mod costs;
 mod edits;
+mod follow;
 mod hostile;
 mod lease;
 mod presence;

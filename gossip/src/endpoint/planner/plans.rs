@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tidegate_allocator::{Rate, Share};
+use tidegate_allocator::Rate;
+use tidegate_protocol::origin::InForce;
 use tidegate_protocol::wire::{Entry, Loan, Record, View};
 use tidegate_protocol::{BudgetId, Digest, PerClass, Span};
 
@@ -49,13 +50,14 @@ impl Planner {
         let mut peers = pool.to_vec();
         peers.retain(|record| record.origin != self.region && record.epoch == clock.epoch);
         let mut origins = std::mem::take(&mut proxies.origins);
-        (origins.lowered()).for_each(|(budget, _)| proxies.catalogs.set_part(budget, Share::ALL));
+        (origins.lowered())
+            .for_each(|(budget, _)| proxies.catalogs.set_in_force(budget, InForce::ALL));
         let holding = |region, budget| {
             let is_pooled = region == self.region || proxies.pools(budget);
             is_pooled.then(|| self.holding(region, budget, clock.epoch, proxies))
         };
         origins.judge((self.region, &peers), &proxies.catalogs, holding, clock);
-        (origins.lowered()).for_each(|(budget, part)| proxies.catalogs.set_part(budget, part));
+        (origins.lowered()).for_each(|(budget, part)| proxies.catalogs.set_in_force(budget, part));
         proxies.origins = origins;
     }
 
@@ -89,7 +91,15 @@ impl Planner {
             sliced.retain(|&budget| draft.has(budget));
             let mut portions = Vec::new();
             for budget in sliced {
-                let Some(listed @ Listed { listing, stake, part, .. }) = catalogs.budget(budget) else {
+                let Some(
+                    listed @ Listed {
+                        listing,
+                        stake,
+                        in_force,
+                        ..
+                    },
+                ) = catalogs.budget(budget)
+                else {
                     continue;
                 };
                 let mut total = *totals.get(&budget).unwrap_or(stake);
@@ -102,8 +112,9 @@ impl Planner {
                 let demand = contention.demand(own, proxies.demands.of(budget), catalogs);
                 let demand = refill.added_to(demand);
                 let wanted = self.loans.part(epoch, budget, self.region);
-                let wanted = wanted.map_or(demand, |whole| whole.map(|rate| part.of(rate)));
-                let limit = by_class(part.of(total), wanted, listing.high_share);
+                let wanted =
+                    wanted.map_or(demand, |whole| whole.map(|rate| in_force.rate.of(rate)));
+                let limit = by_class(in_force.rate.of(total), wanted, listing.high_share);
                 let limit = contention.apply_cut(own, limit, demand, listing.high_share);
                 limits.insert(budget, limit);
 
@@ -123,7 +134,7 @@ impl Planner {
                         is_over: contention.of(budget).was_over,
                         is_guarded: PerClass::from_fn(|c| is_guarded[c] && lack[c] > Rate::ZERO),
                         cut_by: contention.cut_by(budget, catalogs),
-                        lowered: listed.lowered(),
+                        lowered: Some(*in_force).filter(|&it| it != InForce::ALL),
                     },
                     stake: *stake,
                     high_share: listing.high_share,

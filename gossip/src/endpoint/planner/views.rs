@@ -78,12 +78,20 @@ impl Planner {
             let (catalog, listed) = proxies.catalogs.find(own.budget).filter(|_| is_busy)?;
             // A lowered budget is split as if it were whole, so that its loans need not follow each cut.
             let whole = |rates: PerClass<Rate>| {
-                rates.map(|it| it.scale(Share::ALL.millionths().into(), listed.part.millionths().into()))
+                rates.map(|it| {
+                    it.scale(
+                        Share::ALL.millionths().into(),
+                        listed.in_force.rate.millionths().into(),
+                    )
+                })
             };
             let report = |(record, entry): (&&Record, Option<&Entry>)| {
                 let (entry, of) = (entry?, (own.budget, record.origin));
                 let demand = self.contention.demand(of, entry.demand, &proxies.catalogs);
-                let (demand, normal) = (whole(entry.refill.added_to(demand)), entry.normal().map(whole));
+                let (demand, normal) = (
+                    whole(entry.refill.added_to(demand)),
+                    entry.normal().map(whole),
+                );
                 Some(Report { demand, normal })
             };
             let contest = Contest {

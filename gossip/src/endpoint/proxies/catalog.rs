@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 use tidegate_allocator::{Rate, Share, apportion};
+use tidegate_protocol::origin::InForce;
 use tidegate_protocol::tokens::{self, Tokens};
 use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing, QuotaListing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Span, Time, limits};
@@ -36,8 +37,8 @@ pub struct Listed {
     pub renamed: Time,
     /// Whether others are within it.
     pub is_shared: bool,
-    /// How much of it is in force: all, unless it follows an origin that is unwell.
-    pub part: Share,
+    /// All of it, unless it follows an origin that is unwell.
+    pub in_force: InForce,
 }
 
 impl Listed {
@@ -47,12 +48,7 @@ impl Listed {
 
     /// As much of the region's stake as is in force.
     pub fn usable_stake(&self) -> Rate {
-        self.part.of(self.stake)
-    }
-
-    /// The part that is in force, unless that is all.
-    pub fn lowered(&self) -> Option<Share> {
-        Some(self.part).filter(|&part| part < Share::ALL)
+        self.in_force.rate.of(self.stake)
     }
 
     /// Roughly what one request takes of it.
@@ -156,7 +152,7 @@ impl Download {
                 listing,
                 renamed: Time::default(),
                 is_shared: false,
-                part: Share::ALL,
+                in_force: InForce::ALL,
             };
             catalog.budgets.insert(id, listed);
         }

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::iter::successors;
 
-use tidegate_allocator::Share;
+use tidegate_protocol::origin::InForce;
 use tidegate_protocol::wire::{CatalogPage, QuotaListing};
 use tidegate_protocol::{BudgetId, Digest, RegionId, Time, config, limits};
 
@@ -48,10 +48,12 @@ impl Catalogs {
         self.find(budget).map(|(_, listed)| listed)
     }
 
-    /// Notes how much of a budget is in force.
-    pub fn set_part(&mut self, budget: BudgetId, part: Share) {
-        let listings = self.ranked.iter_mut().filter_map(|it| it.budgets.get_mut(&budget));
-        listings.for_each(|listed| listed.part = part);
+    pub fn set_in_force(&mut self, budget: BudgetId, in_force: InForce) {
+        let listings = self
+            .ranked
+            .iter_mut()
+            .filter_map(|it| it.budgets.get_mut(&budget));
+        listings.for_each(|listed| listed.in_force = in_force);
     }
 
     /// The name of every budget, with its label in the proxies' metrics.

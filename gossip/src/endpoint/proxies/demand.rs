@@ -107,8 +107,13 @@ impl Demands {
     /// Tracks each budget that a peer needs this region's report on.
     pub fn track(&mut self, record: &Record, catalogs: &Catalogs, now: Time) {
         for entry in &record.entries {
-            let is_lowered = entry.origin.as_ref().is_some_and(|it| it.0.is_lowered());
-            if (entry.busy || entry.baseline.is_some() || is_lowered) && catalogs.pools(entry.budget) {
+            let is_lowered = entry
+                .origin
+                .as_ref()
+                .is_some_and(|it| it.0.lowered().is_some());
+            if (entry.busy || entry.baseline.is_some() || is_lowered)
+                && catalogs.pools(entry.budget)
+            {
                 let demand = self.open.entry(entry.budget).or_default();
                 demand.named = Some(now);
                 if entry.busy {

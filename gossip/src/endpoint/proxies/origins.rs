@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use tidegate_allocator::{Rate, Share};
-use tidegate_protocol::origin::{Grades, Responses, Terms, Verdict};
+use tidegate_protocol::origin::{Grades, InForce, Responses, Terms, Verdict};
 use tidegate_protocol::status::{FollowStatus, Rpm};
 use tidegate_protocol::wire::Record;
 use tidegate_protocol::{BudgetId, RegionId, Time};
@@ -49,7 +49,7 @@ impl Origins {
     /// What this epoch's record is to say of a budget, if anything.
     pub fn report(&self, budget: BudgetId) -> Option<(Verdict, Responses)> {
         let origin = self.0.get(&budget)?;
-        let has_news = origin.verdict.is_lowered() || origin.sealed != Responses::default();
+        let has_news = origin.verdict.lowered().is_some() || origin.sealed != Responses::default();
         has_news.then_some((origin.verdict, origin.sealed))
     }
 
@@ -80,40 +80,57 @@ impl Origins {
                     continue;
                 };
                 rate += stake;
-                if let Some(&(verdict, theirs)) = record.entry(budget).and_then(|it| it.origin.as_deref()) {
+                if let Some(&(verdict, theirs)) =
+                    record.entry(budget).and_then(|it| it.origin.as_deref())
+                {
                     origin.verdict = origin.verdict.min(verdict);
                     reports.insert(record.origin, theirs);
                 }
             }
             reports.into_values().for_each(|it| responses += it);
             let epoch = clock.length;
-            let cause = origin.verdict.update(&responses, Terms { rate, floor, epoch });
+            let cause = origin
+                .verdict
+                .update(&responses, Terms { rate, floor, epoch });
             origin.cause = cause.map(|grades| (grades, now)).or(origin.cause);
-            if origin.verdict.is_lowered() || responses != Responses::default() {
+            if origin.verdict.lowered().is_some() || responses != Responses::default() {
                 origin.active = now;
             }
             now - origin.active < IDLE_AFTER
         });
     }
 
-    /// The budgets that are lowered, each with the part of it that is in force.
-    pub fn lowered(&self) -> impl Iterator<Item = (BudgetId, Share)> {
-        let lowered = self.0.iter().filter(|(_, it)| it.verdict.is_lowered());
-        lowered.map(|(&budget, origin)| (budget, origin.verdict.part))
+    /// The budgets that are lowered.
+    pub fn lowered(&self) -> impl Iterator<Item = (BudgetId, InForce)> {
+        (self.0.iter()).filter_map(|(&budget, origin)| Some((budget, origin.verdict.lowered()?)))
     }
 
     pub fn status(&self, budget: BudgetId, listed: &Listed, now: Time) -> Option<FollowStatus> {
         let (listing, floor) = (&listed.listing, listed.listing.floor?);
-        let origin = self.0.get(&budget).filter(|it| it.verdict.is_lowered());
+        let origin = self
+            .0
+            .get(&budget)
+            .filter(|_| listed.in_force != InForce::ALL);
         let reason = |origin: &Origin| {
             let whole = |rate| Rpm(rate).as_f64().round();
-            let [in_force, capacity] =
-                [origin.verdict.part, origin.verdict.capacity].map(|it| whole(it.of(listing.rate)));
-            let (name, rate, rpm) = (&listing.name, whole(listing.rate), listing.unit.per_minute());
-            let is = if listing.is_enforced { "is" } else { "if enforced, would be" };
+            let [in_force, capacity] = [listed.in_force.rate, listed.in_force.savings]
+                .map(|it| whole(it.of(listing.rate)));
+            let (name, rate, rpm) = (
+                &listing.name,
+                whole(listing.rate),
+                listing.unit.per_minute(),
+            );
+            let is = if listing.is_enforced {
+                "is"
+            } else {
+                "if enforced, would be"
+            };
             let seen = origin.cause.map_or_else(String::new, |(grades, then)| {
                 let Grades { slow, failed, .. } = grades;
-                let (all, ago) = (grades.good.saturating_add(grades.bad()), (now - then).millis() / 1_000);
+                let (all, ago) = (
+                    grades.good.saturating_add(grades.bad()),
+                    (now - then).millis() / 1_000,
+                );
                 format!("; {ago} s ago, {slow} of {all} responses were slow and {failed} failed")
             });
             format!(
@@ -122,7 +139,7 @@ impl Origins {
             )
         };
         Some(FollowStatus {
-            rpm: Rpm(listed.part.of(listing.rate)),
+            rpm: Rpm(listed.in_force.rate.of(listing.rate)),
             floor: Rpm(floor.of(listing.rate)),
             reason: origin.map(reason),
         })

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use tidegate_allocator::{Rate, Share};
+use tidegate_allocator::Rate;
+use tidegate_protocol::origin::InForce;
 use tidegate_protocol::wire::{Plan, Shares, Slice, Stage};
 use tidegate_protocol::{BudgetId, Epoch, PerClass};
 
@@ -23,7 +24,7 @@ pub struct Common {
     pub is_over: PerClass<bool>,
     pub is_guarded: PerClass<bool>,
     pub cut_by: Option<BudgetId>,
-    pub lowered: Option<Share>,
+    pub lowered: Option<InForce>,
 }
 
 /// What is its own in a [`Slice`].
@@ -87,6 +88,8 @@ impl Sealed {
 
 #[cfg(test)]
 mod tests {
+    use tidegate_allocator::Share;
+
     use super::*;
 
     fn subsets() -> impl Iterator<Item = Vec<BudgetId>> {

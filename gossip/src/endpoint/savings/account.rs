@@ -92,7 +92,7 @@ impl Account {
         let size = Size {
             burst: listed.listing.burst,
             rate: listed.listing.rate,
-            part: share.of(listed.usable_stake()),
+            part: share.of(listed.in_force.savings.of(listed.stake)),
             high_share: listed.listing.high_share,
         };
         let capacity = match self.size.replace(size) {

@@ -117,7 +117,7 @@ impl PeerSavings {
         let Some((catalog, listed)) = context.proxies.catalogs.find(budget) else {
             return Vec::new();
         };
-        let stakes = catalog.stakes(listed.part.of(listed.listing.rate));
+        let stakes = catalog.stakes(listed.in_force.savings.of(listed.listing.rate));
         let prospect = |(&peer, known): (&usize, &Peer)| {
             let link = peers.links.get(peer)?;
             let is_prompt = link.is_answering(clock) && link.round_trip < lifetime(clock);

@@ -132,6 +132,11 @@ fn budgets(text: &mut Exposition, status: &Status) {
         }
     };
     each("budget_rpm", "The whole fleet's rate.", &|all, _| all.rpm);
+    each(
+        "in_force_rpm",
+        "The same, as far as its origin's health allows.",
+        &|all, _| all.follow.as_ref().map_or(all.rpm, |follow| follow.rpm),
+    );
     each("stake_rpm", "The region's stake.", &|_, own| own.stake);
     each("lent_rpm", "The region's loans out.", &|all, own| {
         all.lent(&own.region)
@@ -322,7 +327,7 @@ mod tests {
     #[test]
     fn only_the_budgets_under_most_pressure_have_series() {
         let text = budget_series(&sample::status((0..1_200).map(|i| (format!("b{i}"), i))));
-        assert_eq!(text.matches("budget=").count(), 11 * BUDGETS);
+        assert_eq!(text.matches("budget=").count(), 12 * BUDGETS);
         assert!(text.contains("\"b200\"") && !text.contains("\"b199\""));
         assert!(text.contains("budgets_omitted{fleet=\"default\",region=\"eu\"} 200\n"));
     }

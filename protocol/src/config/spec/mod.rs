@@ -273,7 +273,10 @@ pub(super) struct Budget {
 #[serde(deny_unknown_fields)]
 pub(super) struct Follow {
     /// A response is bad if its headers take longer than this, such as 250ms.
-    #[cfg_attr(feature = "schema", schemars(schema_with = "super::spellings::duration"))]
+    #[cfg_attr(
+        feature = "schema",
+        schemars(schema_with = "super::spellings::duration")
+    )]
     pub latency: String,
     /// It is also bad if the origin gives it one of these statuses.
     #[serde(default = "overload_statuses")]

@@ -48,6 +48,7 @@ impl Rollout {
             let rpm = (rates.iter().sum::<u64>() * pick(rng, &[30, 60, 90]) / 100).max(1);
             let mut origin = budget(sites, rpm, rng);
             (origin["name"], origin["domains"]) = ("origin".into(), Value::Null);
+            origin["follow"] = config["budgets"][0]["follow"].clone();
             config["budgets"]
                 .as_array_mut()
                 .expect("it is a list")

@@ -2,13 +2,19 @@
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use serde_json::json;
 use tidegate_protocol::{Class, Span};
 
 use super::rollout::{Rollout, budget};
 use super::{clients, models, pick};
-use crate::fleet::{Blueprint, Clients, Fault, Fleet, Load, Pages, Twins, Violation, Weather};
+use crate::fleet::{
+    Blueprint, Clients, Excess, Fault, Fleet, Load, Origin, Pages, Twins, Violation, Weather,
+};
 
 const MOST_PROXIES: usize = 20;
+
+/// A budget that follows its origin is whole again within so many.
+const REGROWTH_EPOCHS: u64 = 60;
 
 pub struct Story {
     pub fleet: Fleet,
@@ -33,7 +39,7 @@ pub struct Story {
     rollout: Rollout,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Turn {
     Traffic,
     Pulse,
@@ -45,6 +51,7 @@ enum Turn {
     ProxyTrouble,
     Clock,
     Rollout,
+    Origin,
 }
 
 impl Turn {
@@ -67,6 +74,12 @@ impl Story {
         if has_clients {
             clients::configure(&mut blueprint.config, &mut rng);
         }
+        let follows = seed % 11 == 7;
+        for index in (0..rates.len()).filter(|_| follows) {
+            let floor = pick(&mut rng, &[0.05, 0.2, 0.9]);
+            blueprint.config["budgets"][index]["follow"] =
+                json!({"latency": "250ms", "floor": floor});
+        }
         let of_models = (seed % 7 == 1).then(|| models::configure(&mut blueprint.config, &mut rng));
         let mut rollout = Rollout::new(&blueprint.config, &rates, seed.is_multiple_of(3), &mut rng);
         rollout.constant.extend(of_models.iter().flatten().cloned());
@@ -79,6 +92,7 @@ impl Story {
         turns.extend([Turn::Traffic; 2]);
         turns.extend(vec![Turn::Rollout; pick(&mut rng, &[0, 0, 1, 3])]);
         turns.extend(vec![Turn::Pulse; pick(&mut rng, &[0, 0, 3])]);
+        turns.extend(vec![Turn::Origin; 2 * usize::from(follows)]);
         let (region, class) = (rng.random_range(0..regions), pick(&mut rng, &Class::ALL));
         let mut story = Self {
             pulse: (
@@ -123,6 +137,10 @@ impl Story {
     pub fn end(&mut self) -> Result<(), Violation> {
         let budget = self.rollout.finish(&mut self.fleet, &mut self.rng);
         self.fleet.mend();
+        if self.turns.contains(&Turn::Origin) {
+            self.fleet.set_origin(None);
+            self.fleet.run(self.epoch * REGROWTH_EPOCHS)?;
+        }
         self.fleet.prove_floor(budget)?;
         if !self.fleet.config().quotas().is_empty() {
             self.fleet.mend();
@@ -241,6 +259,13 @@ impl Story {
                 let hundredths = pick(rng, &[0, 0, 0, 5, 12, 20, 40, 100, 500, 360_000]);
                 let millis = epoch.percent(hundredths).millis().cast_signed();
                 vec![Fault::SetClock(region, millis * pick(rng, &[1, -1]))]
+            }
+            Turn::Origin => {
+                let capacity =
+                    self.rates.iter().sum::<u64>() as f64 * pick(rng, &[0.05, 0.5, 10.0]);
+                let excess = pick(rng, &[Excess::Queues, Excess::Fails]);
+                self.fleet.set_origin(Some(Origin::new(capacity, excess)));
+                Vec::new()
             }
             Turn::Rollout => {
                 self.rollout.step(&mut self.fleet, rng);

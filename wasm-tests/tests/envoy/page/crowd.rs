@@ -184,6 +184,7 @@ fn entry(peer: &str, budget: &str, i: u64) -> Entry {
     };
     let rates = |best_effort| [high, best_effort].map(Rate::from_rpm).into();
     Entry {
+        origin: None,
         budget: BudgetId::of(budget),
         busy: true,
         demand: rates(best_effort),
