@@ -33,7 +33,7 @@ fn respond(
 
 fn rpm_after(proxy: &mut Proxy, seconds: u64) -> u64 {
     proxy.advance(Span::from_secs(seconds));
-    proxy.metric("tidegate.limit_rpm.best-effort.shop")
+    proxy.metric("limit_rpm.best-effort.shop")
 }
 
 #[test]
