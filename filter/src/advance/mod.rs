@@ -145,7 +145,10 @@ impl Waiting {
     ) -> Option<Callout> {
         let now = context.now;
         self.has_new_work = false;
-        self.queues.retain(|_, queue| queue.matters(now));
+        self.queues.retain(|_, queue| {
+            queue.is_low |= std::mem::take(&mut queue.is_in_arrears);
+            queue.matters(now)
+        });
         if now < self.due() {
             return None;
         }
@@ -161,9 +164,10 @@ impl Waiting {
                 {
                     ask.wish = Amount(0);
                 }
-                // With nothing held, a need is arrears, and those are asked for until they are paid.
                 let queue = self.queues.entry(key).or_default();
-                queue.is_low = queue.first().is_none() && ask.is_some_and(|it| it.need > Amount(0));
+                queue.is_low = false;
+                queue.is_in_arrears =
+                    queue.first().is_none() && ask.is_some_and(|it| it.need > Amount(0));
                 asks.extend(ask);
             }
         }

@@ -37,6 +37,8 @@ pub struct Queue {
     cost: u64,
     /// Whether to ask for an advance even if nothing is held.
     pub is_low: bool,
+    /// Whether its last ask was for a debt. That is repeated until it is paid, but hurries no tick.
+    pub is_in_arrears: bool,
     /// How much the fleet could still find, and until when that is taken to be so.
     outlook: (Amount, Time),
 }

@@ -1,5 +1,7 @@
 //! Gathers the workers' counts in shared data, for the one that calls the endpoint.
 
+use std::num::Saturating;
+
 use serde::{Deserialize, Serialize};
 use tidegate_protocol::origin::Responses;
 use tidegate_protocol::wire::{Count, Counts, Waits};
@@ -20,6 +22,8 @@ pub struct Counted {
     pub waits: Rows<Waits>,
     pub responses: Rows<Responses>,
     pub notes: Notes,
+    /// How many requests those were. Their counts are at their costs, which a response may yet correct.
+    pub arrivals: u64,
 }
 
 impl Counted {
@@ -27,19 +31,11 @@ impl Counted {
         !self.requests.is_empty() || !self.responses.is_empty()
     }
 
-    fn total(&self) -> Count {
-        let mut total = Count::default();
-        for (_, counts) in &self.requests {
-            total += counts.high;
-            total += counts.best_effort;
-        }
+    fn total(&self) -> u64 {
         // A config may have only quotas.
         let tallies = self.notes.quotas.iter().map(|(_, tally)| tally);
-        let by_quotas = tallies
-            .map(|it| it.admitted + it.refused + it.would_refuse)
-            .max();
-        total.demand = total.demand.max(by_quotas.unwrap_or(0));
-        total
+        let by_quotas = tallies.map(|it| it.admitted + it.refused + it.would_refuse);
+        by_quotas.fold(self.arrivals, u64::max)
     }
 }
 
@@ -52,14 +48,14 @@ struct Gathered {
     waits: Rows<Waits>,
     responses: Rows<Responses>,
     /// The requests that each edition of the config has had.
-    editions: Vec<(Digest, Count)>,
+    editions: Vec<(Digest, Saturating<u64>)>,
 }
 
 /// What a collection found.
 pub struct Collected {
     pub counts: Counts,
     pub waits: Rows<Waits>,
-    pub editions: Vec<(Digest, Count)>,
+    pub editions: Vec<(Digest, Saturating<u64>)>,
 }
 
 impl Stored for Gathered {
@@ -126,6 +122,7 @@ impl Flusher {
             rows::add(&mut self.unflushed.requests, &counted.requests);
             rows::add(&mut self.unflushed.waits, &counted.waits);
             rows::add(&mut self.unflushed.responses, &counted.responses);
+            self.unflushed.arrivals += counted.arrivals;
             self.unflushed.notes.merge(&counted.notes);
         } else {
             self.unflushed = counted;
@@ -154,7 +151,7 @@ impl Flusher {
             rows::add(&mut gathered.responses, &self.unflushed.responses);
             rows::add(
                 &mut gathered.editions,
-                &[(self.edition, self.unflushed.total())],
+                &[(self.edition, Saturating(self.unflushed.total()))],
             );
             (Some(gathered), ())
         };
@@ -164,9 +161,10 @@ impl Flusher {
                 requests,
                 waits,
                 responses,
+                arrivals,
                 ..
             } = &mut self.unflushed;
-            (*requests, *waits, *responses) = Default::default();
+            (*requests, *waits, *responses, *arrivals) = Default::default();
         }
     }
 

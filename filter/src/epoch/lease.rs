@@ -6,8 +6,10 @@
 //! with no sign but that it gets requests again. So a new edition takes the lease at once, and its
 //! holder passes it on to any that then gets clearly more of the requests.
 
+use std::num::Saturating;
+
 use serde::{Deserialize, Serialize};
-use tidegate_protocol::wire::{Count, ProxyId};
+use tidegate_protocol::wire::ProxyId;
 use tidegate_protocol::{Digest, Span, Time};
 
 use crate::store::{self, Found, SharedData, Stored};
@@ -96,13 +98,13 @@ impl Candidate {
     }
 
     /// The other edition that should have the lease, given the requests that each got since `from`.
-    pub fn successor(&self, requests: &[(Digest, Count)], from: Time) -> Option<Digest> {
+    pub fn successor(&self, requests: &[(Digest, Saturating<u64>)], from: Time) -> Option<Digest> {
         let own = requests
             .iter()
             .find(|&&(edition, _)| edition == self.edition);
-        let own = own.map_or(0, |(_, count)| count.demand);
-        let &(busiest, most) = requests.iter().max_by_key(|(_, count)| count.demand)?;
-        (from >= self.since && most.demand > own.saturating_add(own / 4)).then_some(busiest)
+        let own = own.map_or(0, |(_, count)| count.0);
+        let &(busiest, most) = requests.iter().max_by_key(|(_, count)| count.0)?;
+        (from >= self.since && most.0 > own.saturating_add(own / 4)).then_some(busiest)
     }
 
     pub fn pass_on(&self, data: &mut impl SharedData, key: &str, successor: Digest, now: Time) {

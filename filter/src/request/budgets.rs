@@ -61,6 +61,8 @@ pub struct Budgets {
     watched: Vec<(BudgetId, usize)>,
     next_round: Time,
     next_watch: Time,
+    /// The requests that have been read out since this was last taken.
+    pub requests: u64,
 }
 
 impl Budgets {
@@ -120,7 +122,14 @@ impl Budgets {
             usage.give_back(data, supply, now);
             // The level for a shared budget's own requests has no metrics. The budget's include them.
             let reading = usage.read(index, supply, now);
-            readings.extend(reading.filter(|_| index < plugin.config().budgets.len()));
+            if let Some((reading, budget)) = reading.zip(plugin.config().budgets.get(index)) {
+                // An admitted request is tallied at every level.
+                let once = |it: Tally| {
+                    it.refused + it.would_refuse + it.admitted * u64::from(budget.parent.is_none())
+                };
+                self.requests += reading.tallies.map(once).total();
+                readings.push(reading);
+            }
             usage.is_queued = Class::ALL
                 .iter()
                 .any(|&c| usage.classes[c].has_drawn_ahead());

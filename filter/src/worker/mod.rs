@@ -412,6 +412,7 @@ fn take_counts(
         requests: budgets.take_counts(),
         waits: std::mem::take(&mut waiting.waits).into_iter().collect(),
         responses: Vec::new(),
+        arrivals: std::mem::take(&mut budgets.requests),
         notes: Notes {
             heavy: heavy_hitters.heavy(),
             ..std::mem::take(notes)

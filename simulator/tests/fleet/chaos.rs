@@ -28,8 +28,10 @@ fn stories_with_rare_turns_keep_the_promises() {
     let a_peers_clock_is_ahead_behind_a_slow_link = [3_405];
     let endpoints_restart_before_they_have_learned_every_run = [152, 1_179];
     let a_shared_budget_is_renamed_with_all_that_are_within_it = [3_015];
+    let streams_end_under_a_config_that_is_draining = [491, 925];
     for seed in [
-        &a_class_with_no_bucket_is_told_that_it_is_spent[..],
+        &streams_end_under_a_config_that_is_draining[..],
+        &a_class_with_no_bucket_is_told_that_it_is_spent,
         &pulses_could_pass_for_page_loads,
         &a_bar_fills_a_quiet_proxys_bucket,
         &clumps_stop_before_a_flood,
