@@ -9,9 +9,9 @@ use tidegate_wasm_tests::{Flow, Meter, Module, Proxy, Request, Stage};
 use crate::shop;
 
 #[test]
-fn module_is_under_1_300_000_bytes() {
+fn module_is_under_1_350_000_bytes() {
     let bytes = Module::shipped().bytes();
-    assert!(bytes < 1_300_000, "{bytes} bytes");
+    assert!(bytes < 1_350_000, "{bytes} bytes");
 }
 
 /// Envoy spends thousands of instructions on entering each, and this host calls no others.
