@@ -57,7 +57,7 @@ pub fn replay(
     let mut rules = Rules::new(config, only);
     let mut placement = Placement::new(config, blueprint.seed);
     let mut order = Order::new(config.needs_details);
-    let mut responses = Responses::new(config);
+    let mut responses = Responses::new(config, decimal);
     let mut limiters = Limiters::start(config, blueprint)?;
     let mut tally = Tally::default();
     let task = "replaying the log through the fleet and one central limiter";

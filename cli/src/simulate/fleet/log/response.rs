@@ -8,6 +8,7 @@ use tidegate_simulator::fleet::Response;
 
 use super::read::{Entry, field_name};
 use super::tally::Skip;
+use crate::simulate::fleet::numbers::{self, Decimal};
 use crate::simulate::fleet::sheet::quoted;
 
 // Each list is spelled as `field_name` leaves it, and has the surest name first.
@@ -40,12 +41,14 @@ pub struct Responses {
     counts_statuses: bool,
     /// The field that is named after the config's `usage`.
     usage: Option<String>,
+    decimal: Option<Decimal>,
+    has_lines: bool,
     /// Whether any line has had tokens, a duration and a status.
     has: [bool; 3],
 }
 
 impl Responses {
-    pub fn new(config: &Config) -> Self {
+    pub fn new(config: &Config, decimal: Option<Decimal>) -> Self {
         let name = match &config.usage {
             Some(Usage::At(source)) => match source.kind() {
                 Kind::Header(name) => Some(name),
@@ -58,6 +61,8 @@ impl Responses {
             counts_tokens: config.usage.is_some(),
             counts_statuses: config.quotas().iter().any(|it| it.counted.is_some()),
             usage: name.map(|name| field_name(name)),
+            decimal,
+            has_lines: false,
             has: [false; 3],
         }
     }
@@ -67,23 +72,34 @@ impl Responses {
         if !self.counts_tokens && !self.counts_statuses {
             return Ok(None);
         }
-        let number = |names: &[&str], what| number(entry, names, what);
+        // A count is whole, which tells a separator of thousands from a decimal mark.
+        let marks = numbers::ways(self.decimal);
+        let readings = |text| marks.into_iter().filter_map(move |mark| mark.parse(text));
+        let whole = |text| {
+            readings(text)
+                .filter(|it| it.fract() == 0.0)
+                .reduce(f64::max)
+        };
+        let count = |names: &[&str], what| field(entry, names, what, whole);
+        let time = |names: &[&str], what| field(entry, names, what, |text| readings(text).next());
+
         let total = Vec::from_iter(self.usage.as_deref().into_iter().chain(TOTAL));
-        let (prompt, reply) = (number(PROMPT, "tokens")?, number(REPLY, "tokens")?);
-        let tokens = number(&total, "tokens")?
-            .or([prompt, reply].into_iter().flatten().reduce(|a, b| a + b));
-        let seconds = number(MILLISECONDS, "milliseconds")?.map(|millis| millis / 1e3);
-        let seconds = seconds.or(number(SECONDS, "seconds")?);
-        let status = number(STATUS, "a status")?;
+        let (prompt, reply) = (count(PROMPT, "tokens")?, count(REPLY, "tokens")?);
+        let tokens =
+            count(&total, "tokens")?.or([prompt, reply].into_iter().flatten().reduce(|a, b| a + b));
+        let seconds = time(MILLISECONDS, "milliseconds")?.map(|millis| millis / 1e3);
+        let seconds = seconds.or(time(SECONDS, "seconds")?);
+        let status = count(STATUS, "a status")?;
+        self.has_lines = true;
         for (has, value) in self.has.iter_mut().zip([tokens, seconds, status]) {
             *has |= value.is_some();
         }
-        let bytes = number(REQUEST_BYTES, "bytes")?.or(prompt.map(|it| it * BYTES_PER_TOKEN));
+        let bytes = count(REQUEST_BYTES, "bytes")?.or(prompt.map(|it| it * BYTES_PER_TOKEN));
         Ok(Some(Response {
             request_bytes: bytes.map(|bytes| bytes as u64),
             status: status.map_or(200, |status| status as u16),
             tokens: tokens
-                .map(|it| it.ceil() as u32)
+                .map(|it| it as u32)
                 .filter(|it| (1..=limits::USAGE).contains(it)),
             duration: Span((seconds.unwrap_or(0.0) * 1e6) as u64).min(LONGEST),
         }))
@@ -96,7 +112,9 @@ impl Responses {
             ("duration", self.counts_tokens && !has_duration),
             ("status", self.counts_statuses && !has_status),
         ];
-        let lacking = lacks.into_iter().filter(|&(_, is_lacking)| is_lacking);
+        let lacking = lacks
+            .into_iter()
+            .filter(|&(_, is_lacking)| is_lacking && self.has_lines);
         lacking.map(|(name, _)| name.to_owned()).collect()
     }
 
@@ -111,18 +129,13 @@ impl Responses {
     }
 }
 
-fn number(entry: &Entry<'_>, names: &[&str], what: &str) -> Result<Option<f64>, Skip> {
-    let parse = |text: &str| {
-        let number = text
-            .parse()
-            .ok()
-            .filter(|number: &f64| number.is_finite() && *number >= 0.0);
-        number.ok_or_else(|| {
-            Skip::Unreadable(format!(
-                "has {} for {what}; write a plain number",
-                quoted(text)
-            ))
-        })
-    };
-    entry.get(names).map(parse).transpose()
+fn field<'a>(
+    entry: &'a Entry<'_>,
+    names: &[&str],
+    what: &str,
+    parse: impl Fn(&'a str) -> Option<f64>,
+) -> Result<Option<f64>, Skip> {
+    let complaint = |text| format!("has {} for {what}; write a plain number", quoted(text));
+    let read = |text| parse(text).ok_or_else(|| Skip::Unreadable(complaint(text)));
+    entry.get(names).map(read).transpose()
 }

@@ -34,6 +34,14 @@ fn tokens_are_read_under_each_of_their_usual_names() {
 }
 
 #[test]
+fn thousands_may_be_set_apart_in_any_way() {
+    let roomy = TOKENS.replace("5000", "50000");
+    for tokens in ["1200", "\"1,200\"", "1.200", "1 200", "1200.0"] {
+        assert_eq!(admitted(&roomy, "tokens", tokens), 12_000, "{tokens}");
+    }
+}
+
+#[test]
 fn a_reservation_is_held_for_as_long_as_its_response_takes() {
     assert_eq!(admitted(TOKENS, "tokens,duration", "100,5"), 1_000);
     // Until a reply has been seen, each reserves 1,000.
