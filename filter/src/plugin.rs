@@ -244,9 +244,11 @@ fn nested(config: &Config) -> Vec<(BudgetId, usize)> {
 fn digest(config: &Config) -> Digest {
     let regions = Vec::from_iter(config.regions.iter().map(|it| (it.id, it.weight)));
     let budgets = Vec::from_iter(config.budgets.iter().map(|it| {
-        let is_enforced = (it.parent.is_some() || it.is_shared) && it.enforced == Share::ALL;
+        let floor = it.follow.as_ref().map(|follow| follow.floor);
+        let is_enforced =
+            (it.parent.is_some() || it.is_shared || floor.is_some()) && it.enforced == Share::ALL;
         let routes = (&it.domains, it.scope.digest());
-        let terms = (it.rate, it.unit, it.high_share, it.burst, it.policy);
+        let terms = (it.rate, it.unit, it.high_share, it.burst, it.policy, floor);
         (it.id, routes, terms, it.parent, it.entry, is_enforced)
     }));
     let allowance = |quota: &Quota| {

@@ -1,11 +1,11 @@
 //! The way to its verdict of a request that has a client, a quota, or more than one cost.
 
 use tidegate_protocol::config::{Config, Stop};
-use tidegate_protocol::{ClientId, Time, Unit};
+use tidegate_protocol::{Time, Unit};
 
 use super::Worker;
-use super::follow::Timer;
-use super::stream::Stream;
+use super::state::{Details, Stream};
+use super::timer::Timer;
 use crate::advance::Released;
 use crate::quota::{Charges, Terms};
 use crate::request::{
@@ -13,22 +13,6 @@ use crate::request::{
 };
 use crate::store::SharedData;
 use crate::usage::Meter;
-
-/// The part of a stream that only such a request needs.
-#[derive(Debug)]
-pub struct Details {
-    arrived: Time,
-    /// Who its budget counts it against. It is taken once that has decided.
-    client: Option<ClientId>,
-    pub charges: Charges,
-    pub bill: Bill,
-    /// Whether its response may matter.
-    pub awaits_response: bool,
-    /// Present if anything charges it in tokens.
-    pub meter: Option<Box<Meter>>,
-    /// Present until its response's headers, if any of its budgets follows its origin.
-    pub timer: Option<Box<Timer>>,
-}
 
 impl Worker {
     /// Goes on with a request that was held for a quota. `None` if it has gone.

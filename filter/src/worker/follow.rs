@@ -4,9 +4,10 @@ use std::cmp::Reverse;
 
 use tidegate_protocol::config::{Config, Follow};
 use tidegate_protocol::origin::{Grades, Responses};
-use tidegate_protocol::{BudgetId, ClientId, Phase, Span, Time};
+use tidegate_protocol::{BudgetId, Phase, Time};
 
-use super::stream::Stream;
+use super::state::Stream;
+use super::timer::{Timer, Upload};
 use super::{Effect, Worker};
 use crate::request::{Answerer, Http};
 use crate::rows;
@@ -15,27 +16,6 @@ use crate::store::SharedData;
 
 /// The uploads that are looked into at one time. Any others are graded when they are answered.
 const INSPECTED: usize = 128;
-
-/// A request's wait for its origin.
-#[derive(Clone, Copy, Debug)]
-pub struct Timer {
-    /// When it was forwarded, or its body was later seen to be complete. `None` while it is held.
-    pub since: Option<Time>,
-    upload: Upload,
-    client: Option<ClientId>,
-    /// The levels at which it has been graded as slow, as bits by their place in its chain.
-    late: u8,
-}
-
-/// The time that a client takes over its body is not the origin's.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Upload {
-    None,
-    /// It may not be complete. It has so many bytes, if it has said.
-    Open(Option<u64>),
-    /// It was complete at some time before the timer's.
-    Seen,
-}
 
 /// One worker's grades.
 #[derive(Debug, Default)]
@@ -46,40 +26,6 @@ pub struct Gradebook {
     /// When the open ones close, and when the proxy's other workers will have closed theirs.
     next_close: Time,
     next_verdict: Option<Time>,
-}
-
-impl Timer {
-    /// For a request from that `client`, whose `content-length` is `length`.
-    pub fn new(http: &impl Http, client: Option<ClientId>, length: Option<u64>) -> Self {
-        let upload = if http.has_body() {
-            Upload::Open(length)
-        } else {
-            Upload::None
-        };
-        Self {
-            since: None,
-            upload,
-            client,
-            late: 0,
-        }
-    }
-
-    /// How long the origin has taken over a response that has come. Envoy's own figure starts from the end
-    /// of the upload, and is missing if the response came before that.
-    fn taken(self, http: &impl Http, latency: Span, now: Time) -> Span {
-        let waited = now - self.since.unwrap_or(now);
-        if self.upload == Upload::None || self.upload != Upload::Seen && waited <= latency {
-            return waited;
-        }
-        let header = http.response_header("x-envoy-upstream-service-time");
-        let millis = header.and_then(|it| str::from_utf8(&it).ok()?.parse::<u32>().ok());
-        let own = if self.upload == Upload::Seen {
-            waited
-        } else {
-            Span::ZERO
-        };
-        millis.map_or(own, |millis| Span::from_millis(millis.into()))
-    }
 }
 
 impl Gradebook {
@@ -198,12 +144,6 @@ impl Worker {
                 details.timer = Some(timer);
             }
         }
-    }
-}
-
-impl Stream {
-    pub(super) fn take_timer(&mut self) -> Option<Box<Timer>> {
-        self.details.as_mut()?.timer.take()
     }
 }
 

@@ -6,7 +6,9 @@ mod details;
 mod effect;
 mod follow;
 mod settlement;
+mod state;
 mod stream;
+mod timer;
 
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
@@ -31,7 +33,7 @@ use crate::store::SharedData;
 use crate::usage::Estimator;
 pub use effect::{Effect, Measurement};
 use follow::Gradebook;
-use stream::Stream;
+use state::Stream;
 
 /// The shortest pause between two ticks, in which the thread serves requests.
 const LEAST_PAUSE: Span = Span::from_millis(1);

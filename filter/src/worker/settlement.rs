@@ -2,7 +2,7 @@
 
 use tidegate_protocol::Unit;
 
-use super::stream::Stream;
+use super::state::Stream;
 use super::{Effect, Measurement, Worker};
 use crate::request::{Decision, Http, Item, Outcome, Payer};
 use crate::store::SharedData;

@@ -13,21 +13,10 @@ use tidegate_protocol::Time;
 use tidegate_protocol::config::RateLimitHeaders;
 
 use super::Worker;
-use super::details::Details;
+use super::state::Stream;
 use crate::advance::Released;
 use crate::request::{BudgetClaim, Decision, Http, Outcome, Request, Ruling, reply};
 use crate::store::SharedData;
-
-/// A request that is held, or has been forwarded and is still of interest.
-#[derive(Debug)]
-pub struct Stream {
-    pub claim: Option<BudgetClaim>,
-    pub outcome: Outcome,
-    /// Whether an earlier leg of an internal redirect has left a note of its class.
-    has_note: bool,
-    /// They are boxed, since V8 leaves the VM to move a large value.
-    pub details: Option<Box<Details>>,
-}
 
 impl Worker {
     /// Takes a request whose headers have come: its quotas first, and then its budget.

@@ -135,6 +135,7 @@ impl Budget {
             costs: Costs::check(&spec.exempt, &spec.cost)?,
             follow: spec
                 .follow
+                .as_ref()
                 .map(Follow::check)
                 .transpose()
                 .within("follow")?,

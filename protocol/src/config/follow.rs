@@ -23,7 +23,7 @@ pub struct Follow {
 }
 
 impl Follow {
-    pub(super) fn check(spec: spec::Follow) -> Checked<Box<Self>> {
+    pub(super) fn check(spec: &spec::Follow) -> Checked<Box<Self>> {
         let latency = number::duration(&spec.latency, LONGEST_LATENCY, "250ms or 2s");
         let latency = latency.within("latency")?;
         if latency == Span::ZERO {

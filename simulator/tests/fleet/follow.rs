@@ -3,7 +3,9 @@
 use serde_json::{Value, json};
 use tidegate_protocol::status::{FollowStatus, ProblemKind};
 use tidegate_protocol::{Class, Span};
-use tidegate_simulator::fleet::{Blueprint, Crowd, Excess, Fault, Fleet, Load, Origin, Response};
+use tidegate_simulator::fleet::{
+    Blueprint, Crowd, Edit, Excess, Fault, Fleet, Load, Origin, Response,
+};
 
 use crate::scene::*;
 use crate::{nesting, tokens};
@@ -162,20 +164,16 @@ fn regions_that_hear_each_other_come_to_the_same_figure_and_say_why() {
 
 #[test]
 fn whoever_is_alone_judges_by_what_it_sees() {
-    let cut_off = |fleet: &mut Fleet| fleet.apply(Fault::Partition(vec![0]));
-    let no_endpoints =
-        |fleet: &mut Fleet| (0..2).for_each(|it| fleet.apply(Fault::KillEndpoint(it)));
-    let stories: [(bool, &dyn Fn(&mut Fleet)); 3] =
-        [(true, &|_| ()), (false, &cut_off), (false, &no_endpoints)];
-    for (is_lone, story) in stories {
+    let (cut_off, no_endpoints) = ([Fault::Partition(vec![0])], [0, 1].map(Fault::KillEndpoint));
+    for faults in [&[][..], &cut_off, &no_endpoints] {
         for excess in KINDS {
             let mut blueprint = following(0, (2, 2), 12e3);
-            if is_lone {
+            if faults.is_empty() {
                 blueprint = central(blueprint);
             }
             blueprint.workers = 2;
             let mut fleet = flooded(blueprint, 12e3);
-            story(&mut fleet);
+            faults.iter().for_each(|fault| fleet.apply(fault.clone()));
             let [high, used] = slowed(&mut fleet, 6e3, excess);
             fleet.set_origin(None);
             run(&mut fleet, 60);
@@ -299,4 +297,19 @@ fn an_origin_that_answers_nothing_leaves_the_floor() {
     run(&mut fleet, 20);
     assert_eq!(standing(&fleet, 0).rpm, standing(&fleet, 0).floor);
     assert_near(run(&mut fleet, 60).admitted_rpm(), 600.0, 0.1);
+}
+
+#[test]
+fn an_edit_can_add_it_change_its_floor_and_take_it_away() {
+    let mut fleet = flooded(Blueprint::uniform(0, 2, 2, 6_000), 6e3);
+    fleet.set_origin(Some(Origin::new(1.0, Excess::Fails)));
+    let half = json!({"latency": "1s", "floor": 0.5});
+    for (follow, rpm) in [(follow(), 600.0), (half, 3e3), (Value::Null, 6e3)] {
+        let config = Blueprint::uniform(0, 2, 2, 6_000)
+            .with("follow", follow)
+            .config;
+        (0..2).for_each(|region| fleet.edit(&Edit::new(region, config.clone())).unwrap());
+        run(&mut fleet, 40);
+        assert_near(run(&mut fleet, 60).admitted_rpm(), rpm, 0.1);
+    }
 }

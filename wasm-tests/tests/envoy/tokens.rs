@@ -160,7 +160,7 @@ fn a_number_that_another_filter_leaves_in_metadata_at_the_end_is_charged() -> Re
         manager["http_filters"]
             .as_array_mut()
             .unwrap()
-            .insert(0, lua)
+            .insert(0, lua);
     };
     let proxy = start(&config, origin.address()?, in_front)?;
     let mut call = open(&origin, &proxy, "accept-encoding: gzip\r\n")?;

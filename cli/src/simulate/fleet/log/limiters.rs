@@ -147,12 +147,14 @@ impl Limiters {
     }
 }
 
-/// The config with every budget and quota enforced.
+/// The config with every budget and quota enforced in full. A log cannot say how its origin would have done
+/// under another load, so no budget follows it.
 fn enforced(written: &Value) -> Value {
     let mut json = written.clone();
     for budget in list(&mut json, "budgets") {
         budget["mode"] = json!("enforce");
         budget["enforce_percent"] = json!(100);
+        budget["follow"] = Value::Null;
     }
     for quota in list(&mut json, "quotas") {
         quota["mode"] = json!("enforce");

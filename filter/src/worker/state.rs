@@ -1,0 +1,41 @@
+//! What a worker keeps of a request between its callbacks.
+
+use tidegate_protocol::{ClientId, Time};
+
+use super::timer::Timer;
+use crate::quota::Charges;
+use crate::request::{Bill, BudgetClaim, Outcome};
+use crate::usage::Meter;
+
+/// A request that is held, or has been forwarded and is still of interest.
+#[derive(Debug)]
+pub struct Stream {
+    pub claim: Option<BudgetClaim>,
+    pub outcome: Outcome,
+    /// Whether an earlier leg of an internal redirect has left a note of its class.
+    pub has_note: bool,
+    /// They are boxed, since V8 leaves the VM to move a large value.
+    pub details: Option<Box<Details>>,
+}
+
+/// The part of a stream that only a request with a client, a quota or sizes needs.
+#[derive(Debug)]
+pub struct Details {
+    pub arrived: Time,
+    /// Who its budget counts it against. It is taken once that has decided.
+    pub client: Option<ClientId>,
+    pub charges: Charges,
+    pub bill: Bill,
+    /// Whether its response may matter.
+    pub awaits_response: bool,
+    /// Present if anything charges it in tokens.
+    pub meter: Option<Box<Meter>>,
+    /// Present until its response's headers, if any of its budgets follows its origin.
+    pub timer: Option<Box<Timer>>,
+}
+
+impl Stream {
+    pub fn take_timer(&mut self) -> Option<Box<Timer>> {
+        self.details.as_mut()?.timer.take()
+    }
+}
