@@ -78,6 +78,6 @@ fn an_upload_of_unknown_length_is_timed_from_its_end() {
             200,
             &[("x-envoy-upstream-service-time", millis)],
         );
-        assert_eq!(rpm_after(&mut proxy, 3) < 500, is_lowered);
+        assert_eq!(rpm_after(&mut proxy, 3) < WHOLE, is_lowered);
     }
 }

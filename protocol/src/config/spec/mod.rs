@@ -280,7 +280,7 @@ pub(super) struct Follow {
     pub latency: String,
     /// It is also bad if the origin gives it one of these statuses.
     #[serde(default = "overload_statuses")]
-    #[cfg_attr(feature = "schema", schemars(with = "Vec<u32>", length(min = 1)))]
+    #[cfg_attr(feature = "schema", schemars(with = "Vec<u32>", length(min = 1), extend("default" = OVERLOADED)))]
     pub statuses: Vec<f64>,
     /// The least part of the rate that stays in force.
     #[serde(default = "usual_floor")]
@@ -288,8 +288,10 @@ pub(super) struct Follow {
     pub floor: f64,
 }
 
+const OVERLOADED: [u16; 4] = [429, 502, 503, 504];
+
 fn overload_statuses() -> Vec<f64> {
-    vec![429.0, 502.0, 503.0, 504.0]
+    OVERLOADED.map(f64::from).into()
 }
 
 fn usual_floor() -> f64 {
