@@ -12,7 +12,6 @@ use tidegate_protocol::wire::{Ask, Refill, Spare};
 use tidegate_protocol::{BudgetId, Class, Epoch, PerClass, Span, Time};
 
 use super::figures::Figures;
-use super::peers::Outlook;
 use crate::endpoint::clock::Clock;
 use crate::endpoint::contention::Standing;
 use crate::endpoint::proxies::catalog::Listed;
@@ -58,6 +57,13 @@ pub struct Account {
     /// For operators alone.
     pub is_flooded: bool,
     pub figures: Figures,
+}
+
+/// What the whole fleet's savings could give an ask: now, and if they were all full.
+#[derive(Clone, Copy, Debug)]
+pub struct Cover {
+    pub spare: Tokens,
+    pub most: Tokens,
 }
 
 /// All that the capacity depends on.
@@ -269,11 +275,10 @@ impl Account {
     }
 
     /// Gives a worker what it can, and remembers the rest of its need `until` it should ask again.
-    /// `outlook` is for the whole fleet.
     pub fn advance_to_worker(
         &mut self,
         ask: &Ask,
-        outlook: Outlook,
+        cover: Cover,
         worker: u64,
         until: Time,
     ) -> Amount {
@@ -287,7 +292,7 @@ impl Account {
             None => 0,
         });
         if amount < ask.least && self.takes_credit(ask) {
-            return self.lend(ask, outlook);
+            return self.lend(ask, cover);
         }
         let from_surplus = self.surplus.0[class].min(amount.tokens());
         self.surplus.0[class] -= from_surplus;
@@ -315,9 +320,9 @@ impl Account {
 
     /// Pays for an ask's first request on credit, unless there is a debt already. While tokens are
     /// not rationed, that takes what one limiter would need: enough in the fleet, or all that it can hold.
-    fn lend(&mut self, ask: &Ask, outlook: Outlook) -> Amount {
+    fn lend(&mut self, ask: &Ask, cover: Cover) -> Amount {
         let (class, least) = (ask.class, ask.least.tokens());
-        let is_covered = outlook.spare - self.debt.total() >= least.min(outlook.most / 8 * 7);
+        let is_covered = cover.spare - self.debt.total() >= least.min(cover.most / 8 * 7);
         if self.debt[class] > 0 || !(self.is_rationed(class) || is_covered) {
             return Amount(0);
         }

@@ -6,6 +6,7 @@ use tidegate_protocol::tokens::Amount;
 use tidegate_protocol::wire::{Advance, Ask, PeerAsk, ProxyAdvances, ProxyAsk, Spare, Stamp};
 use tidegate_protocol::{BudgetId, Class, Span, Time, limits};
 
+use super::account::Cover;
 use super::peers::{self, Outlook};
 use super::{Context, Savings};
 
@@ -38,11 +39,16 @@ impl Savings {
             };
             account.note_use(ask.class, now);
             let (worker, whom) = (call.stamp.sender, (ask.class, ask.is_light));
-            let before @ Outlook { is_dry, .. } = Outlook::of(account, whom, &prospects, clock);
+            let Outlook {
+                is_dry,
+                spare,
+                most,
+                ..
+            } = Outlook::of(account, whom, &prospects, clock);
             if is_dry {
                 account.note_dry(ask, worker, now);
             }
-            let amount = account.advance_to_worker(ask, before, worker, until);
+            let amount = account.advance_to_worker(ask, Cover { spare, most }, worker, until);
             let Outlook { spare, income, .. } = Outlook::of(account, whom, &prospects, clock);
             let unmet = (ask.need.tokens() - amount.tokens()).max(0);
             let others = (account.need(ask.class, ask.is_light) - unmet).max(0);
