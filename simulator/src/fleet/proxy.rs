@@ -11,7 +11,7 @@ use tidegate_protocol::{BudgetId, PerClass, Span, Time};
 
 use super::edition::Edition;
 use super::ids::Sender;
-use super::responses::Open;
+use super::response::Open;
 
 pub struct Proxy {
     pub data: Memory,

@@ -4,24 +4,12 @@ use std::collections::BTreeMap;
 
 use tidegate_filter::{BareHttp, BudgetClaim, Http, Reply};
 use tidegate_protocol::matching::Facts;
-use tidegate_protocol::{Class, Span, Time, Unit};
+use tidegate_protocol::{Time, Unit};
 
 use super::agenda::Event;
 use super::ids::WorkerId;
+use super::response::{Open, Response};
 use super::{Fleet, Peak, Sabotage, Violation, site};
-
-/// What the origin makes of one request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Response {
-    /// The request's `content-length`.
-    pub request_bytes: Option<u64>,
-    /// The HTTP status.
-    pub status: u16,
-    /// The tokens that it states, wherever the config looks for them.
-    pub tokens: Option<u32>,
-    /// How long it takes.
-    pub duration: Span,
-}
 
 /// The tokens that one budget's requests have really used, or would have.
 #[derive(Clone, Debug, Default)]
@@ -34,46 +22,8 @@ pub struct TokenUse {
     pub peak: Peak,
 }
 
-/// A request that is at the origin.
-pub struct Open {
-    response: Response,
-    /// The fleet's budgets of tokens that it has paid, each with its class and reservation.
-    reserved: Vec<(usize, Class, u32)>,
-}
-
 /// A request as its worker sees it once the origin has answered.
 struct Answered(BareHttp, Response);
-
-impl Response {
-    /// A model's answer to a prompt of so many tokens, at four bytes each.
-    pub fn of_model(prompt: u32, reply: u32, duration: Span) -> Self {
-        Self {
-            request_bytes: Some(u64::from(prompt) * 4),
-            tokens: Some(prompt + reply),
-            duration,
-            ..Self::with_status(200)
-        }
-    }
-
-    /// One that comes at once, and states no tokens.
-    pub fn with_status(status: u16) -> Self {
-        Self {
-            request_bytes: None,
-            status,
-            tokens: None,
-            duration: Span::ZERO,
-        }
-    }
-
-    /// What it has used, if that is known.
-    fn used(self) -> Option<u32> {
-        if self.status < 300 {
-            self.tokens
-        } else {
-            Some(0)
-        }
-    }
-}
 
 impl Fleet {
     /// What each budget of tokens has been offered and has admitted since the last call.
