@@ -133,8 +133,8 @@ fn every_alert_passes_tests_of_its_own() -> Result<()> {
         between(ALERT_TESTS, "- alertname: ", "\n").collect()
     );
     for kind in ProblemKind::ALL {
-        // That one is watched through the series for each peer.
-        let watched = kind == ProblemKind::SilentRegion;
+        // These are watched through the series for each peer, and for each budget.
+        let watched = [ProblemKind::SilentRegion, ProblemKind::OriginOverloaded].contains(&kind);
         assert!(
             watched || ALERTS.contains(json!(kind).as_str().unwrap()),
             "{kind:?}"
