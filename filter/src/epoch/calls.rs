@@ -289,19 +289,20 @@ impl Caller {
         }
     }
 
-    /// Crosses off what the call delivered, and notes what the endpoint asks for next.
+    /// Crosses off what the call delivered, and notes what the endpoint asks for next. What went to an
+    /// endpoint that has stepped down is sent again, since the one that serves still lacks it.
     fn apply(&mut self, orders: &mut Orders, carried: Carried, plugin: &Plugin, now: Time) {
         (self.unanswered, self.heard) = (0, now);
         if !orders.has_stepped_down {
+            self.page = None;
             self.counts
                 .take_if(|counts| Some(counts.until) == carried.counts);
             (self.clients).take_if(|clients| Some(clients.collected) == carried.clients);
             self.proposer
                 .take_if(|proposer| Some(proposer.epoch()) == carried.proposal);
         }
-        self.page = orders.wants_page;
-        if self.page.is_some() {
-            self.next_call = now;
+        if orders.wants_page.is_some() {
+            (self.page, self.next_call) = (orders.wants_page, now);
         }
         let at_hand = self.proposer.as_ref().map(Proposer::epoch);
         if let Some(view) = orders

@@ -29,8 +29,12 @@ fn stories_with_rare_turns_keep_the_promises() {
     let endpoints_restart_before_they_have_learned_every_run = [152, 1_179];
     let a_shared_budget_is_renamed_with_all_that_are_within_it = [3_015];
     let streams_end_under_a_config_that_is_draining = [491, 925];
+    let a_bucket_shrinks_while_its_advance_is_on_the_way = [9_385];
+    let a_new_config_is_told_to_the_twin_that_has_stepped_down = [8_590];
     for seed in [
-        &streams_end_under_a_config_that_is_draining[..],
+        &a_bucket_shrinks_while_its_advance_is_on_the_way[..],
+        &a_new_config_is_told_to_the_twin_that_has_stepped_down,
+        &streams_end_under_a_config_that_is_draining,
         &a_class_with_no_bucket_is_told_that_it_is_spent,
         &pulses_could_pass_for_page_loads,
         &a_bar_fills_a_quiet_proxys_bucket,

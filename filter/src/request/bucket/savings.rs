@@ -102,7 +102,7 @@ impl Open<'_> {
     fn take_nearly(&mut self, class: Class, cost: u32) -> bool {
         let (buckets, tokens) = (&self.buckets, Tokens::from(cost) * REQUEST);
         let capacity = buckets.capacity[class];
-        let is_near = cost > 1 && buckets.levels[class] > capacity.max(tokens / 2);
+        let is_near = buckets.levels[class] > capacity.max(tokens / 2);
         if is_near {
             self.charge(class, cost);
         }
