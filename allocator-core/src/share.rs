@@ -48,6 +48,11 @@ impl Share {
         Rate::from_micro_rpm(whole / ALL * share + whole % ALL * share / ALL)
     }
 
+    /// The rate of which `part` is this share, rounded down.
+    pub fn whole(self, part: Rate) -> Rate {
+        part.scale(Self::ALL.0.into(), self.0.into())
+    }
+
     /// This share of `whole` and the rest, which sum to `whole` exactly.
     pub fn cut(self, whole: Rate) -> [Rate; 2] {
         let part = self.of(whole);

@@ -29,8 +29,10 @@ pub struct Supply<'a> {
     pub budget: &'a Budget,
     /// As much of the region's stake as is in force,
     pub stake: Rate,
-    /// and as much as its savings go by.
+    /// as much as its savings go by,
     saved_stake: Rate,
+    /// and all of it.
+    whole_stake: Rate,
 }
 
 impl<'a> Supply<'a> {
@@ -38,14 +40,15 @@ impl<'a> Supply<'a> {
         Self::of_stake(schedule, budget, plugin.stake(budget))
     }
 
-    pub fn of_stake(schedule: &'a Schedule, budget: &'a Budget, stake: Rate) -> Self {
-        let lower = |it: InForce| (it.rate.of(stake), it.savings.of(stake));
-        let (stake, saved_stake) = schedule.in_force(budget).map_or((stake, stake), lower);
+    pub fn of_stake(schedule: &'a Schedule, budget: &'a Budget, whole_stake: Rate) -> Self {
+        let lower = |it: InForce| [it.rate, it.savings].map(|part| part.of(whole_stake));
+        let [stake, saved_stake] = schedule.in_force(budget).map_or([whole_stake; 2], lower);
         Self {
             schedule,
             budget,
             stake,
             saved_stake,
+            whole_stake,
         }
     }
 
@@ -74,15 +77,31 @@ impl<'a> Supply<'a> {
         self.sizing_under(&term.plan, term.stage(now))
     }
 
+    /// That is the slice as it would be with all of the budget in force. A bucket that shrank with a
+    /// lowered budget would hold too little to admit evenly, just when its origin cannot take clumps.
+    ///
     /// A bridge is over in an epoch, and does not cost the bucket what it can keep after that.
     pub fn sizing_under(self, plan: &Plan, stage: Stage) -> Rate {
-        match stage {
-            Stage::Bridge => self
-                .rates(plan, Stage::Planned)
-                .total()
-                .min(self.part(plan)),
-            _ => self.rates(plan, stage).total(),
+        let whole = self.whole();
+        if stage == Stage::Fallback {
+            return whole.rates(plan, stage).total();
         }
+        let mut planned = whole.rates(plan, Stage::Planned).total();
+        if self.budget.follow.is_some()
+            && let Some(lowered) = plan.slice(self.budget.id).and_then(|it| it.lowered)
+        {
+            planned = lowered.rate.whole(planned);
+        }
+        match stage {
+            Stage::Bridge => planned.min(whole.part(plan)),
+            _ => planned,
+        }
+    }
+
+    /// The same supply, with all of its stake in force.
+    pub fn whole(self) -> Self {
+        let stake = self.whole_stake;
+        Self { stake, ..self }
     }
 
     /// What each class can hold under `slice`, in a bucket of that `size`.
@@ -122,10 +141,10 @@ impl<'a> Supply<'a> {
 
     /// What each class of a bucket that saves will hold, if the next plans are like the latest.
     pub fn settled_capacity(self, now: Time) -> PerClass<Tokens> {
-        let slice = self
-            .rates(&self.schedule.at(now).plan, Stage::Planned)
-            .total();
-        let undeposited = tokens::earned(slice, self.schedule.epoch_length().percent(UNDEPOSITED));
+        let plan = &self.schedule.at(now).plan;
+        let slice = self.sizing_under(plan, Stage::Planned);
+        let span = self.schedule.epoch_length().percent(UNDEPOSITED);
+        let undeposited = tokens::earned(self.rates(plan, Stage::Planned).total(), span);
         self.capacity(slice, Size::Saving(self.quarter(slice) + undeposited))
     }
 
@@ -137,7 +156,7 @@ impl<'a> Supply<'a> {
             let most = if is_over[class] {
                 slice
             } else {
-                self.even_share(now)
+                self.whole().even_share(now)
             };
             tokens::by_class(self.quarter(slice.min(most)), self.budget.high_share)[class]
         })

@@ -84,9 +84,6 @@ fn assert_follows(part: f64, targets: [[f64; 2]; 2]) {
                 [high, used, back]
             });
             println!("{excess:?} at {part}, {shape:?}, {rpm} rpm: {figures:.3?}");
-            // Promise 2 needs a burst of 15 requests a proxy, and these are left with 4.
-            let is_thin = (shape, rpm) == ((22, 5), 6e3);
-            let used = if is_thin { used.min(0.85) } else { used };
             is_met &= figures[0] >= high && figures[1] >= used;
         }
     }
@@ -140,11 +137,12 @@ fn regions_that_hear_each_other_come_to_the_same_figure_and_say_why() {
     fleet.set_origin(Some(Origin::new(3e3, Excess::Fails)));
     run(&mut fleet, 10);
     let assert_agreed = |fleet: &mut Fleet| {
-        for _ in 0..15 {
+        let second = |_| {
             run(fleet, 1);
-            assert_near(in_force(fleet, 0), 3e3, 0.25);
             assert!((1..5).all(|region| in_force(fleet, region) == in_force(fleet, 0)));
-        }
+            in_force(fleet, 0)
+        };
+        assert_near((0..15).map(second).sum::<f64>() / 15.0, 3e3, 0.1);
     };
     assert_agreed(&mut fleet);
     let said = problem(&fleet, 4, ProblemKind::OriginOverloaded).message;

@@ -113,7 +113,7 @@ impl Bucket {
         let oldest = supply.schedule.oldest();
         if self.updated < oldest.start {
             let rates = supply.budget.high_share.cut(supply.stake).into();
-            let slice = oldest.plan.shares.planned.of(supply.stake);
+            let slice = oldest.plan.shares.planned.of(supply.whole().stake);
             pour(rates, oldest.earned - self.earned, slice);
         }
         for (plan, stage, span) in supply.schedule.between(self.updated, now) {

@@ -77,14 +77,7 @@ impl Planner {
             let is_busy = entries().flatten().any(|entry| entry.busy);
             let (catalog, listed) = proxies.catalogs.find(own.budget).filter(|_| is_busy)?;
             // A lowered budget is split as if it were whole, so that its loans need not follow each cut.
-            let whole = |rates: PerClass<Rate>| {
-                rates.map(|it| {
-                    it.scale(
-                        Share::ALL.millionths().into(),
-                        listed.in_force.rate.millionths().into(),
-                    )
-                })
-            };
+            let whole = |rates: PerClass<Rate>| rates.map(|it| listed.in_force.rate.whole(it));
             let report = |(record, entry): (&&Record, Option<&Entry>)| {
                 let (entry, of) = (entry?, (own.budget, record.origin));
                 let demand = self.contention.demand(of, entry.demand, &proxies.catalogs);
