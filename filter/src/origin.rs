@@ -8,59 +8,78 @@ use tidegate_protocol::{BudgetId, Span, Time};
 use crate::plugin::Plugin;
 use crate::rows;
 
-/// It is kept with the proxy's schedule, and dropped when a plan comes.
+/// In id order. They are kept with the proxy's schedule, and dropped when a plan comes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Verdicts {
-    /// In id order, each with the responses that the workers have added since.
-    rows: Vec<(BudgetId, (Verdict, Responses))>,
-    /// When they were last drawn. Before that, the last plan's hold.
-    pub drawn: Option<Time>,
+pub struct Verdicts(Vec<(BudgetId, Origin)>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Origin {
+    verdict: Verdict,
+    /// When that was drawn, and the responses that the workers have added since.
+    drawn: Time,
+    responses: Responses,
 }
 
 impl Verdicts {
     /// How much of a budget is in force, after that last `plan`.
     pub fn in_force(&self, budget: BudgetId, plan: &Plan) -> InForce {
-        let lowered = match self.rows.binary_search_by_key(&budget, |row| row.0) {
-            Ok(place) => self.rows[place].1.0.lowered(),
-            Err(_) if self.drawn.is_none() => plan.slice(budget).and_then(|slice| slice.lowered),
-            Err(_) => None,
+        let lowered = match self.0.binary_search_by_key(&budget, |row| row.0) {
+            Ok(place) => self.0[place].1.verdict.lowered(),
+            Err(_) => lowered_by(plan, budget),
         };
         lowered.unwrap_or(InForce::ALL)
+    }
+
+    pub fn last_drawn(&self) -> Option<Time> {
+        self.0.iter().map(|(_, origin)| origin.drawn).max()
     }
 
     /// Adds one worker's responses.
     pub fn add(&mut self, responses: &[(BudgetId, Responses)], plan: &Plan) {
         for &(budget, responses) in responses {
-            self.open(budget, plan).1 += responses;
+            self.open(budget, plan).responses += responses;
         }
     }
 
-    /// Draws the next, unless another worker has in this `epoch`. It tells whether anything changed.
+    /// Draws the next verdict on each budget that the `plugin` follows, unless another worker has in this
+    /// `epoch`. It tells whether anything changed.
+    ///
+    /// During an edit, the workers of two configs share the verdicts. So those that this config does not
+    /// follow are left, until nobody has drawn them for a minute.
     pub fn draw(&mut self, plugin: &Plugin, plan: &Plan, epoch: Span, now: Time) -> bool {
-        if self.drawn.is_some_and(|drawn| now < drawn + epoch / 2) {
-            return false;
+        let followed = |id| (plugin.budget(id)).and_then(|it| Some((it, it.follow.as_ref()?)));
+        for slice in &plan.slices {
+            if slice.lowered.is_some() && followed(slice.budget).is_some() {
+                self.open(slice.budget, plan);
+            }
         }
-        for slice in plan.slices.iter().filter(|it| it.lowered.is_some()) {
-            self.open(slice.budget, plan);
-        }
-        let has_any = !self.rows.is_empty();
-        self.rows.retain_mut(|(id, (verdict, responses))| {
-            let Some((budget, follow)) = plugin
-                .budget(*id)
-                .and_then(|it| Some((it, it.follow.as_ref()?)))
-            else {
-                return false;
+        let mut has_drawn = false;
+        self.0.retain_mut(|(id, origin)| {
+            let Some((budget, follow)) = followed(*id) else {
+                return origin.drawn == Time::default() || now - origin.drawn < Span::MINUTE;
             };
-            let (rate, floor) = (plan.shares.fallback.of(plugin.stake(budget)), follow.floor);
-            verdict.update(&std::mem::take(responses), Terms { rate, floor, epoch });
-            *verdict != Verdict::default()
+            if origin.drawn + epoch / 2 <= now {
+                let (rate, floor) = (plan.shares.fallback.of(plugin.stake(budget)), follow.floor);
+                let responses = std::mem::take(&mut origin.responses);
+                (origin.verdict).update(&responses, Terms { rate, floor, epoch });
+                (origin.drawn, has_drawn) = (now, true);
+            }
+            origin.verdict != Verdict::default()
+                || origin.responses != Responses::default()
+                || lowered_by(plan, *id).is_some()
         });
-        self.drawn = Some(now);
-        has_any
+        has_drawn
     }
 
-    fn open(&mut self, budget: BudgetId, plan: &Plan) -> &mut (Verdict, Responses) {
-        let first = (self.in_force(budget, plan).into(), Responses::default());
-        rows::entry(&mut self.rows, budget, || first)
+    fn open(&mut self, budget: BudgetId, plan: &Plan) -> &mut Origin {
+        rows::entry(&mut self.0, budget, || Origin {
+            verdict: lowered_by(plan, budget).unwrap_or(InForce::ALL).into(),
+            drawn: Time::default(),
+            responses: Responses::default(),
+        })
     }
+}
+
+fn lowered_by(plan: &Plan, budget: BudgetId) -> Option<InForce> {
+    plan.slice(budget)?.lowered
 }

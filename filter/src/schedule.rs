@@ -87,16 +87,14 @@ impl Schedule {
 
     /// When the workers next flush their counts, if they last did at `then`.
     pub fn flush_after(&self, then: Time) -> Time {
-        (self.sync).map_or(then + Epoch::DEFAULT_LENGTH, |_| {
-            self.next(Phase::Flush, then)
-        })
+        (self.sync).map_or(then + Epoch::DEFAULT_LENGTH, |_| self.next_flush(then))
     }
 
-    /// When that `phase` next comes after `then`. With no endpoint, epochs go by the proxy's own clock.
-    pub fn next(&self, phase: Phase, then: Time) -> Time {
+    /// The same for all of a proxy's workers at once: with no endpoint, epochs go by the proxy's own clock.
+    pub fn next_flush(&self, then: Time) -> Time {
         let length = Epoch::DEFAULT_LENGTH;
         let sync = self.sync.unwrap_or(ClockSync { ahead: 0, length });
-        sync.to_local(phase.after(sync.to_endpoint(then), sync.length))
+        sync.to_local(Phase::Flush.after(sync.to_endpoint(then), sync.length))
     }
 
     /// How much of a budget is in force, if it follows its origin.
@@ -240,7 +238,7 @@ impl Stored for Schedule {
     fn horizon(&self) -> Time {
         let saving = self.saving.map(Saving::horizon);
         (self.latest.start.max(self.latest.end))
-            .max(saving.max(self.verdicts.drawn).unwrap_or_default())
+            .max(saving.max(self.verdicts.last_drawn()).unwrap_or_default())
     }
 
     fn is_in_range(&self) -> bool {

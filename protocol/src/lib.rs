@@ -27,4 +27,4 @@ pub use id::{BudgetId, Digest, RegionId};
 pub use key::KeyError;
 pub use phase::Phase;
 pub use time::{Epoch, Span, Time};
-pub use unit::Unit;
+pub use unit::{BYTES_PER_TOKEN, Unit};

@@ -4,6 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+/// About how many bytes make a model's token, in English and in code, with the usual tokenizers.
+pub const BYTES_PER_TOKEN: u64 = 4;
+
 /// What a budget or a quota counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]

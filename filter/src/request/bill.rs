@@ -45,9 +45,8 @@ impl Sizes {
             let burst = || cost::least_burst(config, budget);
             cost::under(&config.budgets[budget].costs, request, burst).unwrap_or(1)
         };
-        let stops = claim.into_iter().flat_map(|it| config.stops(it.budget));
-        let entries = stops.filter(|stop| stop.tree > 0 && stop.level == stop.base);
-        let costs_above = Vec::from_iter(entries.map(cost));
+        let bases = claim.into_iter().flat_map(|it| config.bases(it.budget));
+        let costs_above = Vec::from_iter(bases.skip(1).map(cost));
         let length = str::from_utf8(request.facts.header("content-length")).ok();
         let body = length.and_then(|length| length.parse().ok());
         Some(Box::new(Self { body, costs_above }))
@@ -57,7 +56,7 @@ impl Sizes {
     pub(crate) fn bill(&self, config: &Config, budget: usize, cost: u32, estimate: u32) -> Bill {
         let mut bill = Bill::default();
         let mut costs = [cost].into_iter().chain(self.costs_above.iter().copied());
-        for stop in config.stops(budget).filter(|it| it.level == it.base) {
+        for stop in config.bases(budget) {
             let (budget, stated) = (config.budget_of(stop.level), costs.next().unwrap_or(1));
             let burst = cost::least_burst(config, budget);
             bill[stop.tree] = Item::new(config.budgets[budget].unit, stated, estimate, burst);

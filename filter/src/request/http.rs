@@ -43,9 +43,14 @@ pub trait Http: Facts {
         Answerer::Origin
     }
 
-    /// The bytes that have passed so far: of the request, and of its response's body.
-    fn bytes_passed(&self) -> [u64; 2] {
-        [0; 2]
+    /// The bytes of the request that have come so far.
+    fn bytes_sent(&self) -> u64 {
+        0
+    }
+
+    /// Those of its response's body.
+    fn bytes_received(&self) -> u64 {
+        0
     }
 
     /// The response's status, or 0 if it has none.

@@ -127,9 +127,12 @@ impl Http for EnvoyHttp<'_> {
         Answerer::of(&raw::property("response\0code_details").unwrap_or_default())
     }
 
-    fn bytes_passed(&self) -> [u64; 2] {
-        let number = |path| Some(u64::from_le_bytes(raw::property(path)?.try_into().ok()?));
-        ["request\0total_size", "response\0size"].map(|path| number(path).unwrap_or(0))
+    fn bytes_sent(&self) -> u64 {
+        number("request\0total_size").unwrap_or(0)
+    }
+
+    fn bytes_received(&self) -> u64 {
+        number("response\0size").unwrap_or(0)
     }
 
     fn set_response_header(&mut self, name: &str, value: &str) {
@@ -139,4 +142,10 @@ impl Http for EnvoyHttp<'_> {
     fn add_response_header(&mut self, name: &str, value: &str) {
         hostcalls::add_map_value(HttpResponseHeaders, name, value).ok();
     }
+}
+
+fn number(property: &str) -> Option<u64> {
+    Some(u64::from_le_bytes(
+        raw::property(property)?.try_into().ok()?,
+    ))
 }

@@ -115,7 +115,7 @@ impl Meter {
             }
             (None, Usage::Body) => {}
         }
-        let [sent, received] = http.bytes_passed();
+        let (sent, received) = (http.bytes_sent(), http.bytes_received());
         let prompt = (sent / BYTES_PER_TOKEN).min(self.estimate.prompt.unwrap_or(u64::MAX));
         let with_prompt = |reply| bounded(prompt + reply);
         match self.response {

@@ -12,10 +12,7 @@ mod meter;
 pub use body::BodyReader;
 pub use estimate::Estimator;
 pub use meter::{Meter, Used};
-use tidegate_protocol::limits;
-
-/// In English and in code, with the usual tokenizers.
-const BYTES_PER_TOKEN: u64 = 4;
+use tidegate_protocol::{BYTES_PER_TOKEN, limits};
 
 /// A count of tokens as a response writes it. `None` if it is absurd, negative or no number.
 fn parse_tokens(text: &[u8]) -> Option<u32> {

@@ -1,6 +1,6 @@
 //! The way to its verdict of a request that has a client, a quota, or more than one cost.
 
-use tidegate_protocol::config::{Config, Stop};
+use tidegate_protocol::config::Stop;
 use tidegate_protocol::{Time, Unit};
 
 use super::Worker;
@@ -129,7 +129,7 @@ impl Worker {
             }
             _ => None,
         };
-        for stop in bases(config, claim) {
+        for stop in config.bases(claim.budget) {
             if short.is_none_or(|short| stop.tree <= short.tree) {
                 let claim = ranked(claim, stop, &details.bill);
                 let is_within = short.is_none_or(|short| stop.tree < short.tree);
@@ -146,7 +146,6 @@ impl Worker {
             client: request.client,
             charges: Charges::new(request.quotas),
             bill: [Item::of(cost.unwrap_or(1)); _],
-            awaits_response: request.sizes.is_some(),
             meter: None,
             timer: None,
         });
@@ -225,7 +224,7 @@ impl Worker {
             return ruling;
         }
         if let (Some(claim), Some(client)) = (stream.claim, details.client) {
-            for stop in bases(self.plugin.config(), claim) {
+            for stop in self.plugin.config().bases(claim.budget) {
                 let claim = ranked(claim, stop, &details.bill);
                 let rank = self.heavy_hitters.rank(claim, client).unwrap_or_default();
                 details.bill[stop.tree].rank = Some(rank);
@@ -239,12 +238,7 @@ impl Worker {
     }
 }
 
-/// The lowest level of each tree that a request pays.
-fn bases(config: &Config, claim: BudgetClaim) -> impl Iterator<Item = Stop> {
-    (config.stops(claim.budget)).filter(|stop| stop.level == stop.base)
-}
-
-/// The claim by which clients are ranked at such a level.
+/// The claim by which clients are ranked at the `base` of a tree.
 fn ranked(mut claim: BudgetClaim, base: Stop, bill: &Bill) -> BudgetClaim {
     if base.tree > 0 {
         claim.budget = base.level;

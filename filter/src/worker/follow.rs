@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use tidegate_protocol::config::{Config, Follow};
 use tidegate_protocol::origin::{Grades, Responses};
-use tidegate_protocol::{BudgetId, Phase, Time};
+use tidegate_protocol::{BudgetId, ClientHasher, Time};
 
 use super::state::Stream;
 use super::timer::{Timer, Upload};
@@ -33,6 +33,17 @@ impl Gradebook {
         self.next_verdict.unwrap_or(self.next_close)
     }
 
+    /// Takes this epoch's, with their clients named as the endpoint knows them.
+    pub fn take_open(&mut self, hasher: &ClientHasher) -> Vec<(BudgetId, Responses)> {
+        let mut rows = std::mem::take(&mut self.open);
+        for (budget, responses) in &mut rows {
+            for (client, _) in responses.suspects.iter_mut().flatten() {
+                *client = hasher.tab(*budget, *client).client;
+            }
+        }
+        rows
+    }
+
     fn of(&mut self, budget: BudgetId) -> &mut Responses {
         rows::entry(&mut self.open, budget, Responses::default)
     }
@@ -47,7 +58,7 @@ impl Worker {
             .and_then(|it| it.details.as_mut());
         if let Some(timer) = details.and_then(|it| it.timer.as_mut())
             && let Upload::Open(Some(length)) = timer.upload
-            && http.bytes_passed()[0] >= length
+            && http.bytes_sent() >= length
         {
             (timer.since, timer.upload) = (Some(http.now()), Upload::Seen);
         }
@@ -89,12 +100,7 @@ impl Worker {
             return self.plans.amend(data, &plugin, now, judge);
         }
         self.grade_overdue(now);
-        let mut closed = std::mem::take(&mut self.gradebook.open);
-        for (budget, responses) in &mut closed {
-            for (client, _) in responses.suspects.iter_mut().flatten() {
-                *client = plugin.hasher().tab(*budget, *client).client;
-            }
-        }
+        let closed = self.gradebook.take_open(plugin.hasher());
         if is_alone && !closed.is_empty() {
             self.plans.amend(data, &plugin, now, |schedule| {
                 schedule.add_responses(&closed);
@@ -102,7 +108,7 @@ impl Worker {
             });
         }
         let schedule = self.plans.schedule();
-        self.gradebook.next_close = schedule.next(Phase::Flush, now);
+        self.gradebook.next_close = schedule.next_flush(now);
         self.gradebook.next_verdict = is_alone.then(|| now + schedule.epoch_length() / 10);
         self.gradebook.closed = closed;
     }

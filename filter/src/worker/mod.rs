@@ -191,7 +191,10 @@ impl Worker {
         self.release(data, usize::MAX, now);
         if let Some(gossip) = &mut self.gossip {
             let (budgets, waiting) = (&mut self.budgets, &mut self.waiting);
-            let counts = take_counts(budgets, waiting, &mut self.notes, &self.heavy_hitters);
+            let counts = Counted {
+                responses: self.gradebook.take_open(self.plugin.hasher()),
+                ..take_counts(budgets, waiting, &mut self.notes, &self.heavy_hitters)
+            };
             gossip.retire(data, &self.plugin, counts, now);
         }
         let readings = (self.budgets).close(data, &self.plugin, self.plans.schedule(), now);

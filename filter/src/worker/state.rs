@@ -1,10 +1,11 @@
 //! What a worker keeps of a request between its callbacks.
 
+use tidegate_protocol::config::Config;
 use tidegate_protocol::{ClientId, Time};
 
 use super::timer::Timer;
 use crate::quota::Charges;
-use crate::request::{Bill, BudgetClaim, Outcome};
+use crate::request::{Bill, BudgetClaim, Outcome, QuotaClaim};
 use crate::usage::Meter;
 
 /// A request that is held, or has been forwarded and is still of interest.
@@ -26,12 +27,20 @@ pub struct Details {
     pub client: Option<ClientId>,
     pub charges: Charges,
     pub bill: Bill,
-    /// Whether its response may matter.
-    pub awaits_response: bool,
     /// Present if anything charges it in tokens.
     pub meter: Option<Box<Meter>>,
     /// Present until its response's headers, if any of its budgets follows its origin.
     pub timer: Option<Box<Timer>>,
+}
+
+impl Details {
+    /// Whether its response's status may matter.
+    pub fn awaits_response(&self, config: &Config) -> bool {
+        let is_counted = |claim: &QuotaClaim| config.quotas()[claim.quota].counted.is_some();
+        self.meter.is_some()
+            || self.timer.is_some()
+            || self.charges.confirmed.iter().any(is_counted)
+    }
 }
 
 impl Stream {

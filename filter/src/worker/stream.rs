@@ -78,7 +78,7 @@ impl Worker {
             let quota = details.and_then(|it| it.charges.ruling.quota.as_ref());
             reply::add_limit_headers(self.plugin.config(), stream.outcome, quota, http);
         }
-        if stream.details.as_ref().is_some_and(|it| it.awaits_response) {
+        if (stream.details.as_ref()).is_some_and(|it| it.awaits_response(self.plugin.config())) {
             self.settle_by_headers(data, http, stream);
         }
     }

@@ -8,9 +8,6 @@ use crate::Span;
 
 const LONGEST_LATENCY: Span = Span::from_secs(600);
 
-/// A budget needs some requests to find out that its origin has recovered.
-const LEAST_FLOOR: f64 = 0.01;
-
 /// How a budget follows its origin.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Follow {
@@ -23,16 +20,19 @@ pub struct Follow {
 }
 
 impl Follow {
+    /// A budget needs some requests to find out that its origin has recovered.
+    pub const LEAST_FLOOR: Share = Share::ratio(1, 100);
+
     pub(super) fn check(spec: &spec::Follow) -> Checked<Box<Self>> {
         let latency = number::duration(&spec.latency, LONGEST_LATENCY, "250ms or 2s");
         let latency = latency.within("latency")?;
         if latency == Span::ZERO {
             refuse!(at "latency", "every response would be too slow; write a time such as 250ms");
         }
-        let floor = spec.floor;
-        if !(LEAST_FLOOR..=1.0).contains(&floor) {
+        let (floor, least) = (spec.floor, f64::from(Self::LEAST_FLOOR.millionths()) / 1e6);
+        if !(least..=1.0).contains(&floor) {
             refuse!(at "floor",
-                "{floor} is not a part of the rate from {LEAST_FLOOR} to 1; for 20%, write 0.2"
+                "{floor} is not a part of the rate from {least} to 1; for 20%, write 0.2"
             );
         }
         Ok(Box::new(Self {

@@ -307,6 +307,11 @@ impl Config {
         std::iter::successors(Some(enter(self.first_level(budget), 0)), next)
     }
 
+    /// Those of them that are the lowest of their trees.
+    pub fn bases(&self, budget: usize) -> impl Iterator<Item = Stop> {
+        self.stops(budget).filter(|stop| stop.level == stop.base)
+    }
+
     /// The budget that a level is, or is a part of.
     pub fn budget_of(&self, level: usize) -> usize {
         let whole = self

@@ -1,6 +1,6 @@
 //! The origin's answer to one request.
 
-use tidegate_protocol::{Class, Span};
+use tidegate_protocol::{BYTES_PER_TOKEN, Class, Span};
 
 /// What the origin makes of one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,10 +23,10 @@ pub struct Open {
 }
 
 impl Response {
-    /// A model's answer to a prompt of so many tokens, at four bytes each.
+    /// A model's answer to a prompt of so many tokens.
     pub fn of_model(prompt: u32, reply: u32, duration: Span) -> Self {
         Self {
-            request_bytes: Some(u64::from(prompt) * 4),
+            request_bytes: Some(u64::from(prompt) * BYTES_PER_TOKEN),
             tokens: Some(prompt + reply),
             duration,
             ..Self::with_status(200)

@@ -1,17 +1,19 @@
 //! A lone proxy whose budget follows its origin.
 
-use serde_json::json;
+use serde_json::{Value, json};
 use tidegate_protocol::Span;
-use tidegate_wasm_tests::{OpenStream, Plugin, Proxy, Request};
+use tidegate_wasm_tests::{OpenStream, Proxy, Request};
 
 const HOST: &str = "shop.example.com";
 const WHOLE: u64 = 600;
 const FLOOR: u64 = 120;
 
+fn shop() -> Value {
+    json!({"name": "shop", "domains": HOST, "rpm": WHOLE, "follow": {"latency": "250ms"}})
+}
+
 fn proxy() -> Proxy {
-    let budget =
-        json!({"name": "shop", "domains": HOST, "rpm": WHOLE, "follow": {"latency": "250ms"}});
-    Proxy::serving(2, Plugin::from(&json!({"budgets": [budget]})))
+    Proxy::serving(2, &json!({"budgets": [shop()]}))
 }
 
 /// Opens a few requests on each worker. Only together are they beyond chance.
@@ -80,4 +82,15 @@ fn an_upload_of_unknown_length_is_timed_from_its_end() {
         );
         assert_eq!(rpm_after(&mut proxy, 3) < WHOLE, is_lowered);
     }
+}
+
+#[test]
+fn a_config_that_is_draining_leaves_the_verdicts_that_it_does_not_know() {
+    let blog = json!({"domains": "blog.example.com", "rpm": 60, "follow": {"latency": "600s"}});
+    let mut proxy = Proxy::serving(2, &json!({"budgets": [blog]}));
+    let long_lived = Request::to("blog.example.com");
+    let _draining = [0, 1].map(|worker| proxy.workers()[worker].open(&long_lived));
+    proxy.load(&json!({"budgets": [blog, shop()]})).unwrap();
+    open(&mut proxy, &Request::to(HOST));
+    assert!((FLOOR..FLOOR + 5).contains(&rpm_after(&mut proxy, 3)));
 }

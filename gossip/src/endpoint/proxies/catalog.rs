@@ -1,7 +1,8 @@
 //! One config's budgets and stakes, as a proxy has told them page by page.
 
 use hashbrown::HashMap;
-use tidegate_allocator::{Rate, Share, apportion};
+use tidegate_allocator::{Rate, apportion};
+use tidegate_protocol::config::Follow;
 use tidegate_protocol::origin::InForce;
 use tidegate_protocol::tokens::{self, Tokens};
 use tidegate_protocol::wire::{CatalogPage, LEAST_SAVED_BURST, Listing, QuotaListing};
@@ -144,7 +145,7 @@ impl Download {
         let position = catalog.position(own);
         for mut listing in page.budgets {
             listing.domains.truncate(limits::TOLD_DOMAINS);
-            listing.floor = listing.floor.map(|floor| floor.max(Share::ratio(1, 100)));
+            listing.floor = listing.floor.map(|floor| floor.max(Follow::LEAST_FLOOR));
             listing.burst = listing.burst.min(limits::BURST);
             let id = BudgetId::of(&listing.name);
             let listed = Listed {

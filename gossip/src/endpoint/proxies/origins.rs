@@ -32,6 +32,13 @@ struct Origin {
     active: Time,
 }
 
+impl Origin {
+    fn report(&self) -> Option<(Verdict, Responses)> {
+        let has_news = self.verdict.lowered().is_some() || self.sealed != Responses::default();
+        has_news.then_some((self.verdict, self.sealed))
+    }
+}
+
 impl Origins {
     /// Adds one proxy's responses.
     pub fn count(&mut self, rows: &[(BudgetId, Responses)], catalogs: &Catalogs) {
@@ -48,13 +55,11 @@ impl Origins {
 
     /// What this epoch's record is to say of a budget, if anything.
     pub fn report(&self, budget: BudgetId) -> Option<(Verdict, Responses)> {
-        let origin = self.0.get(&budget)?;
-        let has_news = origin.verdict.lowered().is_some() || origin.sealed != Responses::default();
-        has_news.then_some((origin.verdict, origin.sealed))
+        self.0.get(&budget)?.report()
     }
 
-    /// Draws the next verdicts from the region's `own` responses and its `peers`' records, and gives each
-    /// budget its part. `holding` is what a region owns of a budget.
+    /// Draws the next verdicts from the region's `own` responses and its `peers`' records.
+    /// `holding` is what a region owns of a budget.
     pub fn judge(
         &mut self,
         (own, peers): (RegionId, &[&Record]),
@@ -74,20 +79,19 @@ impl Origins {
             let mut rate = holding(own, budget).unwrap_or_default();
             let mut responses = Responses::default();
             // Clients are ranked as they are added, so every region must add in the same order.
-            let mut reports = BTreeMap::from([(own, origin.sealed)]);
+            let mut reports = BTreeMap::from_iter(origin.report().map(|it| (own, it)));
             for record in peers {
                 let Some(stake) = holding(record.origin, budget) else {
                     continue;
                 };
                 rate += stake;
-                if let Some(&(verdict, theirs)) =
-                    record.entry(budget).and_then(|it| it.origin.as_deref())
-                {
-                    origin.verdict = origin.verdict.min(verdict);
-                    reports.insert(record.origin, theirs);
-                }
+                let report = record.entry(budget).and_then(|it| it.origin.as_deref());
+                reports.extend(report.map(|&it| (record.origin, it)));
             }
-            reports.into_values().for_each(|it| responses += it);
+            // A verdict that no peer has been told of would set this region apart.
+            let verdicts = reports.values().map(|&(verdict, _)| verdict);
+            origin.verdict = verdicts.min().unwrap_or(origin.verdict);
+            reports.into_values().for_each(|(_, it)| responses += it);
             let epoch = clock.length;
             let cause = origin
                 .verdict

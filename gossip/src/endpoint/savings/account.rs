@@ -354,13 +354,8 @@ impl Account {
         self.figures.from_peers += amount.tokens();
         let needs = self.need(class, true) + self.need(class, false);
         let needed = (needs - self.surplus.0[class]).clamp(0, amount.tokens());
-        let rest = PerClass::from_fn(|it| {
-            if it == class {
-                amount.tokens() - needed
-            } else {
-                0
-            }
-        });
+        let mut rest = PerClass::default();
+        rest[class] = amount.tokens() - needed;
         let overflow = self.pour(rest);
         if self.surplus.0.total() == 0 {
             self.surplus.1 = clock.now.steady + clock.length / 8;

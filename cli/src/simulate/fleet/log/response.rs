@@ -3,7 +3,7 @@
 use anyhow::ensure;
 use tidegate_protocol::config::{Config, Usage};
 use tidegate_protocol::matching::Kind;
-use tidegate_protocol::{Span, limits};
+use tidegate_protocol::{BYTES_PER_TOKEN, Span, limits};
 use tidegate_simulator::fleet::Response;
 
 use super::read::{Entry, field_name};
@@ -29,9 +29,6 @@ const REPLY: &[&str] = &[
     "generatedtokens",
     "genaiusageoutputtokens",
 ];
-
-/// What the filter takes a token of a prompt to be.
-const BYTES_PER_TOKEN: f64 = 4.0;
 
 /// A longer response would keep the replay running long after its last request.
 const LONGEST: Span = Span::from_secs(86_400);
@@ -94,7 +91,7 @@ impl Responses {
         for (has, value) in self.has.iter_mut().zip([tokens, seconds, status]) {
             *has |= value.is_some();
         }
-        let bytes = count(REQUEST_BYTES, "bytes")?.or(prompt.map(|it| it * BYTES_PER_TOKEN));
+        let bytes = count(REQUEST_BYTES, "bytes")?.or(prompt.map(|it| it * BYTES_PER_TOKEN as f64));
         Ok(Some(Response {
             request_bytes: bytes.map(|bytes| bytes as u64),
             status: status.map_or(200, |status| status as u16),
