@@ -42,7 +42,7 @@ pub use loading::{Loaded, PluginState};
 pub use plugin::{Environment, Plugin};
 pub use quota::spent;
 pub use request::{
-    Answerer, BareHttp, BudgetClaim, Decision, Http, Named, Outcome, Payer, QuotaClaim,
+    Answerer, BareHttp, BudgetClaim, Cause, Decision, Http, Named, Outcome, Payer, QuotaClaim,
     QuotaVerdict, Reading, Reply, Request, Ruling, Sizes, Verdict,
 };
 pub use seed::seed;

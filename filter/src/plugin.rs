@@ -5,6 +5,7 @@ use tidegate_protocol::config::{Budget, Config, ConfigError, Quota};
 use tidegate_protocol::wire::{CatalogPage, Keyring, Listing, Profile, QuotaListing};
 use tidegate_protocol::{BudgetId, ClientHasher, Digest, KeyError, RegionId, limits};
 
+use crate::rows;
 use crate::store::Keys;
 
 /// Few enough that a page is quick to sign.
@@ -31,6 +32,8 @@ pub struct Environment<'a> {
 #[derive(Debug)]
 pub struct Plugin {
     by_id: Vec<(BudgetId, usize)>,
+    /// Whether every budget is, and fully.
+    is_enforced: bool,
     config: Config,
     pub(crate) keys: Keys,
     hasher: ClientHasher,
@@ -92,6 +95,7 @@ impl Plugin {
         by_id.sort_unstable();
         Ok(Self {
             by_id,
+            is_enforced: config.budgets.iter().all(|it| it.enforced == Share::ALL),
             keys: Keys::new(environment.plugin, &config.fleet),
             hasher: ClientHasher::new(key).unwrap_or(ClientHasher::seeded([0; 16])),
             keyring: Keyring::new(&config.fleet, key, None),
@@ -162,6 +166,25 @@ impl Plugin {
     pub(crate) fn index(&self, id: BudgetId) -> Option<usize> {
         let found = self.by_id.binary_search_by_key(&id, |&(id, _)| id).ok()?;
         Some(self.by_id[found].1)
+    }
+
+    /// Which of some `budgets` and those above them are not fully enforced, in id order, and how far.
+    pub(crate) fn unenforced(
+        &self,
+        budgets: impl Iterator<Item = BudgetId>,
+    ) -> Vec<(BudgetId, Share)> {
+        if self.is_enforced {
+            return Vec::new();
+        }
+        let levels = budgets.filter_map(|id| self.index(id));
+        let levels = levels
+            .flat_map(|it| self.config.chain(it))
+            .map(|it| self.config.level(it));
+        let mut rows = Vec::new();
+        for budget in levels.filter(|it| it.enforced < Share::ALL) {
+            rows::entry(&mut rows, budget.id, || budget.enforced);
+        }
+        rows
     }
 
     pub(crate) fn page(&self, member: &Membership, skipped: u32) -> CatalogPage {

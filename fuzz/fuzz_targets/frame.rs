@@ -11,7 +11,7 @@ use tidegate_protocol::wire::{
 };
 
 const PROXY_CALL: &[u8] =
-    include_bytes!("../../protocol/tests/wire/samples/v5/proxy-call-first.bin");
+    include_bytes!("../../protocol/tests/wire/samples/v6/proxy-call-first.bin");
 
 fuzz_target!(|frame: &[u8]| {
     let key = "a key that has signed none of the seeds";

@@ -1,36 +1,85 @@
-// A budget over time: what was offered, and below it what was admitted. Each has its own scale,
+// A budget over time: what was offered, what passed and what was refused. Each has its own scale,
 // because in an attack demand would flatten all else.
 
 import { html, legend, svg } from "./dom.js";
-import { clock, number, perMinute, short, total } from "./figures.js";
+import { clock, duration, number, percent, perMinute, ratio, short, sum, total } from "./figures.js";
 
+/** @typedef {"demand" | "passed" | "refused" | "would_refuse"} Measure */
 /** @typedef {import("./types").Point} Point */
-/** @typedef {{ first: number, last: number, epochMs: number, width: number }} Window */
+/** @typedef {{ first: number, last: number, epochMs: number, width: number, pointed?: number }} Window */
 
 const LEFT = 44;
 const TOP = 8;
 /** A short history is stretched over the width, down to this many epochs. */
 const FEWEST_EPOCHS = 30;
 
-/** @param {import("./types").Focus} focus @param {import("./types").Overview} overview @param {number} width */
-export function charts({ budget, history, history_epochs }, { epoch, epoch_ms }, width) {
+/** @type {[Measure, string, number][]} each one's title and height */
+const PLOTS = [
+  ["demand", "Demand (smoothed)", 72],
+  ["passed", "Passed to the origin", 120],
+  ["refused", "Refused", 60],
+  ["would_refuse", "Would have been refused", 60],
+];
+
+/** @param {import("./types").Focus} focus @param {import("./types").Overview} overview @param {import("./types").View} view */
+export function charts({ budget, history, history_epochs }, { epoch, epoch_ms }, { width, pointed }) {
   const last = history.at(-1)?.epoch === epoch - 1 ? epoch - 1 : epoch;
   const known = last - (history[0]?.epoch ?? last);
   const first = last - Math.min(Math.max(known, FEWEST_EPOCHS), history_epochs);
-  const window = { first, last, epochMs: epoch_ms, width };
+  const window = { first, last, epochMs: epoch_ms, width, pointed };
   const points = history.filter((point) => point.epoch >= first);
   /** @type {[string, string][]} */
   const keys = [["high", "high"], ["best-effort", "best-effort"], ["budget", "budget"]];
   if (points.some(isPartial)) keys.push(["stakes", "stakes of the regions reporting"]);
+  const plots = PLOTS.filter(([measure]) => measure === "passed" || points.some((point) => total(point[measure]) > 0));
+  const drawn = plots.flatMap(([measure, title, height], i) => [
+    html("div", { class: "heading" }, html("h3", {}, `${title}, ${perMinute(budget?.unit)}`), i === 0 && legend(keys)),
+    plot(points, measure, window, height),
+  ]);
+  const point = points.find((one) => one.epoch === pointed) ?? points.at(-1);
+  const said = point ? reading(point, plots, epoch_ms) : "";
+  const slider = { role: "slider", "aria-valuemin": first, "aria-valuemax": last, "aria-valuenow": point?.epoch ?? last };
   return html(
     "div",
-    { class: "charts" },
-    html("div", { class: "heading" }, html("h3", {}, `Demand (smoothed), ${perMinute(budget?.unit)}`), legend(keys)),
-    plot(points, "demand", window, 84),
-    html("h3", {}, `Admitted, ${perMinute(budget?.unit)}`),
-    plot(points, "admitted", window, 132),
+    { class: "charts", tabindex: 0, "aria-label": "the time that the charts are read at", "aria-valuetext": said, ...slider },
+    ...drawn,
     times(window),
+    html("p", { class: "readout muted" }, said),
+    budget && budget.rpm > 0 && points.length > 0 && html("p", { class: "mean" }, mean(points, budget, epoch_ms)),
   );
+}
+
+/** The epoch that a key leads to from the `pointed` one. @param {Point[]} points @param {number | undefined} pointed @param {string} key */
+export function stepped(points, pointed, key) {
+  const found = points.findIndex(({ epoch }) => epoch === pointed);
+  const place = found < 0 ? points.length - 1 : found;
+  const next = { ArrowLeft: Math.max(0, place - 1), ArrowRight: place + 1, Home: 0, End: points.length }[key];
+  return next === undefined ? undefined : (points[next] ?? points.at(-1))?.epoch;
+}
+
+/** @param {Point} point @param {typeof PLOTS} plots @param {number} epochMs */
+function reading(point, plots, epochMs) {
+  const figures = plots.map(([measure]) => {
+    const { high, "best-effort": bestEffort } = point[measure];
+    return `${measure.replace("_", " ")} ${number(high)} high and ${number(bestEffort)} best-effort`;
+  });
+  return `At ${clock(point.epoch * epochMs)} UTC: ${figures.join("; ")}.`;
+}
+
+/** Whether the origin stayed within its budget, and what explains the peaks. @param {Point[]} points @param {import("./types").Budget} budget @param {number} epochMs */
+function mean(points, { rpm, burst, unit }, epochMs) {
+  const rates = points.map(({ passed }) => total(passed));
+  const [average, peak] = [sum(rates, (rate) => rate) / rates.length, Math.max(...rates)];
+  const over = `Over these ${duration(points.length * epochMs)}, ${number(average)} ${perMinute(unit)} passed on average`;
+  const sentences = [`${over}, which is ${percent(average / rpm)} of the budget.`];
+  if (points.some(isPartial)) sentences.push("Some regions did not report for all of that time.");
+  if (points.some((point) => total(point.would_refuse) > 0)) {
+    sentences.push("The budget let requests through that it would have refused if it were fully enforced.");
+  } else if (peak > 1.1 * rpm) {
+    const most = ratio(1 + (burst * 60e3) / epochMs / rpm);
+    sentences.push(`The peak is ${ratio(peak / rpm)}. A burst of ${number(burst)} ${unit} may pass at once on top of the rate, which would read as ${most}.`);
+  }
+  return sentences.join(" ");
 }
 
 /** Whether some regions' figures are missing. @param {import("./types").Load} load */
@@ -39,9 +88,11 @@ export const isPartial = (load) => load.stakes < load.rpm * 0.999;
 /** @param {Window} window @param {number} epoch */
 const across = ({ first, last, width }, epoch) => LEFT + ((epoch - first) / (last - first)) * (width - LEFT);
 
-/** @param {Point[]} points @param {"demand" | "admitted"} measure @param {Window} window @param {number} height */
+/** @param {Point[]} points @param {Measure} measure @param {Window} window @param {number} height */
 function plot(points, measure, window, height) {
-  const peak = Math.max(1e-6, ...points.map((point) => Math.max(point.rpm * 1.15, total(point[measure]))));
+  // Refusals are not measured against the budget, which would flatten a few of them.
+  const hasBudget = measure === "demand" || measure === "passed";
+  const peak = Math.max(1, ...points.map((point) => Math.max(hasBudget ? point.rpm * 1.15 : 0, total(point[measure]))));
   const y = (/** @type {number} */ rpm) => height - 6 - (rpm / peak) * (height - 6 - TOP);
   /** @param {Point[]} run @param {(point: Point) => number} value */
   const trace = (run, value) => run.map((point) => `${across(window, point.epoch).toFixed(1)},${y(value(point)).toFixed(1)}`);
@@ -53,8 +104,8 @@ function plot(points, measure, window, height) {
     return [
       svg("polygon", { class: "best-effort", points: [...both, ...floor].join(" ") }),
       svg("polygon", { class: "high", points: [...high, ...floor].join(" ") }),
-      svg("polyline", { class: "stakes", points: trace(run, (point) => point.stakes).join(" ") }),
-      svg("polyline", { class: "budget", points: trace(run, (point) => point.rpm).join(" ") }),
+      hasBudget && svg("polyline", { class: "stakes", points: trace(run, (point) => point.stakes).join(" ") }),
+      hasBudget && svg("polyline", { class: "budget", points: trace(run, (point) => point.rpm).join(" ") }),
     ];
   });
   const grid = ticks(points.length ? peak : 0, height / 36).flatMap((rpm) => [
@@ -62,13 +113,11 @@ function plot(points, measure, window, height) {
     svg("text", { x: LEFT - 6, y: y(rpm) + 4, "text-anchor": "end" }, short(rpm)),
   ]);
   const step = across(window, window.first + 1) - LEFT;
-  const readings = points.map((point) => {
-    const { high, "best-effort": bestEffort } = point[measure];
-    const text = `${clock(point.epoch * window.epochMs)}  ${number(high)} high, ${number(bestEffort)} best-effort`;
-    const x = (across(window, point.epoch) - step / 2).toFixed(1);
-    return svg("rect", { class: "reading", x, width: step.toFixed(1), height }, svg("title", {}, text));
+  const readings = points.map(({ epoch }) => {
+    const place = { x: (across(window, epoch) - step / 2).toFixed(1), width: step.toFixed(1), height };
+    return svg("rect", { class: epoch === window.pointed ? "reading pointed" : "reading", "data-epoch": epoch, ...place });
   });
-  const label = `${measure} against the budget over time`;
+  const label = `${measure.replace("_", " ")} over time`;
   const layers = [grid, shapes, readings].map((layer) => svg("g", {}, ...layer));
   return svg("svg", { class: measure, width: window.width, height, role: "img", "aria-label": label }, ...layers);
 }

@@ -30,8 +30,15 @@ export function byId(id) {
   return element;
 }
 
-/** A name that may be long: cut to fit, and whole in its tooltip. @param {string} text */
-export const named = (text) => html("bdi", { class: "name", title: text }, text);
+/** Long names tend to differ at their ends, so at least so many characters of that are always shown. */
+const TAIL = 12;
+
+/** A name that may be long: cut in the middle to fit, and whole in its tooltip. @param {string} text */
+export function named(text) {
+  const letters = Array.from(text);
+  const parts = letters.length > TAIL ? [letters.slice(0, -TAIL).join(""), letters.slice(-TAIL).join("")] : [text];
+  return html("bdi", { class: "name", title: text }, ...parts.map((part) => html("span", {}, part)));
+}
 
 /** @param {string} tone @param {string} text */
 export const pill = (tone, text) => html("span", { class: `pill ${tone}` }, text);

@@ -21,8 +21,8 @@ export function number(value) {
   return value < 1e7 ? WHOLE.format(value) : short(value);
 }
 
-/** @param {number} part */
-export const percent = (part) => `${WHOLE.format(part * 100)}%`;
+/** A sliver is never shown as nothing. @param {number} part */
+export const percent = (part) => (part > 0 && part < 0.005 ? "<1%" : `${WHOLE.format(part * 100)}%`);
 
 /** A percentage while that reads well, and then a multiple. @param {number} part */
 export const ratio = (part) => (part < 2 ? percent(part) : `${SMALL.format(part)}×`);
@@ -39,12 +39,6 @@ export function duration(ms) {
 
 /** The time of day in UTC, as logs have it. @param {number} ms since 1970 */
 export const clock = (ms) => new Date(ms).toISOString().slice(11, 19);
-
-/** How demand compares with what there is to admit. @param {number} pressure */
-export function tone(pressure) {
-  if (pressure > 1) return "bad";
-  return pressure > 0.8 ? "warn" : "good";
-}
 
 /** A few names, and how many more. @param {string[]} names */
 export function few(names) {

@@ -2,36 +2,41 @@
 
 import { charts, isPartial } from "./chart.js";
 import { heading, html, legend, named, note, svg, table } from "./dom.js";
-import { counted, duration, few, number, percent, perMinute, ratio, sum, tone, total } from "./figures.js";
+import { counted, duration, number, percent, perMinute, ratio, sum, total } from "./figures.js";
+import { heavyClients, modes, tiles, verdict } from "./outcomes.js";
 
 /** @typedef {import("./types").Budget} Budget */
 /** @typedef {import("./types").Holding} Holding */
 /** @typedef {import("./types").Load} Load */
 /** @typedef {import("./types").Overview} Overview */
 
-/** @param {Overview} overview @param {boolean} picked @param {number} width */
-export function focus(overview, picked, width) {
-  if (!overview.focus) return [heading("No budget to show"), note(absence(overview))];
-  const { name, budget, load } = overview.focus;
-  const choice = picked
-    ? html("button", { type: "button", "data-budget": "" }, "Follow the pressure")
-    : "under the most pressure";
+/** @param {Overview} overview @param {import("./types").View} view */
+export function focus(overview, view) {
+  const shown = overview.focus;
+  if (!shown) return [heading("No budget to show"), note(absence(overview))];
+  const { name, budget, load } = shown;
+  const choice = view.picked ? html("button", { type: "button", "data-budget": "" }, "Follow the most urgent") : "the most urgent";
   if (!budget || !load) {
-    const idle = note("This budget is idle, or is not in the config.");
-    return [heading(named(name), choice), idle, charts(overview.focus, overview, width)];
+    const idle = note("This budget has had no requests here lately, or is not in the config.");
+    return [heading(named(name), choice), verdict(shown, overview), idle, charts(shown, overview, view)];
   }
+  const terms = `${number(load.rpm)} ${perMinute(budget.unit)} · burst ${number(budget.burst)} · ${budget.policy} · `;
+  const isBlocked = budget.rpm === 0;
+  const division = () => [holdings(budget), loans(budget), savings(shown.savings, overview.region, budget.unit)];
   return [
-    heading(named(name), `${number(load.rpm)} ${perMinute(budget.unit)} · ${budget.policy} · `, choice),
-    summary(budget, load, overview),
+    heading(named(name), ...modes(shown), !isBlocked && terms, choice),
+    verdict(shown, overview),
+    !isBlocked && summary(budget, load),
     ...following(budget),
-    tiles(budget, load),
-    charts(overview.focus, overview, width),
-    holdings(budget),
-    loans(budget),
-    savings(overview.focus.savings, overview.region, budget.unit),
-    ...heavyClients(overview.focus.heavy_clients, overview.region),
+    ...tiles(shown, budget, overview),
+    charts(shown, overview, view),
+    ...(isBlocked ? [] : division()),
+    ...heavyClients(shown, budget, overview.region),
   ];
 }
+
+/** For a budget that was not listed when the page was paused. @param {string} name */
+export const unpaused = (name) => [heading(named(name)), note("The paused figures do not include this budget. Resume to see it.")];
 
 /** @param {Overview} overview */
 function absence({ budgets_in_use, budgets_configured }) {
@@ -46,8 +51,8 @@ function whole(regions, load) {
   return regions.length === 1 ? "this region's stake" : `${regions.length} regions' stakes`;
 }
 
-/** @param {Budget} budget @param {Load} load @param {Overview} overview */
-function summary({ regions }, load, overview) {
+/** @param {Budget} budget @param {Load} load */
+function summary({ regions }, load) {
   const demand = total(load.demand);
   const pressure = demand / (load.stakes || 1e-6);
   const sentences = [`Demand is ${ratio(pressure)} ${pressure < 2 ? "of " : ""}${whole(regions, load)}.`];
@@ -55,15 +60,7 @@ function summary({ regions }, load, overview) {
   if (regions.length > 1 && total(busiest.demand) > busiest.stake) {
     sentences.push(`${percent(total(busiest.demand) / demand)} of it arrives in ${busiest.region}.`);
   }
-  const absent = overview.regions.filter(({ name }) => !regions.some(({ region }) => region === name));
-  const silent = absent.filter(({ reach }) => reach === "silent").map(({ name }) => name);
-  const caveats = [
-    silent.length > 0 && `No figures from ${few(silent)}, which this endpoint does not hear.`,
-    absent.length > silent.length && "Other regions report a budget once it passes half a stake somewhere.",
-  ];
-  const lead = html("strong", { class: tone(pressure) }, sentences[0]);
-  const caveat = html("span", { class: "muted" }, caveats.filter(Boolean).join(" "));
-  return html("p", { class: "summary" }, lead, ` ${sentences[1] ?? ""} `, caveat);
+  return html("p", { class: "summary pressure" }, sentences.join(" "));
 }
 
 /** @param {Budget} budget */
@@ -71,38 +68,7 @@ function following({ follow, unit }) {
   if (!follow) return [];
   const rate = `It follows its origin, at ${number(follow.rpm)} ${perMinute(unit)}`;
   const why = follow.reason ? `: ${follow.reason}.` : `, and may go down to ${number(follow.floor)}.`;
-  return [html("p", { class: "summary follow" }, html("strong", { class: follow.reason ? "bad" : "good" }, rate), why)];
-}
-
-/** @param {Budget} budget @param {Load} load */
-function tiles({ regions, unit }, load) {
-  /** @param {string} title @param {number} rpm @param {string} remark @param {string} remarkTone */
-  const tile = (title, rpm, remark, remarkTone = "muted") =>
-    html(
-      "div",
-      {},
-      html("dt", {}, title),
-      html("dd", { class: "figure" }, number(rpm), html("small", {}, ` ${perMinute(unit)}`)),
-      html("dd", { class: remarkTone }, remark),
-    );
-  /** @param {string} title @param {"high" | "best-effort"} kind @param {"high" | "best-effort"} other */
-  const ofClass = (title, kind, other) => {
-    // What one class leaves of its limit spills to the other.
-    const room = (/** @type {Holding} */ { limit, demand }) => limit[kind] + Math.max(0, limit[other] - demand[other]);
-    const over = sum(regions, (holding) => Math.max(0, holding.demand[kind] - room(holding))) / load.demand[kind];
-    if (!(over >= 0.01)) return tile(title, load.demand[kind], "within the limits", "good");
-    return tile(title, load.demand[kind], `${percent(over)} has no room`, kind === "high" ? "bad" : "warn");
-  };
-  /** @param {string} title @param {number} rpm */
-  const ofWhole = (title, rpm) => tile(title, rpm, `${percent(rpm / (load.stakes || 1e-6))} of ${whole(regions, load)}`);
-  return html(
-    "dl",
-    { class: "tiles" },
-    ofWhole("Admitted", total(load.admitted)),
-    ofWhole("Limits", sum(regions, (holding) => total(holding.limit))),
-    ofClass("High demand", "high", "best-effort"),
-    ofClass("Best-effort demand", "best-effort", "high"),
-  );
+  return [html("p", { class: "summary follow" }, html("strong", { class: follow.reason ? "warn" : "" }, rate), why)];
 }
 
 /** @param {Budget} budget */
@@ -180,12 +146,4 @@ function savings(savings, region, unit) {
     ? `Lately ${counted(waited, "request")} waited, ${duration(mean_wait_ms)} on average and ${duration(longest_wait_ms)} at most.`
     : "No request has waited lately.";
   return line(`${state} ${waits}`);
-}
-
-/** @param {import("./types").HeavyClient[]} clients @param {string} region */
-function heavyClients(clients, region) {
-  if (!clients.length) return [];
-  const title = html("span", {}, "Heaviest clients in ", named(region));
-  const rows = clients.map((one) => [named(one.client), one.class, number(one.demand)]);
-  return [table([[title, ""], ["Class", ""], ["Demand", "number"]], rows)];
 }

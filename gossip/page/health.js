@@ -128,7 +128,7 @@ function matrix(regions, width) {
   ]);
   const rules = regions.map((_, i) => `M${margin},${margin + i * size}h${side}M${margin + i * size},${margin}v${side}`);
   const labels = regions.flatMap(({ name }, i) => {
-    const text = name.length > letters ? `${name.slice(0, letters - 1)}…` : name;
+    const text = name.length > letters ? `${name.slice(0, 5)}…${name.slice(6 - letters)}` : name;
     const middle = margin + (i + 0.5) * size + 3.5;
     return [
       svg("text", { x: margin - 5, y: middle, "text-anchor": "end" }, text),

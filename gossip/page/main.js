@@ -1,10 +1,11 @@
-// Asks the endpoint for an overview each second, and shows it. What the reader has picked is in
-// the address's fragment, so that a link shows a colleague the same budget.
+// Asks the endpoint for an overview each second, and shows it.
 
 import { budgetCount, budgets } from "./budgets.js";
+import { stepped } from "./chart.js";
+import { choices, choose, encoded, noteShown } from "./choices.js";
 import { byId, patch } from "./dom.js";
 import { clock, duration } from "./figures.js";
-import { focus } from "./focus.js";
+import { focus, unpaused } from "./focus.js";
 import { hearing, identity, notices, problems, proxies, regions } from "./health.js";
 import { quotas } from "./quotas.js";
 
@@ -21,22 +22,15 @@ let asking;
 /** @type {number | undefined} */
 let timer;
 let paused = false;
+/** The epoch whose figures the charts spell out, if not the latest. @type {number | undefined} */
+let pointed;
 
-const choices = () => new URLSearchParams(location.hash.slice(1));
-
-/** @param {string} name @param {string} value */
-function choose(name, value) {
-  const chosen = choices();
-  if (value) chosen.set(name, value);
-  else chosen.delete(name);
-  history.replaceState(null, "", `#${chosen}`);
-  refresh();
-}
-
-function readChoices() {
-  search.value = choices().get("search") ?? "";
-  sort.value = choices().get("sort") === "name" ? "name" : "pressure";
-  refresh();
+/** Shows what the address asks for. A page that is paused asks the endpoint nothing. */
+function follow() {
+  search.value = choices().search;
+  sort.value = choices().sort === "name" ? "name" : "pressure";
+  if (paused) draw();
+  else refresh();
 }
 
 /** Asks now, in place of any request that is waiting or under way. */
@@ -57,8 +51,7 @@ async function refresh() {
 
 /** @param {AbortSignal} signal @returns {Promise<import("./types").Overview | undefined>} */
 async function ask(signal) {
-  const query = choices();
-  if (latest?.overview.focus) query.set("following", latest.overview.focus.name);
+  const query = encoded({ ...choices(), following: latest?.overview.focus?.name ?? "", pausing: paused ? "1" : "" });
   const response = await fetch(`overview?${query}`, { signal });
   return response.ok ? response.json() : undefined;
 }
@@ -82,15 +75,25 @@ function inside(id) {
   return Math.max(200, byId(id).clientWidth - 2 * padding);
 }
 
+/** The overview, with the budget that has been picked since it was paused. @param {import("./types").Overview} overview */
+function shown(overview) {
+  const { budget } = choices();
+  if (!paused || !budget || budget === overview.focus?.name) return overview;
+  return { ...overview, focus: overview.paused.find(({ name }) => name === budget) ?? null };
+}
+
 function draw() {
   if (!latest) return;
-  const { overview } = latest;
+  const overview = shown(latest.overview);
+  const { budget: picked } = choices();
+  noteShown(overview.focus?.name ?? "");
   document.querySelector("main")?.removeAttribute("hidden");
   const pointedAt = Array.from(document.querySelectorAll("#budgets:is(:hover, :has(:focus-visible)) [data-budget]"));
   const held = pointedAt.map((row) => row.getAttribute("data-budget") ?? "");
+  const view = { picked: picked !== "", width: inside("focus"), pointed };
   patch(byId("identity"), ...identity(overview));
   patch(byId("problems"), ...problems(overview), ...notices(overview));
-  patch(byId("focus"), ...focus(overview, choices().has("budget"), inside("focus")));
+  patch(byId("focus"), ...(picked && !overview.focus ? unpaused(picked) : focus(overview, view)));
   byId("quotas").hidden = overview.quotas.total === 0;
   patch(byId("quotas"), ...quotas(overview));
   patch(byId("regions"), ...regions(overview));
@@ -100,20 +103,55 @@ function draw() {
   patch(byId("proxies"), ...proxies(overview));
 }
 
+/** @param {number | undefined} epoch */
+function point(epoch) {
+  if (epoch === pointed) return;
+  pointed = epoch;
+  draw();
+}
+
+/** A finger leaves its reading behind, and a mouse takes its own away. @param {PointerEvent} event */
+function onPointer({ clientX, clientY }) {
+  const epoch = document.elementFromPoint(clientX, clientY)?.getAttribute("data-epoch");
+  point(epoch ? Number(epoch) : undefined);
+}
+
 document.addEventListener("click", ({ target }) => {
   const button = target instanceof Element && target.closest("[data-budget]");
-  if (button) choose("budget", button.getAttribute("data-budget") ?? "");
+  if (!button) return;
+  choose({ budget: button.getAttribute("data-budget") ?? "" });
+  follow();
+  // On a narrow screen the list is below the budget that it picks.
+  if (byId("focus").getBoundingClientRect().top < 0) byId("focus").scrollIntoView();
+});
+document.addEventListener("pointerdown", onPointer);
+document.addEventListener("pointermove", onPointer);
+document.addEventListener("keydown", (event) => {
+  const past = latest && shown(latest.overview).focus?.history;
+  const epoch = past && event.target instanceof Element && event.target.matches(".charts") && stepped(past, pointed, event.key);
+  if (!epoch) return;
+  event.preventDefault();
+  point(epoch === past.at(-1)?.epoch ? undefined : epoch);
 });
 byId("pause").addEventListener("click", () => {
   paused = !paused;
   patch(byId("pause"), paused ? "Resume" : "Pause");
+  // Another list would need new figures.
+  search.disabled = paused;
+  sort.disabled = paused;
   refresh();
 });
 document.addEventListener("visibilitychange", () => {
   if (!paused && !document.hidden) refresh();
 });
-search.addEventListener("input", () => choose("search", search.value));
-sort.addEventListener("change", () => choose("sort", sort.value));
-addEventListener("hashchange", readChoices);
+search.addEventListener("input", () => {
+  choose({ search: search.value });
+  refresh();
+});
+sort.addEventListener("change", () => {
+  choose({ sort: sort.value });
+  refresh();
+});
+addEventListener("popstate", follow);
 addEventListener("resize", draw);
-readChoices();
+follow();

@@ -15,9 +15,10 @@ export interface Overview {
   expected_proxies: number | null;
   budgets_configured: number;
   budgets_in_use: number;
-  budgets_over: number;
+  budgets_refusing: number;
   budgets: Listed<BudgetRow>;
   focus: Focus | null;
+  paused: Focus[];
   quotas: Listed<Quota>;
   tabs_forgotten: number;
 }
@@ -67,12 +68,22 @@ export interface Load {
   rpm: number;
   stakes: number;
   demand: PerClass;
-  admitted: PerClass;
+  passed: PerClass;
+  refused: PerClass;
+  would_refuse: PerClass;
 }
 
-export interface BudgetRow extends Load {
+export interface Tally {
+  admitted: number;
+  refused: number;
+  would_refuse: number;
+}
+
+export interface BudgetRow {
   name: string;
   pressure: number;
+  is_blocked: boolean;
+  last_minute: Tally;
 }
 
 export interface Point extends Load {
@@ -83,6 +94,9 @@ export interface Focus {
   name: string;
   budget: Budget | null;
   load: Load | null;
+  last_minute: { high: Tally; "best-effort": Tally };
+  passed_rpm: number;
+  enforce_percents: [number, number];
   savings: Savings | null;
   heavy_clients: HeavyClient[];
   history: Point[];
@@ -114,7 +128,7 @@ export interface Quota {
   unit: Unit;
   name: string;
   rate: string | null;
-  last_minute: { admitted: number; refused: number; would_refuse: number };
+  last_minute: Tally;
   clients: number;
   clients_over: number;
   top: ClientSpending[];
@@ -131,8 +145,11 @@ export interface ClientSpending {
 }
 
 export interface Budget {
+  rpm: number;
   unit: Unit;
+  burst: number;
   policy: string;
+  measured: { region: string; has_heavy_clients: boolean }[];
   regions: Holding[];
   loans: { from: string; to: string; rpm: number }[];
   follow: { rpm: number; floor: number; reason: string | null } | null;
@@ -144,4 +161,11 @@ export interface Holding {
   demand: PerClass;
   limit: PerClass;
   admitted: PerClass;
+}
+
+// How the reader is looking at a budget. It is the page's own.
+export interface View {
+  picked: boolean;
+  width: number;
+  pointed?: number;
 }

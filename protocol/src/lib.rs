@@ -21,6 +21,7 @@ pub mod wire;
 
 pub use class::{Class, PerClass};
 pub use client::{ClientId, NotAClient};
+pub use figures::Urgency;
 pub use hasher::ClientHasher;
 pub use heaviest::keep_heaviest;
 pub use id::{BudgetId, Digest, RegionId};

@@ -1,17 +1,17 @@
-//! Sends the scenario's traffic through a fleet, and watches.
+//! Watches a fleet through the scenario's traffic.
 
-use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tidegate_protocol::status::{Rpm, Status};
 use tidegate_protocol::{Class, PerClass};
-use tidegate_rig::{Envoy, Fleet, Load, Samples, Splits, Stream, pause};
+use tidegate_rig::{Fleet, Load, Samples, Splits, pause};
 
-use super::scenario::{ATTACKERS, BUDGET, CEILING, DOMAIN, FLOOD, Phase, REGIONS, USUAL, VISITORS};
+use super::scenario::{BUDGET, CEILING, Phase, REGIONS};
 use super::screen::Screen;
 use super::table::{self, Cell, Table};
+use super::traffic::Traffic;
 use super::verdict::Findings;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -34,41 +34,32 @@ struct Experiment<'a> {
     fleet: &'a Fleet,
     screen: &'a mut Screen,
     length: Duration,
-    load: Load,
-    /// The part of it that is not the attack.
-    visitors: Load,
+    traffic: Traffic,
     readings: Vec<Reading>,
     splits: Splits,
 }
 
 pub fn run(fleet: &Fleet, length: Duration, screen: &mut Screen) -> Result<Findings> {
     let received_before = fleet.origin.received();
-    let load = Load::new(DOMAIN);
-    let attackers = load.from_clients(ATTACKERS);
     let mut experiment = Experiment {
         fleet,
         screen,
         length,
-        visitors: load.from_clients(VISITORS),
-        load,
+        traffic: Traffic::new(),
         readings: Vec::new(),
         splits: Splits::default(),
     };
-    let high = experiment.usual_traffic(Class::High, Load::pages);
-    let pages = experiment.usual_traffic(Class::BestEffort, Load::pages);
-    let peacetime = experiment.watch(Phase::Peacetime)?;
-    drop(pages);
-    let even = |load: &Load, proxy, class, rate, _| load.stream(proxy, class, rate);
-    let usual = (high, experiment.usual_traffic(Class::BestEffort, even));
-    let target = fleet.regions[0].proxies[0].address();
-    let flood = attackers.stream(target, Class::BestEffort, FLOOD);
-    let attack = experiment.watch(Phase::Attack)?;
-    experiment.show_clients(&attackers, target)?;
-    drop(flood);
-    let recovery = experiment.watch(Phase::Recovery)?;
-    drop(usual);
+    let mut settled = Vec::new();
+    experiment.traffic.clone().send(fleet, |phase| {
+        settled.push(experiment.watch(phase)?);
+        if phase == Phase::Attack {
+            experiment.show_clients()?;
+        }
+        Ok(())
+    })?;
+    let [peacetime, attack, recovery] = settled.try_into().expect("each phase has been watched");
 
-    let Experiment { load, splits, .. } = experiment;
+    let (load, splits) = (experiment.traffic.all, experiment.splits);
     let (all, attacked) = (load.samples(), load.during(&attack));
     let calm = [peacetime, recovery].map(|period| load.during(&period));
     let calm: Samples = calm.iter().flat_map(Samples::iter).collect();
@@ -88,18 +79,6 @@ pub fn run(fleet: &Fleet, length: Duration, screen: &mut Screen) -> Result<Findi
 }
 
 impl Experiment<'_> {
-    /// A stream of a class for each proxy, which `start` makes from its rate and a seed.
-    fn usual_traffic(
-        &self,
-        class: Class,
-        start: fn(&Load, SocketAddr, Class, f64, u64) -> Stream,
-    ) -> Vec<Stream> {
-        let seeds = (class as u64..).step_by(Class::ALL.len());
-        let start = |(seed, proxy)| start(&self.visitors, proxy, class, USUAL[class], seed);
-        let proxies = self.fleet.proxies().map(Envoy::address);
-        seeds.zip(proxies).map(start).collect()
-    }
-
     /// Shows a phase as it runs, and returns the part of it in which the fleet had settled.
     fn watch(&mut self, phase: Phase) -> Result<Range<Instant>> {
         self.screen.keep(&format!("\n{}", phase.title()))?;
@@ -127,7 +106,8 @@ impl Experiment<'_> {
     }
 
     /// Shows what became of the best-effort requests to the proxy that has just been attacked.
-    fn show_clients(&mut self, attackers: &Load, target: SocketAddr) -> Result<()> {
+    fn show_clients(&mut self) -> Result<()> {
+        let (traffic, target) = (&self.traffic, Traffic::target(self.fleet));
         let seconds = Phase::Attack.length(self.length).as_secs();
         let served = |load: &Load, start: u64| {
             let period = period(self.readings(start..seconds.min(start + STRIDE)));
@@ -138,7 +118,7 @@ impl Experiment<'_> {
             let seconds = start..seconds.min(start + STRIDE);
             (
                 seconds,
-                [&self.visitors, attackers].map(|it| served(it, start)),
+                [&traffic.visitors, &traffic.attackers].map(|it| served(it, start)),
             )
         };
         let starts = (0..seconds).step_by(STRIDE as usize).take(CLIENT_COLUMNS);
@@ -171,14 +151,14 @@ impl Experiment<'_> {
         let readings = self.readings(seconds.clone());
         let Range { start, end } = period(readings);
         let received = readings[readings.len() - 1].received - readings[0].received;
-        let demand = self.load.during(&(start..end)).tally().demand();
+        let demand = self.traffic.all.during(&(start..end)).tally().demand();
         table::origin_line(&seconds, demand, received, end - start)
     }
 
     fn table(&self, seconds: Range<u64>) -> Table {
         let readings = self.readings(seconds.clone());
         let period = period(readings);
-        let samples = self.load.during(&period);
+        let samples = self.traffic.all.during(&period);
         let row = |(index, region): (usize, &tidegate_rig::Region)| {
             let samples = samples.at(&region.addresses());
             let limits: Vec<_> = readings.iter().filter_map(|r| r.limits[index]).collect();

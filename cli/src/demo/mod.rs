@@ -5,6 +5,7 @@ mod scenario;
 mod screen;
 mod slowdown;
 mod table;
+mod traffic;
 mod verdict;
 
 use std::path::PathBuf;
@@ -12,10 +13,11 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
-use tidegate_rig::{Artifact, Artifacts, Fleet, Interrupted};
+use tidegate_rig::{Artifact, Artifacts, Fleet, Interrupted, Process, Region};
 
 use self::scenario::{CEILING, REGIONS};
 use self::screen::Screen;
+use self::traffic::Traffic;
 
 /// What a shell reports for a command that Ctrl-C ended.
 const INTERRUPTED: u8 = 130;
@@ -98,11 +100,19 @@ fn present(
     };
 
     if keep_running {
-        screen.keep(&format!(
-            "\nThe traffic repeats. Watch it at {page}, and stop with Ctrl-C."
-        ))?;
+        screen.keep(
+            "\nThe traffic repeats. Kill an endpoint, and watch from another region's page:",
+        )?;
+        for Region { name, endpoint, .. } in &fleet.regions {
+            let (page, process) = (endpoint.admin(), endpoint.process().map(Process::id));
+            let kill = process.map_or_else(String::new, |id| format!("  kill {id}"));
+            screen.keep(&format!("  {name}  http://{page}/{kill}"))?;
+        }
+        screen.keep("Stop with Ctrl-C.")?;
         loop {
-            experiment::run(&fleet, length, &mut Screen::Off)?;
+            Traffic::new().send(&fleet, |phase| {
+                Ok(tidegate_rig::pause(phase.length(length))?)
+            })?;
         }
     }
     Ok(())

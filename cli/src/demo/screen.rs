@@ -11,7 +11,6 @@ const WRAP: &str = "\x1b[?7h";
 pub enum Screen {
     Terminal { flashed_lines: usize },
     Pipe,
-    Off,
 }
 
 impl Screen {
@@ -28,7 +27,6 @@ impl Screen {
         match self {
             Self::Terminal { flashed_lines } => replace(flashed_lines, 0, &format!("{text}\n")),
             Self::Pipe => writeln!(io::stdout(), "{text}"),
-            Self::Off => Ok(()),
         }
     }
 

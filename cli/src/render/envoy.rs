@@ -5,7 +5,8 @@ use std::path::{self, PathBuf};
 
 use anyhow::{bail, ensure};
 use tidegate_deploy::envoy::{
-    Bootstrap, Cluster, Filter, GOSSIP_ENTRY, GRPC_SUFFIX, ORIGIN_CLUSTER, body_module,
+    Bootstrap, CONNECTION_MANAGER, Cluster, Filter, GOSSIP_ENTRY, GRPC_SUFFIX, ORIGIN_CLUSTER,
+    access_log, body_module,
 };
 use tidegate_deploy::{Address, Site, to_yaml};
 use tidegate_rig::Artifact;
@@ -48,6 +49,9 @@ pub struct Args {
     /// -body added to its name [default: the one installed with this program]
     #[arg(long, value_name = "FILE")]
     module: Option<PathBuf>,
+    /// The file that Envoy writes its access log to, or none [default: standard output]
+    #[arg(long, value_name = "FILE")]
+    access_log: Option<String>,
     /// The proxy's name in `tidegate status`
     #[arg(long, value_name = "NAME", default_value = "envoy")]
     node_id: String,
@@ -92,6 +96,13 @@ pub fn render(args: Args) -> anyhow::Result<String> {
         filter: Filter::new(module(args.module, &site)?, site.json()),
     };
     let mut value = bootstrap.to_value();
+    let log = args.access_log.as_deref();
+    if let Some(manager) = value
+        .pointer_mut(CONNECTION_MANAGER)
+        .filter(|_| log != Some("none"))
+    {
+        manager["access_log"] = access_log(site.config(), log.filter(|&path| path != "-"));
+    }
     if site.standby
         && let Some((cluster, entry)) = bootstrap.gossip.zip(value.pointer_mut(GOSSIP_ENTRY))
     {

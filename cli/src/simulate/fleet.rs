@@ -5,6 +5,7 @@ mod numbers;
 mod progress;
 mod replay;
 mod report;
+mod selection;
 mod sheet;
 mod table;
 mod times;
@@ -24,6 +25,7 @@ use crate::{load, text};
 use numbers::Decimal;
 use replay::Replay;
 use report::Report;
+use selection::Selection;
 use sheet::Sheet;
 use traffic::Traffic;
 
@@ -35,8 +37,9 @@ use traffic::Traffic;
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("input").required(true))]
 #[command(after_help = "\
---log reads Envoy's and Istio's default text and JSON logs, the common and combined formats, and CSV
-with a `time` column and a row for each request. The log may be gzipped.
+--log reads Envoy's and Istio's default text and JSON logs, Caddy's and Traefik's JSON, the common,
+combined and nginx main formats, and CSV with a `time` column and a row for each request. The log may be
+gzipped, and may have the prefixes of kubectl, stern or docker compose.
 
 --traffic has a row for each change in demand, which holds until the next for that region and class:
 
@@ -57,10 +60,12 @@ pub struct Args {
     /// An access log, with a line for each request; - is standard input
     #[arg(long, value_name = "FILE", group = "input")]
     log: Option<PathBuf>,
+    #[command(flatten)]
+    reading: log::Options,
     /// Demand over time, as CSV; - is standard input
     #[arg(long, value_name = "FILE", group = "input")]
     traffic: Option<PathBuf>,
-    /// Replay only this budget; in a file that names no host or budget, every line is for it
+    /// Report only this budget and those within it; a file that names no host or budget is for it
     #[arg(long, value_name = "NAME")]
     budget: Option<String>,
     /// The file's decimal mark, if its numbers do not tell
@@ -101,6 +106,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         .as_deref()
         .map(|name| traffic::budget(&config, name));
     let only = only.transpose().context("--budget")?;
+    let selection = Selection {
+        config: &config,
+        only,
+    };
     let blueprint = Blueprint {
         proxies: args.proxies.or(expected_proxies).unwrap_or(1) as usize,
         epoch: args.epoch,
@@ -108,17 +117,17 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     match (&args.log, &args.traffic) {
         (Some(path), _) => {
-            let report = log::replay(path, &config, only, args.decimal, &blueprint)
+            let report = log::replay(path, &args.reading, selection, args.decimal, &blueprint)
                 .with_context(|| path.display().to_string())?;
             print(&report, args.json)
         }
         (None, Some(path)) => {
             let traffic = text::read(path)
                 .and_then(|text| Sheet::parse(&text))
-                .and_then(|sheet| Traffic::read(&sheet, &config, only, args.decimal))
+                .and_then(|sheet| Traffic::read(&sheet, selection, args.decimal))
                 .with_context(|| path.display().to_string())?;
             let replay = Replay::new(&config, &traffic, blueprint, args.full_scale)?;
-            print(&Report::new(&replay, &replay.run()?), args.json)
+            print(&Report::new(&replay, selection, &replay.run()?), args.json)
         }
         (None, None) => unreachable!("clap requires one of them"),
     }

@@ -2,6 +2,7 @@
 
 pub mod columns;
 pub mod fetch;
+mod outcomes;
 pub mod quotas;
 mod report;
 
@@ -31,7 +32,7 @@ pub struct Args {
     /// Print the whole status as JSON
     #[arg(long, conflicts_with_all = ["budget", "all"])]
     json: bool,
-    /// Show this budget, not the five under the most pressure; may be repeated
+    /// Show this budget, not the five most urgent; may be repeated
     #[arg(long, value_name = "NAME")]
     budget: Vec<String>,
     /// Show every budget in use, every quota and every proxy

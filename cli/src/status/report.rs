@@ -4,12 +4,11 @@ use std::cmp::Reverse;
 
 use tidegate_protocol::Unit;
 use tidegate_protocol::status::{
-    BudgetStatus, HeavyClient, Holding, NoticeKind, Reach, RegionStatus, SavingsStatus, State,
-    Status,
+    BudgetStatus, Holding, NoticeKind, Reach, RegionStatus, SavingsStatus, State, Status,
 };
 
 use super::columns::{duration, printable, rate, table};
-use super::quotas;
+use super::{outcomes, quotas};
 
 /// How much of a large fleet to show.
 pub struct Shown {
@@ -151,8 +150,8 @@ fn proxies(status: &Status, most: usize) -> Vec<String> {
 fn budgets(status: &Status, shown: &Shown) -> Vec<Vec<String>> {
     let wanted =
         |budget: &&BudgetStatus| shown.only.is_empty() || shown.only.contains(&budget.name);
-    let mut budgets: Vec<_> = status.budgets.iter().filter(wanted).collect();
-    budgets.sort_by(|a, b| b.pressure().total_cmp(&a.pressure()));
+    let ranked = status.budgets_by_urgency().into_iter();
+    let mut budgets = Vec::from_iter(ranked.map(|(budget, _)| budget).filter(wanted));
     budgets.truncate(shown.budgets);
     let (in_use, configured) = (status.budgets.len(), status.budgets_configured);
     let mut count = format!("Budgets in use: {in_use} of {configured}");
@@ -163,14 +162,39 @@ fn budgets(status: &Status, shown: &Shown) -> Vec<Vec<String>> {
         );
     }
     let sections = budgets.iter().map(|one| {
+        let mut lines = vec![title(one, status)];
+        lines.extend(outcomes::last_minute(one, status));
+        if !one.is_blocked() {
+            lines.extend(holdings(one));
+        }
         let savings = status.savings_in(&one.name).map(|it| savings(it, one.unit));
-        let heavy = heavy_clients(status.heavy_in(&one.name));
-        [budget(one, status), savings.unwrap_or_default(), heavy].concat()
+        [
+            lines,
+            savings.unwrap_or_default(),
+            outcomes::heavy_clients(one, status),
+        ]
+        .concat()
     });
     sections.chain([vec![count]]).collect()
 }
 
-fn budget(budget: &BudgetStatus, status: &Status) -> Vec<String> {
+fn title(budget: &BudgetStatus, status: &Status) -> String {
+    let (name, rpm, unit) = (&budget.name, budget.rpm.0, budget.unit.per_minute());
+    let mode = outcomes::mode(budget);
+    if budget.is_blocked() {
+        return format!("Budget {name}: {rpm} {unit}{mode}");
+    }
+    let (reporting, all) = (budget.regions.len(), status.regions.len());
+    let whole = if reporting < all {
+        format!("the stakes below; {reporting} of {all} regions report it")
+    } else {
+        "the budget".to_owned()
+    };
+    let (policy, demand) = (budget.policy, budget.pressure() * 100.0);
+    format!("Budget {name}: {rpm} {unit}, {policy}{mode}. Demand is {demand:.0}% of {whole}")
+}
+
+fn holdings(budget: &BudgetStatus) -> Vec<String> {
     let row = |holding: &Holding| {
         let (lent, borrowed) = (
             budget.lent(&holding.region),
@@ -209,20 +233,7 @@ fn budget(budget: &BudgetStatus, status: &Status) -> Vec<String> {
         ">BEST-EFFORT",
         ">ADMITTED",
     ];
-    let (reporting, all) = (budget.regions.len(), status.regions.len());
-    let whole = if reporting < all {
-        format!("the stakes below; {reporting} of {all} regions report it")
-    } else {
-        "the budget".to_owned()
-    };
-    let unit = budget.unit.per_minute();
-    let mut lines = vec![format!(
-        "Budget {}: {} {unit}, {}. Demand is {:.0}% of {whole}",
-        budget.name,
-        budget.rpm.0,
-        budget.policy,
-        budget.pressure() * 100.0
-    )];
+    let (unit, mut lines) = (budget.unit.per_minute(), Vec::new());
     lines.extend(budget.follow.iter().map(|follow| {
         let (rpm, floor) = (rate(follow.rpm), rate(follow.floor));
         format!("  It follows its origin: {rpm} {unit} are in force, and its floor is {floor}")
@@ -257,17 +268,6 @@ fn savings(savings: &SavingsStatus, unit: Unit) -> Vec<String> {
         ));
     }
     lines
-}
-
-fn heavy_clients(clients: &[HeavyClient]) -> Vec<String> {
-    if clients.is_empty() {
-        return Vec::new();
-    }
-    let row = |it: &HeavyClient| [it.client.clone(), it.class.to_string(), rate(it.demand)];
-    table(
-        ["HEAVIEST CLIENTS HERE", "CLASS", ">DEMAND"],
-        clients.iter().map(row),
-    )
 }
 
 /// The start of a config's fingerprint, marked if it is not this region's.

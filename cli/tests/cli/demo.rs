@@ -133,9 +133,24 @@ sed -i 's/\\"rpm\\"/\\"mode\\": \\"shadow\\", &/' "$2" && exec '{}' "$@"
     let mut demo = Demo::start(&["--keep-running", "--envoy", &wrapper]);
     let page = demo.read_past("Admin page: http://");
     demo.read_past("BROKEN Never over");
+    demo.read_past("The traffic repeats");
+    demo.read_past("region-a");
+    let kill = format!("kill {}", demo.read_past("/  kill "));
     demo.read_past("Ctrl-C");
-    let page = http::get(page.trim_end_matches('/').parse().unwrap(), "/").unwrap();
-    assert!(page.contains("Tidegate"), "{page}");
+
+    assert!(
+        Command::new("sh")
+            .args(["-c", &kill])
+            .status()
+            .unwrap()
+            .success()
+    );
+    let admin = page.trim_end_matches('/').parse().unwrap();
+    wait_until("region-b to be missed", || {
+        Ok(http::get(admin, "/v1/status")?.contains("silent-region"))
+    })
+    .unwrap();
+    assert!(http::get(admin, "/").unwrap().contains("Tidegate"));
 
     demo.interrupt();
     assert_eq!(demo.exit_code(), Some(1));

@@ -117,6 +117,44 @@ Budgets in use: 1 of 20
 }
 
 #[test]
+fn a_budget_says_what_passed_what_was_refused_and_what_is_unknown() {
+    let tally = |admitted, refused, would_refuse| json!({"admitted": admitted, "refused": refused, "would_refuse": would_refuse});
+    let measured = |region, percent, best_effort| {
+        let tallies = json!({"high": tally(600, 0, 0), "best-effort": best_effort});
+        json!({"region": region, "last_epoch": tallies, "last_minute": tallies, "seconds": 30,
+               "enforce_percent": percent, "has_heavy_clients": region == "us"})
+    };
+    let mut status = fleet("eu", 2);
+    let [trial, blocked] = [0, 1];
+    status["budgets"][trial]["burst"] = json!(1_500);
+    status["budgets"][trial]["measured"] = json!([
+        measured("eu", 0, tally(900, 0, 2_400)),
+        measured("us", 0, tally(0, 0, 0))
+    ]);
+    status["budgets"][blocked]["rpm"] = json!(0);
+    status["budgets"][blocked]["measured"] = json!([
+        measured("eu", 10, tally(0, 7, 63)),
+        measured("us", 100, tally(0, 20, 0))
+    ]);
+    let text = status_of(&status, &[]).succeeds();
+    for expected in [
+        "\
+Budget eu-0: 9000 rpm, two-level, shadow. Demand is 300% of the stakes below; 2 of 3 regions report it
+  LAST MINUTE  PASSED  REFUSED  WOULD BE REFUSED
+  high           1200        0                 0
+  best-effort    3300        0              2400
+  On average 9000 rpm passed, 100% of the budget; its burst lets 1500 more pass at once
+  Unknown: what passed or was refused in ap
+",
+        "  The heaviest clients in us are in that region's own status\n",
+        "Budget eu-1: 0 rpm, blocked, enforce_percent 10 to 100 by region\n",
+        "  best-effort      63       27                63\n",
+    ] {
+        assert!(text.contains(expected), "no {expected:?} in:\n{text}");
+    }
+}
+
+#[test]
 fn a_budget_shows_this_regions_savings_and_waits() {
     let savings = |budget, flooded, waited| {
         json!({

@@ -1,11 +1,13 @@
 //! A bootstrap for plain Envoy, and the pieces that it is made of.
 
+mod access_log;
 mod bootstrap;
 mod cluster;
 pub(crate) mod ejection;
 mod filter;
 mod stats;
 
+pub use access_log::access_log;
 pub use bootstrap::{Bootstrap, CONNECTION_MANAGER, GOSSIP_ENTRY, GRPC_SUFFIX, ORIGIN_CLUSTER};
 pub use cluster::Cluster;
 pub use filter::{Filter, body_module};

@@ -7,6 +7,7 @@ use tidegate_protocol::origin::Responses;
 use tidegate_protocol::wire::{Count, Counts, Waits};
 use tidegate_protocol::{BudgetId, Digest, PerClass, Phase, Time};
 
+use crate::plugin::Plugin;
 use crate::request::Notes;
 use crate::rows;
 use crate::schedule::Schedule;
@@ -174,9 +175,14 @@ impl Flusher {
     }
 
     /// Takes all that the workers have flushed.
-    pub fn collect(&self, data: &mut impl SharedData, key: &str, now: Time) -> Option<Collected> {
+    pub fn collect(
+        &self,
+        data: &mut impl SharedData,
+        plugin: &Plugin,
+        now: Time,
+    ) -> Option<Collected> {
         let until = self.flushed;
-        let collected = store::update(data, key, now, |found| {
+        let collected = store::update(data, &plugin.keys.counts, now, |found| {
             let Gathered {
                 from,
                 requests,
@@ -187,6 +193,7 @@ impl Flusher {
             let counts = Counts {
                 from,
                 until,
+                unenforced: plugin.unenforced(requests.iter().map(|row| row.0)),
                 budgets: requests,
                 responses,
             };

@@ -93,7 +93,7 @@ impl Gossip {
             plans.stop_settling();
             return ControlFlow::Continue(());
         };
-        if collects && let Some(collected) = flusher.collect(data, &plugin.keys.counts, now) {
+        if collects && let Some(collected) = flusher.collect(data, plugin, now) {
             if let Some(successor) =
                 (self.candidate).successor(&collected.editions, collected.counts.from)
             {

@@ -220,19 +220,20 @@ impl Admission {
 
     /// Decides on a request that has only this budget, and counts it.
     pub fn decide(&mut self, payment: Payment, cost: u32, enforced: Share) -> Verdict {
-        self.count(payment.is_within, cost);
-        payment.verdict(self.tally(payment.is_within, enforced), cost)
+        let decision = self.tally(payment.is_within, enforced);
+        self.count(decision, cost);
+        payment.verdict(decision, cost)
     }
 
     /// Counts a request for the endpoint.
-    pub fn count(&mut self, is_within: bool, cost: u32) {
-        self.count += Count::of(cost, is_within);
+    pub fn count(&mut self, decision: Decision, cost: u32) {
+        decision.add_to(&mut self.count, cost);
     }
 
     /// Corrects that by what a request has turned out to cost, in place of what it `reserved`.
-    pub fn recount(&mut self, is_within: bool, reserved: u32, cost: u32) {
-        self.count(is_within, cost);
-        self.overcount += Count::of(reserved, is_within);
+    pub fn recount(&mut self, decision: Decision, reserved: u32, cost: u32) {
+        self.count(decision, cost);
+        decision.add_to(&mut self.overcount, reserved);
     }
 
     /// The count since the last call.

@@ -1,7 +1,9 @@
 //! What the rules may do to a request and its response.
 
-use tidegate_protocol::Time;
+use std::fmt::Write;
+
 use tidegate_protocol::matching::Facts;
+use tidegate_protocol::{Class, ClientId, Time};
 
 /// One request and its response, as a host has them during one of its callbacks.
 pub trait Http: Facts {
@@ -98,9 +100,43 @@ pub struct Reply<'a> {
     pub retry_after: Option<u64>,
     /// The body, or gRPC's message.
     pub body: &'a str,
+    /// Why it is refused, for the access log.
+    pub cause: Cause<'a>,
     pub(super) limit_headers: Vec<(&'static str, String)>,
     pub(super) configured_headers: &'a [(String, String)],
     pub(super) cors_headers: Vec<(&'static str, String)>,
+}
+
+/// Which limit has refused a request, and whose the request was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cause<'a> {
+    /// Whether it is a quota or a budget.
+    pub(super) is_quota: bool,
+    /// Its label, which unlike its name can hold nothing that would break up a line of a log.
+    pub(super) label: &'a str,
+    pub(super) class: Option<Class>,
+    pub(super) client: Option<ClientId>,
+}
+
+impl Cause<'_> {
+    /// Writes it as `%RESPONSE_CODE_DETAILS%` has it, in the form of Envoy's own details:
+    /// `tidegate_rate_limited{budget=shop,class=high,client=192.0.2.1}`.
+    pub fn write(self, text: &mut String) {
+        text.push_str(if self.is_quota {
+            "tidegate_rate_limited{quota="
+        } else {
+            "tidegate_rate_limited{budget="
+        });
+        text.push_str(self.label);
+        if let Some(class) = self.class {
+            text.push_str(",class=");
+            text.push_str(class.name());
+        }
+        if let Some(client) = self.client.filter(|&it| it != ClientId::Nobody) {
+            write!(text, ",client={client}").ok();
+        }
+        text.push('}');
+    }
 }
 
 impl Reply<'_> {

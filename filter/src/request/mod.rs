@@ -26,7 +26,7 @@ pub use bill::{Bill, Item, Sizes};
 pub use bucket::{Bucket, Open, Rank, Wait};
 pub use budgets::{Budgets, ROUND, Reading};
 pub use heavy::HeavyHitters;
-pub use http::{Answerer, BareHttp, Http, Reply};
+pub use http::{Answerer, BareHttp, Cause, Http, Reply};
 pub use nested::Nested;
 pub use notes::Notes;
 pub use payment::Context;

@@ -120,18 +120,18 @@ impl Nested {
     /// For one that has been through every level.
     pub fn admit(&self, context: &mut Context<'_, impl SharedData>) -> Outcome {
         let (config, BudgetClaim { budget, class, .. }) = (context.plugin.config(), self.claim);
+        let decision = (self.over).map_or(Decision::Admitted, |_| Decision::WouldRefuse);
         for (stop, is_paid) in self.reached(config) {
             let admission = context.admission(stop.level, class);
             if is_paid && stop.level < config.budgets.len() {
                 admission.tally(true, Share::ALL);
             }
             if stop.level == stop.base {
-                admission.count(self.over.is_none(), self.bill[stop.tree].cost);
+                admission.count(decision, self.bill[stop.tree].cost);
             }
         }
         let untold = || (budget, Payment::default().verdict(Decision::Admitted, 1));
         let (advised, verdict) = self.tightest.unwrap_or_else(untold);
-        let decision = (self.over).map_or(Decision::Admitted, |_| Decision::WouldRefuse);
         let named = Named {
             logged: self.over.unwrap_or(budget),
             advised,
@@ -174,7 +174,7 @@ impl Nested {
             if level == base {
                 context
                     .admission(level, class)
-                    .count(false, self.bill[tree].cost);
+                    .count(Decision::Refused, self.bill[tree].cost);
             }
         }
         let refusal = Payment {

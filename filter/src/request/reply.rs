@@ -1,16 +1,23 @@
 //! What clients, origins and access logs are told of a verdict.
 
-use tidegate_protocol::Span;
 use tidegate_protocol::config::{AccessLog, Config};
+use tidegate_protocol::{Class, ClientId, Span};
 
 use super::cors;
-use super::http::{Http, Reply};
+use super::http::{Cause, Http, Reply};
 use super::limit_headers::LimitHeaders;
 use super::verdict::{BudgetClaim, Decision, Outcome, QuotaVerdict, Ruling};
 
-/// Logs what a request's quotas made of it, and refuses it if one is over.
+/// Logs what a request's quotas made of it, and refuses it if one is over. `client` gives who the
+/// request is from under a quota.
 #[inline(never)]
-pub fn to_quotas(config: &Config, ruling: &Ruling, http: &mut impl Http) {
+pub fn to_quotas(
+    config: &Config,
+    ruling: &Ruling,
+    class: Option<Class>,
+    client: impl FnOnce(usize) -> Option<ClientId>,
+    http: &mut impl Http,
+) {
     let refusal = ruling.quota_refusal();
     let over = refusal
         .copied()
@@ -28,13 +35,25 @@ pub fn to_quotas(config: &Config, ruling: &Ruling, http: &mut impl Http) {
         }
     }
     if let Some(refusal) = refusal {
-        refuse(config, LimitHeaders::of_quota(config, refusal), http);
+        let cause = Cause {
+            is_quota: true,
+            label: &config.quotas()[refusal.quota].label,
+            class,
+            client: client(refusal.quota),
+        };
+        refuse(config, cause, LimitHeaders::of_quota(config, refusal), http);
     }
 }
 
 /// Logs what a request's budget made of it, and refuses it or readies it for the origin.
 #[inline(always)]
-pub fn to_budget(config: &Config, claim: BudgetClaim, outcome: Outcome, http: &mut impl Http) {
+pub fn to_budget(
+    config: &Config,
+    claim: BudgetClaim,
+    outcome: Outcome,
+    client: impl FnOnce() -> Option<ClientId>,
+    http: &mut impl Http,
+) {
     let (budget, decision, is_over) = match outcome {
         Outcome::Held => return,
         Outcome::Uncounted => (claim.budget, "exempt", false),
@@ -57,11 +76,14 @@ pub fn to_budget(config: &Config, claim: BudgetClaim, outcome: Outcome, http: &m
     if let Outcome::Decided(verdict, named) = outcome
         && verdict.decision == Decision::Refused
     {
-        return refuse(
-            config,
-            LimitHeaders::of_budget(config, named.advised, verdict),
-            http,
-        );
+        let cause = Cause {
+            is_quota: false,
+            label: &config.budgets[budget].label,
+            class: Some(claim.class),
+            client: client(),
+        };
+        let limit = LimitHeaders::of_budget(config, named.advised, verdict);
+        return refuse(config, cause, limit, http);
     }
     if config.class.strip
         && let Some(name) = config.class.header()
@@ -117,12 +139,13 @@ pub fn add_limit_headers(
 }
 
 #[inline(never)]
-fn refuse(config: &Config, limit: LimitHeaders<'_>, http: &mut impl Http) {
+fn refuse(config: &Config, cause: Cause<'_>, limit: LimitHeaders<'_>, http: &mut impl Http) {
     let (is_grpc, body) = (is_grpc(http.header("content-type")), &config.refusal.body);
     let mut reply = Reply {
         status: config.refusal.status,
         retry_after: limit.seconds,
         body: if is_grpc { body.trim_end() } else { body },
+        cause,
         limit_headers: limit.headers(),
         configured_headers: &config.refusal.headers,
         cors_headers: Vec::new(),

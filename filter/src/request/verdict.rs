@@ -2,6 +2,7 @@
 
 use tidegate_protocol::config::Limit;
 use tidegate_protocol::quota::TabId;
+use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, Span};
 
 /// What a request asks of its budget.
@@ -53,6 +54,17 @@ pub enum Decision {
 }
 
 impl Decision {
+    /// Counts one such request. A count is taken each epoch, long before it could overflow.
+    #[inline]
+    pub(crate) fn add_to(self, count: &mut Count, cost: u32) {
+        count.demand += u64::from(cost);
+        match self {
+            Self::Admitted => count.admitted += u64::from(cost),
+            Self::WouldRefuse => count.would_refuse += u64::from(cost),
+            Self::Refused => {}
+        }
+    }
+
     /// The name in access logs.
     pub const fn name(self) -> &'static str {
         match self {

@@ -35,7 +35,7 @@ impl Filter {
             metrics: Metrics::default(),
             callouts: Vec::new(),
             next_tick: Time::NEVER,
-            reply_cache: None,
+            reply_cache: ReplyCache::default(),
         };
         for key in filter.worker.redirect_keys() {
             // Envoy's `DeclarePropertyArguments` in protobuf: `name`, and `span: DownstreamRequest`.

@@ -39,8 +39,13 @@ impl SharedData for Host {
     }
 }
 
-/// The encoded headers of the last reply that had none of its own, with its `Retry-After`.
-pub type ReplyCache = Option<(Option<u64>, HeaderMap)>;
+/// What one refusal leaves for the next, so that most allocate nothing.
+#[derive(Default)]
+pub struct ReplyCache {
+    /// The encoded headers of the last that had none of its own, with its `Retry-After`.
+    headers: Option<(Option<u64>, HeaderMap)>,
+    details: String,
+}
 
 /// The request of the context that is in effect, for the length of one callback.
 pub struct EnvoyHttp<'a> {
@@ -90,13 +95,16 @@ impl Http for EnvoyHttp<'_> {
     }
 
     fn refuse(&mut self, reply: &Reply<'_>) {
+        let ReplyCache { headers, details } = self.cache;
+        details.clear();
+        reply.cause.write(details);
         let encode = || reply.with_headers(HeaderMap::new);
         if reply.has_own_headers() {
-            return raw::refuse(reply.status, &encode().0, reply.body);
+            return raw::refuse(reply.status, details, &encode().0, reply.body);
         }
-        self.cache.take_if(|cached| cached.0 != reply.retry_after);
-        let (_, headers) = (self.cache).get_or_insert_with(|| (reply.retry_after, encode()));
-        raw::refuse(reply.status, &headers.0, reply.body);
+        headers.take_if(|cached| cached.0 != reply.retry_after);
+        let (_, headers) = headers.get_or_insert_with(|| (reply.retry_after, encode()));
+        raw::refuse(reply.status, details, &headers.0, reply.body);
     }
 
     fn resume(&mut self) {

@@ -80,8 +80,7 @@ pub fn set_state(key: &str, value: &str) {
 
 /// Answers in the origin's place, with encoded `headers`. The crate gives a reply either an HTTP
 /// status or a gRPC one, and no details for `%RESPONSE_CODE_DETAILS%`.
-pub fn refuse(status: u16, headers: &[u8], body: &str) {
-    let details = "tidegate_rate_limited";
+pub fn refuse(status: u16, details: &str, headers: &[u8], body: &str) {
     // SAFETY: the host only reads all three, within their lengths.
     unsafe {
         proxy_send_local_response(

@@ -119,7 +119,7 @@ impl Worker {
                 timer.since = Some(now);
             }
         }
-        let Some((claim, client)) = claim.zip(details.client.take()) else {
+        let Some((claim, client)) = claim.zip(details.client) else {
             return;
         };
         let config = self.plugin.config();
@@ -218,7 +218,12 @@ impl Worker {
         now: Time,
     ) -> Ruling {
         let (mut ruling, since) = (details.charges.ruling, details.arrived);
-        reply::to_quotas(self.plugin.config(), &ruling, http);
+        let client = |quota| {
+            let claim = details.charges.claims.iter().find(|it| it.quota == quota)?;
+            Some(self.plugin.hasher().client_of(claim.tab))
+        };
+        let class = stream.claim.map(|claim| claim.class);
+        reply::to_quotas(self.plugin.config(), &ruling, class, client, http);
         if ruling.refuses() {
             (self.quotas).refund(data, &mut details.charges, http.id(), now);
             return ruling;

@@ -4,7 +4,7 @@ use tidegate_protocol::Unit;
 
 use super::state::Stream;
 use super::{Effect, Measurement, Worker};
-use crate::request::{Decision, Http, Item, Outcome, Payer};
+use crate::request::{Http, Item, Outcome, Payer};
 use crate::store::SharedData;
 use crate::usage::{BodyReader, Used};
 
@@ -109,7 +109,7 @@ impl Worker {
                 Outcome::Decided(_, named) => named.unpaid,
                 _ => 0,
             };
-            let is_within = stream.outcome.decision() == Decision::Admitted;
+            let decision = stream.outcome.decision();
             let (waiting, mut context) = self.serving(data, now);
             let stops = config.stops(claim.budget).zip(0..);
             for (stop, place) in stops.filter(|(it, _)| config.level(it.level).unit == Unit::Tokens)
@@ -120,7 +120,7 @@ impl Worker {
                     waiting.settle(&mut context, (stop.level, class), item.cost, cost);
                 }
                 if stop.level == stop.base {
-                    (context.admission(stop.level, class)).recount(is_within, item.cost, cost);
+                    (context.admission(stop.level, class)).recount(decision, item.cost, cost);
                 }
                 if stop.level < config.budgets.len() {
                     charged.push((Payer::Budget(stop.level, class), cost));

@@ -23,7 +23,7 @@ pub struct Stream {
 #[derive(Debug)]
 pub struct Details {
     pub arrived: Time,
-    /// Who its budget counts it against. It is taken once that has decided.
+    /// Who its budget counts it against.
     pub client: Option<ClientId>,
     pub charges: Charges,
     pub bill: Bill,
@@ -44,6 +44,10 @@ impl Details {
 }
 
 impl Stream {
+    pub fn client(&self) -> Option<ClientId> {
+        self.details.as_ref()?.client
+    }
+
     pub fn take_timer(&mut self) -> Option<Box<Timer>> {
         self.details.as_mut()?.timer.take()
     }

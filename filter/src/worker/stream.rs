@@ -58,7 +58,8 @@ impl Worker {
             },
         ) = (self.plugin.config(), released);
         reply::log_wait(config, released.wait.unwrap_or_default(), http);
-        reply::to_budget(config, claim, outcome, http);
+        let client = || self.streams.get(&id)?.client();
+        reply::to_budget(config, claim, outcome, client, http);
         if outcome.decision() == Decision::Refused {
             self.streams.remove(&id);
         } else if let Some(stream) = self.streams.get_mut(&id) {
@@ -153,7 +154,13 @@ impl Worker {
         if let Some(claim) = stream.claim {
             let bill = stream.details.as_ref().map(|it| &it.bill);
             outcome = self.claim(data, (claim, bill), (id, since), now);
-            reply::to_budget(self.plugin.config(), claim, outcome, http);
+            reply::to_budget(
+                self.plugin.config(),
+                claim,
+                outcome,
+                || stream.client(),
+                http,
+            );
         } else {
             reply::to_no_budget(self.plugin.config(), http);
         }

@@ -154,6 +154,6 @@ fn another_build_of_the_module_finds_what_was_spent() {
     let mut proxy = Proxy::new(&config("10/day"));
     assert_eq!(proxy.admits(6, ALICE), 6);
     let (row, _) = proxy.data.0.values_mut().next().unwrap();
-    *row = committed("worker/samples/v5/tabs.bin", || row.clone());
+    *row = committed("worker/samples/v6/tabs.bin", || row.clone());
     assert_eq!(proxy.with(&config("10/day")).admits(10, ALICE), 4);
 }

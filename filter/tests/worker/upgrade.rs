@@ -45,7 +45,7 @@ impl Snapshot {
 
     fn committed() -> Self {
         let fresh = || format!("{:#}\n", serde_json::json!(Self::take())).into_bytes();
-        serde_json::from_slice(&committed("worker/samples/v5/shared-data.json", fresh)).unwrap()
+        serde_json::from_slice(&committed("worker/samples/v6/shared-data.json", fresh)).unwrap()
     }
 
     fn resume(&self) -> Gateway {

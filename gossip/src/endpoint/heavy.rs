@@ -1,12 +1,12 @@
 //! The heaviest clients of each flood, for operators. Nothing is decided by them here.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::status::{HeavyClient, Rpm};
 use tidegate_protocol::wire::{Heavy, ProxyId};
-use tidegate_protocol::{ClientId, Time, limits};
+use tidegate_protocol::{BudgetId, ClientId, Time, limits};
 
 use super::clock::Clock;
 use super::proxies::catalogs::Catalogs;
@@ -30,6 +30,12 @@ impl HeavyLists {
 
     pub fn expire(&mut self, clock: Clock) {
         self.0.retain(|_, (at, _)| clock.is_within(EPOCHS, *at));
+    }
+
+    /// The budgets that it can name clients of.
+    pub fn budgets(&self) -> BTreeSet<BudgetId> {
+        let lists = self.0.values().flat_map(|(_, list)| list);
+        lists.map(|heavy| heavy.budget).collect()
     }
 
     pub fn status(&self, catalogs: &Catalogs) -> Vec<HeavyClient> {

@@ -353,9 +353,12 @@ impl Endpoint {
         self.planner.loans.close_views();
         proxies.end_epoch(peers.records(clock), clock);
         if self.lifecycle.may_seal(clock) {
-            let record = self.planner.record(proxies, peers, &self.savings, clock);
-            peers.records.file(record, clock.now.steady);
+            let mut record = self.planner.record(proxies, peers, &self.savings, clock);
+            let named = record.entries.iter().map(|entry| entry.budget);
+            record.outcomes = self.outcomes(named, clock);
+            self.peers.records.file(record, clock.now.steady);
         }
+        let proxies = &mut self.proxies;
         (self.savings).end_epoch(&mut proxies.demands, &proxies.catalogs, clock);
         self.quotas.end_epoch(clock);
     }

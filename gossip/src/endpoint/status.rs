@@ -1,14 +1,14 @@
 //! The endpoint's picture of the fleet, for operators.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tidegate_allocator::Rate;
 use tidegate_protocol::status::{
-    BudgetStatus, Holding, LoanStatus, ProxyStatus, QuotaReport, Reach, RegionStatus, Rpm,
-    SplitRow, Status,
+    BudgetStatus, Holding, LoanStatus, Measured, ProxyStatus, QuotaReport, Reach, RegionStatus,
+    Rpm, SplitRow, Status,
 };
-use tidegate_protocol::wire::{Record, Report};
-use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId};
+use tidegate_protocol::wire::{Outcome, Outcomes, Record, Report};
+use tidegate_protocol::{BudgetId, PerClass, Phase, RegionId, limits};
 
 use super::clock::Clock;
 use super::planner::within;
@@ -35,9 +35,19 @@ impl Endpoint {
             .map(|m| proxy(m, clock))
             .collect();
         proxies.sort_by(|a, b| a.name.cmp(&b.name));
-        let mut budgets: Vec<_> = (self.proxies.demands.iter())
-            .filter_map(|(id, demand)| self.budget(id, demand, shown))
-            .collect();
+        let (mut in_use, idle) = (
+            BTreeMap::from_iter(self.proxies.demands.iter()),
+            Demand::default(),
+        );
+        let own = self.outcomes(in_use.keys().copied(), clock);
+        for &(id, _) in &own.budgets {
+            in_use.entry(id).or_insert(&idle);
+        }
+        let budget = |(id, demand)| {
+            let measured = self.measured(id, &own, clock);
+            self.budget(id, demand, measured, shown)
+        };
+        let mut budgets = Vec::from_iter(in_use.into_iter().filter_map(budget));
         budgets.sort_by(|a, b| a.name.cmp(&b.name));
         let (catalogs, members) = (&self.proxies.catalogs, self.proxies.roster.members());
         let is_in_use = |name: &str| budgets.binary_search_by(|it| (*it.name).cmp(name)).is_ok();
@@ -95,6 +105,54 @@ impl Endpoint {
         newest.filter(|record| record.epoch >= clock.epoch - 3)
     }
 
+    /// The region's own, for the `named` budgets and any that has had requests over its limit anywhere.
+    pub(super) fn outcomes(&self, named: impl Iterator<Item = BudgetId>, clock: Clock) -> Outcomes {
+        let (decisions, ranked) = (&self.proxies.decisions, self.heavy.budgets());
+        let peers = self.peers.links.iter();
+        let records = peers.filter_map(|link| self.current_record(link.region, clock));
+        let limited = records.flat_map(|record| record.outcomes.limited());
+        let mut budgets = BTreeSet::from_iter(named.chain(limited).chain(decisions.limited()));
+        budgets.retain(|&id| self.proxies.catalogs.budget(id).is_some());
+        let row = |id| {
+            let has_heavy_clients = ranked.contains(&id);
+            (
+                id,
+                Outcome {
+                    has_heavy_clients,
+                    ..decisions.of(id)
+                },
+            )
+        };
+        Outcomes {
+            minute: decisions.minute(),
+            budgets: budgets.into_iter().take(limits::BUDGETS).map(row).collect(),
+        }
+    }
+
+    /// What the region's `own` outcomes and its peers' say of a budget.
+    fn measured(&self, budget: BudgetId, own: &Outcomes, clock: Clock) -> Vec<Measured> {
+        let peers = self.peers.links.iter().filter_map(|link| {
+            Some((
+                &link.name,
+                &self.current_record(link.region, clock)?.outcomes,
+            ))
+        });
+        let row = |(region, outcomes): (&String, &Outcomes)| {
+            let outcome = outcomes.of(budget)?;
+            Some(Measured {
+                region: region.clone(),
+                last_epoch: outcome.last_epoch,
+                last_minute: outcome.last_minute,
+                seconds: outcomes.minute.millis() as f64 / 1e3,
+                enforce_percent: (outcome.enforced).map(|it| f64::from(it.millionths()) / 1e4),
+                has_heavy_clients: outcome.has_heavy_clients,
+            })
+        };
+        let mut rows = Vec::from_iter(peers.chain([(&self.settings.region, own)]).filter_map(row));
+        rows.sort_by(|a, b| a.region.cmp(&b.region));
+        rows
+    }
+
     fn regions(&self, clock: Clock) -> Vec<RegionStatus> {
         let catalog = self.proxies.catalogs.leader();
         let listed = || catalog.iter().flat_map(|catalog| &catalog.regions);
@@ -132,7 +190,13 @@ impl Endpoint {
         regions
     }
 
-    fn budget(&self, id: BudgetId, demand: &Demand, clock: Clock) -> Option<BudgetStatus> {
+    fn budget(
+        &self,
+        id: BudgetId,
+        demand: &Demand,
+        measured: Vec<Measured>,
+        clock: Clock,
+    ) -> Option<BudgetStatus> {
         let (catalog, listed) = self.proxies.catalogs.find(id)?;
         let name_of = |region| Some(catalog.regions[catalog.position(region)?].name.clone());
         let (mut regions, mut loans) = (Vec::new(), Vec::new());
@@ -188,7 +252,9 @@ impl Endpoint {
             name: listed.listing.name.clone(),
             rpm: Rpm(listed.listing.rate),
             unit: listed.listing.unit,
+            burst: listed.listing.burst,
             policy: listed.listing.policy,
+            measured,
             regions,
             loans,
             split: parts.filter_map(row).collect(),

@@ -173,9 +173,11 @@ impl Script {
         let high = Count {
             demand: self.demand,
             admitted: self.demand / 10,
+            would_refuse: 0,
         };
         let row = |&budget| (budget, [high, Count::default()].into());
         Counts {
+            unenforced: Vec::new(),
             responses: Vec::new(),
             from: until - Span::SECOND,
             until,
@@ -241,6 +243,7 @@ impl Script {
                 directly: true,
             }],
             entries: budgets.iter().map(entry).collect(),
+            outcomes: Default::default(),
         };
         Exchange {
             from: id(peer),

@@ -224,8 +224,15 @@ pub struct BudgetStatus {
     /// What that counts, as do all of the budget's other rates and its savings.
     #[serde(default)]
     pub unit: Unit,
+    /// How much may be admitted at once, on top of that.
+    #[serde(default)]
+    pub burst: u64,
     /// How it is split.
     pub policy: Policy,
+    /// What became of its requests in this region, and in each other that reports them. All that are
+    /// heard do, once it is busy or has had requests over its limit in any.
+    #[serde(default)]
+    pub measured: Vec<Measured>,
     /// This region, and each other that reports the budget. A budget that is below half its stake
     /// everywhere is reported by none.
     pub regions: Vec<Holding>,
@@ -237,6 +244,25 @@ pub struct BudgetStatus {
     /// Present if it follows its origin. Its stakes, loans and split are still those of its whole rate.
     #[serde(default)]
     pub follow: Option<FollowStatus>,
+}
+
+/// What one region's proxies made of a budget's requests, and of those of the budgets within it.
+/// Each is counted at its cost.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Measured {
+    /// The region's name.
+    pub region: String,
+    /// In one epoch.
+    pub last_epoch: PerClass<Tally>,
+    /// In the last 50 to 60 seconds, or since its endpoint started.
+    pub last_minute: PerClass<Tally>,
+    /// How long that was.
+    pub seconds: f64,
+    /// How many in a hundred the budget refuses there, of the requests that are over it. In shadow that
+    /// is 0. It is not known where there have been no requests.
+    pub enforce_percent: Option<f64>,
+    /// Whether that region's status lists the budget's heaviest clients.
+    pub has_heavy_clients: bool,
 }
 
 /// How a budget stands that follows its origin.

@@ -27,6 +27,27 @@ pub struct Tally {
     pub would_refuse: u64,
 }
 
+impl Tally {
+    /// Those that went on to the origin.
+    pub fn passed(self) -> u64 {
+        self.admitted.saturating_add(self.would_refuse)
+    }
+
+    /// Those that were over the limit, whether or not they were stopped.
+    pub fn over(self) -> u64 {
+        self.refused.saturating_add(self.would_refuse)
+    }
+}
+
+impl std::ops::Add for Tally {
+    type Output = Self;
+
+    fn add(mut self, other: Self) -> Self {
+        self += other;
+        self
+    }
+}
+
 impl std::ops::AddAssign for Tally {
     fn add_assign(&mut self, other: Self) {
         self.admitted = self.admitted.saturating_add(other.admitted);

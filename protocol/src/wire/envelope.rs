@@ -19,7 +19,7 @@ use crate::key::{self, KeyError};
 use crate::{ClientHasher, limits};
 
 /// The version of the wire format.
-pub const VERSION: u8 = 5;
+pub const VERSION: u8 = 6;
 
 const MAGIC: [u8; 2] = *b"TG";
 const HEADER: usize = 12;

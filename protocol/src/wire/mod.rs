@@ -19,7 +19,10 @@ mod writer;
 pub use advance::{Advance, Ask, PeerAsk, ProxyAdvances, ProxyAsk, Stamp};
 pub use clients::{ClientsReport, Heavy, Tally};
 pub use envelope::{Call, Keyring, Receipt, VERSION, WireError, is_call};
-pub use peer::{Entry, Exchange, ExchangeReply, Heard, Learned, Loan, PeerRefusal, Record, Want};
+pub use peer::{
+    Entry, Exchange, ExchangeReply, Heard, Learned, Loan, Outcome, Outcomes, PeerRefusal, Record,
+    Want,
+};
 pub use plan::{Plan, Shares, Slice, Stage};
 pub use proxy::{
     Answer, CatalogPage, Count, Counts, Listing, Orders, Profile, ProxyCall, ProxyCallStart,

@@ -1,7 +1,7 @@
 //! What endpoints say to each other.
 
 use serde::{Deserialize, Serialize};
-use tidegate_allocator::{Baseline, Rate};
+use tidegate_allocator::{Baseline, Rate, Share};
 
 use super::{Call, Instance, Refill, Sighting, Spare, Tally};
 use crate::origin::{Responses, Verdict};
@@ -94,6 +94,30 @@ pub struct Record {
     pub hears: Vec<Heard>,
     /// The budgets that are busy anywhere, in id order.
     pub entries: Vec<Entry>,
+    /// For operators. Nothing is decided by it.
+    pub outcomes: Outcomes,
+}
+
+/// What a region's proxies have made of their requests.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outcomes {
+    /// How long their last minute is.
+    pub minute: Span,
+    /// In id order: the record's budgets, and any other that has had requests over its limit anywhere.
+    pub budgets: Vec<(BudgetId, Outcome)>,
+}
+
+/// The requests for one budget and those within it, each at its cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outcome {
+    /// In the epoch before the record's.
+    pub last_epoch: PerClass<Tally>,
+    /// In about the last minute.
+    pub last_minute: PerClass<Tally>,
+    /// The part of its excess that the budget refuses there, if it has had requests there.
+    pub enforced: Option<Share>,
+    /// Whether the region's endpoint can name the budget's heaviest clients.
+    pub has_heavy_clients: bool,
 }
 
 /// A region whose records arrive.
@@ -166,6 +190,20 @@ impl Entry {
     /// The region's normal demand, once `surge` has learned it.
     pub fn normal(&self) -> Option<PerClass<Rate>> {
         Baseline::from(self.baseline?).normal().map(Into::into)
+    }
+}
+
+impl Outcomes {
+    /// What they say of one budget.
+    pub fn of(&self, budget: BudgetId) -> Option<Outcome> {
+        let found = self.budgets.binary_search_by_key(&budget, |row| row.0);
+        Some(self.budgets[found.ok()?].1)
+    }
+
+    /// The budgets that have had requests over their limits.
+    pub fn limited(&self) -> impl Iterator<Item = BudgetId> {
+        let rows = self.budgets.iter();
+        rows.filter_map(|&(id, it)| (it.last_minute.total().over() > 0).then_some(id))
     }
 }
 

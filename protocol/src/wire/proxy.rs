@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 use tidegate_allocator::{Policy, Rate, Share};
 
 use super::{
-    Call, ClientsReport, Collect, Handover, Instance, Plan, Proposal, SavingsReport, Sighting, View,
+    Call, ClientsReport, Collect, Handover, Instance, Plan, Proposal, SavingsReport, Sighting,
+    Tally, View,
 };
 use crate::origin::Responses;
 use crate::quota::Allowance;
@@ -92,6 +93,9 @@ pub struct Counts {
     pub until: Time,
     /// The budgets that had any demand.
     pub budgets: Vec<(BudgetId, PerClass<Count>)>,
+    /// Those among them and above them that are not fully enforced, in id order, with the part that is.
+    /// Regions may differ in this and still agree on their config, as when a budget is rolled out.
+    pub unenforced: Vec<(BudgetId, Share)>,
     /// Those that follow their origins, and had any response or backlog.
     pub responses: Vec<(BudgetId, Responses)>,
 }
@@ -103,15 +107,18 @@ pub struct Count {
     pub demand: u64,
     /// Within the limit.
     pub admitted: u64,
+    /// Over it, and let through because it is not fully enforced.
+    pub would_refuse: u64,
 }
 
 impl Count {
-    /// One request.
+    /// One request, which is admitted or refused.
     #[inline]
     pub fn of(cost: u32, is_admitted: bool) -> Self {
         Self {
             demand: cost.into(),
             admitted: if is_admitted { cost.into() } else { 0 },
+            would_refuse: 0,
         }
     }
 
@@ -121,6 +128,7 @@ impl Count {
         Self {
             demand: self.demand.saturating_sub(other.demand),
             admitted: self.admitted.saturating_sub(other.admitted),
+            would_refuse: self.would_refuse.saturating_sub(other.would_refuse),
         }
     }
 }
@@ -129,6 +137,18 @@ impl std::ops::AddAssign for Count {
     fn add_assign(&mut self, other: Self) {
         self.demand = self.demand.saturating_add(other.demand);
         self.admitted = self.admitted.saturating_add(other.admitted);
+        self.would_refuse = self.would_refuse.saturating_add(other.would_refuse);
+    }
+}
+
+impl From<Count> for Tally {
+    fn from(count: Count) -> Self {
+        let over = count.demand.saturating_sub(count.admitted);
+        Self {
+            admitted: count.admitted,
+            refused: over.saturating_sub(count.would_refuse),
+            would_refuse: count.would_refuse,
+        }
     }
 }
 

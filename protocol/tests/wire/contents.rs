@@ -112,7 +112,11 @@ pub fn first_call() -> ProxyCall {
 }
 
 pub fn full_call() -> ProxyCall {
-    let count = |(demand, admitted)| Count { demand, admitted };
+    let count = |(demand, admitted)| Count {
+        demand,
+        admitted,
+        would_refuse: (demand - admitted) / 2,
+    };
     let listing = |(name, policy): (&str, Policy)| Listing {
         floor: Some(Share::ratio(1, 5)),
         name: name.into(),
@@ -153,6 +157,7 @@ pub fn full_call() -> ProxyCall {
         clients: Some(clients::report()),
         sightings: vec![SIGHTING],
         counts: Some(Counts {
+            unenforced: vec![(shop(), Share::ratio(1, 2))],
             responses: vec![(BudgetId::of("shop"), responses())],
             from: Time(86_398_900_000),
             until: Time(86_399_900_000),
@@ -257,6 +262,17 @@ pub fn greeting() -> Exchange {
 pub fn full_exchange() -> Exchange {
     let want = |origin, after| Want { origin, after };
     let far = RegionId::of("ap-south");
+    let tally = |admitted| Tally {
+        admitted,
+        refused: 2,
+        would_refuse: 1,
+    };
+    let outcome = Outcome {
+        last_epoch: [13, 2].map(tally).into(),
+        last_minute: [700, 110].map(tally).into(),
+        enforced: Some(Share::ratio(1, 2)),
+        has_heavy_clients: true,
+    };
     let record = Record {
         origin: us(),
         epoch: EPOCH,
@@ -281,6 +297,10 @@ pub fn full_exchange() -> Exchange {
             baseline: Some(learned()),
             loans: vec![loan(eu(), 1_000)],
         }],
+        outcomes: Outcomes {
+            minute: Span::from_secs(55),
+            budgets: vec![(shop(), outcome)],
+        },
     };
     let untaught = Record {
         origin: far,
@@ -290,6 +310,7 @@ pub fn full_exchange() -> Exchange {
         proxies: 0,
         hears: Vec::new(),
         entries: Vec::new(),
+        outcomes: Outcomes::default(),
     };
     Exchange {
         wants: vec![want(eu(), Some(EPOCH - 1)), want(far, None)],

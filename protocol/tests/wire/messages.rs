@@ -11,7 +11,7 @@ use crate::contents::*;
 use crate::sample::committed;
 
 fn sample(name: &str, written: &[u8]) -> Vec<u8> {
-    committed(&format!("wire/samples/v5/{name}.bin"), || written.to_vec())
+    committed(&format!("wire/samples/v6/{name}.bin"), || written.to_vec())
 }
 
 #[track_caller]

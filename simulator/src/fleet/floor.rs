@@ -146,7 +146,9 @@ impl Fleet {
         }
         served += self.run(epoch)?.class(class);
         if has_saved && served.admitted < served.demand - served.demand / 20 {
-            let Count { admitted, demand } = served;
+            let Count {
+                admitted, demand, ..
+            } = served;
             let what = format!(
                 "only {admitted} of {demand} {class} requests were admitted beside a flood"
             );

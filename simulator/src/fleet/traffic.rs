@@ -132,10 +132,8 @@ impl Traffic {
 
     pub fn count(&mut self, (budget, region, class): StreamId, cost: u32, is_admitted: bool) {
         let zeros = || vec![PerClass::default(); self.regions];
-        self.counts.entry(budget).or_insert_with(zeros)[region][class] += Count {
-            demand: cost.into(),
-            admitted: if is_admitted { cost.into() } else { 0 },
-        };
+        self.counts.entry(budget).or_insert_with(zeros)[region][class] +=
+            Count::of(cost, is_admitted);
     }
 }
 

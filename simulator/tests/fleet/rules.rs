@@ -32,6 +32,7 @@ fn a_request_is_charged_as_its_host_path_and_header_say() {
     let expected = Count {
         demand: 30,
         admitted: 20,
+        would_refuse: 0,
     };
     assert_eq!(fleet.run(Span::ZERO).unwrap().class(Class::High), expected);
 }

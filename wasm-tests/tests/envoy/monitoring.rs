@@ -124,6 +124,42 @@ fn dashboard_queries() -> Result<BTreeSet<String>> {
 }
 
 #[test]
+fn the_dashboard_counts_a_pod_once_though_istios_own_monitor_scrapes_it_too() -> Result<()> {
+    let targets = [
+        r#"job="tidegate",instance="10.0.0.1:15090",pod="a""#,
+        r#"job="istio",instance="10.0.0.1:15020",pod="a""#,
+        r#"job="istio",instance="10.0.0.1:15020",pod="in-another-cluster""#,
+        r#"job="envoy",instance="host:9901""#,
+        r#"job="envoy",instance="host:9902""#,
+    ];
+    let queries = dashboard_queries()?.into_iter().filter(|it| {
+        let is_of_proxies = |(name, _): (&str, _)| !name.starts_with("tidegate_endpoint");
+        selectors(it).any(is_of_proxies) && it.contains("sum") && !it.contains("unless")
+    });
+    let tests = queries.map(|query| {
+        let series = selectors(&query).flat_map(|(name, _)| {
+            let series = |target| format!(r#"{name}{{fleet="default",budget="b",{target}}}"#);
+            targets.map(|target| json!({ "series": series(target), "values": "0+60x5" }))
+        });
+        // Each proxy counts one a second.
+        let value = match () {
+            () if query.contains(" / ") => 1,
+            () if query.contains("60 *") => 240,
+            () => 4,
+        };
+        let samples = json!([{ "labels": "{}", "value": value }]);
+        let test = json!({ "expr": format!("sum({query})"), "eval_time": "5m", "exp_samples": samples });
+        json!({ "interval": "1m", "input_series": Vec::from_iter(series), "promql_expr_test": [test] })
+    });
+    let tests = Vec::from_iter(tests);
+    assert_eq!(tests.len(), 10);
+    promtool(
+        &["test", "rules", "/dev/stdin"],
+        &json!({ "tests": tests }).to_string(),
+    )
+}
+
+#[test]
 fn every_alert_passes_tests_of_its_own() -> Result<()> {
     promtool(&["check", "rules", "--lint-fatal", "alerts.yaml"], "")?;
     promtool(&["test", "rules", "alerts.test.yaml"], "")?;

@@ -1,7 +1,9 @@
 //! The admin page, in a browser.
 
 mod browser;
+mod controls;
 mod crowd;
+mod figures;
 
 use std::time::Duration;
 
@@ -66,13 +68,18 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
     browser.photograph("peace")?;
 
     let _flood = shop.stream(proxies[2], Class::BestEffort, 300.0);
-    browser.wait_for(".summary .bad", "× the budget")?;
+    browser.wait_for(".pressure", "× the budget")?;
     browser.wait_for(".summary", "of it arrives in us-east")?;
     browser.wait_for(".loans li", "ap-south → us-east")?;
-    browser.wait_for(".tiles .warn", "has no room")?;
-    browser.wait_for("#budget-count", "1 over")?;
+    browser.wait_for(".refused-best-effort .bad", "% of ")?;
+    browser.wait_for("#budget-count", "1 refusing")?;
     browser.wait_for(".savings", "requests, in a flood")?;
     assert_eq!(browser.texts(HOLDERS)?[0], "us-east");
+    browser.wait_for(
+        ".clients",
+        "The heaviest clients in us-east are on that region's own page",
+    )?;
+    browser.wait_for(".clients", "tidegate hash VALUE")?;
     check_looks(&mut browser, "attack")?;
     let mut flooded = Browser::open(fleet.regions[2].endpoint.admin())?;
     flooded.wait_for("#focus th", "Heaviest clients in us-east")?;
@@ -91,7 +98,7 @@ fn the_page_tells_of_an_attack_a_partition_and_a_dead_endpoint() -> Result<()> {
     // The past is the endpoint's, so a page has it as soon as it has anything.
     browser.load(fleet.regions[1].endpoint.admin())?;
     browser.wait_for("#focus h2", "shop")?;
-    assert!(browser.texts("svg.admitted .reading")?.len() > 3);
+    assert!(browser.texts("svg.passed .reading")?.len() > 3);
 
     fleet.regions[1].endpoint.kill();
     browser.wait_for(
@@ -146,7 +153,7 @@ fn the_page_says_how_far_a_budget_is_lowered_and_why() -> Result<()> {
     let mut browser = Browser::open(fleet.regions[0].endpoint.admin())?;
     fleet.origin.set_capacity(Some(10.0));
     let _load = Load::new("shop").stream(fleet.regions[0].proxies[0].address(), Class::High, 40.0);
-    browser.wait_for(".follow .bad", "It follows its origin, at 1,200 rpm")?;
+    browser.wait_for(".follow .warn", "It follows its origin, at 1,200 rpm")?;
     browser.wait_for(".follow", "responses were slow and 0 failed")?;
     browser.wait_for("#problems", "is lowered from 6000 to ")?;
     check_looks(&mut browser, "follow")

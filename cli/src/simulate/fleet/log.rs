@@ -3,6 +3,7 @@
 //! It is one stream. [`read`] makes entries of lines, [`rules`] and [`placement`] make arrivals of
 //! those, [`order`] sorts them by time, and [`limiters`] replays them.
 
+mod clients;
 mod limiters;
 mod order;
 mod placement;
@@ -17,15 +18,16 @@ use std::path::Path;
 
 use tidegate_filter::{BudgetClaim, Request};
 use tidegate_protocol::Class;
-use tidegate_protocol::config::Config;
 use tidegate_simulator::fleet::{Blueprint, Response};
 
 use super::numbers::Decimal;
 use super::progress::Progress;
+use super::selection::Selection;
+use clients::Clients;
 use limiters::Limiters;
 use order::Order;
 use placement::Placement;
-use read::{Entry, Reader, Stamp};
+use read::{Entry, Mapping, Reader, Stamp};
 use report::Report;
 use response::Responses;
 use rules::Rules;
@@ -45,16 +47,31 @@ struct Arrival {
     client: Option<u32>,
 }
 
-/// Replays the requests for every budget, or `only` for one.
+/// How a log is to be read.
+#[derive(clap::Args)]
+#[group(conflicts_with = "traffic")]
+pub struct Options {
+    /// Read NAME from this field of a JSON or CSV log, with dots for a nested one; may be repeated.
+    /// NAME is time, host, path, method, client, region, class, status, duration, tokens or a header
+    #[arg(long = "field", value_name = "NAME=FIELD")]
+    fields: Vec<Mapping>,
+    /// The balancers in front of the server that wrote the log, as in Envoy's xff_num_trusted_hops;
+    /// the client is then taken from x-forwarded-for
+    #[arg(long, value_name = "N")]
+    trusted_hops: Option<usize>,
+}
+
 pub fn replay(
     path: &Path,
-    config: &Config,
-    only: Option<usize>,
+    options: &Options,
+    selection: Selection<'_>,
     decimal: Option<Decimal>,
     blueprint: &Blueprint,
 ) -> anyhow::Result<Report> {
-    let mut reader = Reader::open(path, decimal)?;
-    let mut rules = Rules::new(config, only);
+    let config = selection.config;
+    let mut reader = Reader::open(path, decimal, &options.fields)?;
+    let mut clients = Clients::new(options.trusted_hops);
+    let mut rules = Rules::new(selection);
     let mut placement = Placement::new(config, blueprint.seed);
     let mut order = Order::new(config.needs_details);
     let mut responses = Responses::new(config, decimal);
@@ -65,9 +82,11 @@ pub fn replay(
 
     while let Some((line, reading)) = reader.next()? {
         let arrive = |(stamp, entry): (Stamp, Entry<'_>)| {
-            let request = rules.apply(&entry)?;
+            let client = clients.find(&entry);
+            let request = rules.apply(&entry, client.as_ref())?;
             let response = responses.read(&entry)?;
-            let place = placement.place(stamp, &entry)?;
+            let place = placement.place(stamp, &entry, client.as_ref().map(|it| &*it.name))?;
+            client.inspect(|client| clients.count(client));
             let packed = |claim: BudgetClaim| {
                 let budget = u16::try_from(claim.budget).expect("a config has at most 20,000");
                 Some((budget, claim.class, claim.cost?))
@@ -90,6 +109,7 @@ pub fn replay(
     }
     tally.damage = reader.damage();
     tally.lacking = [rules.lacking(), responses.lacking()].concat();
+    reader.check_mappings()?;
     tally.check()?;
     responses.check()?;
     reader.clock().check()?;
@@ -100,10 +120,11 @@ pub fn replay(
         progress.advance(1.0);
     }
     let outcome = limiters.finish()?;
-    let setting = report::Setting::new(config, blueprint, &placement);
+    let setting = report::Setting::new(config, blueprint, &placement, clients);
     Ok(Report::new(
-        config,
+        selection,
         setting,
+        &rules,
         tally,
         &outcome,
         reader.clock(),

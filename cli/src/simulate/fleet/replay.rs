@@ -37,7 +37,7 @@ pub struct Replay<'a> {
     blueprint: Blueprint,
 }
 
-/// What one policy did with one budget, in simulated requests.
+/// What one policy did with one budget and those within it, in simulated requests.
 #[derive(Clone, Default)]
 pub struct Outcome {
     pub regions: BTreeMap<usize, PerClass<Count>>,
@@ -147,7 +147,9 @@ impl<'a> Replay<'a> {
                     .run(STRETCH.min(end - fleet.elapsed()))
                     .context(BROKEN)?;
                 for (&budget, regions) in &totals.budgets {
-                    outcomes.entry(budget).or_default().add(index, regions);
+                    for level in self.config.chain(budget) {
+                        outcomes.entry(level).or_default().add(index, regions);
+                    }
                 }
                 progress.advance(work[index] * seconds(totals.span));
             }

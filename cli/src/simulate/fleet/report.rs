@@ -1,6 +1,6 @@
 //! What a replay found, for a reader or as JSON.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::Serialize;
@@ -10,6 +10,7 @@ use tidegate_protocol::wire::Count;
 use tidegate_protocol::{Class, PerClass};
 
 use super::replay::{Outcome, Outcomes, Replay, seconds};
+use super::selection::Selection;
 use super::table;
 
 #[derive(Serialize)]
@@ -63,7 +64,13 @@ struct Requests {
 }
 
 impl Report {
-    pub fn new(replay: &Replay<'_>, outcomes: &[Outcomes]) -> Self {
+    pub fn new(replay: &Replay<'_>, selection: Selection<'_>, outcomes: &[Outcomes]) -> Self {
+        let levels = replay
+            .traffic
+            .budgets()
+            .into_iter()
+            .flat_map(|it| replay.config.chain(it));
+        let shown = BTreeSet::from_iter(levels.filter(|&it| selection.shows(it)));
         let report = |index: usize| {
             let (budget, scale) = (&replay.config.budgets[index], replay.scales[index]);
             let policy = |(policy, outcomes): &Outcomes| {
@@ -75,21 +82,27 @@ impl Report {
                 rpm: Rpm(budget.rate),
                 policy: budget.policy,
                 scale,
-                peak: Peak::new(replay, index, &Class::ALL),
-                peak_high: Peak::new(replay, index, &[Class::High]),
+                peak: Peak::new(replay, selection, index, &Class::ALL),
+                peak_high: Peak::new(replay, selection, index, &[Class::High]),
                 policies: outcomes.iter().map(policy).collect(),
             }
         };
         Self {
             seconds: seconds(replay.traffic.span()),
-            budgets: replay.traffic.budgets().into_iter().map(report).collect(),
+            budgets: shown.into_iter().map(report).collect(),
         }
     }
 }
 
 impl Peak {
-    fn new(replay: &Replay<'_>, budget: usize, classes: &[Class]) -> Self {
-        let rates = (replay.traffic).rates(|s| s.budget == budget && classes.contains(&s.class));
+    fn new(
+        replay: &Replay<'_>,
+        selection: Selection<'_>,
+        budget: usize,
+        classes: &[Class],
+    ) -> Self {
+        let rates = (replay.traffic)
+            .rates(|s| selection.counts(budget, s.budget) && classes.contains(&s.class));
         let peak = rates.reduce(|peak, step| if step.1 > peak.1 { step } else { peak });
         peak.map_or_else(Self::default, |(step, rpm)| Self {
             time: step.time.clone(),
@@ -137,7 +150,12 @@ impl PolicyReport {
 }
 
 impl Requests {
-    fn new(Count { demand, admitted }: Count, scale: u64) -> Self {
+    fn new(
+        Count {
+            demand, admitted, ..
+        }: Count,
+        scale: u64,
+    ) -> Self {
         Self {
             demand: demand * scale,
             refused: (demand - admitted) * scale,

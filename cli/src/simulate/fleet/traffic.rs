@@ -7,6 +7,7 @@ use tidegate_protocol::config::{Classing, Config};
 use tidegate_protocol::{Class, Span, limits};
 
 use super::numbers::{self, Decimal};
+use super::selection::Selection;
 use super::sheet::{Cell, Sheet};
 use super::times::{self, DAY, Notation};
 
@@ -45,11 +46,10 @@ struct Row<'a> {
 }
 
 impl Traffic {
-    /// Reads the rows of every budget, or `only` of one.
+    /// Reads the rows that the `selection` replays.
     pub fn read(
         sheet: &Sheet,
-        config: &Config,
-        only: Option<usize>,
+        selection: Selection<'_>,
         decimal: Option<Decimal>,
     ) -> anyhow::Result<Self> {
         let (rates, stamps) = (sheet.column("rpm")?, stamps(sheet)?);
@@ -74,15 +74,15 @@ impl Traffic {
             stream,
             rpm: rpms[index],
         };
-        let rows = streams(sheet, config, only)?
+        let rows = streams(sheet, selection.config, selection.only)?
             .into_iter()
             .enumerate()
             .map(row);
         let mut rows: Vec<Row<'_>> = rows
-            .filter(|row| only.is_none_or(|only| row.stream.budget == only))
+            .filter(|row| selection.replays(row.stream.budget))
             .collect();
         ensure!(
-            !rows.is_empty(),
+            rows.iter().any(|row| selection.shows(row.stream.budget)),
             "no row is for the budget that --budget names"
         );
 

@@ -11,7 +11,7 @@ use tidegate_rig::http::{self, Reply, Request};
 use tidegate_rig::{Artifact, Artifacts, Endpoint, Envoy, Launch, Origin, wait_until};
 
 use super::{HOSTILE, render, two_regions};
-use crate::run::{ROOT, Ran};
+use crate::run::{ROOT, Ran, command};
 
 pub const KEY: &str = "0123456789abcdef0123456789abcdef";
 
@@ -219,4 +219,30 @@ fn a_config_that_reads_bodies_gets_the_module_that_does() {
     let origin = Origin::start().unwrap();
     let reply = request(&serve(&config, origin.address(), ""));
     assert_eq!(reply.header("x-ratelimit-limit-tokens"), Some("60000"));
+}
+
+#[test]
+fn its_access_log_says_why_a_request_was_refused_and_holds_no_key() {
+    let quota = json!({ "name": "free plan", "domains": "shop", "client": { "query": "key" }, "rate": "1/h" });
+    let origin = Origin::start().unwrap();
+    let envoy = serve(&json!({ "quotas": [quota] }), origin.address(), "");
+    let send = || {
+        http::send(
+            envoy.address(),
+            Request::get("/a?key=secret").header("host", "shop"),
+        )
+    };
+    assert_eq!([send(), send()].map(|it| it.unwrap().status), [200, 429]);
+
+    let mut hash = command(["hash", "secret"]);
+    let hashes = Ran::from(hash.env("TIDEGATE_KEY", KEY).output().unwrap()).succeeds();
+    let hash = hashes.split_whitespace().nth(1).unwrap();
+    let line = format!(
+        r#""GET /a HTTP/1.1" 429 - tidegate_rate_limited{{quota=free_plan,client={hash}}} "#
+    );
+    wait_until(&line, || Ok(envoy.log().contains(&line))).unwrap();
+    assert!(!envoy.log().contains("secret"));
+
+    let silent = render("envoy", &json!({ "quotas": [quota] }), "--access-log none");
+    assert!(!silent.succeeds().contains("access_log"));
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use tidegate_protocol::wire::{Learned, Record};
+use tidegate_protocol::wire::{Learned, Outcomes, Record};
 use tidegate_protocol::{BudgetId, Epoch, RegionId, Time, limits};
 
 const KEPT: usize = 3;
@@ -39,6 +39,10 @@ impl Records {
         }
         if records.sealed.len() == KEPT {
             records.sealed.pop_front();
+        }
+        if let Some(former) = records.sealed.back_mut() {
+            // Only the newest are shown.
+            former.outcomes = Outcomes::default();
         }
         records.named = record.entries.iter().map(|entry| entry.budget).collect();
         records.sealed.push_back(record);
@@ -99,8 +103,9 @@ impl History {
 }
 
 fn is_well_formed(record: &Record) -> bool {
-    let entries = &record.entries;
+    let (entries, outcomes) = (&record.entries, &record.outcomes.budgets);
     entries.len() <= limits::BUDGETS
+        && outcomes.len() <= limits::BUDGETS
         && record.hears.len() <= limits::REGIONS
         && entries.is_sorted_by(|a, b| a.budget < b.budget)
         && entries.iter().all(|e| e.loans.len() <= limits::REGIONS)

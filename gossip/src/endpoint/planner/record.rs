@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use tidegate_allocator::Rate;
-use tidegate_protocol::wire::{Entry, Loan, Record};
+use tidegate_protocol::wire::{Entry, Loan, Outcomes, Record};
 use tidegate_protocol::{BudgetId, Digest, PerClass, Phase, limits};
 
 use super::Planner;
@@ -50,6 +50,7 @@ impl Planner {
             proxies: proxies.roster.len(),
             hears: peers.hears(clock),
             entries: entries.take(limits::BUDGETS).collect(),
+            outcomes: Outcomes::default(),
         }
     }
 

@@ -134,7 +134,7 @@ impl Demands {
             self.add_upwards(catalogs);
         }
         self.open.retain(|&id, demand| {
-            // A blocked budget has nothing to divide, and would top any list by pressure.
+            // A blocked budget has nothing to divide.
             let Some(entry) = catalogs
                 .budget(id)
                 .filter(|it| it.listing.rate > Rate::ZERO)

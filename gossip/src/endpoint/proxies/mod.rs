@@ -3,6 +3,7 @@
 pub mod catalog;
 pub mod catalogs;
 mod clumps;
+mod decisions;
 pub mod demand;
 mod families;
 mod meter;
@@ -21,6 +22,7 @@ use tidegate_protocol::{BudgetId, Digest};
 
 use super::clock::Clock;
 use catalogs::Catalogs;
+use decisions::Decisions;
 use demand::Demands;
 use origins::Origins;
 use other_versions::OtherVersions;
@@ -31,6 +33,7 @@ pub struct Proxies {
     pub roster: Roster,
     pub catalogs: Catalogs,
     pub demands: Demands,
+    pub decisions: Decisions,
     pub origins: Origins,
     pub other_versions: OtherVersions,
     /// How many proxies of other versions were running at the last [review](Self::review).
@@ -49,10 +52,14 @@ impl Proxies {
         let member = self.roster.member_mut(call.proxy)?;
         let wants_page = self.catalogs.ask(member.config, clock);
         member.catalog = self.catalogs.effective(member.config, member.catalog);
-        if let (Some(counts), Some(_)) = (&call.counts, self.catalogs.leader())
-            && member.count(counts, &self.catalogs, &mut self.demands, clock)
-        {
-            self.origins.count(&counts.responses, &self.catalogs);
+        if let (Some(counts), Some(_)) = (&call.counts, self.catalogs.leader()) {
+            // Counts that are too few or too late for the meters are still requests that were decided.
+            if member.note_brought(counts) {
+                self.decisions.count(counts, &self.catalogs);
+            }
+            if member.count(counts, &self.catalogs, &mut self.demands, clock) {
+                self.origins.count(&counts.responses, &self.catalogs);
+            }
         }
         wants_page
     }
@@ -61,6 +68,7 @@ impl Proxies {
     pub fn end_epoch<'a>(&mut self, records: impl Iterator<Item = &'a Record>, clock: Clock) {
         self.roster.expire(clock);
         self.origins.end_epoch();
+        self.decisions.end_epoch(clock);
         self.review(clock);
         if self.catalogs.leader().is_some() {
             self.roster.fill_gaps(&mut self.demands, clock);

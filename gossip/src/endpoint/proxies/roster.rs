@@ -35,8 +35,10 @@ pub struct Member {
     pub seen: Time,
     pub plans: Plans,
     joined: Time,
-    /// Its own clock at its newest call, and at the end of its newest counts.
+    /// Its own clock at its newest call, and at the end of the newest counts that it has brought and
+    /// that have been metered.
     sent: Time,
+    brought: Time,
     counted: Time,
     /// Whether it has brought counts since the last report.
     has_counted: bool,
@@ -169,6 +171,7 @@ impl Member {
             plans: Plans::unknown(),
             joined: now,
             sent: Time::default(),
+            brought: Time::default(),
             counted: Time::default(),
             has_counted: false,
             demand: BTreeMap::new(),
@@ -190,6 +193,13 @@ impl Member {
     pub fn busy_budgets(&self, clock: Clock) -> impl Iterator<Item = BudgetId> {
         let all = self.demand.iter();
         all.filter_map(move |(&id, demand)| clock.is_within(3, demand.last_request).then_some(id))
+    }
+
+    /// Notes that it has brought these `counts`, and tells whether that is for the first time.
+    pub fn note_brought(&mut self, counts: &Counts) -> bool {
+        let former = self.brought;
+        self.brought = former.max(counts.until);
+        former < counts.until
     }
 
     /// Takes counts once, however often they are brought, and tells whether it has now.

@@ -5,7 +5,7 @@ use std::collections::{HashMap, VecDeque};
 use serde::Serialize;
 use tidegate_protocol::status::Status;
 
-use super::load::{Load, by_pressure};
+use super::load::Load;
 
 /// How many epochs are kept.
 pub const EPOCHS: u64 = 180;
@@ -35,12 +35,12 @@ impl History {
         for points in before.values_mut() {
             points.retain(|point| kept.contains(&point.epoch));
         }
-        for (budget, _) in by_pressure(&status.budgets).into_iter().take(BUDGETS) {
+        for (budget, _) in status.budgets_by_urgency().into_iter().take(BUDGETS) {
             let (name, mut points) = before.remove_entry(&budget.name).unwrap_or_else(|| {
                 let points = VecDeque::with_capacity(EPOCHS as usize);
                 (budget.name.clone(), points)
             });
-            let load = Load::of(budget);
+            let load = Load::of(budget, status.epoch_ms);
             points.push_back(Point { epoch, load });
             self.series.insert(name, points);
         }

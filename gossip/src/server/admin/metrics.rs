@@ -8,9 +8,9 @@ use tidegate_protocol::status::{
     BudgetStatus, Holding, NoticeKind, ProblemKind, QuotaStatus, Reach, RegionStatus, Rpm,
     SavingsStatus, State, Status,
 };
+use tidegate_protocol::wire::Tally;
 use tidegate_protocol::{Class, PerClass};
 
-use super::load::by_pressure;
 use crate::server::counters::Totals;
 use crate::server::listener::Gauge;
 use crate::server::log::spelled;
@@ -18,7 +18,7 @@ use crate::server::rejection::Rejection;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-/// How many budgets get series: those under the most pressure.
+/// How many budgets get series: the most urgent.
 const BUDGETS: usize = 1_000;
 
 pub fn render(status: &Status, totals: &Totals, connections: &Gauge) -> String {
@@ -27,6 +27,7 @@ pub fn render(status: &Status, totals: &Totals, connections: &Gauge) -> String {
     peers(&mut text, status);
     notices(&mut text, status);
     budgets(&mut text, status);
+    decisions(&mut text, status);
     savings(&mut text, status);
     quotas(&mut text, status);
     server(&mut text, totals, connections);
@@ -102,7 +103,8 @@ fn notices(text: &mut Exposition, status: &Status) {
 }
 
 fn budgets(text: &mut Exposition, status: &Status) {
-    let own = by_pressure(&status.budgets)
+    let own = status
+        .budgets_by_urgency()
         .into_iter()
         .filter_map(|(budget, _)| {
             let holding = budget
@@ -164,8 +166,49 @@ fn budgets(text: &mut Exposition, status: &Status) {
     });
 }
 
+/// The same figures as the page's, of which each region has its part.
+fn decisions<'a>(text: &mut Exposition, status: &'a Status) {
+    let own =
+        |budget: &'a BudgetStatus| budget.measured.iter().find(|it| it.region == status.region);
+    let budgets = status.budgets_by_urgency();
+    let budgets = || (budgets.iter().take(BUDGETS)).map(|&(it, _)| (status.label(&it.name), it));
+    text.family("burst", "The whole fleet's burst.");
+    for (name, budget) in budgets() {
+        text.sample(&[("budget", name)], budget.burst);
+    }
+    text.family(
+        "enforced_ratio",
+        "The part of its excess that a budget refuses.",
+    );
+    for (name, budget) in budgets() {
+        if let Some(percent) = own(budget).and_then(|own| own.enforce_percent) {
+            text.sample(&[("budget", name)], percent / 100.0);
+        }
+    }
+    let mut each = |family, help, count: fn(Tally) -> u64| {
+        text.family(family, help);
+        for (name, budget) in budgets() {
+            for class in Class::ALL {
+                let mean = own(budget).map_or(0.0, |own| own.mean(|minute| count(minute[class])));
+                text.sample(&[("budget", name), ("class", class.name())], mean);
+            }
+        }
+    };
+    each(
+        "passed_rpm",
+        "What reached the origin in the last minute.",
+        Tally::passed,
+    );
+    each("refused_rpm", "What was refused in it.", |it| it.refused);
+    each(
+        "would_refuse_rpm",
+        "What passed only for want of enforcing.",
+        |it| it.would_refuse,
+    );
+}
+
 fn savings(text: &mut Exposition, status: &Status) {
-    let budgets = by_pressure(&status.budgets).into_iter().take(BUDGETS);
+    let budgets = status.budgets_by_urgency().into_iter().take(BUDGETS);
     let all = Vec::from_iter(budgets.filter_map(|(budget, _)| status.savings_in(&budget.name)));
     let mut each = |name, help, value: fn(&SavingsStatus) -> f64| {
         text.family(name, help);

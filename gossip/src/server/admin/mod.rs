@@ -62,11 +62,13 @@ const FILES: &[(&str, &str, &str)] = files! {
     "/style.css" "style.css" "text/css; charset=utf-8";
     "/budgets.js" "budgets.js" SCRIPT;
     "/chart.js" "chart.js" SCRIPT;
+    "/choices.js" "choices.js" SCRIPT;
     "/dom.js" "dom.js" SCRIPT;
     "/figures.js" "figures.js" SCRIPT;
     "/focus.js" "focus.js" SCRIPT;
     "/health.js" "health.js" SCRIPT;
     "/main.js" "main.js" SCRIPT;
+    "/outcomes.js" "outcomes.js" SCRIPT;
     "/quotas.js" "quotas.js" SCRIPT;
 };
 

@@ -7,9 +7,11 @@ use tidegate_protocol::status::{
     BudgetStatus, Failover, HeavyClient, Notice, Problem, ProxyStatus, QuotaStatus, RegionStatus,
     SavingsStatus, State, Status,
 };
+use tidegate_protocol::wire::Tally;
+use tidegate_protocol::{PerClass, Urgency};
 
 use super::history::{self, History, Point};
-use super::load::{Load, by_pressure};
+use super::load::Load;
 
 /// The most budgets, proxies, problems or notices that are listed.
 const ROWS: usize = 50;
@@ -22,6 +24,8 @@ pub struct Query {
     budget: Option<String>,
     /// The budget that the page shows now.
     following: String,
+    /// The page is being paused, and will ask nothing more.
+    is_pausing: bool,
 }
 
 impl Query {
@@ -33,6 +37,7 @@ impl Query {
                 "sort" => query.by_name = value == "name",
                 "budget" => query.budget = Some(value.into_owned()),
                 "following" => query.following = value.into_owned(),
+                "pausing" => query.is_pausing = true,
                 _ => {}
             }
         }
@@ -57,12 +62,14 @@ pub struct Overview<'a> {
     expected_proxies: Option<u32>,
     budgets_configured: usize,
     budgets_in_use: usize,
-    /// How many have more demand than their stakes.
-    budgets_over: usize,
+    /// How many have refused requests in the last minute.
+    budgets_refusing: usize,
     /// Those that match the search.
     budgets: Listed<Row<'a>>,
-    /// The one that was picked, or else the match under the most pressure.
+    /// The one that was picked, or else the most urgent match.
     focus: Option<Focus<'a>>,
+    /// Each one that is listed, for a page that is paused to pick from.
+    paused: Vec<Focus<'a>>,
     /// Those that are refusing most first.
     quotas: Listed<&'a QuotaStatus>,
     tabs_forgotten: u64,
@@ -95,8 +102,8 @@ struct Region<'a> {
 struct Row<'a> {
     name: &'a str,
     pressure: f64,
-    #[serde(flatten)]
-    load: Load,
+    is_blocked: bool,
+    last_minute: Tally,
 }
 
 #[derive(Serialize)]
@@ -105,6 +112,9 @@ struct Focus<'a> {
     /// Absent while the budget is idle.
     budget: Option<&'a BudgetStatus>,
     load: Option<Load>,
+    last_minute: PerClass<Tally>,
+    passed_rpm: f64,
+    enforce_percents: [f64; 2],
     savings: Option<&'a SavingsStatus>,
     heavy_clients: &'a [HeavyClient],
     history: Vec<Point>,
@@ -113,25 +123,16 @@ struct Focus<'a> {
 
 impl<'a> Overview<'a> {
     pub fn new(status: &'a Status, history: &History, query: &'a Query) -> Self {
-        let mut budgets = by_pressure(&status.budgets);
-        let budgets_over = budgets.partition_point(|&(_, pressure)| pressure > 1.0);
+        let mut budgets = status.budgets_by_urgency();
+        let is_refusing = |it: &&BudgetStatus| it.last_minute().total().refused > 0;
         budgets.retain(|(budget, _)| budget.name.to_lowercase().contains(&query.search));
         let hottest = hottest(&budgets, &query.following);
         if query.by_name {
             budgets.sort_by_key(|(budget, _)| &budget.name);
         }
-        let focus = query.budget.as_deref().or(hottest).map(|name| {
-            let budget = status.budgets.iter().find(|budget| budget.name == name);
-            Focus {
-                name,
-                budget,
-                load: budget.map(Load::of),
-                savings: status.savings_in(name),
-                heavy_clients: status.heavy_in(name),
-                history: history.of(name),
-                history_epochs: history::EPOCHS,
-            }
-        });
+        let focus = |name| Focus::new(name, status, history);
+        let listed = budgets.iter().take(ROWS).filter(|_| query.is_pausing);
+        let paused = listed.map(|&(budget, _)| focus(&budget.name)).collect();
         let mut proxies = Vec::from_iter(&status.proxies);
         let silent_for = |proxy: &ProxyStatus| proxy.age_ms / status.epoch_ms.max(1);
         proxies.sort_by_key(|proxy| (proxy.planned, std::cmp::Reverse(silent_for(proxy))));
@@ -151,13 +152,15 @@ impl<'a> Overview<'a> {
             expected_proxies: status.expected_proxies,
             budgets_configured: status.budgets_configured,
             budgets_in_use: status.budgets.len(),
-            budgets_over,
-            budgets: Listed::new(budgets.into_iter().map(|(budget, pressure)| Row {
+            budgets_refusing: status.budgets.iter().filter(is_refusing).count(),
+            budgets: Listed::new(budgets.into_iter().map(|(budget, urgency)| Row {
                 name: &budget.name,
-                pressure,
-                load: Load::of(budget),
+                pressure: urgency.pressure,
+                is_blocked: budget.is_blocked(),
+                last_minute: budget.last_minute().total(),
             })),
-            focus,
+            focus: query.budget.as_deref().or(hottest).map(focus),
+            paused,
             quotas: Listed::new(status.quotas_by_refusals().into_iter()),
             tabs_forgotten: status.tabs_forgotten,
         }
@@ -166,14 +169,33 @@ impl<'a> Overview<'a> {
 
 /// The first of `ranked`, or `following` while that is close behind, so that the page does not flip
 /// between budgets under much the same pressure.
-fn hottest<'a>(ranked: &[(&'a BudgetStatus, f64)], following: &str) -> Option<&'a str> {
+fn hottest<'a>(ranked: &[(&'a BudgetStatus, Urgency)], following: &str) -> Option<&'a str> {
     let first = ranked.first()?;
-    let enough = first.1 * 0.8;
-    let mut close = ranked
-        .iter()
-        .take_while(|(_, pressure)| *pressure >= enough);
+    let enough = Urgency {
+        pressure: first.1.pressure * 0.8,
+        ..first.1
+    };
+    let mut close = ranked.iter().take_while(|(_, urgency)| *urgency >= enough);
     let kept = close.find(|(budget, _)| budget.name == following);
     Some(&kept.unwrap_or(first).0.name)
+}
+
+impl<'a> Focus<'a> {
+    fn new(name: &'a str, status: &'a Status, history: &History) -> Self {
+        let budget = status.budgets.iter().find(|budget| budget.name == name);
+        Self {
+            name,
+            budget,
+            load: budget.map(|it| Load::of(it, status.epoch_ms)),
+            last_minute: budget.map(BudgetStatus::last_minute).unwrap_or_default(),
+            passed_rpm: budget.map_or(0.0, BudgetStatus::passed_rpm),
+            enforce_percents: budget.map_or([100.0; 2], BudgetStatus::enforce_percents),
+            savings: status.savings_in(name),
+            heavy_clients: status.heavy_in(name),
+            history: history.of(name),
+            history_epochs: history::EPOCHS,
+        }
+    }
 }
 
 impl<'a> Region<'a> {
@@ -207,7 +229,7 @@ mod tests {
         assert_eq!(budgets["total"], 1_000);
         assert_eq!(budgets["rows"][0]["name"], "Site 999");
         assert_eq!(overview["focus"]["name"], "Site 999");
-        assert_eq!(overview["budgets_over"], 899);
+        assert_eq!(overview["budgets_refusing"], 899);
     }
 
     #[test]

@@ -7,7 +7,13 @@ use tidegate_protocol::status::Status;
 pub fn status(budgets: impl IntoIterator<Item = (String, u64)>) -> Status {
     let budget = |(name, demand): (String, u64)| {
         let rates = |rpm: u64| json!({"high": 0, "best-effort": rpm});
+        let tally = |refused: u64| json!({"admitted": 0, "refused": refused, "would_refuse": 0});
+        let tallies = json!({"high": tally(0), "best-effort": tally(demand.saturating_sub(100))});
         json!({
+            "measured": [{
+                "region": "eu", "last_epoch": tallies, "last_minute": tallies, "seconds": 60,
+                "has_heavy_clients": false,
+            }],
             "name": name, "rpm": 100, "policy": "two-level", "loans": [], "split": [],
             "regions": [{
                 "region": "eu", "stake": 100, "demand": rates(demand),

@@ -131,12 +131,7 @@ impl Browser {
 
     /// Clicks with the mouse, and moves it away.
     pub fn click(&mut self, selector: &str) -> Result<()> {
-        let element = format!("document.querySelector({})", json!(selector));
-        let scroll = format!("{element}.scrollIntoView({{ block: 'center' }})");
-        let area = self.eval(&format!(
-            "{scroll}; {element}.getBoundingClientRect().toJSON()"
-        ))?;
-        let [x, y] = ["x", "y"].map(|axis| area[axis].as_f64().unwrap_or_default() + 8.0);
+        let [x, y] = self.middle(selector)?;
         for (kind, x) in [
             ("mousePressed", x),
             ("mouseReleased", x),
@@ -146,6 +141,46 @@ impl Browser {
             self.call("Input.dispatchMouseEvent", event)?;
         }
         Ok(())
+    }
+
+    /// Touches with a finger.
+    pub fn tap(&mut self, selector: &str) -> Result<()> {
+        let [x, y] = self.middle(selector)?;
+        for (kind, points) in [
+            ("touchStart", json!([{ "x": x, "y": y }])),
+            ("touchEnd", json!([])),
+        ] {
+            self.call(
+                "Input.dispatchTouchEvent",
+                json!({ "type": kind, "touchPoints": points }),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Presses a key that is no letter.
+    pub fn press(&mut self, key: &str) -> Result<()> {
+        for kind in ["keyDown", "keyUp"] {
+            self.call(
+                "Input.dispatchKeyEvent",
+                json!({ "type": kind, "key": key }),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Scrolls to an element, and gives where its middle then is.
+    fn middle(&mut self, selector: &str) -> Result<[f64; 2]> {
+        let element = format!("document.querySelector({})", json!(selector));
+        let scroll = format!("{element}.scrollIntoView({{ block: 'center' }})");
+        let area = self.eval(&format!(
+            "{scroll}; {element}.getBoundingClientRect().toJSON()"
+        ))?;
+        let side = |name| area[name].as_f64().unwrap_or_default();
+        Ok([
+            side("left").midpoint(side("right")),
+            side("top").midpoint(side("bottom")),
+        ])
     }
 
     /// Types into the element that has the focus.

@@ -132,6 +132,7 @@ impl Actor {
             proxies: 5,
             hears: heard.collect(),
             entries: entries.to_vec(),
+            outcomes: Default::default(),
         };
         let (call, receipt) = self.keyring.sign(&Exchange {
             from: record.origin,

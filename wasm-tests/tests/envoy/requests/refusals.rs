@@ -65,7 +65,10 @@ fn a_refusal_is_a_429_that_says_when_to_come_back() {
     assert_eq!(refusal.header("x-ratelimit-limit"), None);
     let client = GATEWAY.client("plain", "slow").path("/details");
     client.send();
-    assert_eq!(GATEWAY.details(&client), "tidegate_rate_limited");
+    assert_eq!(
+        GATEWAY.details(&client),
+        "tidegate_rate_limited{budget=slow,class=best-effort}"
+    );
 }
 
 #[test]

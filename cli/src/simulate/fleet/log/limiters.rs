@@ -32,7 +32,7 @@ pub struct Limiters {
     peaks: BTreeMap<usize, Peak>,
 }
 
-/// What became of the arrivals. Each map has the budgets that had any.
+/// What became of the arrivals. Each map has the budgets that had any, with those of the budgets within them.
 pub struct Outcome {
     pub first: i64,
     pub last: i64,
@@ -88,13 +88,22 @@ impl Limiters {
         if let Some((index, class, cost)) = arrival.budgeted {
             let (index, config) = (usize::from(index), self.fleet.config());
             let above = request.sizes.iter().flat_map(|it| &it.costs_above);
-            let most = above.copied().chain(tokens).fold(cost, u32::max);
+            let costs = Vec::from_iter([cost].into_iter().chain(above.copied()));
+            let most = costs.iter().copied().chain(tokens).fold(cost, u32::max);
             let rests =
                 (config.chain(index)).map(|it| duration + self.rest_after(config.level(it), most));
             self.until_rest = rests.fold(self.until_rest, Span::max);
-            let peak = self.peaks.entry(index).or_default();
-            let tokens = tokens.filter(|_| config.budgets[index].unit == Unit::Tokens);
-            peak.add(arrival.micros, tokens.unwrap_or(cost).into());
+            for stop in config
+                .stops(index)
+                .filter(|it| it.level < config.budgets.len())
+            {
+                let tokens = tokens.filter(|_| config.budgets[stop.level].unit == Unit::Tokens);
+                let cost = tokens.or(costs.get(stop.tree).copied()).unwrap_or(1);
+                self.peaks
+                    .entry(stop.level)
+                    .or_default()
+                    .add(arrival.micros, cost.into());
+            }
             request.claim.insert(BudgetClaim::new(index, class)).cost = Some(cost);
         }
         // A tab may be in debt for about as long again as its burst takes to earn.
@@ -123,8 +132,8 @@ impl Limiters {
             first,
             last,
             peaks: self.peaks,
-            fleet: self.fleet.take_answers(),
-            central: self.central.take_answers(),
+            fleet: answers(&mut self.fleet),
+            central: answers(&mut self.central),
             tokens: [self.fleet.take_tokens(), self.central.take_tokens()],
             quotas: [self.fleet, self.central].map(|mut it| it.take_quota_answers()),
         })
@@ -145,6 +154,18 @@ impl Limiters {
         let refill = Span((minutes * Span::MINUTE.0 as f64) as u64);
         FORGOTTEN_AFTER + self.epoch * SETTLING_EPOCHS + refill
     }
+}
+
+fn answers(limiter: &mut Fleet) -> BTreeMap<usize, PerClass<Answers>> {
+    let mut sums = BTreeMap::<_, PerClass<Answers>>::new();
+    for (budget, own) in limiter.take_answers() {
+        for level in limiter.config().chain(budget) {
+            let sum = sums.entry(level).or_default();
+            sum.high += &own.high;
+            sum.best_effort += &own.best_effort;
+        }
+    }
+    sums
 }
 
 /// The config with every budget and quota enforced in full. A log cannot say how its origin would have done

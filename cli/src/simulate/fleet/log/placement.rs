@@ -56,8 +56,13 @@ impl<'a> Placement<'a> {
         }
     }
 
-    pub fn place(&mut self, stamp: Stamp, entry: &Entry<'_>) -> Result<Place, Skip> {
-        let mut own = entry.client().map(|client| rng_of(&client));
+    pub fn place(
+        &mut self,
+        stamp: Stamp,
+        entry: &Entry<'_>,
+        client: Option<&str>,
+    ) -> Result<Place, Skip> {
+        let mut own = client.map(rng_of);
         let client = own.as_mut().map(Rng::random);
         let regions = self.config.regions.len();
         let region = match entry.get(&["region"]) {
@@ -91,6 +96,7 @@ pub fn rng_of(client: &str) -> Pcg64Mcg {
 
 #[cfg(test)]
 mod tests {
+    use super::super::clients::Clients;
     use super::*;
 
     /// The region and the client of a request for each of `values` in a `field`.
@@ -104,7 +110,9 @@ mod tests {
             grain: Span::ZERO,
         };
         let place = |value| {
-            let place = placement.place(stamp, &Entry::new([(field, value)]));
+            let entry = Entry::new([(field, value)]);
+            let client = Clients::new(None).find(&entry).map(|it| it.name);
+            let place = placement.place(stamp, &entry, client.as_deref());
             place
                 .ok()
                 .map(|place| (place.region, place.client))

@@ -5,7 +5,9 @@ mod csv;
 mod entry;
 mod json;
 mod lines;
+mod mapping;
 mod moment;
+mod prefix;
 mod text;
 
 use std::path::Path;
@@ -16,6 +18,8 @@ pub use clock::{Clock, Stamp};
 use csv::Header;
 pub use entry::{Entry, field_name};
 use lines::{Line, Lines};
+pub use mapping::Mapping;
+use mapping::Mappings;
 
 /// What a line came to.
 pub type Reading<'a> = Result<(Stamp, Entry<'a>), Skip>;
@@ -24,15 +28,21 @@ pub struct Reader {
     lines: Lines,
     /// Only CSV needs to be known beforehand. In other logs, each line shows its own format.
     header: Option<Header>,
+    mappings: Mappings,
     clock: Clock,
 }
 
 impl Reader {
     /// `-` is standard input.
-    pub fn open(path: &Path, decimal: Option<Decimal>) -> anyhow::Result<Self> {
+    pub fn open(
+        path: &Path,
+        decimal: Option<Decimal>,
+        mappings: &[Mapping],
+    ) -> anyhow::Result<Self> {
         Ok(Self {
             lines: Lines::open(path)?,
             header: None,
+            mappings: Mappings::new(mappings),
             clock: Clock::new(decimal),
         })
     }
@@ -42,7 +52,8 @@ impl Reader {
         let Some(Line { number, text }) = self.lines.next()? else {
             return Ok(None);
         };
-        let reading = text.and_then(|text| read(text, &mut self.header, &mut self.clock));
+        let reading =
+            text.and_then(|text| read(text, &mut self.header, &mut self.mappings, &mut self.clock));
         Ok(Some((number, reading)))
     }
 
@@ -56,52 +67,49 @@ impl Reader {
         self.lines.damage()
     }
 
+    /// An error if a `--field` has been in no line.
+    pub fn check_mappings(&self) -> anyhow::Result<()> {
+        self.mappings.check()
+    }
+
     pub fn clock(&self) -> &Clock {
         &self.clock
     }
 }
 
-fn read<'a>(line: &'a str, header: &'a mut Option<Header>, clock: &mut Clock) -> Reading<'a> {
+fn read<'a>(
+    line: &'a str,
+    header: &'a mut Option<Header>,
+    mappings: &mut Mappings,
+    clock: &mut Clock,
+) -> Reading<'a> {
     if line.is_empty() {
         return Err(Skip::Blank);
     }
-    let entry = match header {
+    let is_row = header.is_some();
+    let mut entry = match header {
         Some(header) => header.row(line)?,
         None => match without_header(line) {
             // Once a log has had a request, no stray line may turn it into CSV.
             Err(unreadable @ Skip::Unreadable(_)) if !clock.has_started() => {
-                *header = Some(Header::parse(line)?.ok_or(unreadable)?);
+                *header = Some(Header::parse(line, mappings.times())?.ok_or(unreadable)?);
                 return Err(Skip::Blank);
             }
             other => other?,
         },
     };
+    mappings.apply(&mut entry);
+    if !is_row && entry.is_message() {
+        return Err(Skip::NotRequest);
+    }
     Ok((clock.read(&entry.time()?)?, entry))
 }
 
 fn without_header(line: &str) -> Result<Entry<'_>, Skip> {
-    let line = without_kubectl_marks(line);
+    let line = prefix::without(line);
     if line.starts_with('{') {
         json::entry(line)
     } else {
         text::entry(line)
     }
-}
-
-/// Drops what `kubectl logs --prefix --timestamps` and a node's own log files put before a line.
-fn without_kubectl_marks(line: &str) -> &str {
-    let is_mark = |word: &str| {
-        word.starts_with("[pod/")
-            || matches!(word, "stdout" | "stderr" | "F")
-            || word.len() > 19 && matches!(word.as_bytes()[4..11], [b'-', _, _, b'-', _, _, b'T'])
-    };
-    let mut rest = line;
-    // One of Istio's own messages also begins with a time, but a tab follows that.
-    while let Some((word, after)) = rest.split_once(' ')
-        && is_mark(word)
-        && !word.contains(['\t', ',', ';'])
-    {
-        rest = after;
-    }
-    rest
 }

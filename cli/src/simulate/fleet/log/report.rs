@@ -10,12 +10,15 @@ use tidegate_protocol::status::Rpm;
 use tidegate_protocol::{Class, PerClass, Span, Unit};
 use tidegate_simulator::fleet::{Answers, Blueprint, Peak};
 
+use super::clients::Clients;
 use super::limiters::Outcome;
 use super::placement::{self, Placement};
 use super::read::Clock;
+use super::rules::Rules;
 use super::tally::Tally;
 use super::tokens::TokenReport;
 use crate::simulate::fleet::replay::seconds;
+use crate::simulate::fleet::selection::Selection;
 use crate::simulate::fleet::table;
 
 /// So many regions' parts are spelled out in the text.
@@ -28,6 +31,9 @@ pub struct Report {
     lines: Tally,
     #[serde(flatten)]
     setting: Setting,
+    /// How the clients that the budgets rank differ from the filter's.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    doubts: Vec<String>,
     budgets: Vec<BudgetReport>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     quotas: Vec<QuotaReport>,
@@ -47,6 +53,7 @@ pub struct Setting {
     visitors_percent: BTreeMap<String, f64>,
     in_whole_seconds: u64,
     in_whole_minutes: u64,
+    clients: Clients,
 }
 
 #[derive(Serialize)]
@@ -66,6 +73,9 @@ struct QuotaReport {
     quota: String,
     fleet: Refusals,
     central: Refusals,
+    /// How its clients differ from the filter's.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    doubts: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -97,12 +107,18 @@ struct Refusals {
 
 impl Report {
     pub fn new(
-        config: &Config,
+        selection: Selection<'_>,
         setting: Setting,
+        rules: &Rules<'_>,
         lines: Tally,
         outcome: &Outcome,
         clock: &Clock,
     ) -> Self {
+        let config = selection.config;
+        let peaks = outcome
+            .peaks
+            .iter()
+            .filter(|(index, _)| selection.shows(**index));
         let report = |(index, peak): (&usize, &Peak)| {
             let budget = &config.budgets[*index];
             let [fleet, central] = [&outcome.fleet, &outcome.central]
@@ -129,22 +145,29 @@ impl Report {
                 quota: config.quotas()[*index].name.clone(),
                 fleet,
                 central,
+                doubts: rules.doubts(Some(*index)),
             }
         };
         Self {
             quotas: outcome.quotas[1].keys().map(quota).collect(),
-            tokens: TokenReport::all(config, setting.epoch, outcome),
+            tokens: TokenReport::all(selection, setting.epoch, outcome),
             from: clock.show(outcome.first),
             seconds: seconds(Span(outcome.last.abs_diff(outcome.first))),
             lines,
             setting,
-            budgets: outcome.peaks.iter().map(report).collect(),
+            doubts: rules.doubts(None),
+            budgets: peaks.map(report).collect(),
         }
     }
 }
 
 impl Setting {
-    pub fn new(config: &Config, blueprint: &Blueprint, placement: &Placement<'_>) -> Self {
+    pub fn new(
+        config: &Config,
+        blueprint: &Blueprint,
+        placement: &Placement<'_>,
+        clients: Clients,
+    ) -> Self {
         let parts = config.regions.iter().zip(placement::parts(config));
         let percents = parts.map(|(region, part)| (region.name.clone(), 100.0 * part));
         Self {
@@ -155,6 +178,7 @@ impl Setting {
             visitors_percent: percents.filter(|_| placement.without_region > 0).collect(),
             in_whole_seconds: placement.in_whole_seconds,
             in_whole_minutes: placement.in_whole_minutes,
+            clients,
         }
     }
 }
@@ -197,6 +221,7 @@ impl fmt::Display for Report {
         let span = Span::from_secs(self.seconds.ceil() as u64).spoken();
         writeln!(f, "replayed {requests} in {span}, from {from}")?;
         write!(f, "{}{}", self.setting, self.lines)?;
+        (self.doubts.iter()).try_for_each(|doubt| writeln!(f, "  {doubt}"))?;
         (self.budgets.iter()).try_for_each(|budget| write!(f, "\n{budget}"))?;
         (self.tokens.iter()).try_for_each(|budget| write!(f, "\n{budget}"))?;
         if self.quotas.is_empty() {
@@ -213,7 +238,15 @@ impl fmt::Display for Report {
         ];
         rows.extend(self.quotas.iter().map(row));
         writeln!(f, "\nrefused by quotas, before any budget\n")?;
-        table::write(f, &rows)
+        let table = fmt::from_fn(|f| table::write(f, &rows)).to_string();
+        let doubts = [&[][..]]
+            .into_iter()
+            .chain(self.quotas.iter().map(|it| &*it.doubts));
+        for (row, doubts) in table.lines().zip(doubts) {
+            writeln!(f, "{row}")?;
+            (doubts.iter()).try_for_each(|doubt| writeln!(f, "    {doubt}"))?;
+        }
+        Ok(())
     }
 }
 
@@ -255,7 +288,7 @@ impl fmt::Display for Setting {
                 "  timed to the {unit}: {count}, spread at random over it"
             )?;
         }
-        Ok(())
+        write!(f, "{}", self.clients)
     }
 }
 

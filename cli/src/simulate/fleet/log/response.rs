@@ -12,10 +12,18 @@ use crate::simulate::fleet::numbers::{self, Decimal};
 use crate::simulate::fleet::sheet::quoted;
 
 // Each list is spelled as `field_name` leaves it, and has the surest name first.
-const STATUS: &[&str] = &["responsecode", "status", "statuscode"];
-const REQUEST_BYTES: &[&str] = &["bytesreceived", "contentlength", "requestlength"];
+const STATUS: &[&str] = &["responsecode", "status", "statuscode", "downstreamstatus"];
+const REQUEST_BYTES: &[&str] = &[
+    "bytesreceived",
+    "contentlength",
+    "requestlength",
+    "bytesread",
+    "requestcontentsize",
+];
 const MILLISECONDS: &[&str] = &["duration", "durationms"];
 const SECONDS: &[&str] = &["requesttime", "durationseconds"];
+/// Caddy's `duration` is in seconds and Traefik's in nanoseconds. Each is known by a field that only it has.
+const DURATION_UNITS: [(&str, f64); 2] = [("requestproto", 1.0), ("startutc", 1e9)];
 const TOTAL: [&str; 3] = ["tokens", "totaltokens", "genaiusagetotaltokens"];
 const PROMPT: &[&str] = &[
     "prompttokens",
@@ -84,7 +92,9 @@ impl Responses {
         let (prompt, reply) = (count(PROMPT, "tokens")?, count(REPLY, "tokens")?);
         let tokens =
             count(&total, "tokens")?.or([prompt, reply].into_iter().flatten().reduce(|a, b| a + b));
-        let seconds = time(MILLISECONDS, "milliseconds")?.map(|millis| millis / 1e3);
+        let unit = DURATION_UNITS.iter().find(|(mark, _)| entry.has(&[mark]));
+        let in_second = unit.map_or(1e3, |&(_, in_second)| in_second);
+        let seconds = time(MILLISECONDS, "a duration")?.map(|duration| duration / in_second);
         let seconds = seconds.or(time(SECONDS, "seconds")?);
         let status = count(STATUS, "a status")?;
         self.has_lines = true;

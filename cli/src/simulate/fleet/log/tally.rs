@@ -10,7 +10,8 @@ use crate::simulate::fleet::sheet::quoted;
 /// So many lines or hosts are named, and the rest only counted.
 const NAMED: usize = 5;
 const FORMATS: &str = "give a request on each line, in Envoy's or Istio's default text or JSON, \
-                       the common or combined format, or CSV whose header has a `time` column";
+                       the common or combined format, or CSV whose header has a `time` column; \
+                       for other JSON, name its fields with --field, as in --field path=req.target";
 
 /// Why a line is not replayed.
 pub enum Skip {

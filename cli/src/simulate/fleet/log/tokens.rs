@@ -4,12 +4,12 @@ use std::fmt;
 
 use serde::Serialize;
 use tidegate_protocol::Span;
-use tidegate_protocol::config::Config;
 use tidegate_protocol::status::Rpm;
 use tidegate_simulator::fleet::TokenUse;
 
 use super::limiters::Outcome;
 use crate::simulate::fleet::replay::seconds;
+use crate::simulate::fleet::selection::Selection;
 use crate::simulate::fleet::table;
 
 #[derive(Serialize)]
@@ -29,7 +29,8 @@ struct Admitted {
 }
 
 impl TokenReport {
-    pub fn all(config: &Config, epoch: Span, outcome: &Outcome) -> Vec<Self> {
+    pub fn all(selection: Selection<'_>, epoch: Span, outcome: &Outcome) -> Vec<Self> {
+        let config = selection.config;
         let report = |(index, central): (&usize, &TokenUse)| {
             let (budget, minutes) = (&config.budgets[*index], 1.0 + seconds(epoch * 2) / 60.0);
             let fleet = outcome.tokens[0].get(index).cloned().unwrap_or_default();
@@ -45,7 +46,10 @@ impl TokenReport {
                 central: alone,
             }
         };
-        outcome.tokens[1].iter().map(report).collect()
+        let shown = outcome.tokens[1]
+            .iter()
+            .filter(|(index, _)| selection.shows(**index));
+        shown.map(report).collect()
     }
 }
 

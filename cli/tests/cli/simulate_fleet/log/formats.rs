@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{envoy, report};
+use super::{envoy, report, simulate};
 
 const CONFIG: &str = "
 regions: [eu, us]
@@ -14,15 +14,31 @@ budgets:
 /// The seconds past 09:00 and the paths of three requests, of which one is exempt.
 const REQUESTS: [(&str, &str); 3] = [("01", "/"), ("02", "/healthz"), ("04", "/find?q=a")];
 
-const ENVOY: &str = r#"[2026-03-02T09:00:SS.250Z] "GET PATH HTTP/1.1" 200 - 0 12 3 - "CLIENT, 10.0.0.1" "a "quoted" agent" "id" "shop.example.com:443" "10.0.0.5:80""#;
+const ENVOY: &str = r#"[2026-03-02T09:00:SS.250Z] "GET PATH HTTP/1.1" 200 - 0 12 3 - "10.0.0.1, CLIENT" "a "quoted" agent" "id" "shop.example.com:443" "10.0.0.5:80""#;
 const ISTIO: &str = r#"[2026-03-02T09:00:SS.250Z] "GET PATH HTTP/2" 503 UF upstream_reset - "TLS error: 1 2" 0 91 3 - "-" "curl" "id" "shop.example.com" "10.0.0.5:80" outbound|80||shop 10.0.0.2:4100 10.0.0.2:8080 CLIENT:PORT - default"#;
 const ISTIO_JSON: &str = r#"{"start_time":"2026-03-02T09:00:SS.250Z","method":"GET","path":"PATH","authority":"shop.example.com","upstream_host":"10.0.0.5:80","x_forwarded_for":null,"downstream_remote_address":"CLIENT:PORT","duration":3}"#;
 const GATEWAY_JSON: &str = r#"{":authority":"shop.example.com","start_time":"2026-03-02T09:00:SS.250Z","x-envoy-origin-path":"PATH","x-forwarded-for":"CLIENT"}"#;
 const COMMON: &str = r#"CLIENT - ann lee [02/Mar/2026:10:00:SS +0100] "GET PATH HTTP/1.0" 200 12"#;
 const COMBINED: &str = r#"CLIENT - - [02/Mar/2026:04:00:SS -0500] "GET PATH HTTP/1.1" 200 12 "-" "a \"quoted\" agent""#;
 const VHOST: &str = r#"shop.example.com:80 CLIENT - - [02/Mar/2026:09:00:SS +0000] "GET PATH HTTP/1.1" 200 12 "-" "curl""#;
+const NGINX: &str =
+    r#"CLIENT - - [02/Mar/2026:09:00:SS +0000] "GET PATH HTTP/1.1" 200 12 "-" "curl" "-""#;
+const CADDY: &str = r#"{"level":"info","ts":17724420SS.25,"logger":"http.log.access","msg":"handled request","request":{"remote_ip":"10.0.0.1","client_ip":"CLIENT","proto":"HTTP/2.0","method":"GET","host":"shop.example.com","uri":"PATH","headers":{"User-Agent":["curl"]}},"duration":0.003,"status":200}"#;
+const TRAEFIK: &str = r#"{"ClientAddr":"CLIENT:PORT","ClientHost":"CLIENT","DownstreamStatus":200,"Duration":3000000,"RequestHost":"shop.example.com","RequestMethod":"GET","RequestPath":"PATH","StartUTC":"2026-03-02T09:00:SS.25Z","level":"info","msg":"","request_User-Agent":"curl","time":"2026-03-02T09:09:09Z"}"#;
 const CSV: &str = r#""a, b",2026-03-02T09:00:SS.250Z,https://shop.example.comPATH,CLIENT"#;
 const CSV_HEADER: &str = "Agent,@timestamp,URL,Client IP\n";
+const FORMATS: [&str; 10] = [
+    ENVOY,
+    ISTIO,
+    ISTIO_JSON,
+    GATEWAY_JSON,
+    COMMON,
+    COMBINED,
+    VHOST,
+    NGINX,
+    CADDY,
+    TRAEFIK,
+];
 
 fn line(format: &str, seconds: &str, path: &str, client: usize, port: usize) -> String {
     let line = format.replace("SS", seconds).replace("PATH", path);
@@ -51,15 +67,7 @@ fn assert_read(log: &str) -> Value {
 
 #[test]
 fn every_format_is_read() {
-    for format in [
-        ENVOY,
-        ISTIO,
-        ISTIO_JSON,
-        GATEWAY_JSON,
-        COMMON,
-        COMBINED,
-        VHOST,
-    ] {
+    for format in FORMATS {
         assert_read(&log(format));
     }
     assert_read(&(CSV_HEADER.to_owned() + &log(CSV)));
@@ -78,24 +86,97 @@ budgets: [{domains: shop.example.com, rpm: 1, burst: 400}]";
         report(config, log, &[])["budgets"][0]["fleet"].clone()
     };
     let expected = refused("", ENVOY);
-    for format in [ISTIO, ISTIO_JSON, GATEWAY_JSON] {
+    for format in [ISTIO, ISTIO_JSON, GATEWAY_JSON, CADDY, TRAEFIK] {
         assert_eq!(refused("", format), expected, "{format}");
     }
     assert_eq!(refused(CSV_HEADER, CSV), expected);
 }
 
 #[test]
-fn what_kubectl_and_container_runtimes_add_is_dropped() {
-    for format in [ENVOY, ISTIO_JSON, COMBINED] {
-        for mark in [
-            "[pod/gateway-7d9/istio-proxy] ",
-            "[pod/gateway-7d9/istio-proxy] 2026-03-02T09:05:00.123456789Z ",
-            "2026-03-02T10:05:00.123456789+01:00 stdout F ",
-        ] {
-            assert_read(&log(&format!("{mark}{format}")));
+fn what_gathers_logs_may_put_its_prefix_before_any_format() {
+    for prefix in [
+        "[pod/gateway-7d9/istio-proxy] ",
+        "[pod/gateway-7d9/istio-proxy] 2026-03-02T09:05:00.123456789Z ",
+        "2026-03-02T10:05:00.123456789+01:00 stdout F ",
+        "gateway-1  | ",
+        "shop_gateway_1 | 2026-03-02T09:05:00.123456789Z ",
+        "gateway-7d9-x2k istio-proxy ",
+        "default gateway-7d9-x2k nginx 2026-03-02T10:05:00.123456789+01:00 ",
+    ] {
+        for format in FORMATS {
+            assert_read(&log(&format!("{prefix}{format}")));
         }
+        assert_read(&format!(
+            "{prefix}{CSV_HEADER}{}",
+            log(&format!("{prefix}{CSV}"))
+        ));
+    }
+    for format in FORMATS {
         let docker = json!({"log": format, "stream": "stdout", "time": "2026-03-02T09:05:00Z"});
         assert_read(&log(&docker.to_string()));
+    }
+}
+
+#[test]
+fn a_line_that_only_looks_prefixed_is_read_whole() {
+    let barred = log("shop.example.com | 2026-03-02T09:00:SS.250Z | PATH");
+    assert_read(&format!("host | time | path\n{barred}"));
+    assert_read(&log(&COMMON.replace("CLIENT", "dial-up")));
+}
+
+#[test]
+fn any_field_can_be_named_by_a_flag_and_the_errors_name_the_flag() {
+    let log = log(
+        r#"{"level":"info","at":{"utc":"2026-03-02T09:00:SS.250Z"},"req":{"site":"shop.example.com","target":"PATH","tier":["high"]}}"#,
+    );
+    let fields = [
+        "time=at.utc",
+        "host=req.site",
+        "path=req.target",
+        "x-traffic-class=req.tier",
+    ];
+    let flags = fields.map(|field| ["--field", field]).concat();
+    let shop = &report(CONFIG, &log, &flags)["budgets"][0];
+    assert_eq!(
+        json!([
+            shop["fleet"]["high"]["requests"],
+            shop["busiest_minute"]["demand"]
+        ]),
+        json!([2, 6])
+    );
+    assert_eq!(
+        report(CONFIG, "when,url\n1,/", &["--field", "time=When"])["lines"]["replayed"],
+        1
+    );
+
+    for (flags, phrase) in [
+        (&[][..], "name its fields with --field"),
+        (
+            &flags[2..],
+            "has no time; name its field with --field time=NAME",
+        ),
+        (
+            &["--field", "host=req.hots"],
+            "--field \"host=req.hots\": no line has that field",
+        ),
+        (&["--field", "host"], "such as host=request.host"),
+    ] {
+        let error = simulate(CONFIG, &log, flags).fails();
+        assert!(error.contains(phrase), "no {phrase:?} in: {error}");
+    }
+}
+
+#[test]
+fn caddys_and_traefiks_headers_are_read() {
+    let config = CONFIG.replace(
+        "{trusted: true}",
+        "{header: user-agent, high: curl, trusted: true}",
+    );
+    for format in [CADDY, TRAEFIK] {
+        assert_eq!(
+            report(&config, log(format), &[])["budgets"][0]["fleet"]["high"]["requests"],
+            2
+        );
     }
 }
 

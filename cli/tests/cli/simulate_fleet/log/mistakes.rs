@@ -76,7 +76,7 @@ fn a_log_with_nothing_to_replay_says_why() {
         (
             TWO_BUDGETS,
             b"time\n1\n",
-            "has 2 budgets; name one with --budget",
+            "name one budget with --budget, or name the field that has the host with --field",
         ),
     ] {
         let error = simulate(config, log, &[]).fails();

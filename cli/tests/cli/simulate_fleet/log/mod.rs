@@ -1,8 +1,11 @@
 //! `tidegate simulate fleet --log`.
 
+mod clients;
+mod envoy;
 mod files;
 mod formats;
 mod mistakes;
+mod nesting;
 mod replay;
 mod times;
 mod tokens;

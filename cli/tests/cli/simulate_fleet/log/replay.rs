@@ -50,8 +50,15 @@ fn requests_find_their_budgets_by_path_and_method_and_draw_on_those_above() {
     let log = format!("time,host,method,path\n{gets}{posts}");
     let budgets = &report(config, &log, &[])["budgets"];
     let refused =
-        [0, 1].map(|it| json!([budgets[it]["budget"], budgets[it]["central"]["refused"]]));
-    assert_eq!(refused, [json!(["shop", 20]), json!(["closed", 50])]);
+        [0, 1, 2].map(|it| json!([budgets[it]["budget"], budgets[it]["central"]["refused"]]));
+    assert_eq!(
+        refused,
+        [
+            json!(["origin", 20]),
+            json!(["shop", 20]),
+            json!(["closed", 50])
+        ]
+    );
     assert!(
         simulate(config, &log, &[])
             .succeeds()

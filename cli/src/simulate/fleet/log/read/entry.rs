@@ -1,7 +1,6 @@
 //! One line's fields, and the names that logs give to those that matter.
 
 use std::borrow::Cow;
-use std::net::SocketAddr;
 
 use crate::simulate::fleet::log::tally::Skip;
 use crate::simulate::fleet::times::Notation;
@@ -9,6 +8,7 @@ use crate::simulate::fleet::times::Notation;
 // Each list is spelled as `field_name` leaves it, and has the surest name first.
 pub const TIME: &[&str] = &[
     "starttime",
+    "startutc",
     "time",
     "timestamp",
     "ts",
@@ -19,27 +19,26 @@ pub const TIME: &[&str] = &[
     "timelocal",
     "date",
 ];
-pub const HOST: &[&str] = &["authority", "httphost", "host", "domain", "vhost"];
-pub const PATH: &[&str] = &[
+const HOST: &[&str] = &[
+    "authority",
+    "httphost",
+    "requesthost",
+    "host",
+    "domain",
+    "vhost",
+];
+const PATH: &[&str] = &[
     "path",
     "xenvoyoriginpath",
+    "requestpath",
     "requesturi",
     "uri",
     "requesturl",
     "url",
 ];
 const METHOD: &[&str] = &["method", "requestmethod", "httpmethod"];
-const CLIENT: &[&str] = &[
-    "client",
-    "clientid",
-    "clientip",
-    "xforwardedfor",
-    "httpxforwardedfor",
-    "downstreamremoteaddress",
-    "remoteaddr",
-    "remoteip",
-    "ip",
-];
+/// What nginx, Caddy and Traefik put before the name of a request's header.
+const HEADER_PREFIXES: [&str; 4] = ["", "http", "requestheaders", "request"];
 
 /// Values by their [`field_name`].
 pub struct Entry<'a>(Vec<(Cow<'a, str>, Cow<'a, str>)>);
@@ -80,18 +79,42 @@ impl<'a> Entry<'a> {
         names.iter().find_map(value)
     }
 
-    /// A request header by its [`field_name`]. nginx puts `http_` before those.
+    /// A request header by its [`field_name`].
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.get(&[name, &format!("http{name}")])
+        let mut prefixes = HEADER_PREFIXES.iter();
+        prefixes.find_map(|prefix| self.get(&[&format!("{prefix}{name}")]))
     }
 
     pub fn has_header(&self, name: &str) -> bool {
-        self.has(&[name, &format!("http{name}")])
+        let is_it = |field: &str| {
+            field
+                .strip_suffix(name)
+                .is_some_and(|it| HEADER_PREFIXES.contains(&it))
+        };
+        self.0.iter().any(|(field, _)| is_it(field))
+    }
+
+    /// Adds fields that take the place of any with the same names.
+    pub fn put_first(&mut self, fields: Vec<(String, String)>) {
+        self.0.splice(..0, Entry::new(fields).0);
+    }
+
+    /// A proxy's own messages have times too, and so have its TCP connections.
+    pub fn is_message(&self) -> bool {
+        [HOST, PATH, METHOD]
+            .iter()
+            .all(|names| self.get(names).is_none())
+            && self.has(&["method", "level", "msg", "message"])
+    }
+
+    pub fn has_path(&self) -> bool {
+        self.has(PATH)
     }
 
     /// The time, after its date if that has a field of its own.
     pub fn time(&self) -> Result<Cow<'_, str>, Skip> {
-        let missing = || Skip::Unreadable("has no time".to_owned());
+        let missing =
+            || Skip::Unreadable("has no time; name its field with --field time=NAME".to_owned());
         let time = self.get(TIME).ok_or_else(missing)?;
         Ok(match self.get(&["date"]) {
             Some(date) if Notation::of(time) == Notation::Clock => format!("{date} {time}").into(),
@@ -111,15 +134,6 @@ impl<'a> Entry<'a> {
 
     pub fn path(&self) -> &str {
         self.target().1
-    }
-
-    /// What stays the same between one client's requests, which its port does not.
-    pub fn client(&self) -> Option<Cow<'_, str>> {
-        let first_hop = self.get(CLIENT)?.split(',').next()?.trim();
-        Some(match first_hop.parse::<SocketAddr>() {
-            Ok(address) => address.ip().to_string().into(),
-            Err(_) => first_hop.into(),
-        })
     }
 
     /// The host, if the path is a whole URL, and the path itself.

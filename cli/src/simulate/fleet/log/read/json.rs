@@ -1,8 +1,8 @@
-//! A JSON object on each line, as Envoy, Istio and Envoy Gateway write them.
+//! A JSON object on each line, as Envoy, Istio, Envoy Gateway, Caddy and Traefik write them.
 
 use serde_json::{Map, Value};
 
-use super::entry::{Entry, HOST, PATH, field_name};
+use super::entry::{Entry, field_name};
 use crate::simulate::fleet::log::tally::Skip;
 use crate::simulate::fleet::sheet::quoted;
 
@@ -13,19 +13,28 @@ pub fn entry(line: &str) -> Result<Entry<'static>, Skip> {
     if let (Some(Value::String(line)), true) = (object.get("log"), object.contains_key("stream")) {
         return super::without_header(line.trim()).map(Entry::into_owned);
     }
-    let field = |(name, value): (String, Value)| {
-        let text = match value {
-            Value::String(text) => text,
-            Value::Number(_) | Value::Bool(_) => value.to_string(),
-            Value::Null | Value::Array(_) | Value::Object(_) => String::new(),
-        };
-        (field_name(&name), text)
-    };
-    let entry = Entry::new(object.into_iter().map(field));
-    // The proxy's own messages have times too, and so have its TCP connections.
-    let is_http = [HOST, PATH, &["method"]].map(|names| entry.get(names).is_some());
-    if is_http == [false; 3] && entry.has(&["method", "level", "msg", "message"]) {
-        return Err(Skip::NotRequest);
+    let mut fields = Vec::new();
+    flatten(String::new(), Value::Object(object), &mut fields);
+    Ok(Entry::new(fields))
+}
+
+/// A nested field's name is all of its keys, joined. A list is its items, as a header's values are.
+fn flatten(name: String, value: Value, fields: &mut Vec<(String, String)>) {
+    match value {
+        Value::Object(object) => {
+            for (key, value) in object {
+                flatten(name.clone() + &field_name(&key), value, fields);
+            }
+        }
+        value => fields.push((name, text(value))),
     }
-    Ok(entry)
+}
+
+fn text(value: Value) -> String {
+    match value {
+        Value::String(text) => text,
+        Value::Number(_) | Value::Bool(_) => value.to_string(),
+        Value::Array(items) => Vec::from_iter(items.into_iter().map(text)).join(", "),
+        Value::Null | Value::Object(_) => String::new(),
+    }
 }

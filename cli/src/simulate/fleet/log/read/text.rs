@@ -2,10 +2,11 @@
 //!
 //! ```text
 //! [time] "GET /a HTTP/2" 200 - 0 12 3 2 "forwarded for" "agent" "id" "host" "upstream"
-//! client - user [time] "GET /a HTTP/1.1" 200 12 "referrer" "agent"
+//! client - user [time] "GET /a HTTP/1.1" 200 12 "referrer" "agent" "forwarded for"
 //! ```
 //!
-//! Istio's is Envoy's with three more fields before the numbers, and addresses at the end.
+//! Istio's is Envoy's with three more fields before the numbers, and addresses at the end. The last
+//! field of the second is in nginx's `main` format.
 
 use super::entry::Entry;
 use crate::simulate::fleet::log::tally::Skip;
@@ -76,9 +77,9 @@ fn common(before: &str) -> Option<Vec<(&'static str, &str)>> {
     match before.split_whitespace().collect::<Vec<_>>()[..] {
         // Apache's `vhost_combined`. In the others, a second word is the ident's `-`.
         [host, client, _ident, _user] if client != "-" => {
-            Some(vec![("host", host), ("client", client)])
+            Some(vec![("host", host), ("remoteaddr", client)])
         }
-        [client, "-", _, ..] | [client, _, _] => Some(vec![("client", client)]),
+        [client, "-", _, ..] | [client, _, _] => Some(vec![("remoteaddr", client)]),
         _ => None,
     }
 }
@@ -87,7 +88,9 @@ fn common(before: &str) -> Option<Vec<(&'static str, &str)>> {
 fn combined(after: &str) -> Vec<(&'static str, &str)> {
     let quoted = after.split_once(" \"").map_or("", |(_, quoted)| quoted);
     let values = quoted.split("\" \"").map(|it| it.trim_end_matches('"'));
-    let fields = ["referer", "useragent"].into_iter().zip(values);
+    let fields = ["referer", "useragent", "xforwardedfor"]
+        .into_iter()
+        .zip(values);
     let status = after.split(' ').next().map(|status| ("status", status));
     fields
         .filter(|_| !quoted.is_empty())
