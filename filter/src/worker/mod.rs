@@ -14,7 +14,6 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use hashbrown::HashMap;
 use tidegate_allocator::{Rate, Share};
 use tidegate_protocol::tokens::whole_requests;
 use tidegate_protocol::wire::Stage;
@@ -33,7 +32,7 @@ use crate::store::SharedData;
 use crate::usage::Estimator;
 pub use effect::{Effect, Measurement};
 use follow::Gradebook;
-use state::Stream;
+use state::Streams;
 
 /// The shortest pause between two ticks, in which the thread serves requests.
 const LEAST_PAUSE: Span = Span::from_millis(1);
@@ -42,7 +41,7 @@ const LEAST_PAUSE: Span = Span::from_millis(1);
 #[derive(Debug)]
 pub struct Worker {
     plugin: Rc<Plugin>,
-    streams: HashMap<u64, Stream>,
+    streams: Streams,
     redirects: Redirects,
     budgets: Budgets,
     quotas: Quotas,
@@ -67,7 +66,7 @@ impl Worker {
     pub fn new(plugin: Rc<Plugin>, id: u64, now: Time) -> Self {
         let member = plugin.membership.as_ref();
         let mut worker = Self {
-            streams: HashMap::new(),
+            streams: Streams::default(),
             redirects: Redirects::new(plugin.keys.note()),
             budgets: Budgets::new(plugin.config().levels().count()),
             quotas: Quotas::new(&plugin, id),

@@ -1,5 +1,8 @@
 //! What a worker keeps of a request between its callbacks.
 
+use std::hash::{BuildHasherDefault, Hasher};
+
+use hashbrown::HashMap;
 use tidegate_protocol::config::Config;
 use tidegate_protocol::{ClientId, Time};
 
@@ -7,6 +10,13 @@ use super::timer::Timer;
 use crate::quota::Charges;
 use crate::request::{Bill, BudgetClaim, Outcome, QuotaClaim};
 use crate::usage::Meter;
+
+/// By their ids.
+pub type Streams = HashMap<u64, Stream, BuildHasherDefault<IdHasher>>;
+
+/// The host counts its ids up and no client chooses them, so one multiplication spreads them well enough.
+#[derive(Default)]
+pub struct IdHasher(u64);
 
 /// A request that is held, or has been forwarded and is still of interest.
 #[derive(Debug)]
@@ -50,5 +60,19 @@ impl Stream {
 
     pub fn take_timer(&mut self) -> Option<Box<Timer>> {
         self.details.as_mut()?.timer.take()
+    }
+}
+
+impl Hasher for IdHasher {
+    fn write_u64(&mut self, id: u64) {
+        self.0 = (self.0 ^ id).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    }
+
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.write_u64(byte.into()));
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
     }
 }
