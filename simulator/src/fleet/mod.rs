@@ -183,6 +183,11 @@ impl Fleet {
         std::mem::take(&mut self.quota_answers)
     }
 
+    /// How many refusals are among those.
+    pub fn refused_by_quotas(&self) -> u64 {
+        self.quota_answers.values().map(Answers::refused).sum()
+    }
+
     /// The slice that each of a region's proxies is enforcing, oldest proxy first.
     pub fn slices(&mut self, region: usize, budget: usize) -> Vec<PerClass<Rate>> {
         let proxies = self.sites[region].proxies.values_mut();

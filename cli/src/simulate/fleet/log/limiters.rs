@@ -85,6 +85,7 @@ impl Limiters {
 
         let (mut request, response) = arrival.details.map(|it| *it).unwrap_or_default();
         let (tokens, duration) = response.map_or((None, Span::ZERO), |it| (it.tokens, it.duration));
+        let mut demand = Vec::new();
         if let Some((index, class, cost)) = arrival.budgeted {
             let (index, config) = (usize::from(index), self.fleet.config());
             let above = request.sizes.iter().flat_map(|it| &it.costs_above);
@@ -99,10 +100,7 @@ impl Limiters {
             {
                 let tokens = tokens.filter(|_| config.budgets[stop.level].unit == Unit::Tokens);
                 let cost = tokens.or(costs.get(stop.tree).copied()).unwrap_or(1);
-                self.peaks
-                    .entry(stop.level)
-                    .or_default()
-                    .add(arrival.micros, cost.into());
+                demand.push((stop.level, cost));
             }
             request.claim.insert(BudgetClaim::new(index, class)).cost = Some(cost);
         }
@@ -119,9 +117,14 @@ impl Limiters {
             .fleet
             .send_for(region, client, request.clone(), response))
         .context(BROKEN)?;
-        self.central
-            .send_for(0, None, request, response)
-            .context(BROKEN)?;
+        let refused = self.central.refused_by_quotas();
+        (self.central.send_for(0, None, request, response)).context(BROKEN)?;
+        // As in the filter, what a quota refuses is no demand on a budget.
+        if self.central.refused_by_quotas() == refused {
+            for (budget, cost) in demand {
+                (self.peaks.entry(budget).or_default()).add(arrival.micros, cost.into());
+            }
+        }
         Ok(())
     }
 

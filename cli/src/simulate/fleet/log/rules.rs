@@ -28,7 +28,8 @@ pub struct Rules<'a> {
     lacking: Vec<&'a Source>,
     /// Once a line has named a host or a budget, one that does not is the odd one out.
     has_hosts: bool,
-    has_paths: bool,
+    /// Not known until a line has been read.
+    has_paths: Option<bool>,
     /// The domain for a log that names none, if only one can be meant.
     domain: Option<&'a str>,
     /// How many requests have had a client that the filter would not have given them, by what was wrong.
@@ -69,7 +70,7 @@ impl<'a> Rules<'a> {
             names,
             lacking,
             has_hosts: false,
-            has_paths: false,
+            has_paths: None,
             domain: common_domain(selection),
             doubts: BTreeMap::new(),
         }
@@ -80,7 +81,8 @@ impl<'a> Rules<'a> {
         let config = self.config;
         let scopes = config.budgets.iter().map(|it| &it.scope);
         let mut scopes = scopes.chain(config.quotas().iter().map(|it| &it.scope));
-        let lacks_path = !self.has_paths && scopes.any(|scope| !scope.paths.is_empty());
+        let lacks_path =
+            self.has_paths == Some(false) && scopes.any(|scope| !scope.paths.is_empty());
         let sources = self.lacking.iter().map(ToString::to_string);
         sources
             .chain(lacks_path.then(|| "path".to_owned()))
@@ -100,7 +102,7 @@ impl<'a> Rules<'a> {
         let has = |source: &Source| field(source).is_some_and(|name| entry.has_header(&name));
         self.lacking.retain(|source| !has(source));
         self.names.retain(|sources| !sources.iter().any(has));
-        self.has_paths |= entry.has_path();
+        self.has_paths = self.has_paths.max(Some(entry.has_path()));
         let name = client.map(|client| &*client.name);
         let stand_in = |sources: &&[Source]| {
             let (source, client) = (&sources[0], name?);

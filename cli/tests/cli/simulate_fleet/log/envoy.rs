@@ -19,6 +19,7 @@ budgets:
   - {name: shop, domains: shop, rpm: 240, burst: 200, exempt: /healthz, cost: {paths: {/find: 3}}}
   - {name: images, domains: shop, paths: /img, rpm: 120, burst: 60, within: shop}
   - {name: closed, domains: shop, paths: /admin, rate: 0}
+  - {name: login, domains: shop, paths: /login, rpm: 60000}
 quotas:
   - {name: logins, domains: shop, paths: /login, client: {address: true}, rate: 3/h}";
 

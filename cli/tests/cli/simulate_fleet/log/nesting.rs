@@ -67,3 +67,12 @@ fn rows_of_rates_count_in_the_budget_above_too() {
         whole
     );
 }
+
+#[test]
+fn what_a_quota_refuses_is_no_demand() {
+    let config = format!(
+        "{CONFIG}\nquotas: {{domains: shop, paths: /img, client: {{address: true}}, rate: 3/h}}"
+    );
+    let budgets = &report(&config, log("time,path", ""), &[])["budgets"];
+    assert_eq!(figures(&budgets[0]), json!(["shop", 243, 243]));
+}
