@@ -31,9 +31,11 @@ fn stories_with_rare_turns_keep_the_promises() {
     let streams_end_under_a_config_that_is_draining = [491, 925];
     let a_bucket_shrinks_while_its_advance_is_on_the_way = [9_385];
     let a_new_config_is_told_to_the_twin_that_has_stepped_down = [8_590];
+    let an_endpoint_answers_after_its_successor_has = [8_802];
     for seed in [
         &a_bucket_shrinks_while_its_advance_is_on_the_way[..],
         &a_new_config_is_told_to_the_twin_that_has_stepped_down,
+        &an_endpoint_answers_after_its_successor_has,
         &streams_end_under_a_config_that_is_draining,
         &a_class_with_no_bucket_is_told_that_it_is_spent,
         &pulses_could_pass_for_page_loads,

@@ -22,6 +22,8 @@ pub struct Spending {
     /// The batches that have had no answer, by worker and serial number, each with its endpoint's nonce.
     open: BTreeMap<(WorkerId, u64), (u64, Batch)>,
     calls: BTreeMap<CallId, ((WorkerId, u64), Receipt)>,
+    /// The batch in each worker's latest call. It has given up any other, and takes no late answer to that.
+    carried: BTreeMap<WorkerId, Option<u64>>,
 }
 
 struct Watch {
@@ -52,10 +54,12 @@ impl Spending {
         if !self.watched.is_empty()
             && is_call::<TabsCall>(body)
             && let Ok((call, receipt)) = keyring.verify::<TabsCall>(body)
-            && let Some((to, batch)) = call.to.zip(call.batch)
         {
-            self.calls.insert(id, ((worker, batch.serial), receipt));
-            self.open.insert((worker, batch.serial), (to.nonce, batch));
+            (self.carried).insert(worker, call.batch.as_ref().map(|batch| batch.serial));
+            if let Some((to, batch)) = call.to.zip(call.batch) {
+                self.calls.insert(id, ((worker, batch.serial), receipt));
+                self.open.insert((worker, batch.serial), (to.nonce, batch));
+            }
         }
     }
 
@@ -63,7 +67,7 @@ impl Spending {
         if let Some(((batch, receipt), reply)) = self.calls.remove(&id).zip(reply)
             && let Ok(Some(reply)) = keyring.verify_reply::<TabsCall>(reply, receipt)
             && reply.answers.is_some()
-            && !self.open.keys().any(|it| it.0 == batch.0 && it.1 > batch.1)
+            && self.carried[&batch.0] == Some(batch.1)
         {
             self.open.remove(&batch);
         }
