@@ -72,7 +72,8 @@ impl HttpContext for Floor {
         let Some(headers) = &self.0.refusal else {
             return Action::Continue;
         };
-        raw::refuse(429, &headers.0, "Too many requests\n");
+        let details = "tidegate_rate_limited{budget=shop,class=best-effort}";
+        raw::refuse(429, details, &headers.0, "Too many requests\n");
         Action::Pause
     }
 }
