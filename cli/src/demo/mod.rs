@@ -31,7 +31,7 @@ const INTERRUPTED: u8 = 130;
   tidegate demo --keep-running
   tidegate demo --seconds 30 --envoy /usr/local/bin/envoy")]
 pub struct Args {
-    /// How long to send traffic; the attack takes the middle half, and the slow origin a third more
+    /// How long to send traffic; the attack takes the middle half, and the slow origin half as long again
     #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u64).range(24..=3600))]
     seconds: u64,
     /// After the summary, repeat the traffic for the admin page until Ctrl-C
@@ -91,7 +91,7 @@ fn present(
     tidegate_rig::pause(scenario::SAVING)?;
 
     let findings = experiment::run(&fleet, length, &mut screen)?;
-    slowdown::run(&fleet, length / 3, &mut screen)?;
+    slowdown::run(&fleet, length / 2, &mut screen)?;
     screen.keep(&verdict::summary(&findings))?;
     *code = if verdict::all_kept(&findings) {
         ExitCode::SUCCESS

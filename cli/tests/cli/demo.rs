@@ -101,7 +101,7 @@ fn the_demo_shows_an_attack_stays_within_the_budget_and_cleans_up() {
     let [visitors, attackers] = ["  best-effort visitors", "  attackers"].map(figures);
     assert!(!visitors.is_empty() && visitors.len() == attackers.len());
 
-    assert_eq!(demo.seen.matches(" s  budget in force ").count(), 2);
+    assert_eq!(demo.seen.matches(" s  budget in force ").count(), 3);
 
     let [kept, broken] = ["\n  kept ", "\n  BROKEN "].map(|it| demo.seen.matches(it).count());
     assert_eq!(kept + broken, 6);
