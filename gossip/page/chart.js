@@ -108,7 +108,7 @@ function plot(points, measure, window, height) {
       hasBudget && svg("polyline", { class: "budget", points: trace(run, (point) => point.rpm).join(" ") }),
     ];
   });
-  const grid = ticks(points.length ? peak : 0, height / 36).flatMap((rpm) => [
+  const grid = ticks(points.length ? peak : 0, Math.max(2, height / 36)).flatMap((rpm) => [
     svg("line", { class: "grid", x1: LEFT, x2: window.width, y1: y(rpm), y2: y(rpm) }),
     svg("text", { x: LEFT - 6, y: y(rpm) + 4, "text-anchor": "end" }, short(rpm)),
   ]);
