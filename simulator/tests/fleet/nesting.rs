@@ -291,7 +291,7 @@ fn an_origin_in_shadow_holds_nobody_back() {
 }
 
 #[test]
-fn a_blocked_origin_refuses_all_that_is_within_it_and_stays_out_of_status() {
+fn a_blocked_origin_refuses_all_that_is_within_it_and_status_says_so() {
     for seed in seeds(SEVERAL) {
         let loads = [(0, 0, High, 50.0), (1, 1, BestEffort, 50.0)];
         let mut blueprint = nested(seed, &[1, 1], &twins());
@@ -300,11 +300,14 @@ fn a_blocked_origin_refuses_all_that_is_within_it_and_stays_out_of_status() {
         let all = run(&mut fleet, 30).all();
         assert!(all.demand > 2_000 && all.admitted == 0, "{all:?}");
         assert_healthy(&fleet);
-        assert!(
-            fleet.statuses(0)[0]
-                .budgets
-                .iter()
-                .all(|it| it.name != "origin")
-        );
+        let status = &fleet.statuses(0)[0];
+        let origin = status
+            .budgets
+            .iter()
+            .find(|it| it.name == "origin")
+            .unwrap();
+        let minute = origin.last_minute().total();
+        assert!(origin.is_blocked());
+        assert!(minute.refused > 2_000 && minute.passed() == 0, "{minute:?}");
     }
 }
