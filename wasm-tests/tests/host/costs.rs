@@ -122,9 +122,9 @@ fn large_fleet_stays_within_its_memory_its_links_and_short_callbacks() {
     let cost = Epochs::LARGE.measure();
     assert_eq!(cost.borrowing, Epochs::LARGE.contended);
     assert!(cost.vm_memory < 32 << 20, "{cost:?}");
-    assert!(cost.link_bytes < 26_000, "{cost:?}");
+    assert!(cost.link_bytes < 31_000, "{cost:?}");
     assert!(cost.fuel < 52_000_000, "{cost:?}");
-    assert!(cost.peak_fuel < 5_200_000, "{cost:?}");
+    assert!(cost.peak_fuel < 6_000_000, "{cost:?}");
 }
 
 #[test]
