@@ -195,7 +195,8 @@ async fn converse(
         answer(request, routes.clone(), counters.clone())
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());
-    builder.http1().max_buf_size(HEAD_BYTES);
+    // An Envoy that is stopping hangs up as soon as it has sent its last call, which must still count.
+    builder.http1().max_buf_size(HEAD_BYTES).half_close(true);
     (builder.http2().max_concurrent_streams(STREAMS)).max_header_list_size(HEAD_BYTES as u32);
     let (reader, writer) = stream.into_split();
     let stream = tokio::io::join(Cursor::new(head).chain(reader), writer);

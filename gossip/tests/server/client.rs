@@ -1,7 +1,7 @@
 //! HTTP/1.1 by hand, so that a test decides what is sent and when.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::net::{Shutdown, SocketAddr, TcpStream};
 use std::time::Duration;
 
 use tidegate_protocol::wire::{Call, Keyring, ProxyCall, ProxyId};
@@ -53,6 +53,12 @@ impl Connection {
         self.send(format!(
             "{method} {path} HTTP/1.1\r\nhost: localhost\r\ncontent-length: {length}\r\n\r\n"
         ))
+    }
+
+    /// Says that nothing more will be sent, as a caller that hangs up does.
+    pub fn finish(&mut self) -> &mut Self {
+        self.0.get_ref().shutdown(Shutdown::Write).unwrap();
+        self
     }
 
     pub fn reply(&mut self) -> Reply {

@@ -91,3 +91,14 @@ fn the_unspecified_ipv6_address_takes_calls_over_each_protocol_that_the_machine_
         assert_eq!(get((ip, eu.listen.port()).into(), "/healthz").status, 200);
     }
 }
+
+#[test]
+fn a_call_counts_even_if_its_sender_hangs_up_at_once() {
+    let eu = Running::start(&mut endpoint("eu"));
+    // It takes a few tries for the call and its end to arrive together.
+    for _ in 0..50 {
+        let (call, mut connection) = (signed_greeting(), Connection::open(eu.listen));
+        connection.begin("POST", "/v1/proxy", call.len()).send(call);
+        assert_eq!(connection.finish().reply().status, 200);
+    }
+}

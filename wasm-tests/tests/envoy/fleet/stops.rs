@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 use tidegate_rig::http::{self, Request};
-use tidegate_rig::{Blueprint, Endpoint, Envoy, Fleet, Trial, wait_until};
+use tidegate_rig::{Blueprint, Endpoint, Envoy, Fleet, Trial, wait_for, wait_until};
 
 use crate::stage::artifacts;
 
@@ -87,7 +87,12 @@ fn a_proxy_that_is_stopped_leaves_the_roster_as_it_ends() -> Result<()> {
     wait_until("a proxy to be gone from status as soon as it ends", || {
         let region = &mut fleet.regions[0];
         region.proxies.remove(0).process().terminate()?;
-        let is_gone = region.endpoint.status()?.proxies.len() == 2;
+        // A status may be a tenth of an epoch old. A proxy whose last call was lost stays for four.
+        let is_gone = wait_for("the proxy to be gone, or overdue", || {
+            let proxies = region.endpoint.status()?.proxies;
+            let is_overdue = proxies.iter().any(|proxy| proxy.age_ms > 1_500);
+            Ok((proxies.len() == 2 || is_overdue).then_some(proxies.len() == 2))
+        })?;
         println!("gone: {is_gone}");
         fleet.add_proxies(&[0], |_| ())?;
         fleet.wait_until_whole()?;
