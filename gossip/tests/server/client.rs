@@ -56,9 +56,8 @@ impl Connection {
     }
 
     /// Says that nothing more will be sent, as a caller that hangs up does.
-    pub fn finish(&mut self) -> &mut Self {
+    pub fn finish(&mut self) {
         self.0.get_ref().shutdown(Shutdown::Write).unwrap();
-        self
     }
 
     pub fn reply(&mut self) -> Reply {

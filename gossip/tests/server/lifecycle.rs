@@ -95,10 +95,12 @@ fn the_unspecified_ipv6_address_takes_calls_over_each_protocol_that_the_machine_
 #[test]
 fn a_call_counts_even_if_its_sender_hangs_up_at_once() {
     let eu = Running::start(&mut endpoint("eu"));
-    // It takes a few tries for the call and its end to arrive together.
-    for _ in 0..50 {
-        let (call, mut connection) = (signed_greeting(), Connection::open(eu.listen));
-        connection.begin("POST", "/v1/proxy", call.len()).send(call);
-        assert_eq!(connection.finish().reply().status, 200);
-    }
+    let (call, mut connection) = (signed_greeting(), Connection::open(eu.listen));
+    connection.begin("GET", "/healthz", 0).reply();
+    // On a busy machine, the endpoint finds the call and its end together.
+    eu.signal("STOP");
+    connection.begin("POST", "/v1/proxy", call.len()).send(call);
+    connection.finish();
+    eu.signal("CONT");
+    assert_eq!(connection.reply().status, 200);
 }
